@@ -1,0 +1,143 @@
+"""Finding, reading and writing files, with one-line errors and no partial output."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from licjax.errors import LicjaxError
+
+_READ_FAULTS: dict[int | None, str] = {
+    errno.ENOENT: "no such file or folder; check the path",
+    errno.ENOTDIR: "no such file or folder; check the path",
+    errno.EISDIR: "this is a folder; name a file",
+    errno.EACCES: "no permission to read it; check its owner and mode",
+}
+_WRITE_FAULTS: dict[int | None, str] = {
+    errno.EACCES: "no permission to write there; choose another folder",
+    errno.EROFS: "the file system is read-only; choose another folder",
+    errno.ENOSPC: "the disk is full; free some space",
+    errno.ENAMETOOLONG: "the name is too long; choose a shorter one",
+}
+
+
+@contextlib.contextmanager
+def open_for_reading(path: Path) -> Iterator[BinaryIO]:
+    """Opens a file in binary mode. An OSError while it is open becomes a LicjaxError too."""
+    try:
+        with open(path, "rb") as file:
+            yield file
+    except OSError as error:
+        raise _read_error(path, error) from error
+
+
+def read_bytes(path: Path) -> bytes:
+    """Returns the whole content of a file."""
+    with open_for_reading(path) as file:
+        return file.read()
+
+
+def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    """Lists, in sorted order, the files under `folder` that end in one of `suffixes`, in any case.
+
+    Hidden files and folders are skipped. Links are followed, and a folder that can be reached by
+    several routes is listed once. A broken link is listed, so that reading it reports the fault.
+    """
+    if os.path.isfile(folder):
+        raise LicjaxError(f"{folder}: this is a file; name a folder")
+    wanted = {suffix.lower() for suffix in suffixes}
+    found: list[Path] = []
+    visited: set[str] = set()
+    pending = [Path(folder)]
+    while pending:
+        current = pending.pop()
+        target = os.path.realpath(current)
+        if target in visited:
+            continue
+        visited.add(target)
+        try:
+            names = sorted(name for name in os.listdir(current) if not name.startswith("."))
+        except OSError as error:
+            raise _read_error(current, error) from error
+        for path in (current / name for name in names):
+            if os.path.isdir(path):
+                # Links wait until last, so that a folder goes by its own name where it can.
+                pending.insert(0 if path.is_symlink() else len(pending), path)
+            elif path.suffix.lower() in wanted and (os.path.isfile(path) or not os.path.exists(path)):
+                found.append(path)
+    return sorted(found)
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    """Refuses now, before any long work, a path that `write_atomically` would refuse. Creates nothing."""
+    try:
+        if path.is_dir():
+            raise LicjaxError(f"{path}: this is a folder; name a file")
+        if path.exists() and not path.is_file():
+            # Renaming over a device or a pipe would replace it instead of writing to it.
+            raise LicjaxError(f"{path}: this is not a regular file; name another output")
+        if os.path.lexists(path) and not overwrite:
+            raise _exists_error(path)
+        folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+        if not folder.is_dir():
+            raise LicjaxError(f"{path}: {folder} is not a folder; choose another path")
+    except OSError as error:
+        raise _write_error(path, error) from error
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise LicjaxError(f"{path}: {_WRITE_FAULTS[errno.EACCES]}")
+
+
+def write_atomically(path: Path, data: bytes, *, overwrite: bool) -> None:
+    """Writes a file, creating its folders, so that `path` holds either all of `data` or what it held."""
+    check_writable(path, overwrite=overwrite)
+    # The draft's name does not contain the output's, which may already be as long as a name can be.
+    draft = path.with_name(f".{os.urandom(8).hex()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if overwrite:
+            os.replace(draft, path)
+        else:
+            _publish_new(draft, path)
+    except OSError as error:
+        raise _write_error(path, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _publish_new(draft: Path, path: Path) -> None:
+    """Gives `draft` the name `path`, unless another writer has taken that name in the meantime."""
+    with contextlib.suppress(OSError):
+        os.link(draft, path)
+        return
+    # The name is taken, or the file system (FAT, many network shares) has no hard links. Exclusive
+    # creation tells the two apart, and holds the name until the rename.
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        raise _exists_error(path) from None
+    try:
+        os.replace(draft, path)
+    except BaseException:
+        path.unlink()
+        raise
+
+
+def _exists_error(path: Path) -> LicjaxError:
+    return LicjaxError(f"{path}: already exists; pass --force to replace it")
+
+
+def _read_error(path: Path, error: OSError) -> LicjaxError:
+    fallback = f"cannot be read ({error.strerror or error}); check the path and the disk"
+    return LicjaxError(f"{path}: {_READ_FAULTS.get(error.errno, fallback)}")
+
+
+def _write_error(path: Path, error: OSError) -> LicjaxError:
+    fallback = f"cannot be written ({error.strerror or error}); choose another path"
+    return LicjaxError(f"{path}: {_WRITE_FAULTS.get(error.errno, fallback)}")

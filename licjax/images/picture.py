@@ -1,0 +1,56 @@
+"""The one form in which licjax holds an image."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import UInt8
+from PIL import Image
+
+from licjax.errors import LicjaxError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Picture:
+    """An upright 8-bit image.
+
+    Attributes:
+        pixels: Three channels for colour, one for grey.
+        alpha: Opacity, not premultiplied. None if the source had none.
+        icc_profile: The colour space of `pixels`. None means sRGB.
+        notices: One line for each thing that reading changed or dropped, without the file's name.
+    """
+
+    pixels: UInt8[np.ndarray, "height width channels"]
+    alpha: UInt8[np.ndarray, "height width"] | None = None
+    icc_profile: bytes | None = dataclasses.field(default=None, repr=False)
+    notices: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        pixels, alpha = self.pixels, self.alpha
+        if pixels.dtype != np.uint8 or pixels.shape[2:] not in ((1,), (3,)) or not pixels.size:
+            raise LicjaxError(
+                f"a Picture's pixels are uint8 [height, width, 1 or 3], not {pixels.dtype} "
+                f"{list(pixels.shape)}; build it with as_picture"
+            )
+        if alpha is not None and (alpha.dtype != np.uint8 or alpha.shape != pixels.shape[:2]):
+            raise LicjaxError(
+                f"this Picture's alpha must be uint8 {list(pixels.shape[:2])}, not {alpha.dtype} "
+                f"{list(alpha.shape)}; build it with as_picture"
+            )
+
+    def rgb(self) -> UInt8[np.ndarray, "height width 3"]:
+        """The pixels, with grey repeated in three channels. Alpha and the profile are not applied."""
+        return self.pixels if self.pixels.shape[2] == 3 else np.repeat(self.pixels, 3, axis=2)
+
+    def to_array(self) -> UInt8[np.ndarray, "height width *channels"]:
+        """Grey as [H, W], grey and alpha as [H, W, 2], RGB as [H, W, 3], or RGBA as [H, W, 4]."""
+        if self.alpha is not None:
+            return np.dstack([self.pixels, self.alpha])
+        return self.pixels if self.pixels.shape[2] == 3 else self.pixels[..., 0]
+
+    def to_pil(self) -> Image.Image:
+        """An image of mode L, LA, RGB or RGBA, with the profile in `info["icc_profile"]`."""
+        image = Image.fromarray(self.to_array())
+        if self.icc_profile:
+            image.info["icc_profile"] = self.icc_profile
+        return image
