@@ -27,7 +27,7 @@ _WRITE_FAULTS: dict[int | None, str] = {
 def open_for_reading(path: Path) -> Iterator[BinaryIO]:
     """Opens a file in binary mode. An OSError while it is open becomes a LicjaxError too."""
     try:
-        with open(path, "rb") as file:
+        with Path(path).open("rb") as file:
             yield file
     except OSError as error:
         raise _read_error(path, error) from error
@@ -45,8 +45,6 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
     Hidden files and folders are skipped. Links are followed, and a folder that can be reached by
     several routes is listed once. A broken link is listed, so that reading it reports the fault.
     """
-    if os.path.isfile(folder):
-        raise LicjaxError(f"{folder}: this is a file; name a folder")
     wanted = {suffix.lower() for suffix in suffixes}
     found: list[Path] = []
     visited: set[str] = set()
@@ -58,15 +56,16 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
             continue
         visited.add(target)
         try:
-            names = sorted(name for name in os.listdir(current) if not name.startswith("."))
+            for path in sorted(path for path in current.iterdir() if not path.name.startswith(".")):
+                if path.is_dir():
+                    # Links wait until last, so that a folder goes by its own name where it can.
+                    pending.insert(0 if path.is_symlink() else len(pending), path)
+                elif path.suffix.lower() in wanted and (path.is_file() or not path.exists()):
+                    found.append(path)
+        except NotADirectoryError:
+            raise LicjaxError(f"{current}: this is not a folder; name one") from None
         except OSError as error:
             raise _read_error(current, error) from error
-        for path in (current / name for name in names):
-            if os.path.isdir(path):
-                # Links wait until last, so that a folder goes by its own name where it can.
-                pending.insert(0 if path.is_symlink() else len(pending), path)
-            elif path.suffix.lower() in wanted and (os.path.isfile(path) or not os.path.exists(path)):
-                found.append(path)
     return sorted(found)
 
 
@@ -96,12 +95,12 @@ def write_atomically(path: Path, data: bytes, *, overwrite: bool) -> None:
     draft = path.with_name(f".{os.urandom(8).hex()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with open(draft, "xb") as file:
+        with draft.open("xb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
         if overwrite:
-            os.replace(draft, path)
+            draft.replace(path)
         else:
             _publish_new(draft, path)
     except OSError as error:
@@ -123,7 +122,7 @@ def _publish_new(draft: Path, path: Path) -> None:
     except FileExistsError:
         raise _exists_error(path) from None
     try:
-        os.replace(draft, path)
+        draft.replace(path)
     except BaseException:
         path.unlink()
         raise

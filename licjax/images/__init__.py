@@ -2,9 +2,10 @@
 
 from licjax.images.arrays import as_picture
 from licjax.images.demo import demo_photos
+from licjax.images.formats import IMAGE_SUFFIXES
 from licjax.images.limits import MAX_PIXELS, check_pixel_limit
 from licjax.images.picture import Picture
-from licjax.images.reading import IMAGE_SUFFIXES, read_picture, read_size
+from licjax.images.reading import read_picture, read_size
 from licjax.images.writing import check_encodable, encode_picture
 
 __all__ = [

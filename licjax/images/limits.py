@@ -11,7 +11,8 @@ def check_pixel_limit(height: int, width: int, max_pixels: int = MAX_PIXELS) -> 
         raise LicjaxError(f"the image is empty ({width}x{height}); give one with at least one pixel")
     pixels = int(height) * int(width)
     if pixels > max_pixels:
-        raise LicjaxError(
-            f"{width}x{height} is {pixels:,} pixels, over the limit of {max_pixels:,}; "
-            "raise it with --max-pixels if you trust the file"
-        )
+        raise over_limit(f"{width}x{height} is {pixels:,} pixels", max_pixels)
+
+
+def over_limit(size: str, max_pixels: int) -> LicjaxError:
+    return LicjaxError(f"{size}, over the limit of {max_pixels:,}; raise it with --max-pixels")

@@ -38,6 +38,10 @@ class Picture:
                 f"{list(alpha.shape)}; build it with as_picture"
             )
 
+    def with_notices(self, *notices: str) -> "Picture":
+        """The same picture with more notices."""
+        return dataclasses.replace(self, notices=self.notices + notices)
+
     def rgb(self) -> UInt8[np.ndarray, "height width 3"]:
         """The pixels, with grey repeated in three channels. Alpha and the profile are not applied."""
         return self.pixels if self.pixels.shape[2] == 3 else np.repeat(self.pixels, 3, axis=2)
