@@ -1,0 +1,24 @@
+"""Ballé et al. 2018, the scale hyperprior: qualities 1 to 8.
+
+    python train.py --config configs/balle_hyperprior.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
+
+The number of steps and the learning rates are our choice.
+"""
+
+from licjax.models import Balle2018
+from licjax.training import Config, Stage
+from licjax.training.config import Metric
+from licjax.training.qualities import usual_weight
+
+
+def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
+    return Config(
+        model=Balle2018(hidden=128, latent=192) if quality <= 5 else Balle2018(hidden=192, latent=320),
+        distortion_weight=usual_weight(quality, metric),
+        metric=metric,
+        stages=(Stage(steps=1_000_000, learning_rate=1e-4, drops=(0.9,)),),
+    )
+
+
+def quick(config: Config) -> Config:
+    return config.shrunk(Balle2018(hidden=32, latent=48))

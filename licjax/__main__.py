@@ -1,0 +1,5 @@
+import sys
+
+from licjax.cli import main
+
+sys.exit(main())

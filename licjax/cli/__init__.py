@@ -1,0 +1,41 @@
+"""The `licjax` command. Each subcommand imports what it needs when it runs, so that the others start quickly."""
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from licjax.cli.arguments import parse_arguments
+from licjax.cli.messages import show_messages
+from licjax.errors import LicjaxError
+
+_log = logging.getLogger("licjax")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    with show_messages():
+        try:
+            return _run(parse_arguments(sys.argv[1:] if argv is None else argv))
+        except LicjaxError as error:
+            _log.error(error)
+            return 1
+        except KeyboardInterrupt as stop:
+            _log.warning(str(stop) or "interrupted")
+            return 128 + getattr(stop, "signal_number", signal.SIGINT)
+        except BrokenPipeError:
+            # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except OSError as error:
+            _log.error(
+                f"{error.filename or 'licjax'}: {error.strerror or error}; check the path and the disk"
+            )
+            return 1
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    command = getattr(importlib.import_module(f"licjax.cli.{arguments.module}"), arguments.command)
+    return command(arguments) or 0

@@ -1,0 +1,62 @@
+"""licjax info and licjax export."""
+
+import argparse
+import os
+from pathlib import Path
+
+from licjax.cli.messages import printable
+from licjax.codec import bundle as bundles
+from licjax.codec import container as containers
+from licjax.files import open_for_reading, write_atomically
+
+
+def info(arguments: argparse.Namespace) -> None:
+    path = Path(arguments.file)
+    facts = _file_facts(path) if _is_lic(path) else _model_facts(bundles.read_bundle(arguments.file))
+    for name, value in facts.items():
+        print(f"{name + ':':14}{printable(value)}")
+
+
+def export(arguments: argparse.Namespace) -> None:
+    bundle = bundles.read_bundle(arguments.workdir)
+    write_atomically(arguments.output, bundle.to_bytes(), overwrite=arguments.force)
+    print(f"{printable(arguments.output)}: model {bundle.fingerprint.hex()}")
+
+
+def _is_lic(path: Path) -> bool:
+    """Whether to describe it, or say what is wrong with it, as a .lic file."""
+    if path.suffix.lower() == containers.SUFFIX:
+        return True
+    if not os.path.isfile(path) or path.suffix.lower() == bundles.SUFFIX:  # noqa: PTH113 (never raises)
+        return False
+    with open_for_reading(path) as file:
+        return file.read(9)[8:] != b"{"  # A safetensors file has its JSON header there.
+
+
+def _file_facts(path: Path) -> dict[str, object]:
+    container, size = containers.read_container(path)
+    channels = ("grey" if container.grey else "RGB") + (" with alpha" if container.alpha else "")
+    return {
+        "format": f"licjax picture, version {containers.VERSION}",
+        "size": f"{container.width}x{container.height}",
+        "channels": channels + (", with a colour profile" if container.icc_profile else ""),
+        "model": container.fingerprint.hex(),
+        "bytes": f"{size} ({8 * size / (container.width * container.height):.4f} bpp)",
+    }
+
+
+def _model_facts(bundle: bundles.Bundle) -> dict[str, object]:
+    settings = ", ".join(f"{name}={value}" for name, value in bundle.architecture["settings"].items())
+    facts: dict[str, object] = {
+        "format": f"licjax model, version {bundles.VERSION}",
+        "model": bundle.fingerprint.hex(),
+        "architecture": f"{bundle.architecture['class']}({settings})",
+        "parameters": f"{sum(tensor.size for tensor in bundle.tensors.values()):,}",
+    }
+    if config := bundle.training.get("config"):
+        steps = sum(stage["steps"] for stage in config["stages"])
+        facts["training"] = (
+            f"{bundle.training['step']:,} of {steps:,} steps, {config['metric']}, "
+            f"distortion weight {config['distortion_weight']:.4g}"
+        )
+    return facts

@@ -1,0 +1,17 @@
+"""JAX's persistent cache of compiled programs, which the command line turns on and the library leaves alone."""
+
+import os
+import warnings
+from pathlib import Path
+
+import jax
+
+
+def cache_compilations() -> None:
+    """JAX_COMPILATION_CACHE_DIR moves the cache, and JAX_ENABLE_COMPILATION_CACHE=false turns it off."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+        jax.config.update("jax_compilation_cache_dir", str(Path(home) / "licjax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # A cache that cannot be read or written costs time and nothing else.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -1,0 +1,55 @@
+"""What a file keeps exactly beside the latents: the alpha channel and the colour profile."""
+
+import zlib
+
+import numpy as np
+from jaxtyping import UInt8
+
+from licjax.codec.container import malformed
+from licjax.errors import LicjaxError
+
+MAX_PROFILE_BYTES = 16 << 20
+
+_PLAIN, _GRADIENT = b"\0", b"\1"
+
+
+def pack_alpha(alpha: UInt8[np.ndarray, "height width"]) -> bytes:
+    """Deflates the samples, or their differences down and across if that is smaller."""
+    zero = np.uint8(0)
+    gradient = np.diff(np.diff(alpha, axis=0, prepend=zero), axis=1, prepend=zero)
+    return min(
+        _PLAIN + zlib.compress(alpha.tobytes()), _GRADIENT + zlib.compress(gradient.tobytes()), key=len
+    )
+
+
+def unpack_alpha(data: bytes, height: int, width: int) -> UInt8[np.ndarray, "height width"]:
+    samples = _inflate(data[1:], height * width)
+    if data[:1] not in (_PLAIN, _GRADIENT) or len(samples) != height * width:
+        raise malformed("its alpha channel does not fit the picture")
+    alpha = np.frombuffer(samples, np.uint8).reshape(height, width)
+    if data[:1] == _PLAIN:
+        return alpha.copy()
+    return alpha.cumsum(axis=0, dtype=np.uint8).cumsum(axis=1, dtype=np.uint8)
+
+
+def pack_profile(profile: bytes) -> bytes:
+    if len(profile) > MAX_PROFILE_BYTES:
+        raise LicjaxError(
+            f"the colour profile is larger than {MAX_PROFILE_BYTES >> 20} MB; convert to sRGB first"
+        )
+    return zlib.compress(profile, 9)
+
+
+def unpack_profile(data: bytes) -> bytes:
+    return _inflate(data, MAX_PROFILE_BYTES)
+
+
+def _inflate(data: bytes, limit: int) -> bytes:
+    inflater = zlib.decompressobj()
+    try:
+        result = inflater.decompress(data, limit + 1)
+    except zlib.error:
+        result = b""
+    if not inflater.eof or len(result) > limit:
+        raise malformed("its alpha channel or colour profile does not unpack")
+    return result

@@ -1,0 +1,45 @@
+"""Which latents a model has, and the arrays that hold them for one image."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int16
+
+from licjax.codec.tiling import padded
+from licjax.layers.quantisers import quantise
+from licjax.models.model import Model, Params
+
+Symbols = dict[str, Int16[np.ndarray, "rows cols channels"]]
+"""The rounded latents of a whole image, padded to the model's stride."""
+
+
+class LatentShape(NamedTuple):
+    name: str
+    cell: int
+    """How many pixels a side one position covers."""
+    channels: int
+
+    def at(self, height: int, width: int) -> tuple[int, int, int]:
+        return height // self.cell, width // self.cell, self.channels
+
+
+Layout = tuple[LatentShape, ...]
+"""In the order of their names, which is also their order in a file."""
+
+
+def find_layout(model: Model, params: Params) -> Layout:
+    def analyse(params: Params) -> dict:
+        images, level = jnp.zeros((1, model.stride, model.stride, 3)), jnp.zeros(1, jnp.int32)
+        return dict(model.at_level(level).bind({"params": params}).analyse(images, quantise))
+
+    shapes = {name: latent.value.shape for name, latent in jax.eval_shape(analyse, params).items()}
+    return tuple(
+        LatentShape(name, model.stride // shape[1], shape[3]) for name, shape in sorted(shapes.items())
+    )
+
+
+def blank_symbols(model: Model, layout: Layout, height: int, width: int) -> Symbols:
+    size = padded(height, model.stride), padded(width, model.stride)
+    return {latent.name: np.zeros(latent.at(*size), np.int16) for latent in layout}

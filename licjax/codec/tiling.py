@@ -1,0 +1,82 @@
+"""Cutting an image into tiles, and fitting those to the few array shapes that get compiled."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int32, Shaped
+
+from licjax.models import Model
+
+# In eighths of the model's tile, smallest first.
+_CANVASES = ((1, 1), (2, 2), (4, 4), (4, 6), (6, 4), (6, 8), (8, 6), (8, 8))
+
+Grid = Shaped[np.ndarray, "rows cols channels"]
+"""Pixels or a latent. Its `cell` is the side, in pixels, of the square that one element stands for."""
+
+
+class Span(NamedTuple):
+    """Along one axis, in pixels: what a tile reads, and the part within it whose results are kept."""
+
+    start: int
+    keep_start: int
+    keep_stop: int
+    stop: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Tile:
+    rows: Span
+    cols: Span
+    canvas: tuple[int, int]
+
+    @property
+    def filled(self) -> Int32[np.ndarray, "2"]:
+        return np.array([span.stop - span.start for span in (self.rows, self.cols)], np.int32)
+
+    def view(self, grid: Grid, cell: int = 1) -> Grid:
+        return grid[tuple(slice(span.start // cell, span.stop // cell) for span in (self.rows, self.cols))]
+
+    def on_canvas(self, grid: Grid, cell: int = 1) -> Shaped[np.ndarray, "1 rows cols channels"]:
+        """This tile's part of the grid as a batch of one, extended to the canvas by repeating its edge."""
+        part = self.view(grid, cell)
+        spare = [(0, side // cell - size) for side, size in zip(self.canvas, part.shape, strict=False)]
+        return np.pad(part, [*spare, (0, 0)], mode="edge")[None]
+
+    def paste(self, result: Shaped[np.ndarray, "1 rows cols channels"], grid: Grid, cell: int = 1) -> None:
+        """Copies the kept part of a result on the canvas into the grid, as far as the grid reaches."""
+        top, left = ((span.keep_start - span.start) // cell for span in (self.rows, self.cols))
+        target = grid[
+            tuple(slice(span.keep_start // cell, span.keep_stop // cell) for span in (self.rows, self.cols))
+        ]
+        target[...] = result[0, top : top + target.shape[0], left : left + target.shape[1]]
+
+
+def padded(length: int, stride: int) -> int:
+    return -(-length // stride) * stride
+
+
+def tiles(model: Model, height: int, width: int, margin: int) -> Iterator[Tile]:
+    """Tiles of nearly equal size, row by row, that overlap by twice `margin`. All share one canvas.
+
+    Where the cuts fall at a margin of 0 is part of the file format. The canvas is not.
+    """
+    spans = [_cut(model, padded(length, model.stride), margin) for length in (height, width)]
+    needed = [max(span.stop - span.start for span in axis) for axis in spans]
+    shapes = (tuple(padded(model.tile * part // 8, model.stride) for part in parts) for parts in _CANVASES)
+    rows, cols = next(shape for shape in shapes if shape[0] >= needed[0] and shape[1] >= needed[1])
+    return (Tile(*pair, canvas=(rows, cols)) for pair in itertools.product(*spans))
+
+
+def _cut(model: Model, length: int, margin: int) -> list[Span]:
+    if length <= model.tile:
+        return [Span(0, 0, length, length)]
+    inner = length - 2 * margin
+    count = -(-inner // (model.tile - 2 * margin))
+    cuts = [margin + inner // model.stride * index // count * model.stride for index in range(1, count)]
+    return [
+        Span(max(start - margin, 0), start, stop, min(stop + margin, length))
+        for start, stop in itertools.pairwise([0, *cuts, length])
+    ]

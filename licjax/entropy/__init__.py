@@ -1,0 +1,19 @@
+"""Entropy models. One definition serves training, encoding and decoding: see `Stream`."""
+
+from licjax.entropy.context import ContextModel, MaskedConv
+from licjax.entropy.distributions import Distribution, Gaussian
+from licjax.entropy.factorised import FactorisedDensity
+from licjax.entropy.schedule import Schedule
+from licjax.entropy.sites import Sites
+from licjax.entropy.stream import Stream
+
+__all__ = [
+    "ContextModel",
+    "Distribution",
+    "FactorisedDensity",
+    "Gaussian",
+    "MaskedConv",
+    "Schedule",
+    "Sites",
+    "Stream",
+]

@@ -1,0 +1,67 @@
+"""Context models, and the masked convolution that most are made of."""
+
+import itertools
+from typing import ClassVar
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from licjax.entropy.schedule import Schedule
+from licjax.entropy.sites import Everywhere, Features, Field, Sites
+from licjax.layers.canvas import clear_margin
+from licjax.layers.convolution import contract, correlate, patches
+from licjax.layers.fixed import is_fixed
+from licjax.layers.linear import Linear
+
+
+class ContextModel(nn.Module):
+    """Turns decoded neighbours and side information into a distribution for each site.
+
+    A subclass gives its `schedule`, and defines `__call__(sites, latent, *side) -> Distribution` with
+    parameters of shape [batch, *places, groups, channels per group]. It must not let a site see `latent` on
+    its own plane or a later one; `MaskedConv` takes care of that.
+    """
+
+    schedule: ClassVar[Schedule]
+
+
+class MaskedConv(Linear):
+    """A convolution that keeps just the taps that the schedule allows. Each group has `features` outputs."""
+
+    size: int = 5
+    strict: bool = True
+    """A first layer reads symbols, and so only earlier planes. A later one may read its own plane too."""
+
+    @nn.compact
+    def __call__(self, sites: Sites, field: Field) -> Features:
+        groups, reach = sites.schedule.groups, self.size // 2
+        square = itertools.product(range(-reach, reach + 1), repeat=2)
+        masks = {offset: sites.schedule.visible(*offset, strict=self.strict) for offset in square}
+        offsets = [offset for offset, mask in masks.items() if mask.any()]
+        mask = np.stack([masks[offset] for offset in offsets], axis=1)
+        mask = np.repeat(mask, field.shape[-1] // groups, axis=-1)[..., None]
+
+        def masked(kernel: Array) -> Array:
+            return kernel if mask.all() else jnp.where(mask, kernel, 0)
+
+        def at_sites(taps: Array, kernel: Array) -> Array:
+            flat = masked(kernel).reshape(groups, -1, self.features)
+            return contract("blgi,gio->blgo", taps.reshape(*taps.shape[:3], -1), flat)
+
+        def everywhere(field: Array, kernel: Array) -> Array:
+            taps = jnp.moveaxis(masked(kernel), 0, 2).reshape(len(offsets), field.shape[-1], -1)
+            if is_fixed(field):
+                result = contract("bhwi,io->bhwo", patches(field, offsets), taps.reshape(-1, taps.shape[-1]))
+            else:
+                rows, cols = np.transpose(offsets) + reach
+                dense = jnp.zeros((rows.max() + 1, self.size, *taps.shape[1:]), taps.dtype)
+                result = correlate(field, dense.at[rows, cols].set(taps), (-reach, -reach))
+            return result.reshape(*field.shape[:3], groups, self.features)
+
+        if isinstance(sites, Everywhere):
+            x, product = clear_margin(field), everywhere
+        else:
+            x, product = sites.around(field, offsets), at_sites
+        return self.affine(x, product, (len(offsets), field.shape[-1]), groups=(groups,), density=mask)

@@ -1,0 +1,105 @@
+"""The factorised density of Ballé et al. 2018, appendix 6.1: a free-form distribution for each channel."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int32
+
+from licjax.coder.tables import TOTAL, Tables, tabulate
+from licjax.entropy.distributions import Distribution, bits_of
+from licjax.layers import fixed, portable
+
+PARAMETER = "factorised_density"
+
+_WIDTHS = (1, 3, 3, 1)
+_INITIAL_SCALE = 10.0
+_REACH = 255  # Values beyond it are always escaped.
+
+Layers = Mapping[str, Any]
+
+
+class FactorisedDensity(nn.Module):
+    """The CDF of each channel is the sigmoid of a small monotonic network."""
+
+    channels: int
+
+    @nn.compact
+    def __call__(self) -> Distribution:
+        if self.has_variable(fixed.INTEGERS, PARAMETER):
+            return _Factorised(layers={}, bank=self.get_variable(fixed.INTEGERS, PARAMETER))
+        return _Factorised(layers=self.param(PARAMETER, _initial_layers, self.channels))
+
+
+class _Functions(NamedTuple):
+    softplus: Any
+    tanh: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class _Factorised:
+    layers: Layers
+    bank: Tables | None = None
+
+    def bits(self, values: Float[Array, "*sites channels"]) -> Float[Array, "*sites channels"]:
+        flat = values.reshape(-1, values.shape[-1])
+        functions = _Functions(jax.nn.softplus, jnp.tanh)
+        lower, upper = jnp.split(
+            _logits(self.layers, jnp.concatenate([flat - 0.5, flat + 0.5]), functions), 2
+        )
+        side = jnp.where(lower + upper > 0, -1.0, 1.0)  # Where both sigmoids are small they do not cancel.
+        probability = jnp.abs(jax.nn.sigmoid(side * upper) - jax.nn.sigmoid(side * lower))
+        return bits_of(probability).reshape(values.shape)
+
+    def tables(self) -> Tables:
+        if self.bank is None:
+            raise TypeError("a float density has no tables; convert its parameters with to_integers")
+        return self.bank
+
+    def rows(self) -> tuple[Int32[Array, "channels"], Int32[Array, ""]]:
+        return jnp.arange(len(self.tables().start)), jnp.int32(0)
+
+
+def density_tables(layers: Layers) -> Tables:
+    """A row for each channel, spanning the values that are likely enough to earn a count."""
+    layers = {name: np.asarray(value, np.float64) for name, value in layers.items()}
+    edges = np.arange(-_REACH, _REACH + 2) - 0.5
+    cdf = portable.sigmoid(_logits(layers, edges[:, None], _Functions(portable.softplus, portable.tanh))).T
+    first = np.clip((cdf < 0.5 / TOTAL).sum(axis=1) - 1, 0, len(edges) - 2)
+    last = np.clip((cdf <= 1 - 0.5 / TOTAL).sum(axis=1), first + 1, len(edges) - 1)
+    kept = np.concatenate([row[low : high + 1] for row, low, high in zip(cdf, first, last, strict=True)])
+    return tabulate(kept, last - first, first - _REACH)
+
+
+def _logits(layers: Layers, values: Any, functions: _Functions) -> Any:
+    """Maps JAX or NumPy arrays of shape [count, channels]. Sums are written out so that their order is fixed."""
+    units = [values]
+    for layer, width in enumerate(_WIDTHS[1:]):
+        matrix, bias = functions.softplus(layers[f"matrix_{layer}"]), layers[f"bias_{layer}"]
+        units = [
+            sum((matrix[None, out, index] * unit for index, unit in enumerate(units)), bias[None, out])
+            for out in range(width)
+        ]
+        if f"factor_{layer}" in layers:
+            factor = functions.tanh(layers[f"factor_{layer}"])
+            units = [unit + factor[None, out] * functions.tanh(unit) for out, unit in enumerate(units)]
+    return units[0]
+
+
+def _initial_layers(key: Array, channels: int) -> dict[str, Array]:
+    depth = len(_WIDTHS) - 1
+    biases = jax.random.uniform(key, (depth, max(_WIDTHS), channels), minval=-0.5, maxval=0.5)
+    layers = {}
+    for layer, (inputs, outputs) in enumerate(itertools.pairwise(_WIDTHS)):
+        weight = math.log(math.expm1(1 / (_INITIAL_SCALE ** (1 / depth) * outputs)))
+        layers[f"matrix_{layer}"] = jnp.full((outputs, inputs, channels), weight, jnp.float32)
+        layers[f"bias_{layer}"] = biases[layer, :outputs]
+        if layer < depth - 1:
+            layers[f"factor_{layer}"] = jnp.zeros((outputs, channels))
+    return layers

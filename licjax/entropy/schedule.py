@@ -1,0 +1,48 @@
+"""The order in which a latent is decoded."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The site at (row, col) in channel group g is decoded at step t = self.col·col + self.row·row + self.group·g.
+
+    The sites of one step form a plane. A symbol's distribution may depend on earlier planes only.
+    """
+
+    col: int
+    row: int
+    group: int = 0
+    groups: int = 1
+    """Into how many equal groups the channels are split."""
+
+    def __post_init__(self) -> None:
+        if min(self.col, self.row, self.groups) < 1 or self.group < 0:
+            raise ValueError(f"{self} must advance along rows and columns; without context, use Stream.code")
+
+    def step(self, row: int | np.ndarray, col: int | np.ndarray, group: int | np.ndarray = 0) -> np.ndarray:
+        """The step of a site or, since it is linear, how much later the site at an offset comes."""
+        return np.asarray(self.col * col + self.row * row + self.group * group)
+
+    def steps(self, height: int, width: int) -> int:
+        return int(self.step(height - 1, width - 1, self.groups - 1)) + 1
+
+    def visible(self, down: int, right: int, *, strict: bool) -> Bool[np.ndarray, "groups groups"]:
+        """Whether each group (first axis) may read each group at this offset. Not `strict`, its own plane too."""
+        groups = np.arange(self.groups)
+        return self.step(down, right, groups[None, :] - groups[:, None]) < (0 if strict else 1)
+
+    def plane(
+        self, step: Int[Array, ""], height: int, width: int
+    ) -> tuple[Int[Array, "lanes groups"], Int[Array, "lanes groups"]]:
+        """The rows and columns of one step's sites, from the top down. Spare lanes lie outside the grid."""
+        span = self.col * (width - 1)
+        lanes = jnp.arange(min(height, span // self.row + 1))[:, None]
+        diagonal = step - self.group * jnp.arange(self.groups)[None, :]
+        rows = jnp.maximum(-((span - diagonal) // self.row), 0) + lanes
+        cols, rest = jnp.divmod(diagonal - self.row * rows, self.col)
+        return rows, jnp.where(rest == 0, cols, -1)

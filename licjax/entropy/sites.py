@@ -1,0 +1,124 @@
+"""The places at which a context model is evaluated: everywhere at once, a random sample, or one plane.
+
+A *field* covers the latent's grid and has shape [batch, height, width, channels]. *Features* belong to sites
+and have shape [batch, *places, groups, channels], where `places` depends on the kind of sites. A context
+model turns fields into features through its `Sites`, and never needs to know which kind it was given.
+"""
+
+import abc
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int, Num
+
+from licjax.entropy.schedule import Schedule
+from licjax.layers.canvas import clear_margin, on_image
+from licjax.layers.convolution import patches
+
+Field = Num[Array, "batch height width channels"]
+Features = Num[Array, "batch *places groups channels"]
+Offsets = list[tuple[int, int]]
+
+
+class Sites(abc.ABC):
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+
+    @abc.abstractmethod
+    def around(self, field: Field, offsets: Offsets) -> Num[Array, "batch *places groups taps channels"]:
+        """All channels of the field at these (down, right) offsets from each site, with zeros outside."""
+
+    @abc.abstractmethod
+    def own(self, field: Field) -> Features:
+        """Each site's own share of the field: its position, and its group of the channels."""
+
+    @abc.abstractmethod
+    def keep(self, features: Features) -> Field:
+        """Makes hidden features a field, so that a further masked convolution can read them."""
+
+    def at(self, field: Field) -> Features:
+        """All channels of the field at each site."""
+        return self.around(field, [(0, 0)])[..., 0, :]
+
+    def _grouped(self, field: Field) -> Num[Array, "batch height width groups channels"]:
+        return field.reshape(*field.shape[:3], self.schedule.groups, -1)
+
+
+class Everywhere(Sites):
+    """Every site at once, as in training and encoding."""
+
+    def around(self, field: Field, offsets: Offsets) -> Num[Array, "batch height width groups taps channels"]:
+        gathered = patches(clear_margin(field), offsets).reshape(*field.shape[:3], 1, len(offsets), -1)
+        return jnp.broadcast_to(gathered, (*field.shape[:3], self.schedule.groups, *gathered.shape[-2:]))
+
+    def own(self, field: Field) -> Features:
+        return self._grouped(field)
+
+    def keep(self, features: Features) -> Field:
+        return features.reshape(*features.shape[:3], -1)
+
+
+class Selection(Sites):
+    """The sites at given rows and columns. Those that lie outside the image read zeros."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        rows: Int[Array, "#batch lanes groups"],
+        cols: Int[Array, "#batch lanes groups"],
+    ) -> None:
+        super().__init__(schedule)
+        self.rows, self.cols = rows, cols
+
+    def around(self, field: Field, offsets: Offsets) -> Num[Array, "batch lanes groups taps channels"]:
+        down, right = np.transpose(offsets).reshape(2, 1, 1, 1, -1)
+        rows, cols = self.rows[..., None] + down, self.cols[..., None] + right
+        batch = np.arange(len(field)).reshape(-1, 1, 1, 1)
+        gathered = field.at[batch, rows, cols].get(mode="clip")
+        return jnp.where(on_image(rows, cols, field.shape[1:3])[..., None], gathered, 0)
+
+    def own(self, field: Field) -> Features:
+        gathered = self._grouped(field).at[self._index(field, self.rows)].get(mode="clip")
+        return jnp.where(self.inside(field)[..., None], gathered, 0)
+
+    def keep(self, features: Features) -> Field:
+        raise TypeError("stacked masked layers need their neighbours' features; do not sample positions")
+
+    def inside(self, field: Field) -> Bool[Array, "#batch lanes groups"]:
+        return on_image(self.rows, self.cols, field.shape[1:3])
+
+    def store(self, field: Field, features: Features) -> Field:
+        """The field with these sites set."""
+        rows = jnp.where(self.inside(field), self.rows, field.shape[1])
+        return (
+            self._grouped(field).at[self._index(field, rows)].set(features, mode="drop").reshape(field.shape)
+        )
+
+    def _index(self, field: Field, rows: Int[Array, "#batch lanes groups"]) -> tuple[Array | np.ndarray, ...]:
+        batch, groups = np.arange(len(field)), np.arange(self.schedule.groups)
+        return batch[:, None, None], rows, self.cols, groups[None, None, :]
+
+
+class Plane(Selection):
+    """One step of decoding. Hidden features of earlier planes wait in `caches`, one for each call of `keep`."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        step: Int[Array, ""],
+        grid: tuple[int, ...],
+        caches: list[Field] | None = None,
+    ) -> None:
+        rows, cols = schedule.plane(step, *grid)
+        super().__init__(schedule, rows[None], cols[None])
+        self.caches: list[Field] = []
+        self._grid, self._earlier = grid, caches
+
+    def keep(self, features: Features) -> Field:
+        if self._earlier is None:
+            batch, _, groups, channels = features.shape
+            cache = jnp.zeros((batch, *self._grid, groups * channels), features.dtype)
+        else:
+            cache = self._earlier[len(self.caches)]
+        self.caches.append(self.store(cache, features))
+        return self.caches[-1]

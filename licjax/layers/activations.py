@@ -1,0 +1,50 @@
+"""Elementwise functions of float or fixed-point arrays."""
+
+import functools
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int32, Num
+
+from licjax.layers import fixed, portable
+from licjax.layers.bounds import lower_bound
+
+Activation = Callable[[Num[Array, "..."]], Num[Array, "..."]]
+
+_SLOPE_BITS = 12
+_EXP_RANGE = (-8.0, 5.5)  # From below one fixed-point unit to nearly the most that a layer can read.
+
+
+def relu(x: Num[Array, "..."]) -> Num[Array, "..."]:
+    return jnp.where(x > 0, x, 0)
+
+
+def leaky_relu(x: Num[Array, "..."], slope: float = 0.01) -> Num[Array, "..."]:
+    if not fixed.is_fixed(x):
+        return jnp.where(x > 0, x, slope * x)
+    leaked = jnp.maximum(x, -(1 << (30 - _SLOPE_BITS))) * round(slope * (1 << _SLOPE_BITS))
+    return jnp.where(x > 0, x, fixed.round_shift(leaked, _SLOPE_BITS))
+
+
+def exp(x: Num[Array, "..."]) -> Num[Array, "..."]:
+    """exp(x), with x held within -8 and 5.5 in training as in coding."""
+    low, high = _EXP_RANGE
+    if fixed.is_fixed(x):
+        return look_up(portable.exp, x, low, high)
+    return jnp.exp(lower_bound(-lower_bound(-x, -high), low))
+
+
+def look_up(
+    function: Callable[[portable.Reals], portable.Reals], x: Int32[Array, "..."], low: float, high: float
+) -> Int32[Array, "..."]:
+    """A portable function of a fixed-point array, from a table of its values between `low` and `high`."""
+    first, last = round(low * fixed.ONE), round(high * fixed.ONE)
+    return jnp.take(_table(function, first, last), x - first, mode="clip")
+
+
+@functools.cache
+def _table(
+    function: Callable[[portable.Reals], portable.Reals], first: int, last: int
+) -> Int32[np.ndarray, "entries"]:
+    return fixed.from_float(function(np.arange(first, last + 1) / fixed.ONE))

@@ -1,0 +1,58 @@
+"""Running an image on a larger array, so that one compilation serves many sizes.
+
+Inside `Canvas.use()`, every spatial layer treats what lies beyond the image as its zero padding. The part
+of a result that lies on the image is then what an array of the image's own size would have given.
+"""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, Shaped
+
+
+class Canvas(NamedTuple):
+    shape: tuple[int, int]
+    """The array's height and width, in pixels."""
+    filled: Int[Array, "2"]
+    """The height and width of the image in its top left corner. Both are multiples of the model's stride."""
+
+    @contextlib.contextmanager
+    def use(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+
+_current: contextvars.ContextVar[Canvas | None] = contextvars.ContextVar("canvas", default=None)
+
+
+def on_image(
+    rows: Int[Array, "*#sites"], cols: Int[Array, "*#sites"], grid: tuple[int, ...]
+) -> Bool[Array, "*sites"]:
+    """Which of these positions lie on the image, in a feature map whose height and width are `grid`."""
+    height, width = grid
+    if (canvas := _current.get()) is not None:
+        rows_filled, cols_filled = canvas.filled[0] * height, canvas.filled[1] * width
+        return (
+            (rows >= 0)
+            & (cols >= 0)
+            & (rows < rows_filled // canvas.shape[0])
+            & (cols < cols_filled // canvas.shape[1])
+        )
+    return (rows >= 0) & (cols >= 0) & (rows < height) & (cols < width)
+
+
+def clear_margin(
+    x: Shaped[Array, "batch height width ..."], fill: int = 0
+) -> Shaped[Array, "batch height width ..."]:
+    """Sets what lies beyond the image to `fill`."""
+    if _current.get() is None:
+        return x
+    height, width = x.shape[1:3]
+    inside = on_image(jnp.arange(height)[:, None], jnp.arange(width)[None, :], (height, width))
+    return jnp.where(inside.reshape(1, height, width, *[1] * (x.ndim - 3)), x, fill)

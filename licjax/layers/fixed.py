@@ -1,0 +1,98 @@
+"""Fixed-point arithmetic, in which entropy models run when they code a file.
+
+An int32 array holds the real value times `ONE`. A layer that is given one reads its weights from the
+collection `INTEGERS` instead of "params", and its result is the same integer on every device.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int8, Int32, Num
+
+INTEGERS = "integers"
+FRACTION_BITS = 10
+ONE = 1 << FRACTION_BITS
+
+_INPUT_FRACTION_BITS = 7  # A linear layer reads 16 bits: steps of 1/128, up to about ±255.
+_INPUT_LIMIT = 127 * 256 + 127  # The most that two signed bytes hold as 256·high + low.
+_WEIGHT_SUM_LIMIT = 1 << 17  # With this bound on Σ|weight|, a quarter of any sum of products fits in int32.
+_RESCALE_BITS = 9
+
+
+class IntegerWeights(NamedTuple):
+    """A linear layer with 8-bit weights. Each output has its own scale, multiplier / 2**shift."""
+
+    kernel: Int8[np.ndarray | Array, "*groups_and_inputs outputs"]
+    shift: Int32[np.ndarray | Array, "*groups outputs"]
+    multiplier: Int32[np.ndarray | Array, "*groups outputs"]
+    limit: Int32[np.ndarray | Array, "*groups outputs"]
+    """The largest shifted sum whose product with the multiplier cannot overflow."""
+    bias: Int32[np.ndarray | Array, "*groups outputs"]
+
+
+def is_fixed(x: Num[Array, "..."]) -> bool:
+    return jnp.issubdtype(x.dtype, jnp.integer)
+
+
+def from_float(x: Float[np.ndarray, "..."]) -> Int32[np.ndarray, "..."]:
+    return np.rint(np.clip(np.asarray(x, np.float64) * ONE, -(2**29), 2**29)).astype(np.int32)
+
+
+def round_shift(x: Int32[Array, "..."], bits: int | Int32[np.ndarray | Array, "..."]) -> Int32[Array, "..."]:
+    """x / 2**bits, with halves rounded up."""
+    return (x + ((1 << bits) >> 1)) >> bits
+
+
+def parameter(
+    module: nn.Module, name: str, initialiser: Callable[..., Array], shape: tuple[int, ...]
+) -> Num[Array, "..."]:
+    """`module.param`, or that parameter in fixed point when coding."""
+    if module.has_variable(INTEGERS, name):
+        return module.get_variable(INTEGERS, name)
+    return module.param(name, initialiser, shape)
+
+
+def integer_weights(
+    kernel: Float[np.ndarray, "*groups_and_inputs outputs"], bias: Float[np.ndarray, "*groups outputs"]
+) -> IntegerWeights:
+    """Converts a float layer, by operations that give the same result on every machine."""
+    matrix = np.asarray(kernel, np.float64).reshape(*bias.shape[:-1], -1, bias.shape[-1])
+    magnitude = np.abs(matrix)
+    unit = np.maximum(magnitude.max(axis=-2, keepdims=True), 2.0**-20) / 127
+    # These are whole numbers, so the order of summation does not matter.
+    weight_sum = np.ceil(magnitude / unit).sum(axis=-2, keepdims=True)
+    unit *= np.maximum(weight_sum / _WEIGHT_SUM_LIMIT, 1.0)
+
+    gain = 2.0 ** (FRACTION_BITS - _INPUT_FRACTION_BITS + 2 + _RESCALE_BITS)
+    shift = np.maximum(7 - np.frexp(unit * gain)[1], 0)
+    multiplier = np.clip(np.ceil(np.ldexp(unit * gain, shift)), 1, 2**30)
+    weights = np.clip(np.rint(matrix / np.ldexp(multiplier / gain, -shift)), -127, 127)
+    shift, multiplier = (part.reshape(bias.shape).astype(np.int32) for part in (shift, multiplier))
+    return IntegerWeights(
+        weights.astype(np.int8).reshape(kernel.shape),
+        shift,
+        multiplier,
+        2**30 // multiplier,
+        from_float(bias),
+    )
+
+
+def linear(
+    weights: IntegerWeights, x: Int32[Array, "batch ..."], product: Callable[[Array, Array], Array]
+) -> Int32[Array, "batch ..."]:
+    """Applies a layer whose `product(inputs, kernel)` is bilinear and sums int8 products in int32.
+
+    The two bytes of the input pass through `product` as one batch of twice the size.
+    """
+    x = jnp.clip(round_shift(x, FRACTION_BITS - _INPUT_FRACTION_BITS), -_INPUT_LIMIT, _INPUT_LIMIT)
+    high = (x + 128) >> 8
+    halves = jnp.concatenate([high.astype(jnp.int8), (x - (high << 8)).astype(jnp.int8)])
+    high, low = jnp.split(product(halves, jnp.asarray(weights.kernel)), 2)
+    quarter = (high << 6) + (low >> 2)
+    shift, multiplier, limit, bias = (jnp.broadcast_to(part, quarter.shape) for part in weights[1:])
+    return (
+        round_shift(jnp.clip(round_shift(quarter, shift), -limit, limit) * multiplier, _RESCALE_BITS) + bias
+    )

@@ -1,0 +1,101 @@
+"""Linear layers with a bias. Each runs in floats, or as its integer twin when given fixed-point input."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Num
+
+from licjax.layers import fixed
+from licjax.layers.canvas import clear_margin
+from licjax.layers.convolution import contract, correlate, correlate_transposed
+
+
+class Linear(nn.Module):
+    """What the linear layers share: their parameters, and the switch between floats and integers."""
+
+    features: int
+    gain: float = dataclasses.field(default=1.0, kw_only=True)
+    """The initial ratio of output to input amplitude. 0 starts a residual branch as the identity."""
+
+    def affine(
+        self,
+        x: Num[Array, "batch ..."],
+        product: Callable[[Array, Array], Array],
+        inputs: tuple[int, ...],
+        *,
+        groups: tuple[int, ...] = (),
+        density: float | Float[np.ndarray, "..."] = 1.0,
+    ) -> Num[Array, "batch ..."]:
+        """`product(x, kernel) + bias`, for a kernel of shape [*groups, *inputs, features].
+
+        `density` is the share of the weights that reach one output, or a mask of those that do.
+        """
+        if fixed.is_fixed(x):
+            return fixed.linear(self.get_variable(fixed.INTEGERS, "weights"), x, product)
+        if self.has_variable(fixed.INTEGERS, "weights"):
+            raise TypeError(
+                f"{'/'.join(self.path)} was given floats while coding; in an entropy model use only the "
+                "layers and activations of licjax.layers, sums, and rearrangements"
+            )
+
+        def initial_kernel(key: Array) -> Array:
+            limit = self.gain * math.sqrt(3 / (math.prod(inputs) * np.mean(density)))
+            return _uniform(key, (*groups, *inputs, self.features)) * (limit * (np.asarray(density) > 0))
+
+        result = product(x, self.param("kernel", initial_kernel))
+        bias = self.param("bias", nn.initializers.zeros, (*groups, self.features))
+        return result + jnp.broadcast_to(bias, result.shape)
+
+
+def _uniform(key: Array, shape: tuple[int, ...]) -> Float[Array, "..."]:
+    # Drawn flat: XLA takes far longer to compile random numbers of high rank.
+    return jax.random.uniform(key, (math.prod(shape),), minval=-1, maxval=1).reshape(shape)
+
+
+class Dense(Linear):
+    """A 1×1 convolution. With `grouped`, each index of the last axis but one has weights of its own."""
+
+    grouped: bool = False
+
+    @nn.compact
+    def __call__(self, x: Num[Array, "*sites inputs"]) -> Num[Array, "*sites features"]:
+        subscripts = "...gi,gio->...go" if self.grouped else "...i,io->...o"
+        groups = x.shape[-2:-1] if self.grouped else ()
+        return self.affine(x, functools.partial(contract, subscripts), x.shape[-1:], groups=groups)
+
+
+class Conv(Linear):
+    """A convolution whose output i is centred on input stride·i, with zero padding."""
+
+    size: int = 3
+    stride: int = 1
+    windowed: bool = False
+    """Whether the input is a batch of small windows instead of feature maps that span the image."""
+
+    @nn.compact
+    def __call__(self, x: Num[Array, "batch height width inputs"]) -> Num[Array, "batch rows cols features"]:
+        first = -((self.size - 1) // 2)
+        product = functools.partial(correlate, corner=(first, first), stride=self.stride)
+        return self.affine(
+            x if self.windowed else clear_margin(x), product, (self.size, self.size, x.shape[-1])
+        )
+
+
+class TransposedConv(Linear):
+    """A transposed convolution of stride 2, the counterpart of `Conv(stride=2)`."""
+
+    size: int = 5
+
+    @nn.compact
+    def __call__(
+        self, x: Num[Array, "batch height width inputs"]
+    ) -> Num[Array, "batch 2*height 2*width features"]:
+        return self.affine(
+            clear_margin(x), correlate_transposed, (self.size, self.size, x.shape[-1]), density=0.25
+        )

@@ -1,0 +1,33 @@
+"""Rounding, and what stands in for it during training."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+Quantiser = Literal["noise", "mixed", "round"]
+"""noise: add U(-½, ½). round: round, with the identity as gradient. mixed: networks read the rounded value,
+and the rate is that of the noisy one."""
+
+
+class Quantised(NamedTuple):
+    value: Float[Array, "batch height width channels"]
+    """What the networks read."""
+    scored: Float[Array, "batch height width channels"]
+    """The value whose probability gives the rate."""
+
+
+Quantise = Callable[[Float[Array, "batch height width channels"]], Quantised]
+
+
+def quantise(x: Float[Array, "..."], quantiser: Quantiser = "round", key: Array | None = None) -> Quantised:
+    rounded = jnp.round(lax.stop_gradient(x)) + (x - lax.stop_gradient(x))
+    if quantiser == "round":
+        return Quantised(rounded, rounded)
+    if key is None:
+        raise ValueError(f"the quantiser {quantiser!r} draws noise; pass a key")
+    noisy = x + jax.random.uniform(key, (x.size,), minval=-0.5, maxval=0.5).reshape(x.shape)
+    return Quantised(rounded if quantiser == "mixed" else noisy, noisy)

@@ -1,0 +1,102 @@
+"""Ballé, Minnen, Singh, Hwang and Johnston 2018, "Variational image compression with a scale hyperprior".
+
+Its four transforms are also those of the later models.
+"""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Num
+
+from licjax.entropy import FactorisedDensity, Gaussian, Stream
+from licjax.layers import GDN, Conv, Quantise, Quantised, TransposedConv, relu
+from licjax.layers.activations import Activation
+from licjax.models.model import Images, Latents, Model
+
+# Latents of about unit size would all round to zero at first, so the transforms start with this gain between.
+_LATENT_GAIN = 4.0
+
+
+class Analysis(nn.Module):
+    """g_a, which reduces each side 16 times."""
+
+    hidden: int
+    latent: int
+
+    @nn.compact
+    def __call__(self, x: Images) -> Float[Array, "batch height/16 width/16 latent"]:
+        for _ in range(3):
+            x = GDN()(Conv(self.hidden, 5, stride=2)(x))
+        return Conv(self.latent, 5, stride=2, gain=_LATENT_GAIN)(x)
+
+
+class Synthesis(nn.Module):
+    """g_s."""
+
+    hidden: int
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch height/16 width/16 latent"]) -> Images:
+        for gain in (1 / _LATENT_GAIN, 1.0, 1.0):
+            x = GDN(inverse=True)(TransposedConv(self.hidden, gain=gain)(x))
+        return TransposedConv(3, gain=0.25)(x)
+
+
+class HyperAnalysis(nn.Module):
+    """h_a, which reduces each side 4 times more."""
+
+    hidden: int
+    activation: Activation = relu
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch height width latent"]
+    ) -> Float[Array, "batch height/4 width/4 hidden"]:
+        x = self.activation(Conv(self.hidden, 3)(x))
+        x = self.activation(Conv(self.hidden, 5, stride=2)(x))
+        return Conv(self.hidden, 5, stride=2)(x)
+
+
+class HyperSynthesis(nn.Module):
+    """h_s, with the widths of its three layers."""
+
+    widths: tuple[int, int, int]
+    activation: Activation = relu
+
+    @nn.compact
+    def __call__(self, x: Num[Array, "batch height/4 width/4 hidden"]) -> Num[Array, "batch height width _"]:
+        for width in self.widths[:2]:
+            x = self.activation(TransposedConv(width)(x))
+        return Conv(self.widths[2], 3)(x)
+
+
+class ScaleHyperprior(nn.Module):
+    """ẑ has a factorised density. ŷ is a zero-mean Gaussian whose scales are h_s(ẑ)."""
+
+    hidden: int
+    latent: int
+
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        z = stream.code("z", FactorisedDensity(self.hidden, name="hyperprior")())
+        scale = HyperSynthesis((self.hidden, self.hidden, self.latent), name="hyper_synthesis")(z)
+        stream.code("y", Gaussian(jnp.zeros_like(scale), scale))
+
+
+class Balle2018(Model):
+    hidden: int = 128
+    """N."""
+    latent: int = 192
+    """M."""
+
+    def setup(self) -> None:
+        self.analysis = Analysis(self.hidden, self.latent)
+        self.synthesis = Synthesis(self.hidden)
+        self.hyper_analysis = HyperAnalysis(self.hidden)
+        self.entropy_model = ScaleHyperprior(self.hidden, self.latent)
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        y = self.analysis(images)
+        return {"y": quantise(y), "z": quantise(self.hyper_analysis(jnp.abs(y)))}
+
+    def synthesise(self, latents: Latents) -> Images:
+        return self.synthesis(latents["y"])

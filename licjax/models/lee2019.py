@@ -1,0 +1,94 @@
+"""Lee, Cho and Beack 2019, "Context-adaptive entropy model for end-to-end optimized image compression".
+
+Two contexts predict each position of ŷ: c′ = exp(h_s(ẑ)), which costs bits, and the decoded neighbours c″,
+which are free. The hybrid model, for high rates, does that for the first M1 channels only, and codes the
+other M2 as zero-mean Gaussians with scales straight from h_s.
+"""
+
+import itertools
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from licjax.entropy import ContextModel, Gaussian, Schedule, Sites, Stream
+from licjax.entropy.sites import Field
+from licjax.layers import Conv, Dense, Quantise, Quantised, exp, fixed, leaky_relu
+from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
+from licjax.models.model import Images, Latents, Model
+
+# 4×4 cells: three rows above the position, two columns to its left and one to its right.
+_WINDOW = list(itertools.product(range(-3, 1), range(-2, 2)))
+
+
+class WindowEstimator(ContextModel):
+    """f, which maps the two windows around a position to μ and σ for all its channels.
+
+    The paper does not give f's hidden layers; these are our choice. They pad relative to the window, so
+    they run on gathered windows: slid over the whole latent they would see symbols not yet decoded.
+    """
+
+    schedule = Schedule(col=1, row=2)
+
+    @nn.compact
+    def __call__(self, sites: Sites, y: Field, hyper: Field) -> Gaussian:
+        latent = y.shape[-1]
+        neighbours = sites.around(y, _WINDOW)
+        decoded = jnp.array([[self.schedule.step(*offset) < 0] for offset in _WINDOW])
+        neighbours = jnp.where(jnp.broadcast_to(decoded, neighbours.shape), neighbours, 0)
+        x = jnp.concatenate([neighbours, sites.around(hyper, _WINDOW)], axis=-1).reshape(-1, 4, 4, 2 * latent)
+        for stride in (1, 2, 1):
+            x = leaky_relu(Conv(latent, 3, stride, windowed=True)(x), 0.2)
+        x = Dense(2 * latent, gain=0.25)(x.reshape(*neighbours.shape[:-2], -1))
+        mean, log_scale = jnp.split(x, 2, axis=-1)
+        return Gaussian(mean, exp(log_scale))
+
+
+class ContextAdaptivePriors(nn.Module):
+    hidden: int
+    latent: int
+    light_latent: int
+    sampled_positions: int | None
+
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        z_scale = jnp.abs(fixed.parameter(self, "z_scale", nn.initializers.ones, (1, 1, 1, self.hidden)))
+        z = stream.code("z", Gaussian(jnp.zeros_like(z_scale), z_scale))
+        widths = (self.hidden, self.hidden, self.latent + self.light_latent)
+        hyper, scale = jnp.split(
+            exp(HyperSynthesis(widths, name="hyper_synthesis")(z)), [self.latent], axis=-1
+        )
+        stream.code_in_context("y1", WindowEstimator(name="estimator"), hyper, samples=self.sampled_positions)
+        if self.light_latent:
+            stream.code("y2", Gaussian(jnp.zeros_like(scale), scale))
+
+
+class Lee2019(Model):
+    hidden: int = 128
+    """N."""
+    latent: int = 192
+    """M, or M1 in the hybrid model."""
+    light_latent: int = 0
+    """M2. The base model has none."""
+    sampled_positions: int | None = 32
+    """From how many random positions of a crop training estimates the rate of y1. None takes them all."""
+    hyper_abs: bool = True
+    """Whether h_a starts with Ballé's absolute value, which the paper leaves open."""
+
+    def setup(self) -> None:
+        self.analysis = Analysis(self.hidden, self.latent + self.light_latent)
+        self.synthesis = Synthesis(self.hidden)
+        self.hyper_analysis = HyperAnalysis(self.hidden)
+        self.entropy_model = ContextAdaptivePriors(
+            self.hidden, self.latent, self.light_latent, self.sampled_positions
+        )
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        y = quantise(self.analysis(2 * images - 1))
+        z = quantise(self.hyper_analysis(jnp.abs(y.value) if self.hyper_abs else y.value))
+        y1 = Quantised(*(part[..., : self.latent] for part in y))
+        y2 = Quantised(*(part[..., self.latent :] for part in y))
+        return {"y1": y1, "y2": y2, "z": z} if self.light_latent else {"y1": y1, "z": z}
+
+    def synthesise(self, latents: Latents) -> Images:
+        y = jnp.concatenate([latents[name] for name in ("y1", "y2") if name in latents], axis=-1)
+        return (self.synthesis(y) + 1) / 2

@@ -1,0 +1,58 @@
+"""Minnen, Ballé and Toderici 2018, "Joint autoregressive and hierarchical priors for learned image compression"."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, MaskedConv, Schedule, Sites, Stream
+from licjax.entropy.sites import Field
+from licjax.layers import Dense, Quantise, Quantised, leaky_relu
+from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
+from licjax.models.model import Images, Latents, Model
+
+
+class JointContext(ContextModel):
+    """A causal 5×5 convolution over ŷ, joined with h_s(ẑ) by three 1×1 layers that give σ and μ."""
+
+    # The tap one row up and two columns right must lie on an earlier plane.
+    schedule = Schedule(col=1, row=3)
+
+    @nn.compact
+    def __call__(self, sites: Sites, y: Field, hyper: Field) -> Gaussian:
+        latent = y.shape[-1]
+        x = jnp.concatenate([sites.at(hyper), MaskedConv(2 * latent, 5)(sites, y)], axis=-1)
+        for width in (10 * latent // 3, 8 * latent // 3):
+            x = leaky_relu(Dense(width)(x))
+        scale, mean = jnp.split(Dense(2 * latent)(x), 2, axis=-1)
+        return Gaussian(mean, scale)
+
+
+class JointPriors(nn.Module):
+    hidden: int
+    latent: int
+
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        z = stream.code("z", FactorisedDensity(self.hidden, name="hyperprior")())
+        widths = (self.latent, 3 * self.latent // 2, 2 * self.latent)
+        hyper = HyperSynthesis(widths, leaky_relu, name="hyper_synthesis")(z)
+        stream.code_in_context("y", JointContext(name="context"), hyper)
+
+
+class Minnen2018(Model):
+    hidden: int = 192
+    """N."""
+    latent: int = 192
+    """M."""
+
+    def setup(self) -> None:
+        self.analysis = Analysis(self.hidden, self.latent)
+        self.synthesis = Synthesis(self.hidden)
+        self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu)
+        self.entropy_model = JointPriors(self.hidden, self.latent)
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        y = self.analysis(images)
+        return {"y": quantise(y), "z": quantise(self.hyper_analysis(y))}
+
+    def synthesise(self, latents: Latents) -> Images:
+        return self.synthesis(latents["y"])

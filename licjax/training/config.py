@@ -1,0 +1,140 @@
+"""A training recipe, as data."""
+
+import dataclasses
+import itertools
+import math
+from typing import Literal, Self
+
+from licjax.errors import LicjaxError
+from licjax.layers.quantisers import Quantiser
+from licjax.metrics import MS_SSIM_MIN_SIDE
+from licjax.models import Model
+
+Metric = Literal["mse", "ms_ssim"]
+
+_QUICK_LEARNING_RATE = 2e-3
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Stage:
+    """A run of steps with one loss, one set of moving parameters, and a fresh optimiser."""
+
+    steps: int
+    learning_rate: float
+    drops: tuple[float, ...] = ()
+    """The fractions of the stage at which the learning rate is multiplied by `drop_factor`."""
+    drop_factor: float = 0.1
+    warm_up: float = 0.0
+    """The first fraction of the stage, over which the learning rate rises linearly from zero."""
+    cool_down: float = 0.0
+    """The last fraction of the stage, over which it falls linearly to zero."""
+    frozen: tuple[str, ...] = ()
+    """The parts of the model that stay as they are, such as "analysis" or "entropy_model/context"."""
+    loss: Literal["rate_distortion", "rate", "distortion"] = "rate_distortion"
+    quantiser: Quantiser | None = None
+    """None takes the config's."""
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "steps", "learning_rate", "drop_factor")
+        if not all(0 <= fraction <= 1 for fraction in (*self.drops, self.warm_up, self.cool_down)):
+            raise LicjaxError(
+                "drops, warm_up and cool_down are fractions of a stage; give numbers from 0 to 1"
+            )
+
+    def learning_rate_at(self, step: int) -> float:
+        """For a step counted from the start of this stage."""
+        rate = self.learning_rate * self.drop_factor ** sum(
+            step >= round(at * self.steps) for at in self.drops
+        )
+        rising = (step + 1) / max(self.warm_up * self.steps, 1)
+        falling = (self.steps - step) / max(self.cool_down * self.steps, 1)
+        return rate * min(rising, falling, 1.0)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config:
+    model: Model
+    stages: tuple[Stage, ...]
+    distortion_weight: float
+    """λ in loss = bpp + λ·D, where D is the MSE on the 0-255 scale, or 1 - MS-SSIM."""
+    metric: Metric = "mse"
+    quantiser: Quantiser = "noise"
+    batch_size: int = 8
+    crop_size: int = 256
+    max_gradient_norm: float | None = 1.0
+    seed: int = 0
+    checkpoint_every: int = 5000
+    validate_every: int = 5000
+    log_every: int = 100
+
+    def __post_init__(self) -> None:
+        _require_positive(
+            self,
+            "distortion_weight",
+            "batch_size",
+            "crop_size",
+            "checkpoint_every",
+            "validate_every",
+            "log_every",
+        )
+        if self.max_gradient_norm is not None:
+            _require_positive(self, "max_gradient_norm")
+        if not self.stages:
+            raise LicjaxError("there are no stages; give at least one")
+        if not 0 <= self.seed < 2**31:
+            raise LicjaxError(f"seed is {self.seed}; give a number from 0 to {2**31 - 1}")
+        if self.crop_size % self.model.stride:
+            raise LicjaxError(f"crop_size is {self.crop_size}; give a multiple of {self.model.stride}")
+        if self.metric == "ms_ssim" and self.crop_size < MS_SSIM_MIN_SIDE:
+            raise LicjaxError(f"crop_size is {self.crop_size}; MS-SSIM needs at least {MS_SSIM_MIN_SIDE}")
+
+    @property
+    def steps(self) -> int:
+        return sum(stage.steps for stage in self.stages)
+
+    def with_steps(self, steps: int) -> Self:
+        """The same recipe with its stages scaled to this many steps in total. Each keeps at least one."""
+        if steps < len(self.stages):
+            raise LicjaxError(
+                f"{steps} steps are too few; give at least {len(self.stages)}, one for each stage"
+            )
+        exact = itertools.accumulate(stage.steps * steps / self.steps for stage in self.stages)
+        ends = [0]
+        for later, end in zip(reversed(range(len(self.stages))), exact, strict=True):
+            ends.append(min(max(round(end), ends[-1] + 1), steps - later))
+        stages = (
+            dataclasses.replace(stage, steps=end - start)
+            for stage, (start, end) in zip(self.stages, itertools.pairwise(ends), strict=True)
+        )
+        return dataclasses.replace(self, stages=tuple(stages))
+
+    def shrunk(self, model: Model, steps: int = 2000) -> Self:
+        """The usual --quick form: a narrow model, small crops, and short stages at a high learning rate."""
+        highest = max(stage.learning_rate for stage in self.stages)
+        stages = (
+            dataclasses.replace(
+                stage,
+                learning_rate=_QUICK_LEARNING_RATE * stage.learning_rate / highest,
+                drops=(),
+                warm_up=0.05,
+                cool_down=0.5,
+            )
+            for stage in self.stages
+        )
+        side = MS_SSIM_MIN_SIDE if self.metric == "ms_ssim" else 128
+        return dataclasses.replace(
+            self,
+            model=model,
+            stages=tuple(stages),
+            batch_size=4,
+            crop_size=math.ceil(side / model.stride) * model.stride,
+            checkpoint_every=500,
+            validate_every=500,
+            log_every=20,
+        ).with_steps(steps)
+
+
+def _require_positive(record: object, *names: str) -> None:
+    for name in names:
+        if not getattr(record, name) > 0:
+            raise LicjaxError(f"{name} is {getattr(record, name)}; give a number above 0")

@@ -1,0 +1,72 @@
+"""Finding a config file, running it, and applying the command line's changes to the result."""
+
+import inspect
+import runpy
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from licjax import records
+from licjax.errors import LicjaxError, naming
+from licjax.training.config import Config
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel holds the configs inside the package; a checkout holds them beside it.
+_CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def config_names() -> list[str]:
+    return sorted(path.stem for path in _CONFIGS.glob("*.py"))
+
+
+def load_config(
+    source: str, *, quick: bool = False, steps: int | None = None, overrides: Mapping[str, str] | None = None
+) -> Config:
+    """Runs a config file's `get_config`, then its `quick`, then applies the overrides, and last `steps`.
+
+    An override that names an argument of `get_config` is passed to it. Any other is a dotted path.
+    """
+    path = _CONFIGS / f"{source}.py" if source in config_names() else Path(source)
+    if not path.is_file():
+        raise LicjaxError(
+            f"{source}: there is no such config; give a .py file or one of {', '.join(config_names())}"
+        )
+    remaining = dict(overrides or {})
+    namespace = _call(path, runpy.run_path, str(path))
+    for name in ("get_config", "quick")[: 1 + quick]:
+        if name not in namespace:
+            raise LicjaxError(f"{path}: it has no function {name}; define one that returns a Config")
+
+    arguments = {}
+    for name, parameter in inspect.signature(namespace["get_config"], eval_str=True).parameters.items():
+        if name in remaining:
+            kind = (
+                type(parameter.default) if parameter.annotation is parameter.empty else parameter.annotation
+            )
+            with naming(f"--config.{name}"):
+                arguments[name] = records.parse(remaining.pop(name), kind)
+    config = _call(path, namespace["get_config"], **arguments)
+    if quick:
+        config = _call(path, namespace["quick"], config)
+    if not isinstance(config, Config):
+        raise LicjaxError(f"{path}: it gives a {type(config).__name__}; return a licjax.training.Config")
+
+    for name, text in remaining.items():
+        with naming(f"--config.{name}"):
+            config = records.override(config, name.split("."), text)
+    return config if steps is None else config.with_steps(steps)
+
+
+def _call(path: Path, function: Any, /, *arguments: Any, **options: Any) -> Any:
+    """Runs the user's code. A fault in it is bad input, and is reported with its line."""
+    try:
+        return function(*arguments, **options)
+    except LicjaxError as error:
+        raise LicjaxError(f"{path}: {error}") from None
+    except Exception as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        where = f"{path}:{lines[-1]}" if lines else path
+        raise LicjaxError(f"{where}: {type(error).__name__}: {error}; correct the config") from error

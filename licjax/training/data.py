@@ -1,0 +1,128 @@
+"""Training crops from a folder of images, through Grain. A batch depends only on the seed and its step."""
+
+import hashlib
+import logging
+import os
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import grain.python as grain
+import numpy as np
+from jaxtyping import UInt8
+
+from licjax.errors import LicjaxError
+from licjax.images import read_picture, read_size
+from licjax.images.folders import NamedImage, list_images
+
+_log = logging.getLogger(__name__)
+
+_HELD_OUT = 24
+_CACHE_BYTES = 2 << 30
+
+Pixels = UInt8[np.ndarray, "height width 3"]
+Batch = UInt8[np.ndarray, "batch crop crop 3"]
+
+
+class Photo(NamedTuple):
+    path: Path
+    name: str
+    pixels: int
+
+
+class TrainingData:
+    """The usable images of a folder, a few of which are held out for validation."""
+
+    def __init__(self, folder: Path | None, crop_size: int) -> None:
+        self._crop_size = crop_size
+        self._subject = folder or "the demonstration photos"
+        photos = [photo for image in list_images(folder, "train") if (photo := self._inspect(image))]
+        if not photos:
+            raise LicjaxError(
+                f"{self._subject}: no readable image is at least {crop_size} pixels a side; "
+                "give another folder, or a smaller --config.crop_size"
+            )
+        # Ordered by a hash of the name, the split hardly changes when photos are added.
+        photos.sort(key=lambda photo: hashlib.sha256(photo.name.encode(errors="surrogateescape")).digest())
+        count = min(_HELD_OUT, max(len(photos) // 10, 1))
+        if len(photos) == 1:
+            _log.warning(f"{self._subject}: there is only one image, so validation uses the training image")
+        self.held_out, self.photos = photos[:count], photos[count:] or photos
+        self.digest = hashlib.sha256(repr([photo[1:] for photo in photos]).encode()).hexdigest()
+        self._cache: dict[Path, Pixels | None] = {}
+        self._cached_bytes = 0
+        self._lock = threading.Lock()
+
+    def batches(self, batch_size: int, seed: int, start: int, stop: int) -> Iterator[Batch]:
+        """The batches of these steps. Each epoch visits every photo once, at a random place, mirrored or not."""
+        crops = grain.MapDataset.source(self.photos).seed(seed).shuffle().repeat().random_map(self._crop)
+        batches = crops.batch(batch_size, batch_fn=np.stack)[start:stop]
+        return iter(
+            batches.to_iter_dataset(grain.ReadOptions(num_threads=_threads(), prefetch_buffer_size=16))
+        )
+
+    def validation(self) -> UInt8[np.ndarray, "count crop crop 3"]:
+        """The middle of each held-out photo."""
+        size, readable = self._crop_size, (self._read(photo) for photo in self.held_out)
+        photos = [pixels for pixels in readable if pixels is not None] or [
+            self._any(np.random.default_rng(0))
+        ]
+        corners = [((pixels.shape[0] - size) // 2, (pixels.shape[1] - size) // 2) for pixels in photos]
+        return np.stack(
+            [
+                pixels[top : top + size, left : left + size]
+                for pixels, (top, left) in zip(photos, corners, strict=True)
+            ]
+        )
+
+    def _inspect(self, image: NamedImage) -> Photo | None:
+        try:
+            height, width = read_size(image.path)
+        except LicjaxError as error:
+            _log.warning(f"skipped {error}")
+            return None
+        if min(height, width) < self._crop_size:
+            _log.warning(
+                f"skipped {image.path}: {width}x{height} is smaller than the {self._crop_size}-pixel crop"
+            )
+            return None
+        return Photo(image.path, image.name, height * width)
+
+    def _crop(self, photo: Photo, rng: np.random.Generator) -> UInt8[np.ndarray, "crop crop 3"]:
+        pixels = self._read(photo)
+        if pixels is None:
+            pixels = self._any(rng)
+        top, left = (rng.integers(side - self._crop_size + 1) for side in pixels.shape[:2])
+        crop = pixels[top : top + self._crop_size, left : left + self._crop_size]
+        return (crop[:, ::-1] if rng.integers(2) else crop).copy()
+
+    def _any(self, rng: np.random.Generator) -> Pixels:
+        for index in rng.permutation(len(self.photos)):
+            if (pixels := self._read(self.photos[index])) is not None:
+                return pixels
+        raise LicjaxError(f"{self._subject}: none of the images can be decoded; give another folder")
+
+    def _read(self, photo: Photo) -> Pixels | None:
+        """The pixels, or None if the file turns out to be damaged. The first 2 GB of them stay in memory."""
+        if photo.path in self._cache:
+            return self._cache[photo.path]
+        try:
+            pixels = read_picture(photo.path).rgb()
+            if min(pixels.shape[:2]) < self._crop_size:
+                raise LicjaxError(f"{photo.path}: it has become smaller than the crop")
+        except LicjaxError as error:
+            with self._lock:
+                if photo.path not in self._cache:
+                    _log.warning(f"skipped {error}")
+                self._cache[photo.path] = None
+            return None
+        with self._lock:
+            if photo.path not in self._cache and self._cached_bytes + pixels.nbytes <= _CACHE_BYTES:
+                self._cache[photo.path] = pixels
+                self._cached_bytes += pixels.nbytes
+        return pixels
+
+
+def _threads() -> int:
+    return min(os.cpu_count() or 1, 16)

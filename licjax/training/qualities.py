@@ -1,0 +1,31 @@
+"""The ladders of λ that configs number as qualities, each as the weight in bpp + λ·D."""
+
+from licjax.errors import LicjaxError
+from licjax.training.config import Metric
+
+_USUAL = {
+    "mse": (0.0018, 0.0035, 0.0067, 0.013, 0.025, 0.0483, 0.0932, 0.18),
+    "ms_ssim": (2.4, 4.58, 8.73, 16.64, 31.73, 60.5, 115.37, 220.0),
+}
+_LEE = {
+    "mse": (0.5, 0.4, 0.3, 0.2, 0.12, 0.06, 0.03, 0.017, 0.01),
+    "ms_ssim": (0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.03, 0.017, 0.01),
+}
+
+
+def usual_weight(quality: int, metric: Metric) -> float:
+    """The eight qualities of CompressAI's model zoo."""
+    if not 1 <= quality <= 8:
+        raise LicjaxError(f"quality is {quality}; give 1 to 8")
+    return _USUAL[metric][quality - 1]
+
+
+def lee_weight(quality: int, metric: Metric, *, hybrid: bool) -> float:
+    """Lee 2019 minimises λ·R + (1 - λ)·D/1000, with D the MSE or 3000·(1 - MS-SSIM). This is that over λ.
+
+    The paper gives no units. We count R in bits per pixel and the MSE on the 0-255 scale.
+    """
+    if quality not in (range(6, 10) if hybrid else range(1, 6)):
+        raise LicjaxError(f"quality is {quality}; give 1 to 5 with lee_context, or 6 to 9 with lee_hybrid")
+    rate_weight = _LEE[metric][quality - 1]
+    return (1 - rate_weight) / (1000 * rate_weight) * (1 if metric == "mse" else 3000)

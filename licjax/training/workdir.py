@@ -1,0 +1,120 @@
+"""What a run keeps on disk: its record, Orbax checkpoints, and a bundle of the latest weights."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+import jax
+import orbax.checkpoint as ocp
+
+from licjax import records
+from licjax.codec.bundle import IN_WORKDIR, Bundle
+from licjax.errors import LicjaxError
+from licjax.files import read_bytes, write_atomically
+from licjax.training.config import Config
+from licjax.training.step import State
+
+_log = logging.getLogger(__name__)
+
+VERSION = 1
+_RECORD = "run.json"
+
+
+class Workdir:
+    """Opening one checks that it is new, or holds a run of the same config on the same images."""
+
+    def __init__(self, path: Path, config: Config, data: Path | None, data_digest: str) -> None:
+        self.path, self._config = path, config
+        self._record: dict[str, Any] = {
+            "version": VERSION,
+            "config": records.to_json(config) | {"architecture": type(config.model).__name__},
+            "data": {"folder": data and str(data.resolve()), "digest": data_digest},
+        }
+        if not (path / _RECORD).exists() and (
+            (path / IN_WORKDIR).exists() or (path / "checkpoints").exists()
+        ):
+            raise LicjaxError(
+                f"{path}: it holds a model or checkpoints but no {_RECORD}; give another --workdir"
+            )
+        started = (
+            any(step.name.isdecimal() for step in path.glob("checkpoints/*")) or (path / IN_WORKDIR).exists()
+        )
+        if started:
+            self._check_same_run()
+        else:
+            write_atomically(path / _RECORD, json.dumps(self._record, indent=1).encode(), overwrite=True)
+        options = ocp.CheckpointManagerOptions(
+            max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
+        )
+        self._checkpoints = ocp.CheckpointManager(path.resolve() / "checkpoints", options=options)
+        if started and self._checkpoints.latest_step() is None:
+            raise LicjaxError(
+                f"{path}: its checkpoints are gone, so its model would be lost; give another --workdir"
+            )
+
+    def restore(self, template: State) -> tuple[int, State]:
+        """The latest step and its state, or 0 and the template."""
+        step = self._checkpoints.latest_step()
+        if step is None:
+            return 0, template
+        try:
+            restored = self._checkpoints.restore(step, args=ocp.args.StandardRestore(template._asdict()))
+        except Exception as error:  # Orbax and TensorStore share no narrower class.
+            raise LicjaxError(
+                f"{self.path / 'checkpoints' / str(step)}: the checkpoint cannot be read ({type(error).__name__}); "
+                "remove that folder to resume from the one before"
+            ) from error
+        state = State(**restored)
+        self._write_bundle(step, state)  # A kill can fall between a checkpoint and its bundle.
+        return step, state
+
+    def save(self, step: int, state: State) -> None:
+        if step == self._checkpoints.latest_step():
+            return
+        try:
+            self._checkpoints.save(step, args=ocp.args.StandardSave(state._asdict()), force=True)
+        except (OSError, ValueError) as error:
+            raise LicjaxError(
+                f"{self.path}: the checkpoint cannot be written ({error}); free some space and run the same command"
+            ) from error
+        self._write_bundle(step, state)
+
+    def close(self) -> None:
+        self._checkpoints.close()
+
+    def _write_bundle(self, step: int, state: State) -> None:
+        training = {"step": step, "config": self._record["config"]}
+        bundle = Bundle.of(self._config.model, jax.device_get(state.params), training)
+        write_atomically(self.path / IN_WORKDIR, bundle.to_bytes(), overwrite=True)
+
+    def _check_same_run(self) -> None:
+        stored = self._stored_record()
+        if stored["version"] > VERSION:
+            raise LicjaxError(f"{self.path}: a newer licjax wrote this run; upgrade licjax")
+        if changes := records.differences(stored["config"], self._record["config"]):
+            raise LicjaxError(
+                f"{self.path}: the config differs from this run's ({'; '.join(changes)}); "
+                "undo that to resume, or give another --workdir"
+            )
+        old, new = stored["data"], self._record["data"]
+        if old["digest"] == new["digest"]:
+            return
+        if old["folder"] != new["folder"]:
+            raise LicjaxError(
+                f"{self.path}: this run trains on {old['folder'] or 'the demonstration photos'}; "
+                "give the same --data to resume, or another --workdir"
+            )
+        _log.warning(
+            f"{new['folder']}: the images have changed since this run began; it goes on with the new set"
+        )
+
+    def _stored_record(self) -> dict[str, Any]:
+        data = read_bytes(self.path / _RECORD)
+        try:
+            stored = json.loads(data)
+            return {key: stored[key] for key in self._record}
+        except (ValueError, KeyError, TypeError):
+            raise LicjaxError(
+                f"{self.path / _RECORD}: the file is damaged; restore it, or give another --workdir"
+            ) from None
