@@ -16,7 +16,8 @@ _WINDOW_SIDE = 11
 _GAUSSIAN = np.exp(-0.5 * ((np.arange(_WINDOW_SIDE) - _WINDOW_SIDE // 2) / 1.5) ** 2)
 _WINDOW = _GAUSSIAN / _GAUSSIAN.sum()
 _C1, _C2 = 0.01**2, 0.03**2
-_TILE_SIDE = 128
+# OpenBLAS multiplies tiles this small on one thread. Its thread pool stalls for long on a busy machine.
+_TILE_SIDE = 54
 _PSNR_BLOCK_SAMPLES = 1 << 20
 
 # Halving rounds up, so this is the smallest side that still holds one window at the last scale.
@@ -113,6 +114,7 @@ def _blur_matrix(size: int) -> Float[np.ndarray, "size size-10"]:
 
 
 def _blur_jax(planes: Float[Array, "*lead height width"]) -> Float[Array, "*lead height-10 width-10"]:
+    # Although most of each matrix is zeros, the gradient is six times as fast on a CPU as with shifted sums.
     vertical, horizontal = (_blur_matrix(size).astype(np.float32) for size in planes.shape[-2:])
     return jnp.einsum("...hw,hy,wx->...yx", planes, vertical, horizontal, precision="highest")
 
