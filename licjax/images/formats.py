@@ -23,7 +23,7 @@ _FORMATS = (
     Format("JPEG", "JpegImagePlugin", ".jpg .jpeg .jpe .jfif .mpo", rb"\xff\xd8\xff"),
     Format("WEBP", "WebPImagePlugin", ".webp", rb"RIFF....WEBP"),
     Format("AVIF", "AvifImagePlugin", ".avif", rb"....ftyp(....){0,12}avi[fs]"),
-    Format("TIFF", "TiffImagePlugin", ".tif .tiff", rb"II[*+]\0|MM\0[*+]"),
+    Format("TIFF", "TiffImagePlugin", ".tif .tiff", rb"II[*+]\0|MM\0\*"),
     Format("BMP", "BmpImagePlugin", ".bmp", rb"BM.{13}\0\0\0"),
     Format("PPM", "PpmImagePlugin", ".ppm .pgm .pbm .pnm", rb"P[1-6]\s"),
     Format("GIF", "GifImagePlugin", ".gif", rb"GIF8[79]a"),
@@ -32,6 +32,7 @@ _FORMATS = (
 )
 _NOT_READ = {
     "camera raw": rb"II\*\0....CR|....ftypcrx |FUJIFILM|IIRO|IIU\0",
+    "big-endian BigTIFF": rb"MM\0\+",
     "HEIC": rb"....ftyp(hei[cxms]|hev[cx])",
     "JPEG XL": rb"\xff\x0a|....JXL ",
     "JPEG 2000": rb"\xff\x4f\xff\x51|....jP  ",

@@ -60,6 +60,9 @@ def decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
     else:
         picture = convert_samples(image)
     if image.info.get("progressive") and not _is_fully_refined(layout.scans, bands):
+        # Stopping early is legal, but with nothing after the block means, even those may be incomplete.
+        if not any(scan.coefficients.start for scan in layout.scans):
+            raise LicjaxError(CUT_SHORT)
         picture = picture.with_notices("the progressive JPEG lacks its last scans; it may be cut short")
     if image.format != "MPO" and len(data[layout.end :].strip(b"\0\xff")) > _NOTABLE_TRAILER_BYTES:
         picture = picture.with_notices("dropped data that follows the image, such as a video or a gain map")

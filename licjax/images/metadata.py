@@ -19,6 +19,7 @@ _DESCRIPTIVE_TAGS = {
     _Tag.ImageDescription, _Tag.Make, _Tag.Model, _Tag.DateTime, _Tag.Artist, _Tag.Copyright,
     _Tag.ExifOffset, _Tag.GPSInfo,
 }  # fmt: skip
+_EMPTY_EXIF_BYTES = 20
 _GEOTIFF_KEYS = 34735
 _UNCALIBRATED = 0xFFFF
 
@@ -55,7 +56,8 @@ def metadata_notices(image: Image.Image) -> tuple[str, ...]:
     if image.format == "TIFF":
         has_exif = bool(tags & _DESCRIPTIVE_TAGS)
     else:
-        has_exif = bool(tags - {_Tag.Orientation}) or (bool(info.get("exif")) and not tags)
+        unreadable = not tags and len(info.get("exif") or b"") > _EMPTY_EXIF_BYTES
+        has_exif = unreadable or bool(tags - {_Tag.Orientation})
     present = {
         "EXIF": has_exif,
         "XMP": info.get("xmp") or info.get("XML:com.adobe.xmp"),

@@ -19,6 +19,7 @@ _SRGB_CURVE = (2.4, 1 / 1.055, 0.055 / 1.055, 1 / 12.92, 0.04045)
 _D50_XYZ = np.array([0.9642, 1.0, 0.8249])
 _BRADFORD = np.array([[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]])
 _PNG_UNIT = 100_000
+_PNG_DESCRIPTION = re.compile(rb"(?s)desc\0{7}.PNG(?: gAMA=(\d{1,9}))?(?: cHRM=((?:\d{1,9},){7}\d{1,9}))?\0")
 
 # Code points of ITU-T H.273, in which 2 means "unspecified".
 _PRIMARIES = {
@@ -79,7 +80,7 @@ def profile_from_png(
 
 def png_chunks_of(profile: bytes) -> dict[bytes, bytes]:
     """The chunks from which `profile_from_png` made this profile, or none if it is any other profile."""
-    match = re.search(rb"\0PNG(?: gAMA=(\d{1,9}))?(?: cHRM=((?:\d{1,9},){7}\d{1,9}))?\0", profile)
+    match = _PNG_DESCRIPTION.search(profile)
     return {
         name: b"".join(struct.pack(">I", int(number)) for number in numbers.split(b","))
         for name, numbers in zip((b"gAMA", b"cHRM"), match.groups() if match else (), strict=False)

@@ -16,14 +16,14 @@ _Tags = TiffImagePlugin.ImageFileDirectory_v2
 _WHITE_IS_ZERO, _YCBCR = 0, 6
 _UNSIGNED, _FLOAT = 1, 3
 _SEPARATE_PLANES = 2
-_UNSPECIFIED_SAMPLE = 0
+_UNSPECIFIED_SAMPLE, _STRAIGHT_ALPHA = 0, 2
 
 
 def check_kind(file: BinaryIO) -> None:
     """Refuses by name what Pillow would either call unidentified or open as the wrong image."""
     file.seek(0)
     header = file.read(8)
-    if b"+" in header[2:4]:
+    if header.startswith(b"II+"):
         header += file.read(8)
     tags = _Tags(header)
     if tags.next >= file.seek(0, os.SEEK_END):
@@ -86,6 +86,10 @@ def _prepare_planes(image: ImageFile.ImageFile, *, uncompressed: bool) -> None:
     """Pillow reads an uncompressed plane as plain 8-bit samples, whatever the tags say."""
     tags = _tags_of(image)
     depth = _depth(tags)
+    if uncompressed and set(tags.get(_Tag.ExtraSamples, ())) - {_STRAIGHT_ALPHA}:
+        raise unsupported(
+            "uncompressed TIFF files with premultiplied alpha or spare channels in separate planes"
+        )
     if image.mode in ("RGB", "RGBA") and depth == 16 and uncompressed:
         order = ";16L" if tags.prefix == b"II" else ";16B"
         image.tile = [

@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from licjax.errors import LicjaxError
+from licjax.images import read_picture
+
+
+@pytest.mark.parametrize("magic", ["P2", "P3", "P5", "P6"])
+@pytest.mark.parametrize("white", [15, 255, 1023, 65535])
+def test_any_maximum_value_becomes_255(save, magic, white):
+    samples = np.array([0, white // 3, white], ">u2" if white > 255 else "u1")
+    body = " ".join(map(str, samples)).encode() if magic in ("P2", "P3") else samples.tobytes()
+    width = 3 if magic in ("P2", "P5") else 1
+    picture = read_picture(save(f"{magic}\n# 7 dwarfs\n{width} 1\n{white}\n".encode() + body, "a.pnm"))
+    assert picture.pixels.ravel().tolist() == [0, 85, 255]
+    assert picture.notices == ((f"scaled {white.bit_length()}-bit samples to 8 bits",) if white > 255 else ())
+
+
+def test_a_sample_above_the_maximum_is_refused(save):
+    with pytest.raises(LicjaxError, match="above the stated maximum"):
+        read_picture(save(b"P5 1 1 15 \x10", "a.pgm"))

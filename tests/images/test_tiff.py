@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+from PIL import Image
+
+from licjax.errors import LicjaxError
+from licjax.images import read_picture
+
+
+@pytest.mark.parametrize("byteorder", "<>")
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize(("bands", "planes"), [(1, None), (3, "contig"), (3, "separate"), (4, "separate")])
+def test_16_bit_samples_are_scaled_in_every_layout(tmp_path, noise, byteorder, compression, bands, planes):
+    expected = noise[..., :bands].squeeze()
+    samples = expected.astype(np.uint16) * 257 ^ 0x15
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        samples.transpose(2, 0, 1) if planes == "separate" else samples,
+        photometric="rgb" if planes else "minisblack",
+        planarconfig=planes,
+        byteorder=byteorder,
+        compression=compression,
+        metadata=None,
+    )
+    picture = read_picture(tmp_path / "a.tif")
+    assert_array_equal(picture.to_array(), expected)
+    assert picture.notices == ("scaled 16-bit samples to 8 bits",)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_zero_is_white_when_the_file_says_so(tmp_path, dtype):
+    tifffile.imwrite(
+        tmp_path / "a.tif", np.array([[0, np.iinfo(dtype).max]], dtype), photometric="miniswhite"
+    )
+    assert read_picture(tmp_path / "a.tif").to_array().tolist() == [[255, 0]]
+
+
+def test_premultiplied_alpha_is_divided_out(tmp_path):
+    pixel = np.array([[[10, 20, 30, 51]]], np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", pixel, photometric="rgb", extrasamples=["assocalpha"])
+    assert read_picture(tmp_path / "a.tif").to_array().tolist() == [[[50, 100, 150, 51]]]
+
+
+@pytest.mark.parametrize("mode", ["CMYK", "YCbCr", "LAB"])
+def test_other_colour_models_become_rgb(save, smooth, mode):
+    picture = read_picture(save(Image.fromarray(smooth).convert(mode), "a.tif", compression="tiff_lzw"))
+    assert np.abs(picture.pixels - smooth.astype(int)).mean() < 1.5
+    assert picture.icc_profile is None
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options", "cause"),
+    [
+        ("float32", {}, "floating-point"),
+        ("int8", {}, "signed"),
+        ("uint32", {}, "32-bit"),
+        ("uint8", {"subfiletype": 1}, "camera raw"),
+        (
+            "uint8",
+            {"planarconfig": "separate", "extrasamples": [2], "compression": "zlib"},
+            "separate planes",
+        ),
+    ],
+)
+def test_kinds_that_would_be_misread_are_refused_by_name(tmp_path, dtype, options, cause):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((2, 8, 8), dtype), photometric="minisblack", **options)
+    with pytest.raises(LicjaxError, match=cause):
+        read_picture(tmp_path / "a.tif")
