@@ -34,7 +34,7 @@ def plan_jobs(
         else:
             paths = [(given, Path(given.name))]
         for path, relative in paths:
-            found.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (a link is its own input)
+            found.setdefault(os.path.abspath(path), (path, relative))
 
     if output is None:
         jobs = [Job(path, path.with_suffix(new_suffix)) for path, _ in found.values()]

@@ -27,7 +27,7 @@ def _is_lic(path: Path) -> bool:
     """Whether to describe it, or say what is wrong with it, as a .lic file."""
     if path.suffix.lower() == containers.SUFFIX:
         return True
-    if not os.path.isfile(path) or path.suffix.lower() == bundles.SUFFIX:  # noqa: PTH113 (never raises)
+    if not os.path.isfile(path) or path.suffix.lower() == bundles.SUFFIX:
         return False
     with open_for_reading(path) as file:
         return file.read(9)[8:] != b"{"  # A safetensors file has its JSON header there.

@@ -8,7 +8,7 @@ from licjax.cli.compilation import cache_compilations
 from licjax.codec.bundle import read_bundle
 from licjax.codec.codec import Pipeline
 from licjax.codec.container import SUFFIX, read_container
-from licjax.errors import LicjaxError
+from licjax.errors import LicjaxError, naming
 from licjax.images import IMAGE_SUFFIXES, check_encodable, encode_picture, read_picture
 
 _log = logging.getLogger(__name__)
@@ -37,6 +37,9 @@ def decompress(arguments: argparse.Namespace) -> int:
 
     def convert(job: Job) -> tuple[bytes, str]:
         container, _ = read_container(job.source)
+        with naming(job.target):
+            size = {"height": container.height, "width": container.width}
+            check_encodable(job.target.suffix, **size, has_alpha=container.alpha is not None)
         picture, _ = pipeline.decode(container)
         return encode_picture(picture, job.target.suffix), f"{container.width}x{container.height}"
 

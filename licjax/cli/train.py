@@ -3,8 +3,8 @@
 import argparse
 import logging
 import shlex
-import time
 from pathlib import Path
+from time import monotonic
 
 import jax
 from tqdm import tqdm
@@ -51,10 +51,10 @@ class _Display:
             self._bar = progress_bar(
                 total=self._steps, initial=progress.step, unit="step", smoothing=_SMOOTHING
             )
-            self._opened = time.monotonic()
+            self._opened = monotonic()
         elif self._suggest_quick:
             self._suggest_quick = False
-            seconds = (time.monotonic() - self._opened) * (self._steps - progress.step)
+            seconds = (monotonic() - self._opened) * (self._steps - progress.step)
             if seconds > _LONG_SECONDS:
                 duration = (
                     f"{seconds / 86400:.0f} days" if seconds > 2 * 86400 else f"{seconds / 3600:.1f} hours"

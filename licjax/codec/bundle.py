@@ -92,13 +92,13 @@ def locate(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     if isinstance(source, str) and source in shipped_names():
         return SHIPPED / (source + SUFFIX)
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+    if os.path.isdir(path):
         if not (path / IN_WORKDIR).exists():
             raise LicjaxError(
                 f"{path}: this folder has no {IN_WORKDIR}; give a workdir with a saved checkpoint"
             )
         return path / IN_WORKDIR
-    if not os.path.exists(path):  # noqa: PTH110
+    if not os.path.exists(path):
         shipped = "".join(f", or {name}" for name in shipped_names())
         raise LicjaxError(
             f"{path}: there is no such model; give a training workdir, a {SUFFIX} bundle{shipped}"

@@ -8,7 +8,7 @@ from jaxtyping import Array, Num
 
 from licjax.layers.fixed import is_fixed
 
-_FEW_OUTPUTS = 8
+_FEW_OUTPUTS = 64
 
 
 def contract(subscripts: str, x: Num[Array, "..."], kernel: Num[Array, "..."]) -> Num[Array, "..."]:
@@ -59,7 +59,7 @@ def correlate_transposed(
     size, outputs = kernel.shape[0], kernel.shape[-1]
     centre = (size - 1) // 2
     if outputs <= _FEW_OUTPUTS:
-        # Four narrow convolutions would each gather the input for very little arithmetic: merge them.
+        # Narrow layers gain more from one wide convolution than they lose on its zero taps.
         before, after = centre % 2, (size + centre) % 2
         taps = jnp.pad(kernel, ((before, after), (before, after), (0, 0), (0, 0)))
         half = len(taps) // 2

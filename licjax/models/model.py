@@ -53,7 +53,7 @@ class Model(nn.Module):
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
         for name, kind in field_types(self).items():
             least = 0 if defaults[name] == 0 else 1
-            if kind is int and getattr(self, name) < least:
+            if kind in (int, int | None) and getattr(self, name) is not None and getattr(self, name) < least:
                 raise LicjaxError(f"{name} is {getattr(self, name)}; it must be at least {least}")
         if self.tile % self.stride or self.tile <= 2 * self.margin:
             raise LicjaxError(

@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-tfc bench
+
+demo: .venv/installed
+	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 500 --workdir runs/demo
+	$(BIN)/python evaluate.py --ckpt runs/demo
+
+test: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest -n 2 --dist loadfile -m "not tfc"
+
+# The import comes first because the tests that need the library would skip without it.
+test-tfc: .venv-tfc/installed
+	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
+	.venv-tfc/bin/pytest -n 2 --dist loadfile
+
+bench: .venv/installed .venv-compressai/installed
+	$(BIN)/python -m benchmarks.speed --compressai .venv-compressai/bin/python $(ARGS)
+
+.venv/bin/python .venv-tfc/bin/python .venv-compressai/bin/python:
+	$(PYTHON) -m venv $(@:/bin/python=)
+
+.venv/installed: pyproject.toml | .venv/bin/python
+	$(BIN)/pip install --quiet --no-compile --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | .venv/bin/python
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	touch $@ .venv/installed
+
+.venv-tfc/installed: pyproject.toml | .venv-tfc/bin/python
+	.venv-tfc/bin/pip install --quiet --no-compile --editable ".[tfc]" pytest pytest-xdist
+	touch $@
+
+# CompressAI comes without its dependencies, since torchvision would bring a CUDA build of PyTorch.
+.venv-compressai/installed: benchmarks/requirements.txt | .venv-compressai/bin/python
+	.venv-compressai/bin/pip install --quiet --requirement $<
+	.venv-compressai/bin/pip install --quiet --no-deps compressai==1.2.8
+	touch $@

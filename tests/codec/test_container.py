@@ -1,0 +1,93 @@
+import dataclasses
+import tracemalloc
+import zlib
+
+import numpy as np
+import pytest
+import specimens
+
+from licjax.codec import attachments
+from licjax.codec.codec import Codec, Pipeline
+from licjax.codec.container import Container, seal, unseal, varint
+from licjax.errors import LicjaxError
+from licjax.images import Picture
+
+PLAIN = Container(fingerprint=b"abcd", height=512, width=768, payload=bytes(range(200)))
+
+
+def test_the_layout_is_the_documented_one():
+    rest = bytes([12]) + b"abcd" + bytes([0x80, 6, 3, 2, 7]) + b"xyz"
+    container = Container(fingerprint=b"abcd", height=3, width=768, level=7, payload=b"xyz")
+    assert container.pack() == b"\x89LC\1" + zlib.crc32(b"\1" + rest).to_bytes(4) + rest
+
+
+def test_every_field_comes_back():
+    container = dataclasses.replace(PLAIN, grey=True, level=0, alpha=b"", icc_profile=b"profile")
+    assert Container.unpack(container.pack()) == container
+
+
+def test_a_plain_header_takes_at_most_24_bytes():
+    payload = bytes(3_000_000)
+    assert len(
+        dataclasses.replace(PLAIN, height=12_000, width=20_000, level=1000, payload=payload).pack()
+    ) <= 24 + len(payload)
+
+
+def test_every_cut_and_every_flipped_bit_is_refused():
+    data = PLAIN.pack()
+    for length in range(1, len(data)):
+        with pytest.raises(LicjaxError, match="truncated"):
+            Container.unpack(data[:length])
+    for position, bit in np.ndindex(len(data), 8):
+        flipped = data[:position] + bytes([data[position] ^ 1 << bit]) + data[position + 1 :]
+        with pytest.raises(LicjaxError, match=r"not a \.lic file" if position < 3 else "damaged"):
+            Container.unpack(flipped)
+    with pytest.raises(LicjaxError, match="damaged"):
+        Container.unpack(data + b"\0")
+
+
+def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_memory():
+    pipeline, rng = specimens.pipeline("minnen_joint"), np.random.default_rng(0)
+    pixels = specimens.photo(40, 50)
+    container, _ = pipeline.encode(Picture(pixels, alpha=pixels[..., 0], icc_profile=b"profile"))
+    body, codec = unseal(container.pack()), Codec(pipeline)
+    codec.decompress(seal(body))
+
+    def altered():
+        at = rng.choice([rng.integers(4, 12), rng.integers(len(body)), len(body) - 1 - rng.integers(20)])
+        yield body[:at]
+        yield body[:at] + bytes([body[at] ^ 1 << rng.integers(8)]) + body[at + 1 :]
+        yield body[:at] + varint(1 << int(rng.integers(14, 60))) + body[at + 1 :]
+        yield body[:at] + rng.bytes(len(body) - at)
+
+    bomb = zlib.compress(bytes(200_000_000), 1)
+    files = [seal(changed) for _ in range(150) for changed in altered()] + [
+        dataclasses.replace(container, **change).pack()
+        for change in ({"height": 15_000, "width": 15_000}, {"alpha": b"\0" + bomb}, {"icc_profile": bomb})
+    ]
+    refused = 0
+    tracemalloc.start()
+    for file in files:
+        try:
+            assert codec.decompress(file).dtype == np.uint8
+        except LicjaxError:
+            refused += 1
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert refused > 0.9 * len(files)
+    assert peak < 50_000_000
+
+
+def test_a_header_past_the_pixel_limit_is_refused():
+    bundle = specimens.bundle("minnen_joint")
+    huge = dataclasses.replace(PLAIN, fingerprint=bundle.fingerprint)
+    with pytest.raises(LicjaxError, match="--max-pixels"):
+        Pipeline(bundle, max_pixels=1000).decode(huge)
+
+
+@pytest.mark.parametrize("kind", ["ramp", "noise", "mask"])
+def test_alpha_is_kept_exactly(kind):
+    rows, cols = np.indices((90, 70))
+    noise = np.random.default_rng(0).integers(0, 256, rows.shape)
+    alpha = {"ramp": rows * cols // 25, "noise": noise, "mask": 255 * (noise > 99)}[kind].astype(np.uint8)
+    np.testing.assert_array_equal(attachments.unpack_alpha(attachments.pack_alpha(alpha), 90, 70), alpha)

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Compilation is most of the tests' time. The cache is keyed by the compiled program, so it cannot go stale.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent.parent / ".jax_cache"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
+
+
+@pytest.fixture(params=["jax", pytest.param("tfc", marks=pytest.mark.tfc)])
+def coder_name(request):
+    if request.param == "tfc":
+        pytest.importorskip("tensorflow_compression_ops")
+    return request.param
+
+
+@pytest.fixture
+def licjax_cli(capsys):
+    """Runs the command line in this process, and returns its status, output and lines of standard error."""
+    from licjax.cli import main
+
+    def run(*words):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        output, errors = capsys.readouterr()
+        return status, output, errors.splitlines()
+
+    return run

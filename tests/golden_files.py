@@ -1,0 +1,65 @@
+"""Stored models with a file each, and what that file must decode to.
+
+python tests/golden_files.py add      writes the cases that are missing; it never replaces one
+python tests/golden_files.py check    prints, as JSON, how this machine's results compare
+"""
+
+import dataclasses
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import specimens
+
+from licjax.codec.bundle import read_bundle, shipped_names
+from licjax.codec.codec import Pipeline
+from licjax.codec.container import VERSION, Container
+from licjax.images import Picture
+from licjax.training.config_files import config_names
+
+FOLDER = Path(__file__).parent / "golden"
+CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
+SAME = {"latents": True, "bytes": True, "pixels within a level": True}
+
+
+def pipeline_for(case, coder="jax"):
+    stored = FOLDER / f"{case}.safetensors"
+    return Pipeline(read_bundle(stored if stored.exists() else Path(case).name), coder=coder)
+
+
+def compare(case, coder="jax"):
+    """Equal bytes show that what this machine writes is what any machine that passes can read."""
+    pipeline, expected = pipeline_for(case, coder), dict(np.load(FOLDER / f"{case}.npz"))
+    container = Container.unpack((FOLDER / f"{case}.lic").read_bytes())
+    picture, symbols = pipeline.decode(container)
+    pixels = expected.pop("pixels").astype(int)
+    payload = pipeline.payload.encode(expected, container.level or 0, container.height, container.width)
+    return {
+        "latents": all(np.array_equal(symbols[name], expected[name]) for name in expected),
+        "bytes": payload == container.payload,
+        "pixels within a level": bool(np.abs(picture.to_array() - pixels).max() <= 1),
+    }
+
+
+def add(name):
+    case = f"version{VERSION}/{name}"
+    (FOLDER / case).parent.mkdir(exist_ok=True)
+    if name not in shipped_names():
+        bundle = specimens.bundle(name)
+        tensors = {key: tensor.astype(np.float16) for key, tensor in bundle.tensors.items()}
+        (FOLDER / f"{case}.safetensors").write_bytes(dataclasses.replace(bundle, tensors=tensors).to_bytes())
+    pipeline, pixels = pipeline_for(case), specimens.photo(70, 90)
+    container, _ = pipeline.encode(Picture(pixels, alpha=pixels[..., 0] & 0xC0))
+    picture, symbols = pipeline.decode(container)
+    (FOLDER / f"{case}.lic").write_bytes(container.pack())
+    np.savez_compressed(FOLDER / f"{case}.npz", pixels=picture.to_array(), **symbols)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["add"]:
+        for name in config_names():
+            if f"version{VERSION}/{name}" not in CASES:
+                add(name)
+    else:
+        print(json.dumps({case: compare(case) for case in CASES}))

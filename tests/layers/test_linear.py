@@ -1,0 +1,88 @@
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from licjax.entropy.integers import to_integers
+from licjax.layers import Conv, Dense, TransposedConv, fixed
+from licjax.layers.canvas import Canvas
+from licjax.layers.convolution import correlate_transposed
+
+LAYERS = {
+    "dense": Dense(5),
+    "grouped": Dense(5, grouped=True),
+    "conv": Conv(5, 3),
+    "strided": Conv(5, 5, stride=2),
+    "narrow_transposed": TransposedConv(3),
+    "wide_transposed": TransposedConv(70),
+}
+
+
+def random_params(layer, x):
+    rng = np.random.default_rng(0)
+    shapes = jax.eval_shape(layer.init, jax.random.key(0), x)["params"]
+    return jax.tree.map(lambda leaf: rng.normal(0, 0.2, leaf.shape).astype(np.float32), shapes)
+
+
+@pytest.mark.parametrize("outputs", [2, 70])
+@pytest.mark.parametrize("size", [3, 4, 5])
+def test_the_phases_add_up_to_a_transposed_convolution(size, outputs):
+    rng = np.random.default_rng(0)
+    x, kernel = rng.normal(size=(2, 3, 4, 2)), rng.normal(size=(size, size, 2, outputs))
+    spread = np.zeros((2, 6 + size, 8 + size, outputs))
+    for row, col in np.ndindex(3, 4):
+        spread[:, 2 * row : 2 * row + size, 2 * col : 2 * col + size] += np.einsum(
+            "bi,hwio->bhwo", x[:, row, col], kernel
+        )
+    centre = (size - 1) // 2
+    expected = spread[:, centre : centre + 6, centre : centre + 8]
+    np.testing.assert_allclose(jax.jit(correlate_transposed)(x, kernel), expected, atol=1e-4)
+
+
+def test_a_strided_output_is_centred_on_an_even_input():
+    kernel = np.zeros((5, 5, 1, 1), np.float32)
+    kernel[2, 2] = 1
+    x = np.arange(24, dtype=np.float32).reshape(1, 4, 6, 1)
+    result = Conv(1, 5, stride=2).apply({"params": {"kernel": kernel, "bias": np.zeros(1)}}, x)
+    np.testing.assert_array_equal(result, x[:, ::2, ::2])
+
+
+@pytest.mark.parametrize("layer", LAYERS.values(), ids=LAYERS)
+def test_the_integer_twin_is_within_a_percent_of_the_float_layer(layer):
+    x = np.random.default_rng(1).normal(0, 5, (2, 4, 6, 7)).astype(np.float32)
+    params = random_params(layer, x)
+    expected = jax.jit(layer.apply)({"params": params}, x)
+    result = jax.jit(layer.apply)({fixed.INTEGERS: to_integers(params)}, fixed.from_float(x))
+    assert result.dtype == jnp.int32
+    assert np.std(result / fixed.ONE - expected) < 0.01 * np.std(expected)
+
+
+@pytest.mark.parametrize("weight", [0.0, 1e-4, 0.02, 3.0, 1e6])
+def test_the_widest_sums_saturate_and_never_wrap(weight):
+    inputs = 20_000
+    params = {"kernel": np.full((inputs, 1), weight, np.float32), "bias": np.zeros(1, np.float32)}
+    x = np.int32([[2**25], [-(2**25)]]).repeat(inputs, axis=1)
+    result = jax.jit(Dense(1).apply)({fixed.INTEGERS: to_integers(params)}, x) / fixed.ONE
+    expected = min(255 * inputs * weight, 2048)
+    np.testing.assert_allclose(result[:, 0], [expected, -expected], rtol=0.1)
+
+
+def test_a_float_operation_in_an_entropy_model_is_named():
+    params = {"kernel": np.ones((2, 1), np.float32), "bias": np.zeros(1, np.float32)}
+    with pytest.raises(TypeError, match="given floats while coding"):
+        Dense(1).apply({fixed.INTEGERS: to_integers(params)}, nn.gelu(jnp.ones((1, 2), jnp.int32)))
+
+
+def test_a_canvas_gives_what_an_array_of_the_images_own_size_gives():
+    network = nn.Sequential([Conv(4, 5, stride=2), Conv(4, 3), TransposedConv(2)])
+    canvas = np.random.default_rng(0).normal(size=(1, 12, 16, 3)).astype(np.float32)
+    variables = {"params": random_params(network, canvas)}
+
+    @jax.jit
+    def on_canvas(filled):
+        with Canvas((12, 16), filled).use():
+            return network.apply(variables, canvas)
+
+    expected = jax.jit(network.apply)(variables, canvas[:, :6, :10])
+    np.testing.assert_allclose(on_canvas(np.int32([6, 10]))[:, :6, :10], expected, atol=1e-5)

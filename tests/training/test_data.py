@@ -1,0 +1,62 @@
+import numpy as np
+import PIL.Image
+import pytest
+
+from licjax.errors import LicjaxError
+from licjax.training import data
+from licjax.training.data import TrainingData
+
+
+def fill(folder, count):
+    """Each image is flat, with its number as its value."""
+    for number in range(count):
+        path = folder / f"part {number % 3}" / f"{number}.{['png', 'BMP', 'tif'][number % 3]}"
+        path.parent.mkdir(exist_ok=True)
+        PIL.Image.new(
+            "L" if number % 2 else "RGB", (16 + number, 40), (number,) * (1 if number % 2 else 3)
+        ).save(path)
+
+
+def numbers(batches):
+    return [int(crop[0, 0, 0]) for batch in batches for crop in batch]
+
+
+def test_an_epoch_visits_every_image_once_except_those_held_out(tmp_path):
+    fill(tmp_path, 20)
+    images = TrainingData(tmp_path, 16)
+    held_out = numbers([images.validation()])
+    assert len(held_out) == 2
+    assert sorted(numbers(images.batches(3, seed=0, start=0, stop=6)) + held_out) == list(range(20))
+
+
+def test_a_batch_depends_on_seed_and_step_and_not_on_the_cache(tmp_path, monkeypatch):
+    for number in range(4):
+        pixels = np.random.default_rng(number).integers(0, 256, (30, 30, 3), np.uint8)
+        PIL.Image.fromarray(pixels).save(tmp_path / f"{number}.png")
+    whole = list(TrainingData(tmp_path, 16).batches(2, 0, 0, 9))
+    monkeypatch.setattr(data, "_CACHE_BYTES", 0)
+    uncached = TrainingData(tmp_path, 16)
+    np.testing.assert_array_equal(list(uncached.batches(2, 0, 5, 9)), whole[5:])
+    assert not uncached._cache
+    assert not np.array_equal(list(uncached.batches(2, 1, 0, 9)), whole)
+
+
+def test_unreadable_and_small_files_are_skipped_and_named_once(tmp_path, caplog):
+    fill(tmp_path, 6)
+    (tmp_path / "text.jpg").write_text("not a picture")
+    PIL.Image.new("RGB", (15, 99)).save(tmp_path / "small.png")
+    PIL.Image.effect_noise((99, 99), 50).save(tmp_path / "cut.jpg")
+    (tmp_path / "cut.jpg").write_bytes((tmp_path / "cut.jpg").read_bytes()[:2000])
+    images = TrainingData(tmp_path, 16)
+    assert set(numbers([images.validation(), *images.batches(4, 0, 0, 10)])) == set(range(6))
+    assert [
+        sum(name in line for line in caplog.messages) for name in ("text.jpg", "small.png", "cut.jpg")
+    ] == [1, 1, 1]
+
+
+def test_a_folder_without_usable_images_is_refused(tmp_path):
+    with pytest.raises(LicjaxError, match="no images"):
+        TrainingData(tmp_path, 16)
+    fill(tmp_path, 2)
+    with pytest.raises(LicjaxError, match="at least 64 pixels"):
+        TrainingData(tmp_path, 64)

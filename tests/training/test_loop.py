@@ -1,0 +1,182 @@
+import dataclasses
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import PIL.Image
+import pytest
+import specimens
+
+from licjax.codec.bundle import read_bundle
+from licjax.errors import LicjaxError
+from licjax.training import Stage
+from licjax.training.config_files import load_config
+from licjax.training.interruption import Interrupted
+from licjax.training.loop import train
+from licjax.training.step import fresh_state, make_step
+
+CONFIG_FILE = str(Path(specimens.__file__).with_name("plain_config.py"))
+CONFIG = load_config(CONFIG_FILE)
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("data")
+    for number in range(5):
+        PIL.Image.fromarray(specimens.photo(200, 400)[:, 40 * number :][:, :200]).save(
+            folder / f"{number}.png"
+        )
+    return folder
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, data):
+    workdir, losses = tmp_path_factory.mktemp("run"), []
+    train(CONFIG, workdir, data=data, on_step=lambda progress: losses.append(progress.scores["loss"]))
+    return workdir, losses
+
+
+def test_the_loss_falls(finished):
+    _, losses = finished
+    assert len(losses) == CONFIG.steps
+    assert np.mean(losses[-20:]) < 0.5 * np.mean(losses[:20])
+
+
+def test_tensorboard_gets_scalars_and_reconstructions(finished):
+    (events,) = (finished[0] / "tensorboard").iterdir()
+    for tag in (
+        b"train/loss",
+        b"train/learning_rate",
+        b"validation/psnr",
+        b"above_reconstruction",
+        b"\x89PNG",
+    ):
+        assert tag in events.read_bytes()
+
+
+def test_a_killed_run_resumes_to_the_same_parameters(tmp_path, data, finished):
+    command = [
+        sys.executable,
+        "-m",
+        "licjax",
+        "train",
+        "--config",
+        CONFIG_FILE,
+        "--data",
+        data,
+        "--workdir",
+        tmp_path,
+    ]
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(Path(CONFIG_FILE).parent)}) as process:
+        while not (tmp_path / "model.safetensors").exists():
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    (tmp_path / "checkpoints" / "250.orbax-checkpoint-tmp").mkdir()  # What a kill during a save leaves.
+    steps = []
+    train(CONFIG, tmp_path, data=data, on_step=lambda progress: steps.append(progress.step))
+    assert steps[0] > 1 and steps[-1] == CONFIG.steps
+    assert read_bundle(tmp_path).digest == read_bundle(finished[0]).digest
+
+
+def test_signals_save_first_within_a_stage_and_between_two(tmp_path, data, finished):
+    for number, at in [(signal.SIGINT, 7), (signal.SIGTERM, CONFIG.stages[0].steps)]:
+
+        def send(progress, number=number, at=at):
+            if progress.step == at:
+                signal.raise_signal(number)
+
+        with pytest.raises(Interrupted, match=f"saved at step {at};"):
+            train(CONFIG, tmp_path, data=data, on_step=send)
+        assert read_bundle(tmp_path).training["step"] == at
+    train(CONFIG, tmp_path, data=data)
+    assert read_bundle(tmp_path).digest == read_bundle(finished[0]).digest
+
+
+def test_a_stored_checkpoint_still_resumes(tmp_path, data, finished):
+    shutil.copytree(Path(CONFIG_FILE).parent / "golden" / "run1", tmp_path / "run")
+    steps = []
+    train(CONFIG, tmp_path / "run", data=data, on_step=lambda progress: steps.append(progress.step))
+    assert steps == list(range(101, CONFIG.steps + 1))
+
+
+def test_a_changed_config_or_folder_is_refused_with_the_difference(finished, data):
+    workdir, before = finished[0], read_bundle(finished[0]).digest
+    changed = load_config(CONFIG_FILE, overrides={"batch_size": "3", "stages.1.learning_rate": "0.5"})
+    with pytest.raises(LicjaxError, match=r"stages.1.learning_rate: 0.001 -> 0.5; batch_size: 2 -> 3"):
+        train(changed, workdir, data=data)
+    with pytest.raises(LicjaxError, match="same --data"):
+        train(CONFIG, workdir)
+    assert read_bundle(workdir).digest == before
+
+
+def test_a_damaged_checkpoint_is_named(tmp_path, finished, data):
+    shutil.copytree(finished[0], tmp_path / "run")
+    for path in (tmp_path / "run" / "checkpoints" / str(CONFIG.steps) / "default").rglob("*"):
+        if path.is_file():
+            path.write_bytes(b"")
+    with pytest.raises(LicjaxError, match=f"checkpoints/{CONFIG.steps}: .*remove that folder"):
+        train(CONFIG, tmp_path / "run", data=data)
+
+
+def one_step(config, stage, **replaced):
+    before = jax.tree.map(np.copy, specimens.bundle_of(config.model).params()) | replaced
+    pixels = specimens.photo(config.crop_size, config.crop_size)[None]
+    state, scores = make_step(config, stage)(
+        fresh_state(config, jax.device_put(jax.tree.map(np.copy, before))), pixels, 0, 0.01
+    )
+    moved = {
+        part
+        for part in before
+        if not all(jax.tree.leaves(jax.tree.map(same, before[part], state.params[part])))
+    }
+    return moved, state, scores
+
+
+def same(old, new):
+    return old.tobytes() == np.asarray(new).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, {"analysis", "entropy_model", "synthesis"}),
+        ({"frozen": ("analysis", "entropy_model/scale")}, {"synthesis"}),
+        ({"loss": "rate"}, {"analysis", "entropy_model"}),
+        ({"loss": "distortion"}, {"analysis", "synthesis"}),
+    ],
+)
+def test_a_stage_moves_only_what_it_should(options, expected):
+    assert one_step(CONFIG, Stage(steps=1, learning_rate=1, **options))[0] == expected
+
+
+def test_the_ms_ssim_loss_trains_the_transforms():
+    config = dataclasses.replace(CONFIG, metric="ms_ssim", crop_size=168, distortion_weight=10)
+    moved, _, scores = one_step(config, Stage(steps=1, learning_rate=1, loss="distortion"))
+    assert moved == {"analysis", "synthesis"}
+    assert 0 < scores.loss[0] < 10
+
+
+def test_a_non_finite_step_changes_nothing():
+    synthesis = {"kernel": np.full((6, 192), 1e30, np.float32), "bias": np.zeros(192, np.float32)}
+    moved, state, _ = one_step(CONFIG, CONFIG.stages[0], synthesis=synthesis)
+    assert (moved, state.skipped) == (set(), 1)
+    assert not any(np.any(leaf) for leaf in jax.tree.leaves(state.optimiser))
+
+
+def test_a_run_of_non_finite_steps_stops_training(tmp_path, data):
+    with pytest.raises(LicjaxError, match="diverged: the 20 steps up to 21"):
+        train(load_config(CONFIG_FILE, overrides={"stages.0.learning_rate": "1e30"}), tmp_path, data=data)
+
+
+def test_a_misspelt_part_is_refused_before_training(tmp_path, data):
+    with pytest.raises(LicjaxError, match="no part 'encoder'"):
+        train(load_config(CONFIG_FILE, overrides={"stages.1.frozen": "encoder"}), tmp_path / "run", data=data)
+    assert not (tmp_path / "run").exists()
