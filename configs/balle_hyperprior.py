@@ -1,6 +1,7 @@
 """Ballé et al. 2018, the scale hyperprior: qualities 1 to 8.
 
-    python train.py --config configs/balle_hyperprior.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
+    python train.py --config configs/balle_hyperprior.py --data DIR [--config.quality=3] \\
+        [--config.metric=ms_ssim]
 
 The number of steps and the learning rates are our choice.
 """

@@ -44,7 +44,7 @@ def compare(case, coder="jax"):
 
 def add(name):
     case = f"version{VERSION}/{name}"
-    (FOLDER / case).parent.mkdir(exist_ok=True)
+    (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
     if name not in shipped_names():
         bundle = specimens.bundle(name)
         tensors = {key: tensor.astype(np.float16) for key, tensor in bundle.tensors.items()}

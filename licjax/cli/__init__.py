@@ -1,4 +1,4 @@
-"""The `licjax` command. Each subcommand imports what it needs when it runs, so that the others start quickly."""
+"""The `licjax` command. A subcommand imports what it needs when it runs, so the others start quickly."""
 
 import argparse
 import importlib

@@ -20,7 +20,7 @@ class Job(NamedTuple):
 
 
 def plan_jobs(
-    inputs: list[Path], output: str | None, suffixes: Collection[str], new_suffix: str
+    inputs: list[Path], output: str | None, kind: str, suffixes: Collection[str], new_suffix: str
 ) -> list[Job]:
     """Folders are searched for files with these suffixes, and their layout is repeated under `output`."""
     found: dict[str, tuple[Path, Path]] = {}
@@ -28,9 +28,7 @@ def plan_jobs(
         if given.is_dir():
             paths = [(path, path.relative_to(given)) for path in find_files(given, suffixes)]
             if not paths:
-                raise LicjaxError(
-                    f"{given}: there is no {' or '.join(sorted(suffixes)[:3])} or like file in it; give another folder"
-                )
+                raise LicjaxError(f"{given}: it holds no {kind}; give another folder")
         else:
             paths = [(given, Path(given.name))]
         for path, relative in paths:
@@ -69,9 +67,8 @@ def run_jobs(jobs: list[Job], convert: Callable[[Job], tuple[bytes, str]], *, ov
             read, written = read + job.source.stat().st_size, written + len(data)
             bar.write(printable(f"{job.source} -> {job.target}: {len(data):,} bytes, {remark}"))
     if len(jobs) > 1:
-        print(
-            f"{len(jobs) - failed} of {len(jobs)} files done, {failed} failed; {read:,} bytes became {written:,}"
-        )
+        done = len(jobs) - failed
+        print(f"{done} of {len(jobs)} files done, {failed} failed; {read:,} bytes became {written:,}")
     return 1 if failed else 0
 
 
@@ -86,5 +83,5 @@ def _refuse_clashes(jobs: list[Job]) -> None:
         owner = owners.setdefault(unicodedata.normalize("NFC", real).casefold(), source)
         if owner != source:
             raise LicjaxError(
-                f"{owner} and {source} would both be written to {target}; rename one, or give it alone with -o"
+                f"{owner} and {source} would both become {target}; rename one, or give it alone with -o"
             )

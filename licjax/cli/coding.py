@@ -15,7 +15,7 @@ _log = logging.getLogger(__name__)
 
 
 def compress(arguments: argparse.Namespace) -> int:
-    jobs = plan_jobs(arguments.inputs, arguments.output, IMAGE_SUFFIXES, SUFFIX)
+    jobs = plan_jobs(arguments.inputs, arguments.output, "pictures", IMAGE_SUFFIXES, SUFFIX)
     if jobs[0].target.suffix.lower() in IMAGE_SUFFIXES:
         raise LicjaxError(f"{jobs[0].target}: compress writes {SUFFIX} files; give a name that ends so")
     pipeline = _pipeline(arguments)
@@ -32,7 +32,7 @@ def compress(arguments: argparse.Namespace) -> int:
 
 
 def decompress(arguments: argparse.Namespace) -> int:
-    jobs = plan_jobs(arguments.inputs, arguments.output, {SUFFIX}, ".png")
+    jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", {SUFFIX}, ".png")
     pipeline = _pipeline(arguments)
 
     def convert(job: Job) -> tuple[bytes, str]:

@@ -1,4 +1,4 @@
-"""JAX's persistent cache of compiled programs, which the command line turns on and the library leaves alone."""
+"""JAX's persistent cache of compiled programs. The command line turns it on; the library does not."""
 
 import os
 import warnings

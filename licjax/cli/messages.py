@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tqdm import tqdm
@@ -38,8 +38,8 @@ def printable(text: object) -> str:
     return escaped.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def progress_bar(*iterable: Any, **options: Any) -> tqdm:
+def progress_bar(iterable: Iterable[Any] | None = None, **options: Any) -> tqdm:
     """A bar on a terminal, and in a log file an update every half minute."""
     if sys.stderr.isatty():
-        return tqdm(*iterable, dynamic_ncols=True, **options)
-    return tqdm(*iterable, mininterval=30, maxinterval=30, miniters=1, delay=5, **options)
+        return tqdm(iterable, dynamic_ncols=True, **options)
+    return tqdm(iterable, mininterval=30, maxinterval=30, miniters=1, delay=5, **options)

@@ -42,7 +42,7 @@ class PayloadCoder:
                     self._integers,
                     self._cut(symbols, tile),
                     tile.filled,
-                    np.int32([level]),
+                    np.array([level], np.int32),
                 )
                 parts.append(self._check(symbols, tile))
                 parts += [
@@ -74,7 +74,7 @@ class PayloadCoder:
                     self._integers,
                     words,
                     tile.filled,
-                    np.int32([level]),
+                    np.array([level], np.int32),
                 )
             for name, cell, _ in self._layout:
                 tile.paste(np.asarray(latents[name]), symbols[name], cell)
@@ -95,7 +95,7 @@ class PayloadCoder:
                     self._params,
                     self._cut(symbols, tile),
                     tile.filled,
-                    np.int32([level]),
+                    np.array([level], np.int32),
                 )
             )
             for tile in tiles(self._model, height, width, margin=0)

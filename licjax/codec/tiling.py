@@ -67,7 +67,7 @@ def tiles(model: Model, height: int, width: int, margin: int) -> Iterator[Tile]:
     needed = [max(span.stop - span.start for span in axis) for axis in spans]
     shapes = (tuple(padded(model.tile * part // 8, model.stride) for part in parts) for parts in _CANVASES)
     rows, cols = next(shape for shape in shapes if shape[0] >= needed[0] and shape[1] >= needed[1])
-    return (Tile(*pair, canvas=(rows, cols)) for pair in itertools.product(*spans))
+    return (Tile(down, across, (rows, cols)) for down, across in itertools.product(*spans))
 
 
 def _cut(model: Model, length: int, margin: int) -> list[Span]:

@@ -25,7 +25,7 @@ class Transforms:
         for tile in tiles(self._model, height, width, self._model.margin):
             window = np.broadcast_to(tile.on_canvas(pixels), (1, *tile.canvas, 3))
             latents, finite = _analyse(
-                self._model, effort, self._params, window, tile.filled, np.int32([level])
+                self._model, effort, self._params, window, tile.filled, np.array([level], np.int32)
             )
             if not finite:
                 raise LicjaxError("the model's latents are not finite, so it has diverged; use another model")
@@ -40,7 +40,7 @@ class Transforms:
         pixels = np.empty(shape, np.uint8)
         for tile in tiles(self._model, *shape[:2], self._model.margin):
             latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-            rgb = _synthesise(self._model, tile.canvas, self._params, latents, tile.filled, np.int32([level]))
+            rgb = _synthesise(self._model, tile.canvas, self._params, latents, tile.filled, np.array([level], np.int32))
             window = np.asarray(rgb)
             if shape[2] == 1:
                 window = (window.sum(axis=-1, keepdims=True, dtype=np.uint16) + 1) // 3

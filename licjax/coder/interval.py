@@ -23,7 +23,7 @@ def share(width: UInt32[Array, ""], count: UInt32[Array, ""]) -> UInt32[Array, "
 def narrow(
     width: UInt32[Array, ""], low: UInt32[Array, ""], high: UInt32[Array, ""]
 ) -> tuple[UInt32[Array, ""], UInt32[Array, ""], Bool[Array, ""]]:
-    """Takes the counts [low, high): how far the interval moves, its new width, and whether it grew by a word."""
+    """Takes the counts [low, high): how far the interval moves, its new width, and if it grew by a word."""
     offset = share(width, low)
     width = share(width, high) - offset
     grew = width - _ONE <= _WORD_MASK

@@ -37,7 +37,7 @@ class MaskedConv(Linear):
     @nn.compact
     def __call__(self, sites: Sites, field: Field) -> Features:
         groups, reach = sites.schedule.groups, self.size // 2
-        square = itertools.product(range(-reach, reach + 1), repeat=2)
+        square = itertools.product(range(-reach, reach + 1), range(-reach, reach + 1))
         masks = {offset: sites.schedule.visible(*offset, strict=self.strict) for offset in square}
         offsets = [offset for offset, mask in masks.items() if mask.any()]
         mask = np.stack([masks[offset] for offset in offsets], axis=1)
@@ -46,19 +46,19 @@ class MaskedConv(Linear):
         def masked(kernel: Array) -> Array:
             return kernel if mask.all() else jnp.where(mask, kernel, 0)
 
-        def at_sites(taps: Array, kernel: Array) -> Array:
+        def at_sites(x: Array, kernel: Array) -> Array:
             flat = masked(kernel).reshape(groups, -1, self.features)
-            return contract("blgi,gio->blgo", taps.reshape(*taps.shape[:3], -1), flat)
+            return contract("blgi,gio->blgo", x.reshape(*x.shape[:3], -1), flat)
 
-        def everywhere(field: Array, kernel: Array) -> Array:
-            taps = jnp.moveaxis(masked(kernel), 0, 2).reshape(len(offsets), field.shape[-1], -1)
-            if is_fixed(field):
-                result = contract("bhwi,io->bhwo", patches(field, offsets), taps.reshape(-1, taps.shape[-1]))
+        def everywhere(x: Array, kernel: Array) -> Array:
+            taps = jnp.moveaxis(masked(kernel), 0, 2).reshape(len(offsets), x.shape[-1], -1)
+            if is_fixed(x):
+                result = contract("bhwi,io->bhwo", patches(x, offsets), taps.reshape(-1, taps.shape[-1]))
             else:
                 rows, cols = np.transpose(offsets) + reach
                 dense = jnp.zeros((rows.max() + 1, self.size, *taps.shape[1:]), taps.dtype)
-                result = correlate(field, dense.at[rows, cols].set(taps), (-reach, -reach))
-            return result.reshape(*field.shape[:3], groups, self.features)
+                result = correlate(x, dense.at[rows, cols].set(taps), (-reach, -reach))
+            return result.reshape(*x.shape[:3], groups, self.features)
 
         if isinstance(sites, Everywhere):
             x, product = clear_margin(field), everywhere

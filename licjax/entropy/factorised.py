@@ -78,7 +78,7 @@ def density_tables(layers: Layers) -> Tables:
 
 
 def _logits(layers: Layers, values: Any, functions: _Functions) -> Any:
-    """Maps JAX or NumPy arrays of shape [count, channels]. Sums are written out so that their order is fixed."""
+    """Maps JAX or NumPy arrays of shape [count, channels]. Sums are written out to fix their order."""
     units = [values]
     for layer, width in enumerate(_WIDTHS[1:]):
         matrix, bias = functions.softplus(layers[f"matrix_{layer}"]), layers[f"bias_{layer}"]

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """The site at (row, col) in channel group g is decoded at step t = self.col·col + self.row·row + self.group·g.
+    """Site (row, col) of channel group g is decoded at step self.col·col + self.row·row + self.group·g.
 
     The sites of one step form a plane. A symbol's distribution may depend on earlier planes only.
     """
@@ -32,7 +32,7 @@ class Schedule:
         return int(self.step(height - 1, width - 1, self.groups - 1)) + 1
 
     def visible(self, down: int, right: int, *, strict: bool) -> Bool[np.ndarray, "groups groups"]:
-        """Whether each group (first axis) may read each group at this offset. Not `strict`, its own plane too."""
+        """Which groups each group (first axis) may read at this offset. `strict` hides its own plane."""
         groups = np.arange(self.groups)
         return self.step(down, right, groups[None, :] - groups[:, None]) < (0 if strict else 1)
 

@@ -100,7 +100,7 @@ class Selection(Sites):
 
 
 class Plane(Selection):
-    """One step of decoding. Hidden features of earlier planes wait in `caches`, one for each call of `keep`."""
+    """One step of decoding. Hidden features of earlier planes wait in `caches`, one per call of `keep`."""
 
     def __init__(
         self,

@@ -59,7 +59,7 @@ def scan_planes(
 
 
 def in_scan_order(schedule: Schedule, field: Field, fill: int) -> Int32[Array, "count"]:
-    """A field as `scan_planes` reads it: by step, batch, group, row and channel, with `fill` in spare lanes."""
+    """A field in the order of decoding: by step, batch, group, row and channel. Spare lanes hold `fill`."""
     grid = field.shape[1:3]
 
     def gather(step: Array) -> Array:

@@ -47,9 +47,8 @@ def score_images(pipeline: Pipeline, images: Iterable[NamedImage], **rate: Any) 
         if original.alpha is not None:
             _log.warning(f"{path}: its alpha channel is left out of the score")
         picture = Picture(original.pixels)
-        canvases = tuple(
-            next(tiles(model, *picture.pixels.shape[:2], margin)).canvas for margin in (0, model.margin)
-        )
+        height, width, _ = picture.pixels.shape
+        canvases = tuple(next(tiles(model, height, width, margin)).canvas for margin in (0, model.margin))
         with naming(path):
             if canvases not in compiled:
                 pipeline.decode(pipeline.encode(picture, **rate).container)

@@ -44,7 +44,7 @@ def correlate(
             x, kernel, (stride, stride), padding, dimension_numbers=("NHWC", "HWIO", "NHWC")
         )
     # XLA has fast integer matrix products on every device, but not fast integer convolutions.
-    gathered = patches(x, list(itertools.product(*spans)), stride)
+    gathered = patches(x, list(itertools.product(spans[0], spans[1])), stride)
     return contract("bhwi,io->bhwo", gathered, kernel.reshape(-1, kernel.shape[-1]))
 
 

@@ -26,7 +26,7 @@ class Analysis(nn.Module):
     def __call__(self, x: Images) -> Float[Array, "batch height/16 width/16 latent"]:
         for _ in range(3):
             x = GDN()(Conv(self.hidden, 5, stride=2)(x))
-        return Conv(self.latent, 5, stride=2, gain=_LATENT_GAIN)(x)
+        return Conv(self.latent, size=5, stride=2, gain=_LATENT_GAIN)(x)
 
 
 class Synthesis(nn.Module):

@@ -1,4 +1,4 @@
-"""Minnen, Ballé and Toderici 2018, "Joint autoregressive and hierarchical priors for learned image compression"."""
+"""Minnen et al. 2018, "Joint autoregressive and hierarchical priors for learned image compression"."""
 
 import flax.linen as nn
 import jax.numpy as jnp

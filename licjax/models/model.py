@@ -62,7 +62,7 @@ class Model(nn.Module):
         super().__post_init__()
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        """The latents by name. Each covers the image with a grid of shape [batch, height, width, channels]."""
+        """The latents by name. Each is a grid over the image, of shape [batch, height, width, channels]."""
         raise TypeError(f"{type(self).__name__} must define analyse")
 
     def synthesise(self, latents: Latents) -> Images:

@@ -55,7 +55,7 @@ class TrainingData:
         self._lock = threading.Lock()
 
     def batches(self, batch_size: int, seed: int, start: int, stop: int) -> Iterator[Batch]:
-        """The batches of these steps. Each epoch visits every photo once, at a random place, mirrored or not."""
+        """The batches of these steps. An epoch crops every photo once, at random, mirrored or not."""
         crops = grain.MapDataset.source(self.photos).seed(seed).shuffle().repeat().random_map(self._crop)
         batches = crops.batch(batch_size, batch_fn=np.stack)[start:stop]
         return iter(

@@ -42,7 +42,7 @@ def train(
     data: Path | None = None,
     on_step: Callable[[Progress], None] = lambda progress: None,
 ) -> None:
-    """Trains in `workdir`, or resumes the run that is there. Raises `Interrupted` after saving on a signal."""
+    """Trains in `workdir`, or resumes the run there. On a signal, saves and raises `Interrupted`."""
     images = TrainingData(data, config.crop_size)
     params = initial_params(config.model, config.seed)
     for stage in config.stages:

@@ -62,8 +62,8 @@ class Workdir:
             restored = self._checkpoints.restore(step, args=ocp.args.StandardRestore(template._asdict()))
         except Exception as error:  # Orbax and TensorStore share no narrower class.
             raise LicjaxError(
-                f"{self.path / 'checkpoints' / str(step)}: the checkpoint cannot be read ({type(error).__name__}); "
-                "remove that folder to resume from the one before"
+                f"{self.path / 'checkpoints' / str(step)}: the checkpoint cannot be read "
+                f"({type(error).__name__}); remove that folder to resume from the one before"
             ) from error
         state = State(**restored)
         self._write_bundle(step, state)  # A kill can fall between a checkpoint and its bundle.
@@ -76,7 +76,8 @@ class Workdir:
             self._checkpoints.save(step, args=ocp.args.StandardSave(state._asdict()), force=True)
         except (OSError, ValueError) as error:
             raise LicjaxError(
-                f"{self.path}: the checkpoint cannot be written ({error}); free some space and run the same command"
+                f"{self.path}: the checkpoint cannot be written ({error}); "
+                "free some space and run the same command"
             ) from error
         self._write_bundle(step, state)
 

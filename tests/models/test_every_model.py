@@ -66,7 +66,7 @@ class Witness(Encoder):
 
 
 def steps_that_leak(bundle):
-    """For each step, replaces all symbols from there on, and sees whether a distribution up to there moves."""
+    """For each step, replaces all symbols from there on, and sees if a distribution up to there moves."""
     subject = Subject(bundle)
     original, other = subject.latents(0), subject.latents(1)
 
