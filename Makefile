@@ -26,15 +26,15 @@ bench: .venv/installed .venv-compressai/installed
 	$(PYTHON) -m venv $(@:/bin/python=)
 
 .venv/installed: pyproject.toml | .venv/bin/python
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 .venv/installed-dev: pyproject.toml | .venv/bin/python
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
 
 .venv-tfc/installed: pyproject.toml | .venv-tfc/bin/python
-	.venv-tfc/bin/pip install --quiet --no-compile --editable ".[tfc]" pytest pytest-xdist
+	.venv-tfc/bin/pip install --quiet --editable ".[tfc]" pytest pytest-xdist
 	touch $@
 
 # CompressAI comes without its dependencies, since torchvision would bring a CUDA build of PyTorch.

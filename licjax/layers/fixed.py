@@ -19,6 +19,7 @@ ONE = 1 << FRACTION_BITS
 _INPUT_FRACTION_BITS = 7  # A linear layer reads 16 bits: steps of 1/128, up to about ±255.
 _INPUT_LIMIT = 127 * 256 + 127  # The most that two signed bytes hold as 256·high + low.
 _WEIGHT_SUM_LIMIT = 1 << 17  # With this bound on Σ|weight|, a quarter of any sum of products fits in int32.
+_WEIGHT_LIMIT = 1 << 13  # It keeps the multiplier, which carries the weights' scale, within int32.
 _RESCALE_BITS = 9
 
 
@@ -59,7 +60,8 @@ def integer_weights(
     kernel: Float[np.ndarray, "*groups_and_inputs outputs"], bias: Float[np.ndarray, "*groups outputs"]
 ) -> IntegerWeights:
     """Converts a float layer, by operations that give the same result on every machine."""
-    matrix = np.asarray(kernel, np.float64).reshape(*bias.shape[:-1], -1, bias.shape[-1])
+    matrix = np.clip(np.asarray(kernel, np.float64), -_WEIGHT_LIMIT, _WEIGHT_LIMIT)
+    matrix = matrix.reshape(*bias.shape[:-1], -1, bias.shape[-1])
     magnitude = np.abs(matrix)
     unit = np.maximum(magnitude.max(axis=-2, keepdims=True), 2.0**-20) / 127
     # These are whole numbers, so the order of summation does not matter.

@@ -64,7 +64,7 @@ def test_a_bad_file_gets_one_line_and_no_output(licjax_cli, folder, spoil, model
         (["compress", "a.png", "-o", "other.safetensors", *MODEL], "--force"),
         (["compress", "a.png", "-o", "a.png", "--force", *MODEL], "would replace an input"),
         (["compress", "a.png", "-o", "m.safetensors/a.lic", *MODEL], "m.safetensors"),
-        (["compress", "a.png", "A.jpg", *MODEL], "would both be written"),
+        (["compress", "a.png", "A.jpg", *MODEL], "would both become"),
         (["compress", "a.png", "b.png", "-o", "c.lic", *MODEL], "give a folder"),
         (["compress", "a.png", "--max-pixels", "100", *MODEL], "--max-pixels"),
         (["compress", "a.png", "--frobnicate", *MODEL], "unrecognized"),

@@ -83,6 +83,8 @@ def test_each_back_end_writes_and_reads_the_specified_bytes(coder_name):
 def test_a_stream_of_several_chunks_carries_across_them(coder_name):
     tables, rows, values = random_message(1)
     rows, values = np.tile(np.maximum(rows, 0), 300), np.tile(values, 300)
+    values[::3] = values[1::3] = tables.lowest[0]  # Fewer escapes keep the long integers of the book short.
+    rows[::3] = rows[1::3] = 0
     assert get_coder(coder_name).encode(tables, rows, values) == encode_by_the_book(tables, rows, values)
 
 

@@ -37,7 +37,7 @@ def test_gaussian_tables_cost_within_half_a_percent_of_the_formula(scale):
     rows, centres = map(np.asarray, integer.rows())
     expected = Gaussian(means.astype(np.float32), scales.astype(np.float32)).bits(values.astype(np.float32))
     assert table_bits(integer.tables(), rows, values - centres).mean() == pytest.approx(
-        expected.mean(), rel=0.005
+        float(expected.mean()), rel=0.005
     )
 
 

@@ -175,7 +175,7 @@ def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
     symbols = pipeline.transforms.analyse(pixels, level, effort=0)
     decoded = pipeline.transforms.synthesise(symbols, level, pixels.shape)
     assert np.abs(decoded - np.clip(np.asarray(reconstruction[0]), 0, 1) * 255).max() < 0.51
-    assert pipeline.payload.estimate_bits(symbols, level, 64, 128) == pytest.approx(bits[0], rel=1e-4)
+    assert pipeline.payload.estimate_bits(symbols, level, 64, 128) == pytest.approx(float(bits[0]), rel=1e-4)
 
 
 @every_model
