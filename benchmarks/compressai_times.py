@@ -1,4 +1,4 @@
-"""Prints how long CompressAI's mbt2018 takes on a picture, as JSON. It runs in CompressAI's own environment."""
+"""Prints how long CompressAI's mbt2018 takes on a picture, as JSON. It runs in its own environment."""
 
 import json
 import os

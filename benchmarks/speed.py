@@ -34,8 +34,12 @@ def main() -> None:
     script = Path(__file__).with_name("compressai_times.py")
     command = [arguments.compressai, script, arguments.picture, str(arguments.repeats)]
     theirs = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-    print(f"{'':28}{'encode s':>10}{'ratio':>8}{'compile s':>11}{'decode s':>10}{'ratio':>8}{'compile s':>11}")
-    print(f"{'CompressAI ' + theirs['version'] + ' mbt2018':28}{theirs['encode']:10.3f}{theirs['decode']:29.3f}")
+    print(
+        f"{'':28}{'encode s':>10}{'ratio':>8}{'compile s':>11}{'decode s':>10}{'ratio':>8}{'compile s':>11}"
+    )
+    print(
+        f"{'CompressAI ' + theirs['version'] + ' mbt2018':28}{theirs['encode']:10.3f}{theirs['decode']:29.3f}"
+    )
     for name in arguments.models:
         ours = _coding_times(name, arguments.picture, arguments.repeats)
         cells = (f"{best:10.3f}{theirs[way] / best:8.1f}{extra:11.1f}" for way, (best, extra) in ours.items())

@@ -1,7 +1,7 @@
 """Learned image compression in JAX.
 
->>> codec = licjax.load("runs/lee_context")
->>> data = codec.compress(image)
+>>> codec = licjax.load("photo")
+>>> data = codec.compress(image, quality=60)
 >>> array = codec.decompress(data)
 """
 

@@ -58,7 +58,7 @@ def add(name):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["add"]:
-        for name in config_names():
+        for name in {*config_names(), *shipped_names()}:
             if f"version{VERSION}/{name}" not in CASES:
                 add(name)
     else:

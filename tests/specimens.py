@@ -14,6 +14,7 @@ from licjax.images import demo_photos, read_picture
 from licjax.layers import Conv, Dense, exp, leaky_relu
 from licjax.layers.convolution import depth_to_space
 from licjax.layers.fixed import parameter
+from licjax.models import Photo
 from licjax.models.model import Model, initial_params
 from licjax.records import field_types
 from licjax.training.config_files import config_names, load_config
@@ -92,6 +93,8 @@ def narrow_model(name):
     if name in MADE_UP:
         return MADE_UP[name]
     model = load_config(name, quick=True).model
+    if isinstance(model, Photo):
+        return Photo(hidden=16, stages=5, context=8)
     return model.clone(
         **{key: size for key, size in NARROW.items() if key in field_types(model) and getattr(model, key)}
     )

@@ -30,12 +30,20 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
     compress = command("compress", "coding", "turn pictures into .lic files")
     _add_files(compress, "pictures")
-    compress.add_argument("--model", required=True, help=_MODEL)
+    compress.add_argument("--model", help=f"{_MODEL} (default: photo)")
+    size = compress.add_mutually_exclusive_group()
+    size.add_argument(
+        "--quality", type=_number, metavar="1..100", help="higher is better and larger (default: 50)"
+    )
+    size.add_argument(
+        "--bpp", type=_number, metavar="B", help="at most B bits per pixel, and within 3%% of that"
+    )
+    _add_effort(compress)
     _add_coding(compress)
 
     decompress = command("decompress", "coding", "turn .lic files into pictures")
     _add_files(decompress, ".lic files")
-    decompress.add_argument("--model", required=True, help="the model that wrote the files")
+    decompress.add_argument("--model", help="the model that wrote the files, if it is not a shipped one")
     _add_coding(decompress)
 
     command("info", "bundles", "describe a .lic file or a model").add_argument(
@@ -79,6 +87,12 @@ def _add_coding(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_effort(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--effort", type=int, metavar="0..4", help="more encoding time for smaller files (default: 2)"
+    )
+
+
 def _add_training(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, help="a config file, or a name such as lee_context")
     parser.add_argument(
@@ -99,6 +113,15 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data", type=Path, metavar="DIR", help="a folder of images (default: two demo photos)"
     )
+    parser.add_argument(
+        "--quality",
+        type=_number,
+        nargs="+",
+        action="extend",
+        metavar="1..100",
+        help="the qualities at which to score a model of many rates (default: 50)",
+    )
+    _add_effort(parser)
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the scores there")
     parser.add_argument("--force", action="store_true", help="replace that file if it exists")
     _add_coding(parser)
@@ -108,6 +131,13 @@ def _count(text: str) -> int:
     if not text.replace("_", "").isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
+
+
+def _number(text: str) -> float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
 def _split_overrides(argv: Sequence[str]) -> tuple[list[str], dict[str, str]]:

@@ -7,6 +7,8 @@ from pathlib import Path
 from licjax.cli.messages import printable
 from licjax.codec import bundle as bundles
 from licjax.codec import container as containers
+from licjax.codec.rate import quality_of
+from licjax.codec.shipped import shipped_name
 from licjax.files import open_for_reading, write_atomically
 
 
@@ -36,13 +38,18 @@ def _is_lic(path: Path) -> bool:
 def _file_facts(path: Path) -> dict[str, object]:
     container, size = containers.read_container(path)
     channels = ("grey" if container.grey else "RGB") + (" with alpha" if container.alpha else "")
-    return {
+    facts: dict[str, object] = {
         "format": f"licjax picture, version {containers.VERSION}",
         "size": f"{container.width}x{container.height}",
         "channels": channels + (", with a colour profile" if container.icc_profile else ""),
         "model": container.fingerprint.hex(),
         "bytes": f"{size} ({8 * size / (container.width * container.height):.4f} bpp)",
     }
+    if name := shipped_name(container.fingerprint):
+        facts["model"] = f"{facts['model']} ({name})"
+        if container.level is not None:
+            facts["quality"] = f"{quality_of(container.level, bundles.read_bundle(name).model.levels):.4g}"
+    return facts
 
 
 def _model_facts(bundle: bundles.Bundle) -> dict[str, object]:

@@ -6,12 +6,16 @@ from pathlib import Path
 
 import jax
 
+from licjax.codec.programs import keep_programs
+
 
 def cache_compilations() -> None:
     """JAX_COMPILATION_CACHE_DIR moves the cache, and JAX_ENABLE_COMPILATION_CACHE=false turns it off."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         jax.config.update("jax_compilation_cache_dir", str(Path(home) / "licjax"))
+    if jax.config.jax_enable_compilation_cache and (folder := jax.config.jax_compilation_cache_dir):
+        keep_programs(None if "://" in folder else Path(folder) / "programs")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # A cache that cannot be read or written costs time and nothing else.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

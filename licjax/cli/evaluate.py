@@ -5,8 +5,9 @@ import json
 
 from licjax.cli.compilation import cache_compilations
 from licjax.cli.messages import printable, progress_bar
-from licjax.codec.bundle import read_bundle
+from licjax.codec.bundle import Bundle, read_bundle
 from licjax.codec.codec import Pipeline
+from licjax.codec.rate import DEFAULT_QUALITY, check_request
 from licjax.evaluation.scoring import Score, mean_score, score_images, scores_as_json
 from licjax.files import check_writable, write_atomically
 from licjax.images import read_size
@@ -27,6 +28,9 @@ _COLUMNS = {
 
 def evaluate(arguments: argparse.Namespace) -> None:
     bundles = {source: read_bundle(source) for source in arguments.ckpt}
+    qualities = {source: _qualities(bundle, arguments) for source, bundle in bundles.items()}
+    if arguments.quality and all(bundle.model.levels == 1 for bundle in bundles.values()):
+        check_request(1, arguments.quality[0], None, None)
     if arguments.json:
         check_writable(arguments.json, overwrite=arguments.force)
     images = list_images(arguments.data, "evaluate")
@@ -37,13 +41,23 @@ def evaluate(arguments: argparse.Namespace) -> None:
     results = []
     for source, bundle in bundles.items():
         pipeline = Pipeline(bundle, coder=arguments.coder, max_pixels=arguments.max_pixels)
-        with progress_bar(images, unit="image", leave=False) as bar:
-            scores = list(score_images(pipeline, bar))
-        print(printable(source), *_table(scores), sep="\n")
-        results.append({"model": source, "fingerprint": bundle.fingerprint.hex(), **scores_as_json(scores)})
+        for quality in qualities[source]:
+            with progress_bar(images, unit="image", leave=False) as bar:
+                scores = list(score_images(pipeline, bar, quality=quality, effort=arguments.effort))
+            title = source if quality is None else f"{source}, quality {quality:g}"
+            print(printable(title), *_table(scores), sep="\n")
+            subject = {"model": source, "fingerprint": bundle.fingerprint.hex(), "quality": quality}
+            results.append(subject | scores_as_json(scores))
     if arguments.json:
         document = results[0] if len(results) == 1 else {"results": results}
         write_atomically(arguments.json, json.dumps(document, indent=1).encode(), overwrite=arguments.force)
+
+
+def _qualities(bundle: Bundle, arguments: argparse.Namespace) -> list[float | None]:
+    qualities = [None] if bundle.model.levels == 1 else arguments.quality or [DEFAULT_QUALITY]
+    for quality in qualities:
+        check_request(bundle.model.levels, quality, None, arguments.effort)
+    return list(qualities)
 
 
 def _table(scores: list[Score]) -> list[str]:

@@ -1,5 +1,7 @@
 """A model with its weights, ready to turn pictures into .lic files and back."""
 
+import dataclasses
+import functools
 import logging
 import os
 from typing import NamedTuple
@@ -9,8 +11,8 @@ import numpy as np
 import PIL.Image
 from jaxtyping import UInt8
 
-from licjax.codec import attachments
-from licjax.codec.bundle import Bundle, read_bundle
+from licjax.codec import attachments, rate
+from licjax.codec.bundle import DEFAULT_MODEL, Bundle, read_bundle
 from licjax.codec.container import Container, malformed
 from licjax.codec.layout import Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
@@ -37,21 +39,41 @@ class Pipeline:
         self.transforms = Transforms(bundle.model, params, layout)
         self.payload = PayloadCoder(bundle.model, params, layout, get_coder(coder))
 
-    def encode(self, picture: Picture, *, quality: float | None = None, bpp: float | None = None) -> Coded:
-        if quality is not None or bpp is not None:
-            raise LicjaxError("this model has one rate, fixed by its training; leave out quality and bpp")
-        height, width, channels = picture.pixels.shape
-        symbols = self.transforms.analyse(picture.pixels, 0, 0)
-        container = Container(
+    def encode(
+        self,
+        picture: Picture,
+        *,
+        quality: float | None = None,
+        bpp: float | None = None,
+        effort: int | None = None,
+    ) -> Coded:
+        levels, (height, width, channels) = self.bundle.model.levels, picture.pixels.shape
+        rate.check_request(levels, quality, bpp, effort)
+        header = Container(
             fingerprint=self.bundle.fingerprint,
             height=height,
             width=width,
             grey=channels == 1,
             alpha=None if picture.alpha is None else attachments.pack_alpha(picture.alpha),
             icc_profile=attachments.pack_profile(picture.icc_profile) if picture.icc_profile else None,
-            payload=self.payload.encode(symbols, 0, height, width),
+            payload=b"",
         )
-        return Coded(container, symbols)
+
+        @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
+        def at_level(level: int) -> Coded:
+            chosen_effort = rate.DEFAULT_EFFORT if effort is None else int(effort)
+            symbols = self.transforms.analyse(picture.pixels, level, chosen_effort)
+            payload = self.payload.encode(symbols, level, height, width)
+            return Coded(
+                dataclasses.replace(header, level=level if levels > 1 else None, payload=payload), symbols
+            )
+
+        def bpp_at(level: int) -> float:
+            return 8 * len(at_level(level).container.pack()) / (height * width)
+
+        if bpp is not None:
+            return at_level(rate.find_level(bpp_at, levels, float(bpp)))
+        return at_level(rate.level_of(rate.DEFAULT_QUALITY if quality is None else quality, levels))
 
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
         if container.fingerprint != self.bundle.fingerprint:
@@ -85,12 +107,18 @@ class Codec:
         *,
         quality: float | None = None,
         bpp: float | None = None,
+        effort: int | None = None,
     ) -> bytes:
-        """The .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha."""
+        """The .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha.
+
+        With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
+        at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4 (default 2), buys a
+        smaller file with encoding time.
+        """
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
         for notice in picture.notices:
             _log.warning(notice)
-        return self._pipeline.encode(picture, quality=quality, bpp=bpp).container.pack()
+        return self._pipeline.encode(picture, quality=quality, bpp=bpp, effort=effort).container.pack()
 
     def decompress(self, data: bytes) -> UInt8[np.ndarray, "height width *channels"]:
         """The picture in a .lic file, with the channels it was compressed with."""
@@ -99,7 +127,9 @@ class Codec:
         return self._pipeline.decode(Container.unpack(bytes(data)))[0].to_array()
 
 
-def load(source: str | os.PathLike[str], *, coder: str = "jax", max_pixels: int = MAX_PIXELS) -> Codec:
+def load(
+    source: str | os.PathLike[str] = DEFAULT_MODEL, *, coder: str = "jax", max_pixels: int = MAX_PIXELS
+) -> Codec:
     """The codec of a training workdir, a bundle, or a shipped model's name.
 
     `coder` is "jax" or "tfc"; both write the same bytes. Pictures above `max_pixels` are refused.

@@ -1,6 +1,5 @@
 """The integer half of the codec: rounded latents to bytes and back, in tiles that are coded apart."""
 
-import functools
 import math
 import zlib
 
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float, Int16, Int32, UInt16
 
 from licjax.codec.container import Reader, chunk, malformed
 from licjax.codec.layout import Layout, Symbols, blank_symbols
+from licjax.codec.programs import program
 from licjax.codec.tiling import Tile, tiles
 from licjax.coder.backend import Coder, to_words
 from licjax.entropy.coding import Decoder, Encoder, Message
@@ -119,7 +119,7 @@ def _host() -> jax.Device:
         return jax.local_devices()[0]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@program(static=2)
 def _messages(
     model: Model,
     canvas: tuple[int, int],
@@ -134,7 +134,7 @@ def _messages(
     return encoder.messages
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@program(static=4)
 def _decode(
     model: Model,
     canvas: tuple[int, int],
@@ -151,7 +151,7 @@ def _decode(
     return decoder.latents
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@program(static=2)
 def _bits(
     model: Model,
     canvas: tuple[int, int],

@@ -11,7 +11,7 @@ from jaxtyping import Int32, Shaped
 from licjax.models import Model
 
 # In eighths of the model's tile, smallest first.
-_CANVASES = ((1, 1), (2, 2), (4, 4), (4, 6), (6, 4), (6, 8), (8, 6), (8, 8))
+_CANVASES = ((1, 1), (2, 2), (1, 8), (8, 1), (4, 4), (4, 6), (6, 4), (6, 8), (8, 6), (8, 8))
 
 Grid = Shaped[np.ndarray, "rows cols channels"]
 """Pixels or a latent. Its `cell` is the side, in pixels, of the square that one element stands for."""

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int16, Int32, UInt8
 
 from licjax.codec.layout import Layout, Symbols, blank_symbols
+from licjax.codec.programs import program
 from licjax.codec.tiling import tiles
 from licjax.entropy.wavefront import LATENT_LIMIT
 from licjax.errors import LicjaxError
@@ -40,7 +41,9 @@ class Transforms:
         pixels = np.empty(shape, np.uint8)
         for tile in tiles(self._model, *shape[:2], self._model.margin):
             latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-            rgb = _synthesise(self._model, tile.canvas, self._params, latents, tile.filled, np.array([level], np.int32))
+            rgb = _synthesise(
+                self._model, tile.canvas, self._params, latents, tile.filled, np.array([level], np.int32)
+            )
             window = np.asarray(rgb)
             if shape[2] == 1:
                 window = (window.sum(axis=-1, keepdims=True, dtype=np.uint16) + 1) // 3
@@ -52,7 +55,7 @@ class Transforms:
 _full_precision = functools.partial(jax.default_matmul_precision, "highest")
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@program(static=2)
 def _analyse(
     model: Model,
     effort: int,
@@ -71,7 +74,7 @@ def _analyse(
     }, finite
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@program(static=2)
 def _synthesise(
     model: Model,
     canvas: tuple[int, int],

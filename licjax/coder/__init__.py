@@ -1,5 +1,7 @@
 """Range coding against banks of integer probability tables."""
 
+import dataclasses
+
 from jaxtyping import Array, UInt16
 
 from licjax.coder import range_decoder, range_encoder, tfc
@@ -8,6 +10,7 @@ from licjax.coder.tables import Tables
 from licjax.errors import LicjaxError
 
 
+@dataclasses.dataclass(frozen=True)
 class JaxCoder:
     """The default back end, which needs nothing but JAX."""
 

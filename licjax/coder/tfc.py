@@ -1,5 +1,6 @@
 """tensorflow-compression's own range coder, reached from jitted code through ordered callbacks."""
 
+import dataclasses
 import functools
 import itertools
 import os
@@ -36,6 +37,7 @@ def library() -> tuple[Any, Any]:
     return tensorflow, tensorflow_compression_ops
 
 
+@dataclasses.dataclass(frozen=True)
 class TfcCoder:
     def encode(
         self, tables: Tables, rows: Int[np.ndarray, "count"], values: Int[np.ndarray, "count"]

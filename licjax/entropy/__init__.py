@@ -1,7 +1,7 @@
 """Entropy models. One definition serves training, encoding and decoding: see `Stream`."""
 
 from licjax.entropy.context import ContextModel, MaskedConv
-from licjax.entropy.distributions import Distribution, Gaussian
+from licjax.entropy.distributions import Distribution, Gaussian, Laplace
 from licjax.entropy.factorised import FactorisedDensity
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Sites
@@ -12,6 +12,7 @@ __all__ = [
     "Distribution",
     "FactorisedDensity",
     "Gaussian",
+    "Laplace",
     "MaskedConv",
     "Schedule",
     "Sites",

@@ -95,6 +95,21 @@ class Gaussian(LocationScale):
     portable_cdf = staticmethod(portable.normal_cdf)
 
 
+class Laplace(LocationScale):
+    min_scale = 0.04
+    reach = 10.0
+
+    @staticmethod
+    def cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
+        tail = 0.5 * jnp.exp(-jnp.abs(x))
+        return jnp.where(x < 0, tail, 1 - tail)
+
+    @staticmethod
+    def portable_cdf(x: portable.Reals) -> portable.Reals:
+        tail = 0.5 * portable.exp(-np.abs(x))
+        return np.where(x < 0, tail, 1 - tail)
+
+
 def _level(scale: int) -> int:
     """The exponent and leading bits of a fixed-point scale, which together grow like its logarithm."""
     octave = scale.bit_length() - 1

@@ -9,15 +9,18 @@ import abc
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Int, Num
 
 from licjax.entropy.schedule import Schedule
 from licjax.layers.canvas import clear_margin, on_image
 from licjax.layers.convolution import patches
+from licjax.layers.fixed import settled
 
 Field = Num[Array, "batch height width channels"]
 Features = Num[Array, "batch *places groups channels"]
 Offsets = list[tuple[int, int]]
+Taps = list[tuple[int, int, int]]
 
 
 class Sites(abc.ABC):
@@ -40,6 +43,15 @@ class Sites(abc.ABC):
         """All channels of the field at each site."""
         return self.around(field, [(0, 0)])[..., 0, :]
 
+    def nearby(self, field: Field, taps: Taps) -> Num[Array, "batch *places groups taps*channels"]:
+        """The shares of the sites at these (down, right, group) offsets, with zeros outside."""
+        if late := [tap for tap in taps if self.schedule.step(*tap) >= 0]:
+            raise ValueError(f"the taps {late} are not decoded before their site in {self.schedule}")
+        return self._nearby(self._grouped(field), taps)
+
+    @abc.abstractmethod
+    def _nearby(self, shares: Num[Array, "batch height width groups channels"], taps: Taps) -> Features: ...
+
     def _grouped(self, field: Field) -> Num[Array, "batch height width groups channels"]:
         return field.reshape(*field.shape[:3], self.schedule.groups, -1)
 
@@ -56,6 +68,13 @@ class Everywhere(Sites):
 
     def keep(self, features: Features) -> Field:
         return features.reshape(*features.shape[:3], -1)
+
+    def _nearby(self, shares: Num[Array, "batch height width groups channels"], taps: Taps) -> Features:
+        # Groups go first, as a scan over them wants; XLA then cancels the move back.
+        x, zero = jnp.moveaxis(clear_margin(shares), 3, 0), jnp.zeros((), shares.dtype)
+        offsets = ((later, 0, down, right, 0) for down, right, later in taps)
+        shifted = [lax.pad(x, zero, [(-step, step, 0) for step in offset]) for offset in offsets]
+        return jnp.moveaxis(settled(jnp.concatenate(shifted, axis=-1)), 0, 3)
 
 
 class Selection(Sites):
@@ -94,13 +113,24 @@ class Selection(Sites):
             self._grouped(field).at[self._index(field, rows)].set(features, mode="drop").reshape(field.shape)
         )
 
+    def _nearby(self, shares: Num[Array, "batch height width groups channels"], taps: Taps) -> Features:
+        down, right, later = np.transpose(taps).reshape(3, 1, 1, 1, -1)
+        rows, cols = self.rows[..., None] + down, self.cols[..., None] + right
+        groups = np.arange(self.schedule.groups).reshape(1, 1, -1, 1) + later
+        batch = np.arange(len(shares)).reshape(-1, 1, 1, 1)
+        gathered = shares.at[batch, rows, cols, groups].get(mode="clip")
+        exists = on_image(rows, cols, shares.shape[1:3]) & (groups >= 0) & (groups < self.schedule.groups)
+        return settled(jnp.where(settled(exists.astype(jnp.int32))[..., None] > 0, gathered, 0)).reshape(
+            *gathered.shape[:3], -1
+        )
+
     def _index(self, field: Field, rows: Int[Array, "#batch lanes groups"]) -> tuple[Array | np.ndarray, ...]:
         batch, groups = np.arange(len(field)), np.arange(self.schedule.groups)
         return batch[:, None, None], rows, self.cols, groups[None, None, :]
 
 
 class Plane(Selection):
-    """One step of decoding. Hidden features of earlier planes wait in `caches`, one per call of `keep`."""
+    """One step of decoding. Hidden features of earlier planes wait in `caches`, in the order of use."""
 
     def __init__(
         self,
@@ -109,16 +139,22 @@ class Plane(Selection):
         grid: tuple[int, ...],
         caches: list[Field] | None = None,
     ) -> None:
-        rows, cols = schedule.plane(step, *grid)
+        rows, cols = settled(schedule.plane(step, *grid))
         super().__init__(schedule, rows[None], cols[None])
         self.caches: list[Field] = []
-        self._grid, self._earlier = grid, caches
+        self.step, self._grid, self._earlier = step, grid, caches
 
     def keep(self, features: Features) -> Field:
-        if self._earlier is None:
-            batch, _, groups, channels = features.shape
-            cache = jnp.zeros((batch, *self._grid, groups * channels), features.dtype)
-        else:
-            cache = self._earlier[len(self.caches)]
+        batch, _, groups, channels = features.shape
+        cache = self.recall((batch, *self._grid, groups * channels), features.dtype)
         self.caches.append(self.store(cache, features))
         return self.caches[-1]
+
+    def recall(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """What the step before put in the next place of `caches`. The caller then appends its successor."""
+        return jnp.zeros(shape, dtype) if self._earlier is None else self._earlier[len(self.caches)]
+
+    def first_group(self, field: Field) -> Num[Array, "batch lanes channels"]:
+        """All channels of the field at the sites of group 0."""
+        batch = np.arange(len(field)).reshape(-1, 1)
+        return field.at[batch, self.rows[..., 0], self.cols[..., 0]].get(mode="clip")

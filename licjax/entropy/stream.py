@@ -1,6 +1,6 @@
 """What an entropy model is written against, and the form of it that training uses."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import jax
@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
-from licjax.entropy.sites import Everywhere, Field, Selection, Sites
+from licjax.entropy.sites import Everywhere, Field, Selection
 from licjax.layers.canvas import clear_margin
 from licjax.layers.quantisers import Quantised
 
@@ -36,26 +36,38 @@ class Estimator:
     def __init__(self, latents: Mapping[str, Quantised], key: Array | None = None) -> None:
         self.bits: dict[str, Float[Array, "batch ..."]] = {}
         self._latents, self._key = latents, key
+        self._scorers: dict[str, Callable[[Field], Array]] = {}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        self.bits[name] = clear_margin(distribution.bits(self._latents[name].scored))
-        return self._latents[name].value
+        return self._count(name, lambda values: clear_margin(distribution.bits(values)))
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        value, scored = self._latents[name]
+        value = self._latents[name].value
         batch, height, width, _ = value.shape
-        sites: Sites
         if self._key is not None and samples and 0 < samples < height * width:
             self._key, key = jax.random.split(self._key)
             _, chosen = jax.lax.top_k(jax.random.uniform(key, (batch, height * width)), samples)
-            sites = Selection(model.schedule, *jnp.divmod(chosen[..., None], width))
-            self.bits[name] = model(sites, value, *side).bits(sites.own(scored)) * (height * width / samples)
-        else:
-            sites = Everywhere(model.schedule)
-            self.bits[name] = clear_margin(sites.keep(model(sites, value, *side).bits(sites.own(scored))))
-        return value
+            some = Selection(model.schedule, *jnp.divmod(chosen[..., None], width))
+            sampled = model(some, value, *side)
+            return self._count(
+                name, lambda values: sampled.bits(some.own(values)) * (height * width / samples)
+            )
+        sites = Everywhere(model.schedule)
+        distribution = model(sites, value, *side)
+        return self._count(
+            name, lambda values: clear_margin(sites.keep(distribution.bits(sites.own(values))))
+        )
+
+    def bits_of(self, name: str, values: Field) -> Float[Array, "batch ..."]:
+        """What other values would cost in a latent's place, each with the context as it is."""
+        return self._scorers[name](values)
 
     def total_bits(self) -> Float[Array, "batch"]:
         return jnp.stack([bits.reshape(len(bits), -1).sum(axis=1) for bits in self.bits.values()]).sum(axis=0)
+
+    def _count(self, name: str, scorer: Callable[[Field], Array]) -> Field:
+        self._scorers[name] = scorer
+        self.bits[name] = scorer(self._latents[name].scored)
+        return self._latents[name].value

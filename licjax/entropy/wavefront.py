@@ -43,7 +43,7 @@ def scan_planes(
     def decode_plane(carry: tuple[Field, list[Field], Any], step: Array) -> tuple[Any, None]:
         latent, caches, state = carry
         plane = Plane(schedule, step, grid, caches)
-        rows, centres = predict(plane, latent).rows()
+        rows, centres = fixed.settled(predict(plane, latent).rows())
         rows = jnp.where(plane.inside(latent)[..., None], rows, SKIP).swapaxes(1, 2)
         state, values = read(state, tables, rows.ravel())
         values = to_fixed(values.reshape(rows.shape).swapaxes(1, 2) + centres)

@@ -13,6 +13,7 @@ from licjax.layers.bounds import lower_bound
 Activation = Callable[[Num[Array, "..."]], Num[Array, "..."]]
 
 _SLOPE_BITS = 12
+_COMPANDING = ((1, 32), (4, 16), (16, 4), (64, 1))
 _EXP_RANGE = (-8.0, 5.5)  # From below one fixed-point unit to nearly the most that a layer can read.
 
 
@@ -33,6 +34,28 @@ def exp(x: Num[Array, "..."]) -> Num[Array, "..."]:
     if fixed.is_fixed(x):
         return look_up(portable.exp, x, low, high)
     return jnp.exp(lower_bound(-lower_bound(-x, -high), low))
+
+
+def times_power_of_two(x: Num[Array, "..."], power: int) -> Num[Array, "..."]:
+    if not fixed.is_fixed(x):
+        return x * 2.0**power
+    return x << power if power >= 0 else fixed.round_shift(x, -power)
+
+
+def compand(x: Num[Array, "..."]) -> Num[Array, "..."]:
+    """An odd function that grows like a logarithm up to ±64, and is straight between whole numbers."""
+    one = fixed.unit(x)
+    pieces = [weight * jnp.clip(x, -limit * one, limit * one) for limit, weight in _COMPANDING]
+    return times_power_of_two(functools.reduce(jnp.add, pieces), -6)
+
+
+def gated(gate: Num[Array, "..."], x: Num[Array, "..."]) -> Num[Array, "..."]:
+    """gate · x, with the gate held within ±8 so that a fixed-point product cannot overflow."""
+    gate = jnp.clip(gate, -8 * fixed.unit(gate), 8 * fixed.unit(gate))
+    if not fixed.is_fixed(x):
+        return gate * x
+    fraction = fixed.round_shift(gate * (x & (fixed.ONE - 1)), fixed.FRACTION_BITS)
+    return gate * (x >> fixed.FRACTION_BITS) + fraction
 
 
 def look_up(

@@ -31,19 +31,18 @@ class Canvas(NamedTuple):
 _current: contextvars.ContextVar[Canvas | None] = contextvars.ContextVar("canvas", default=None)
 
 
+def extent(grid: tuple[int, ...]) -> tuple[Int[Array, ""], Int[Array, ""]] | None:
+    """The height and width of the image in a feature map of size `grid`, or None if there is no canvas."""
+    if (canvas := _current.get()) is None:
+        return None
+    return canvas.filled[0] * grid[0] // canvas.shape[0], canvas.filled[1] * grid[1] // canvas.shape[1]
+
+
 def on_image(
     rows: Int[Array, "*#sites"], cols: Int[Array, "*#sites"], grid: tuple[int, ...]
 ) -> Bool[Array, "*sites"]:
     """Which of these positions lie on the image, in a feature map whose height and width are `grid`."""
-    height, width = grid
-    if (canvas := _current.get()) is not None:
-        rows_filled, cols_filled = canvas.filled[0] * height, canvas.filled[1] * width
-        return (
-            (rows >= 0)
-            & (cols >= 0)
-            & (rows < rows_filled // canvas.shape[0])
-            & (cols < cols_filled // canvas.shape[1])
-        )
+    height, width = extent(grid) or grid
     return (rows >= 0) & (cols >= 0) & (rows < height) & (cols < width)
 
 

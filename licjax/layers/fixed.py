@@ -5,11 +5,13 @@ collection `INTEGERS` instead of "params", and its result is the same integer on
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int8, Int32, Num
 
 INTEGERS = "integers"
@@ -21,6 +23,8 @@ _INPUT_LIMIT = 127 * 256 + 127  # The most that two signed bytes hold as 256·hi
 _WEIGHT_SUM_LIMIT = 1 << 17  # With this bound on Σ|weight|, a quarter of any sum of products fits in int32.
 _WEIGHT_LIMIT = 1 << 13  # It keeps the multiplier, which carries the weights' scale, within int32.
 _RESCALE_BITS = 9
+
+_Arrays = TypeVar("_Arrays")
 
 
 class IntegerWeights(NamedTuple):
@@ -36,6 +40,16 @@ class IntegerWeights(NamedTuple):
 
 def is_fixed(x: Num[Array, "..."]) -> bool:
     return jnp.issubdtype(x.dtype, jnp.integer)
+
+
+def unit(like: Num[Array, "..."]) -> int:
+    """The number 1, in the representation of this array."""
+    return ONE if is_fixed(like) else 1
+
+
+def settled(x: _Arrays) -> _Arrays:
+    """The same values. Integers are computed here, once, rather than again inside each loop that reads them."""
+    return lax.optimization_barrier(x) if all(map(is_fixed, jax.tree.leaves(x))) else x
 
 
 def from_float(x: Float[np.ndarray, "..."]) -> Int32[np.ndarray, "..."]:
@@ -89,12 +103,16 @@ def linear(
 
     The two bytes of the input pass through `product` as one batch of twice the size.
     """
-    x = jnp.clip(round_shift(x, FRACTION_BITS - _INPUT_FRACTION_BITS), -_INPUT_LIMIT, _INPUT_LIMIT)
+    x = jnp.clip(round_shift(settled(x), FRACTION_BITS - _INPUT_FRACTION_BITS), -_INPUT_LIMIT, _INPUT_LIMIT)
     high = (x + 128) >> 8
-    halves = jnp.concatenate([high.astype(jnp.int8), (x - (high << 8)).astype(jnp.int8)])
+    # On a CPU a selection is vectorised together with what comes before it, and a concatenation is not.
+    is_high = np.array([True, False]).reshape(2, *[1] * x.ndim)
+    halves = (
+        jnp.where(is_high, high[None], (x - (high << 8))[None]).astype(jnp.int8).reshape(-1, *x.shape[1:])
+    )
     high, low = jnp.split(product(halves, jnp.asarray(weights.kernel)), 2)
     quarter = (high << 6) + (low >> 2)
     shift, multiplier, limit, bias = (jnp.broadcast_to(part, quarter.shape) for part in weights[1:])
-    return (
+    return settled(
         round_shift(jnp.clip(round_shift(quarter, shift), -limit, limit) * multiplier, _RESCALE_BITS) + bias
     )

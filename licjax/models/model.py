@@ -19,6 +19,8 @@ Images = Float[Array, "batch height width 3"]
 Latents = Mapping[str, Float[Array, "batch _ _ _"]]
 Params = dict[str, Any]
 
+MAX_EFFORT = 4
+
 ARCHITECTURES: dict[str, type["Model"]] = {}
 """Every subclass of `Model`, by name. A bundle can name nothing else, so loading one runs no code."""
 
@@ -80,6 +82,11 @@ class Model(nn.Module):
         """The model set to a rate level for each image. One that has a single rate ignores it."""
         return self
 
+    @nn.nowrap
+    def loss_weights(self) -> tuple[Float[Array, "batch"] | float, Float[Array, "batch"] | float]:
+        """By what training multiplies the rate and the weighted distortion at the present level."""
+        return 1.0, 1.0
+
     def __call__(self, images: Images, quantiser: Quantiser = "round", key: Array | None = None) -> Forward:
         """The float model, as trained. Without a key, it rounds and counts the bits of every position."""
         drawn = 0
@@ -90,7 +97,11 @@ class Model(nn.Module):
             return None if key is None else jax.random.fold_in(key, drawn)
 
         latents = self.analyse(images, lambda x: quantise(x, quantiser, next_key()))
-        estimator = Estimator(latents, next_key())
+        return self.decode(latents, next_key())
+
+    def decode(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Forward:
+        """The float model from the latents on."""
+        estimator = Estimator(latents, key)
         self.code(estimator)
         reconstruction = self.synthesise({name: latent.value for name, latent in latents.items()})
         return Forward(reconstruction, estimator.total_bits())

@@ -9,6 +9,7 @@ from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
+from licjax.models.model import MAX_EFFORT
 
 Metric = Literal["mse", "ms_ssim"]
 
@@ -33,6 +34,8 @@ class Stage:
     loss: Literal["rate_distortion", "rate", "distortion"] = "rate_distortion"
     quantiser: Quantiser | None = None
     """None takes the config's."""
+    effort: int = 0
+    """Above 0, the stage trains on the latents that the encoder picks at this effort, as constants."""
 
     def __post_init__(self) -> None:
         _require_positive(self, "steps", "learning_rate", "drop_factor")
@@ -40,6 +43,8 @@ class Stage:
             raise LicjaxError(
                 "drops, warm_up and cool_down are fractions of a stage; give numbers from 0 to 1"
             )
+        if not 0 <= self.effort <= MAX_EFFORT:
+            raise LicjaxError(f"effort is {self.effort}; give a number from 0 to {MAX_EFFORT}")
 
     def learning_rate_at(self, step: int) -> float:
         """For a step counted from the start of this stage."""
@@ -61,6 +66,9 @@ class Config:
     quantiser: Quantiser = "noise"
     batch_size: int = 8
     crop_size: int = 256
+    crops_by_area: bool = False
+    """Whether larger photos are cropped more often."""
+    optimiser: Literal["adam", "soap"] = "adam"
     max_gradient_norm: float | None = 1.0
     seed: int = 0
     checkpoint_every: int = 5000

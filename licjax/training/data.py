@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import statistics
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,8 +35,8 @@ class Photo(NamedTuple):
 class TrainingData:
     """The usable images of a folder, a few of which are held out for validation."""
 
-    def __init__(self, folder: Path | None, crop_size: int) -> None:
-        self._crop_size = crop_size
+    def __init__(self, folder: Path | None, crop_size: int, *, by_area: bool = False) -> None:
+        self._crop_size, self._by_area = crop_size, by_area
         self._subject = folder or "the demonstration photos"
         photos = [photo for image in list_images(folder, "train") if (photo := self._inspect(image))]
         if not photos:
@@ -55,8 +56,12 @@ class TrainingData:
         self._lock = threading.Lock()
 
     def batches(self, batch_size: int, seed: int, start: int, stop: int) -> Iterator[Batch]:
-        """The batches of these steps. An epoch crops every photo once, at random, mirrored or not."""
-        crops = grain.MapDataset.source(self.photos).seed(seed).shuffle().repeat().random_map(self._crop)
+        """The batches of these steps. An epoch crops every photo, at random, mirrored or not."""
+        epoch = self.photos
+        if self._by_area:
+            usual = statistics.median(photo.pixels for photo in epoch)
+            epoch = [photo for photo in epoch for _ in range(max(round(photo.pixels / usual), 1))]
+        crops = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat().random_map(self._crop)
         batches = crops.batch(batch_size, batch_fn=np.stack)[start:stop]
         return iter(
             batches.to_iter_dataset(grain.ReadOptions(num_threads=_threads(), prefetch_buffer_size=16))

@@ -43,7 +43,7 @@ def train(
     on_step: Callable[[Progress], None] = lambda progress: None,
 ) -> None:
     """Trains in `workdir`, or resumes the run there. On a signal, saves and raises `Interrupted`."""
-    images = TrainingData(data, config.crop_size)
+    images = TrainingData(data, config.crop_size, by_area=config.crops_by_area)
     params = initial_params(config.model, config.seed)
     for stage in config.stages:
         frozen_mask(params, stage.frozen)  # A misspelt part should not surface after days.

@@ -42,8 +42,11 @@ class Monitor:
         return means
 
     def validate(self, step: int, params: Params) -> None:
-        """Scores the held-out crops with true rounding. The rate is the float model's estimate."""
-        results = jax.device_get([self._score(params, crop[None]) for crop in self._held_out])
+        """Scores the held-out crops with true rounding, each at its own level. Rates are estimates."""
+        count = len(self._held_out)
+        levels = ((np.arange(count) + 0.5) / count * self._config.model.levels).astype(np.int32)
+        pairs = zip(self._held_out[:, None], levels[:, None], strict=True)
+        results = jax.device_get([self._score(params, crop, level) for crop, level in pairs])
         means = Scores(*np.mean([scores for scores, _ in results], axis=(0, 2)))
         for name, value in means._asdict().items():
             self._writer.add_scalar(f"validation/{name}", value, step)

@@ -12,9 +12,10 @@ from jaxtyping import Array, Float, Int, UInt8
 
 from licjax import metrics
 from licjax.errors import LicjaxError
-from licjax.layers.quantisers import Quantiser
+from licjax.layers.quantisers import Quantised
 from licjax.models.model import Images, Params
 from licjax.training.config import Config, Stage
+from licjax.training.soap import scale_by_soap
 
 
 class State(NamedTuple):
@@ -39,7 +40,7 @@ def make_optimiser(config: Config) -> optax.GradientTransformation:
         if config.max_gradient_norm is None
         else optax.clip_by_global_norm(config.max_gradient_norm)
     )
-    return optax.chain(clip, optax.scale_by_adam())
+    return optax.chain(clip, scale_by_soap() if config.optimiser == "soap" else optax.scale_by_adam())
 
 
 def fresh_state(config: Config, params: Params) -> State:
@@ -50,17 +51,28 @@ def score(
     config: Config,
     params: Params,
     pixels: UInt8[Array, "batch height width 3"],
-    quantiser: Quantiser = "round",
+    level: Int[Array, "batch"],
+    stage: Stage | None = None,
     key: Array | None = None,
-    loss: str = "rate_distortion",
 ) -> tuple[Scores, Images]:
-    images = pixels / jnp.float32(255)
-    reconstruction, bits = config.model.bind({"params": params})(images, quantiser, key)
+    """As a stage trains on these pixels, or without one, with true rounding and the whole loss."""
+    images, model = pixels / jnp.float32(255), config.model.at_level(level)
+    if stage and stage.effort:
+        chosen = model.bind({"params": lax.stop_gradient(params)}).choose_latents(images, stage.effort)
+        latents = {name: Quantised(x, x) for name, x in chosen.items()}
+        reconstruction, bits = model.bind({"params": params}).decode(latents, key)
+    else:
+        quantiser = (stage.quantiser or config.quantiser) if stage else "round"
+        reconstruction, bits = model.bind({"params": params})(images, quantiser, key)
     bpp = bits / (images.shape[1] * images.shape[2])
     mse = metrics.mse(reconstruction, images)
     distortion = 255**2 * mse if config.metric == "mse" else 1 - metrics.ms_ssim(reconstruction, images)
-    weighted = config.distortion_weight * distortion
-    total = {"rate_distortion": bpp + weighted, "rate": bpp, "distortion": weighted}[loss]
+    rate_weight, distortion_weight = model.loss_weights()
+    terms = {
+        "rate": rate_weight * bpp,
+        "distortion": distortion_weight * config.distortion_weight * distortion,
+    }
+    total = terms[stage.loss] if stage and stage.loss in terms else terms["rate"] + terms["distortion"]
     return Scores(total, bpp, -10 * jnp.log10(jnp.maximum(mse, 1e-10))), reconstruction
 
 
@@ -83,10 +95,13 @@ def make_step(config: Config, stage: Stage) -> Callable[[State, Any, int, float]
     def train_step(state: State, pixels: Array, step: Array, learning_rate: Array) -> tuple[State, Scores]:
         frozen = frozen_mask(state.params, stage.frozen)
         key = jax.random.fold_in(jax.random.key(config.seed), step)
+        # Each image of the batch draws from its own slice of the levels, which steadies the gradient.
+        spread = (jnp.arange(len(pixels)) + jax.random.uniform(key, (len(pixels),))) / len(pixels)
+        level = (spread * config.model.levels).astype(jnp.int32)
 
         def mean_loss(params: Params) -> tuple[Array, Scores]:
             params = jax.tree.map(lambda x, fixed: lax.stop_gradient(x) if fixed else x, params, frozen)
-            scores, _ = score(config, params, pixels, stage.quantiser or config.quantiser, key, stage.loss)
+            scores, _ = score(config, params, pixels, level, stage, key)
             return scores.loss.mean(), scores
 
         (loss, scores), gradients = jax.value_and_grad(mean_loss, has_aux=True)(state.params)

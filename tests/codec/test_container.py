@@ -7,6 +7,7 @@ import pytest
 import specimens
 
 from licjax.codec import attachments
+from licjax.codec.bundle import read_bundle, shipped_names
 from licjax.codec.codec import Codec, Pipeline
 from licjax.codec.container import Container, seal, unseal, varint
 from licjax.errors import LicjaxError
@@ -46,10 +47,12 @@ def test_every_cut_and_every_flipped_bit_is_refused():
         Container.unpack(data + b"\0")
 
 
-def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_memory():
-    pipeline, rng = specimens.pipeline("minnen_joint"), np.random.default_rng(0)
+@pytest.mark.parametrize("model", ["minnen_joint", "photo"])
+def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_memory(model):
+    pipeline = Pipeline(read_bundle(model)) if model in shipped_names() else specimens.pipeline(model)
+    rng = np.random.default_rng(0)
     pixels = specimens.photo(40, 50)
-    container, _ = pipeline.encode(Picture(pixels, alpha=pixels[..., 0], icc_profile=b"profile"))
+    container, _ = pipeline.encode(Picture(pixels, alpha=pixels[..., 0], icc_profile=b"profile"), effort=0)
     body, codec = unseal(container.pack()), Codec(pipeline)
     codec.decompress(seal(body))
 

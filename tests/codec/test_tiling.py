@@ -27,9 +27,11 @@ def test_the_cuts_that_files_depend_on():
     assert [(span.start, span.stop) for span in spans] == [(0, 832), (832, 1664), (1664, 2560)]
 
 
-def test_a_thousand_sizes_share_eight_canvases():
+def test_a_thousand_sizes_share_ten_canvases():
     sizes = np.rint(2 ** np.random.default_rng(0).uniform(0, 13, (1000, 2))).astype(int).tolist()
-    assert len({next(tiles(Minnen2018(), *size, margin)).canvas for size in sizes for margin in (0, 64)}) == 8
+    assert (
+        len({next(tiles(Minnen2018(), *size, margin)).canvas for size in sizes for margin in (0, 64)}) == 10
+    )
 
 
 def test_a_picture_of_several_tiles_decodes_to_the_encoders_latents():

@@ -157,7 +157,7 @@ def test_coding_involves_no_floating_point_number(name):
 def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name, coder_name):
     pipeline = specimens.pipeline(name, coder_name)
     for height, width in [(1, 1), (1, 127), (65, 3), (100, 128)]:
-        container, written = pipeline.encode(Picture(specimens.photo(height, width)))
+        container, written = pipeline.encode(Picture(specimens.photo(height, width)), effort=0)
         picture, read = pipeline.decode(Container.unpack(container.pack()))
         np.testing.assert_equal(read, written)
         assert picture.pixels.shape == (height, width, 3)

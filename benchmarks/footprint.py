@@ -1,0 +1,97 @@
+"""Start-up time, and how time and memory grow with the picture, for whole `licjax` processes.
+
+    python -m benchmarks.footprint kodak/kodim01.png
+
+Large pictures are the given one, mirrored. Every command runs once beforehand, on a picture with tiles of the
+same shape, to fill the compilation cache.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import PIL.Image
+
+from licjax.images import read_picture
+
+_LICJAX = ("-m", "licjax")
+_SIZES = {"2.4 Mpx": (1264, 1900), "24 Mpx": (4000, 6000)}
+_WARM_UP_SIZES = [(1264, 1900), (2000, 2000), (1900, 1900)]
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("picture", type=Path)
+    parser.add_argument("--models", nargs="+", default=["photo"])
+    parser.add_argument("--only", choices=("start-up", "growth"))
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        for model in arguments.models:
+            if arguments.only != "growth":
+                _start_up(arguments.picture, model, Path(name))
+            if arguments.only != "start-up":
+                _growth(arguments.picture, model, Path(name))
+
+
+def _start_up(picture: Path, model: str, folder: Path) -> None:
+    _round_trip(picture, model, folder)
+    pairs = [(_run("-c", "import flax.linen").seconds, _decompress(model, folder).seconds) for _ in range(5)]
+    flax, ours = np.median(pairs, axis=0)
+    print(f"{model}: licjax decompress {ours:.2f} s, import flax.linen {flax:.2f} s, ratio {ours / flax:.2f}")
+
+
+def _growth(picture: Path, model: str, folder: Path) -> None:
+    for size in _WARM_UP_SIZES:
+        _round_trip(_mirrored(picture, size, folder), model, folder)
+    costs = {
+        name: _round_trip(_mirrored(picture, size, folder), model, folder) for name, size in _SIZES.items()
+    }
+    for way in ("compress", "decompress"):
+        small, large = (costs[name][way] for name in _SIZES)
+        cells = (
+            f"{name} {cost[way].seconds:.1f} s, {cost[way].gigabytes:.2f} GB" for name, cost in costs.items()
+        )
+        ratios = f"time {large.seconds / small.seconds:.1f}x, memory {large.gigabytes / small.gigabytes:.1f}x"
+        print(f"{model} {way}: {'; '.join(cells)}; {ratios}", flush=True)
+
+
+def _mirrored(picture: Path, size: tuple[int, int], folder: Path) -> Path:
+    pixels = read_picture(picture).rgb()[: size[0], : size[1]]
+    spare = [(0, side - had) for side, had in zip(size, pixels.shape, strict=False)]
+    PIL.Image.fromarray(np.pad(pixels, [*spare, (0, 0)], "symmetric")).save(folder / "large.ppm")
+    return folder / "large.ppm"
+
+
+def _round_trip(picture: Path, model: str, folder: Path) -> dict[str, Cost]:
+    compress = _run(*_LICJAX, "compress", picture, "-o", folder / "a.lic", "--model", model, "--force")
+    return {"compress": compress, "decompress": _decompress(model, folder)}
+
+
+def _decompress(model: str, folder: Path) -> Cost:
+    return _run(*_LICJAX, "decompress", folder / "a.lic", "--model", model, "--force")
+
+
+def _run(*words: str | Path) -> Cost:
+    started = time.perf_counter()
+    with subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"python {' '.join(map(str, words))} failed")
+    return Cost(
+        time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,108 @@
+"""Jitted functions whose compiled programs can be kept on disk.
+
+JAX's own cache saves compilation, but finds a program only after tracing it, and that takes longer than
+decoding a photo. This one finds it by the function's arguments and by everything that could change it.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import pickle
+import platform
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import flax
+import jax
+from jax.experimental import serialize_executable
+
+from licjax.files import write_atomically
+
+# XLA's CPU compiler drops `lax.optimization_barrier` before it fuses, unless told otherwise. It then computes a
+# shared value once for each use, in loops that it cannot vectorise.
+_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+
+_folder: Path | None = None
+
+
+def keep_programs(folder: Path | None) -> None:
+    """The folder must be the user's own: it holds machine code."""
+    global _folder
+    _folder = folder
+
+
+def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Like `jax.jit`, for a function whose first `static` arguments are hashable and have a faithful repr."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        compiled: dict[Any, jax.stages.Compiled] = {}
+
+        @functools.wraps(function)
+        def run(*arguments: Any) -> Any:
+            leaves, tree = jax.tree.flatten(arguments[static:])
+            shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+            key = arguments[:static], tree, shapes, jax.config.jax_default_device
+            if key not in compiled:
+                compiled[key] = _find(function, static, arguments, repr(key))
+            return compiled[key](*arguments[static:])
+
+        return run
+
+    return decorate
+
+
+def _find(
+    function: Callable[..., Any], static: int, arguments: tuple[Any, ...], key: str
+) -> jax.stages.Compiled:
+    path = None
+    if _folder is not None and jax.local_device_count() == 1:
+        sources = frozenset(_source(type(argument)) for argument in arguments[:static])
+        path = (
+            _folder
+            / hashlib.sha256(f"{function.__name__}{key}{_circumstances(sources)}".encode()).hexdigest()
+        )
+        # A cache that is missing, damaged or read-only costs time and nothing else.
+        with contextlib.suppress(Exception):
+            stored = path.read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]))
+    lowered = jax.jit(function, static_argnums=range(static)).lower(*arguments)
+    compiled = lowered.compile(_options())
+    if path is not None:
+        with contextlib.suppress(Exception):  # Also a program with callbacks, which cannot be stored.
+            data = pickle.dumps(serialize_executable.serialize(compiled))
+            write_atomically(path, hashlib.sha256(data).digest() + data, overwrite=True)
+    return compiled
+
+
+def _options() -> dict[str, Any]:
+    # Older releases refuse the option. Their results are the same.
+    return _KEEP_BARRIERS if jax.__version_info__ >= (0, 10) and jax.default_backend() == "cpu" else {}
+
+
+def _source(kind: type) -> str:
+    with contextlib.suppress(TypeError, OSError):
+        return inspect.getfile(kind)
+    return __file__
+
+
+@functools.cache
+def _circumstances(sources: frozenset[str]) -> str:
+    """The code, the libraries, their flags and the processor."""
+    files = {*Path(__file__).parent.parent.rglob("*.py"), *map(Path, sources)}
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    client = jax.devices()[0].client
+    return repr([code, jax.__version__, flax.__version__, client.platform_version, flags, _processor()])
+
+
+def _processor() -> tuple[object, ...]:
+    """Machines that share a home folder may differ in their instructions and their number of cores."""
+    with contextlib.suppress(OSError, AttributeError):
+        features = re.findall(r"^(?:flags|Features)\s*:.*$", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+        return features[:1] or platform.node(), len(os.sched_getaffinity(0)), jax.devices()[0].device_kind
+    return platform.node(), jax.devices()[0].device_kind

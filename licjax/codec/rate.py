@@ -1,0 +1,79 @@
+"""From a quality or a size to one of a model's rate levels."""
+
+import math
+import numbers
+from collections.abc import Callable
+
+from licjax.errors import LicjaxError
+from licjax.models.model import MAX_EFFORT
+
+DEFAULT_QUALITY = 50
+DEFAULT_EFFORT = 2
+TOLERANCE = 0.03
+"""How far below a requested size a file may fall."""
+
+_CLOSE_ENOUGH = 0.015
+_TYPICAL_GROWTH = 4.0  # Of the logarithm of a file's size, from the lowest level to the highest.
+_INTERPOLATIONS = 5
+_NEIGHBOURS = 12
+
+
+def check_request(levels: int, quality: float | None, bpp: float | None, effort: int | None) -> None:
+    if levels == 1 and (quality is not None or bpp is not None):
+        raise LicjaxError("this model has one rate, fixed by its training; leave out quality and bpp")
+    if quality is not None and bpp is not None:
+        raise LicjaxError("quality and bpp both set the size; give only one")
+    if quality is not None and not (isinstance(quality, numbers.Real) and 1 <= float(quality) <= 100):
+        raise LicjaxError(f"quality is {quality!r}; give a number from 1 to 100")
+    if bpp is not None and not (isinstance(bpp, numbers.Real) and 0 < float(bpp) < math.inf):
+        raise LicjaxError(f"bpp is {bpp!r}; give a number above 0")
+    if effort is not None and not (isinstance(effort, numbers.Integral) and 0 <= int(effort) <= MAX_EFFORT):
+        raise LicjaxError(f"effort is {effort!r}; give a whole number from 0 to {MAX_EFFORT}")
+
+
+def level_of(quality: float, levels: int) -> int:
+    return round((float(quality) - 1) / 99 * (levels - 1))
+
+
+def quality_of(level: int, levels: int) -> float:
+    return 1 + 99 * level / (levels - 1)
+
+
+def find_level(bpp_at: Callable[[int], float], levels: int, target: float) -> int:
+    """A level whose file is at most `target` bpp and within `TOLERANCE` of it. No level is tried twice."""
+    tried: dict[int, float] = {}
+    fits, too_large, level = -1, levels, levels // 3
+    while too_large - fits > 1:
+        tried[level] = bpp_at(level)
+        if (1 - _CLOSE_ENOUGH) * target <= tried[level] <= target:
+            return level
+        fits, too_large = (level, too_large) if tried[level] <= target else (fits, level)
+        guess = (
+            _interpolate(tried, levels, target) if len(tried) <= _INTERPOLATIONS else (fits + too_large) // 2
+        )
+        level = min(max(guess, fits + 1), too_large - 1)
+
+    # The size of a small file jumps up and down from level to level, so a neighbour may still land.
+    inside = fits >= 0 and too_large < levels
+    nearby = range(max(fits - _NEIGHBOURS, 0), min(too_large + _NEIGHBOURS, levels)) if inside else []
+    for level in [*sorted(tried, reverse=True), *sorted(nearby, key=lambda other: abs(other - fits))]:
+        if level not in tried:
+            tried[level] = bpp_at(level)
+        if (1 - TOLERANCE) * target <= tried[level] <= target:
+            return level
+    if fits < 0:
+        cause = f"its smallest file has {tried[0]:.4g} bpp; ask for more, or for quality 1"
+    elif too_large == levels:
+        cause = f"its largest file has {tried[fits]:.4g} bpp; ask for less, or for quality 100"
+    else:
+        cause = f"its size jumps from {tried[fits]:.4g} to {tried[too_large]:.4g} bpp; ask for a quality"
+    raise LicjaxError(f"{target:g} bpp is out of range for this picture: {cause}")
+
+
+def _interpolate(tried: dict[int, float], levels: int, target: float) -> int:
+    """Follows the line through the last two results: the logarithm of the size is nearly straight."""
+    *earlier, (level, bpp) = tried.items()
+    slope = _TYPICAL_GROWTH / levels
+    if earlier:
+        slope = max(math.log(bpp / earlier[-1][1]) / (level - earlier[-1][0]), slope / 100)
+    return level + round(math.log((1 - _CLOSE_ENOUGH / 2) * target / bpp) / slope)

@@ -1,0 +1,29 @@
+"""The models that come with licjax, each loaded when it is first needed."""
+
+import functools
+from typing import Any
+
+from licjax.codec.bundle import Bundle, read_bundle, shipped_names
+from licjax.codec.codec import Pipeline
+from licjax.errors import LicjaxError
+
+_bundle = functools.cache(read_bundle)
+
+
+def shipped_name(fingerprint: bytes) -> str | None:
+    return next((name for name in shipped_names() if _bundle(name).fingerprint == fingerprint), None)
+
+
+def shipped_bundle(fingerprint: bytes) -> Bundle:
+    """The shipped model that wrote a file with this fingerprint."""
+    if (name := shipped_name(fingerprint)) is None:
+        raise LicjaxError(
+            f"wrong model: the file was written with model {fingerprint.hex()}, which does not come with "
+            "this licjax; pass the model that compressed it (--model), or upgrade licjax"
+        )
+    return _bundle(name)
+
+
+@functools.cache
+def shipped_pipeline(fingerprint: bytes, **options: Any) -> Pipeline:
+    return Pipeline(shipped_bundle(fingerprint), **options)

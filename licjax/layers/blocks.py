@@ -1,0 +1,39 @@
+"""Square blocks of image planes, on the grid or shifted off it."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Num
+
+from licjax.layers.canvas import extent
+
+Planes = Num[Array, "batch planes height width"]
+Blocks = Num[Array, "batch rows cols planes size*size"]
+Shift = tuple[int, int]
+"""How far the first block begins above and to the left of the image."""
+
+
+def to_blocks(x: Planes, size: int, shift: Shift = (0, 0)) -> Blocks:
+    """Blocks that reach over the image's edge see it mirrored."""
+    x = mirror(x, shift, (-shift[0] % size, -shift[1] % size))
+    batch, planes, height, width = x.shape
+    blocks = x.reshape(batch, planes, height // size, size, width // size, size).transpose(0, 2, 4, 1, 3, 5)
+    return blocks.reshape(*blocks.shape[:4], size * size)
+
+
+def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
+    batch, rows, cols, planes, _ = blocks.shape
+    x = blocks.reshape(batch, rows, cols, planes, size, size).transpose(0, 3, 1, 4, 2, 5)
+    x = x.reshape(batch, planes, rows * size, cols * size)
+    return x[:, :, shift[0] : rows * size - -shift[0] % size, shift[1] : cols * size - -shift[1] % size]
+
+
+def mirror(x: Planes, before: Shift, after: Shift) -> Planes:
+    """Extends the image by its reflection. On a canvas, that is at the image's edge, not the array's."""
+    filled = extent(x.shape[2:])
+    x = jnp.pad(x, [(0, 0), (0, 0), *zip(before, after, strict=True)], mode="symmetric")
+    if filled is not None:
+        for axis, length, first, count in zip((2, 3), filled, before, after, strict=True):
+            if count:
+                last = lax.dynamic_slice_in_dim(x, first + length - count, count, axis)
+                x = lax.dynamic_update_slice_in_dim(x, jnp.flip(last, axis), first + length, axis)
+    return x

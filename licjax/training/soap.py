@@ -1,0 +1,113 @@
+"""SOAP (Vyas et al. 2024): Adam, run in the eigenbasis of Shampoo's preconditioner. Optax lacks it."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from flax import traverse_util
+from jax import lax
+from jaxtyping import Array, Float
+
+from licjax.models.model import Params
+
+_MAX_SIDE = 1024  # A longer side is left unrotated: its basis would cost more than it saves.
+
+Matrices = Float[Array, "groups inputs outputs"]
+Squares = dict[str, Float[Array, "groups side side"]]
+"""By side: "inputs", "outputs", both or neither."""
+
+
+class _Moments(NamedTuple):
+    mean: Matrices
+    variance: Matrices
+    covariances: Squares
+    bases: Squares
+    """The covariances' eigenvectors, as columns. `mean` and `variance` are held in these bases."""
+
+
+def scale_by_soap(
+    b1: float = 0.9, b2: float = 0.99, eps: float = 1e-12, refresh_every: int = 40
+) -> optax.GradientTransformation:
+    """Each kernel is a matrix from inputs to outputs, or a stack of them. Other parameters get plain Adam."""
+
+    def init(params: Params) -> dict[str, Any]:
+        return {"count": jnp.int32(0), "moments": {key: _at_rest(x) for key, x in _stack(params).items()}}
+
+    def update(gradients: Params, state: dict[str, Any], params: Any = None) -> tuple[Params, dict[str, Any]]:
+        count, directions, moments = state["count"] + 1, {}, {}
+        for key, gradient in _stack(gradients).items():
+            mean, variance, covariances, bases = state["moments"][key]
+            rotated = _rotate(gradient, bases)
+            mean, variance = b1 * mean + (1 - b1) * rotated, b2 * variance + (1 - b2) * jnp.square(rotated)
+            direction = mean / (1 - b1**count) / (jnp.sqrt(variance / (1 - b2**count)) + eps)
+            directions[key] = _rotate(direction, bases, back=True)
+            covariances = {side: b2 * old + _covariance(gradient, side) for side, old in covariances.items()}
+            moments[key] = _Moments(mean, variance, covariances, bases)
+        # The bases move most at first, so early on they are refreshed at every power of two as well.
+        due = (count % refresh_every == 0) | (count & (count - 1) == 0)
+        moments = lax.cond(due, lambda: {key: _refresh(old) for key, old in moments.items()}, lambda: moments)
+        return _unstack(directions, gradients), {"count": count, "moments": moments}
+
+    return optax.GradientTransformation(init, update)
+
+
+def _by_shape(params: Params) -> dict[str, dict[str, Matrices]]:
+    """A kernel has shape [*groups, *inputs, outputs] beside a bias of shape [*groups, outputs]."""
+    flat = traverse_util.flatten_dict(params, sep="/")
+    shapes: dict[str, dict[str, Matrices]] = {}
+    for name, x in sorted(flat.items()):
+        bias = flat.get(name.removesuffix("kernel") + "bias")
+        x = x.reshape(-1, 1, 1) if bias is None else x.reshape(math.prod(bias.shape[:-1]), -1, bias.shape[-1])
+        shapes.setdefault(f"{x.shape[1]}x{x.shape[2]}", {})[name] = x
+    return shapes
+
+
+def _stack(params: Params) -> dict[str, Matrices]:
+    """Matrices of one shape are treated as one batch, which compiles several times faster."""
+    return {key: jnp.concatenate(list(members.values())) for key, members in _by_shape(params).items()}
+
+
+def _unstack(stacks: dict[str, Matrices], like: Params) -> Params:
+    flat = traverse_util.flatten_dict(like, sep="/")
+    for key, members in _by_shape(like).items():
+        start = 0
+        for name, x in members.items():
+            flat[name] = stacks[key][start : start + len(x)].reshape(flat[name].shape)
+            start += len(x)
+    return traverse_util.unflatten_dict(flat, sep="/")
+
+
+def _at_rest(like: Matrices) -> _Moments:
+    groups, inputs, outputs = like.shape
+    sides = {side: size for side, size in (("inputs", inputs), ("outputs", outputs)) if 1 < size <= _MAX_SIDE}
+    bases = {side: jnp.broadcast_to(jnp.eye(size), (groups, size, size)) for side, size in sides.items()}
+    return _Moments(jnp.zeros_like(like), jnp.zeros_like(like), jax.tree.map(jnp.zeros_like, bases), bases)
+
+
+def _covariance(x: Matrices, side: str) -> Float[Array, "groups side side"]:
+    return x @ x.mT if side == "inputs" else x.mT @ x
+
+
+def _rotate(x: Matrices, bases: Squares, back: bool = False) -> Matrices:
+    if "inputs" in bases:
+        x = (bases["inputs"] if back else bases["inputs"].mT) @ x
+    if "outputs" in bases:
+        x = x @ (bases["outputs"].mT if back else bases["outputs"])
+    return x
+
+
+def _refresh(old: _Moments) -> _Moments:
+    """One step of orthogonal iteration on each side. The moments are carried over into the new bases."""
+    bases = {}
+    for side, covariance in old.covariances.items():
+        basis = old.bases[side]
+        unit = covariance / (jnp.abs(covariance).max(axis=(1, 2), keepdims=True) + 1e-30)
+        grown = unit @ basis + 1e-6 * basis  # Directions without any gradient stay where they are.
+        strongest = jnp.argsort(-(basis * grown).sum(axis=1, keepdims=True), axis=-1)
+        # One at a time: several batched QR calls at once can hang XLA's CPU thread pool.
+        bases[side] = lax.map(lambda x: jnp.linalg.qr(x)[0], jnp.take_along_axis(grown, strongest, axis=-1))
+    turns = {side: old.bases[side].mT @ bases[side] for side in bases}
+    variance = _rotate(old.variance, jax.tree.map(jnp.square, turns))
+    return _Moments(_rotate(old.mean, turns), variance, old.covariances, bases)

@@ -1,0 +1,201 @@
+"""The shipped model as a user meets it. The tests share one file so that they share its compiled programs."""
+
+import io
+import json
+
+import numpy as np
+import PIL.Image
+import PIL.ImageDraw
+import PIL.ImageOps
+import pytest
+import specimens
+
+import licjax
+import licjax.pillow
+from licjax.codec.bundle import SHIPPED, shipped_names
+from licjax.images.profile_builder import adobe_rgb_profile
+from licjax.metrics import psnr
+
+PHOTO = specimens.photo(120, 128)
+
+
+@pytest.fixture(scope="module")
+def codec():
+    return licjax.load("photo")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def measure(codec, pixels=PHOTO, **request):
+    data = codec.compress(pixels, **request)
+    return len(data), psnr(pixels, codec.decompress(data))
+
+
+def test_each_shipped_model_has_a_card_and_is_small():
+    assert "photo" in shipped_names()
+    for name in shipped_names():
+        assert (SHIPPED / f"{name}.md").is_file()
+        assert (SHIPPED / f"{name}.safetensors").stat().st_size < 8_000_000
+
+
+def test_size_and_fidelity_rise_with_quality(codec):
+    sizes, fidelities = np.transpose([measure(codec, quality=quality) for quality in range(1, 101, 3)])
+    assert (np.diff(sizes) > 0).all() and (np.diff(fidelities) > 0).all()
+    assert sizes[-1] > 20 * sizes[0] and fidelities[-1] > 46
+
+
+@pytest.mark.parametrize("quality", [30, 60, 80])
+def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality):
+    def avif(pixels):
+        file = io.BytesIO()
+        PIL.Image.fromarray(pixels).save(file, "AVIF", quality=quality, subsampling="4:4:4")
+        return file.getvalue()
+
+    theirs = avif(PHOTO)
+    bpp = 8 * (len(theirs) - len(avif(PHOTO[:1, :1])) + 30) / PHOTO[..., 0].size
+    assert measure(codec, bpp=bpp)[1] > psnr(PHOTO, np.asarray(PIL.Image.open(io.BytesIO(theirs))))
+
+
+@pytest.mark.parametrize("bpp", [0.3, 1, 3])
+def test_a_requested_size_is_met_with_alpha_counted(codec, bpp):
+    data = codec.compress(np.dstack([PHOTO, np.tri(120, 128, dtype=np.uint8)]), bpp=bpp + 0.1)
+    assert 0.97 <= 8 * len(data) / (120 * 128) / (bpp + 0.1) <= 1
+
+
+def test_effort_buys_fidelity_at_equal_size(codec):
+    size, searched = measure(codec, quality=40)
+    _, rounded = measure(codec, bpp=1.015 * 8 * size / (120 * 128), effort=0)
+    assert searched > rounded
+
+
+def text():
+    image = PIL.Image.new("RGB", (128, 64), "white")
+    PIL.ImageDraw.Draw(image).text((2, 2), "Sphinx of black quartz,\njudge my vow: 0123456789", "red")
+    return np.asarray(image)
+
+
+EXTREMES = {
+    "black": np.zeros((70, 90, 3), np.uint8),
+    "white": np.full((70, 90, 3), 255, np.uint8),
+    "noise": np.random.default_rng(0).integers(0, 256, (70, 90, 3), np.uint8),
+    "text": text(),
+    "dot": PHOTO[:1, :1],
+    "strip": specimens.photo(1, 5000),
+}
+
+
+@pytest.mark.parametrize("name", EXTREMES)
+def test_pictures_unlike_photos_come_back(codec, name):
+    pixels = EXTREMES[name]
+    decoded = codec.decompress(codec.compress(pixels, quality=100, effort=0 if name == "strip" else None))
+    assert decoded.shape == pixels.shape
+    assert psnr(pixels, decoded) > 45
+    if name in ("black", "white"):
+        np.testing.assert_array_equal(decoded, pixels)
+
+
+def turned():
+    exif = PIL.Image.Exif()
+    exif[0x0112] = 6
+    return {"exif": exif}
+
+
+FILES = {
+    "plain.JPG": ("RGB", {}),
+    "turned.jpeg": ("RGB", turned()),
+    "ink.jpg": ("CMYK", {}),
+    "with space.png": ("RGBA", {}),
+    "серый.png": ("L", {}),
+    "grey-alpha.png": ("LA", {}),
+    "palette.bmp": ("P", {}),
+    "bits.tif": ("1", {}),
+    "写真.webp": ("RGBA", {}),
+    "modern.avif": ("RGB", {}),
+    "raw.ppm": ("RGB", {}),
+}
+
+
+def test_a_folder_of_ordinary_files_comes_back(licjax_cli, folder):
+    (folder / "in").mkdir()
+    for name, (mode, options) in FILES.items():
+        source = PIL.Image.fromarray(np.dstack([PHOTO, PHOTO[..., 0]])[:50, :70])
+        (source if "A" in mode else source.convert("RGB")).convert(mode).save(folder / "in" / name, **options)
+    PIL.Image.fromarray(PHOTO[..., 1].astype(np.uint16) * 257).save("in/deep.png")
+
+    status, output, notices = licjax_cli("compress", "in", "-o", "small", "--quality", 100)
+    assert status == 0 and "12 of 12 files done" in output
+    assert any("deep.png" in line and "16" in line for line in notices)
+    assert licjax_cli("decompress", "small", "-o", "out")[::2] == (0, [])
+
+    assert psnr(PHOTO[..., 1:2], np.asarray(PIL.Image.open("out/deep.png"))[..., None]) > 45
+    for name in FILES:
+        expected = np.asarray(
+            PIL.ImageOps.exif_transpose(PIL.Image.open(folder / "in" / name)).convert("RGBA")
+        )
+        result = np.asarray(PIL.Image.open((folder / "out" / name).with_suffix(".png")).convert("RGBA"))
+        assert psnr(expected[..., :3], result[..., :3]) > 45, name
+        np.testing.assert_array_equal(result[..., 3], expected[..., 3])
+
+
+def test_the_commands_need_no_options(licjax_cli, folder, codec):
+    PIL.Image.fromarray(PHOTO).save("holiday.bmp")
+    assert licjax_cli("compress", "holiday.bmp")[0] == licjax_cli("decompress", "holiday.lic")[0] == 0
+    assert (folder / "holiday.lic").read_bytes() == codec.compress(PHOTO)
+    np.testing.assert_array_equal(PIL.Image.open("holiday.png"), codec.decompress(codec.compress(PHOTO)))
+    assert {"(photo)", "quality:", "50"} <= set(licjax_cli("info", "holiday.lic")[1].split())
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"), [("--bpp=0.001", "a.png: 0.001 bpp is out of range"), ("--quality=0", "1 to 100")]
+)
+def test_an_impossible_request_writes_nothing(licjax_cli, folder, option, cause):
+    PIL.Image.fromarray(PHOTO).save("a.png")
+    status, _, (line,) = licjax_cli("compress", "a.png", option)
+    assert status == 1 and cause in line and not (folder / "a.lic").exists()
+
+
+def test_a_file_of_a_private_model_asks_for_that_model(licjax_cli, folder):
+    (folder / "m.safetensors").write_bytes(specimens.bundle_of(specimens.Plain()).to_bytes())
+    (folder / "a.lic").write_bytes(licjax.load("m.safetensors").compress(PHOTO))
+    status, _, (line,) = licjax_cli("decompress", "a.lic")
+    assert status == 1 and "a.lic: wrong model" in line and "--model" in line
+
+
+def test_evaluation_scores_each_quality_and_files_cost_the_estimate(licjax_cli, folder):
+    PIL.Image.fromarray(PHOTO).save("a.png")
+    assert (
+        licjax_cli("evaluate", "--ckpt", "photo", "--data", ".", "--quality", 40, 90, "--json", "s.json")[0]
+        == 0
+    )
+    results = json.loads((folder / "s.json").read_text())["results"]
+    assert [result["quality"] for result in results] == [40, 90]
+    for result in results:
+        assert result["mean"]["payload_bpp"] == pytest.approx(result["mean"]["estimated_bpp"], rel=0.01)
+
+
+@pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
+def test_pillow_saves_and_opens_what_the_library_does(codec, folder, mode):
+    image = PIL.Image.fromarray(np.dstack([PHOTO, PHOTO[..., 0]])).convert(mode)
+    image.save("a.lic", quality=60)
+    data = (folder / "a.lic").read_bytes()
+    assert data == codec.compress(image, quality=60)
+    with PIL.Image.open("a.lic") as opened:
+        assert (opened.format, opened.mode, opened.size) == ("LIC", mode, image.size)
+        np.testing.assert_array_equal(opened, codec.decompress(data))
+
+
+def test_pillow_keeps_a_profile_and_raises_its_own_kind_of_error(folder):
+    profile, file = adobe_rgb_profile(), io.BytesIO()
+    PIL.Image.fromarray(PHOTO).save(file, "LIC", icc_profile=profile)
+    assert PIL.Image.open(file).info["icc_profile"] == profile
+
+    (folder / "cut.lic").write_bytes(file.getvalue()[:-9])
+    with pytest.raises(OSError, match=r"cut.lic: .*truncated"):
+        PIL.Image.open("cut.lic")
+    with pytest.raises(OSError, match="1 to 100"):
+        PIL.Image.fromarray(PHOTO).save("b.lic", quality=0)
+    assert not (folder / "b.lic").exists()

@@ -1,0 +1,35 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from licjax.training.soap import scale_by_soap
+
+
+def remaining_loss(optimiser):
+    """Of least squares on strongly correlated inputs, with one plain and one grouped kernel of its shape."""
+    rng = np.random.default_rng(0)
+    turn = np.linalg.qr(rng.normal(size=(12, 12)))[0]
+    x = (rng.normal(size=(200, 12)) * np.geomspace(1, 0.01, 12) @ turn).astype(np.float32)
+    truth = rng.normal(size=(3, 12, 4)).astype(np.float32)
+    params = {
+        "plain": {"kernel": jnp.zeros((12, 4)), "bias": jnp.ones(4)},
+        "grouped": {"kernel": jnp.zeros((2, 12, 4)), "bias": jnp.ones((2, 4))},
+    }
+
+    def loss(params):
+        kernels = jnp.concatenate([params["plain"]["kernel"][None], params["grouped"]["kernel"]])
+        biases = jnp.concatenate([params["plain"]["bias"][None], params["grouped"]["bias"]])
+        return jnp.square(x[None] @ (kernels - truth)).mean() + jnp.square(biases).mean()
+
+    def step(carry, rate):
+        params, state = carry
+        directions, state = optimiser.update(jax.grad(loss)(params), state)
+        return (jax.tree.map(lambda x, direction: x - rate * direction, params, directions), state), None
+
+    (params, _), _ = jax.lax.scan(step, (params, optimiser.init(params)), jnp.linspace(0.02, 0, 1000))
+    return loss(params)
+
+
+def test_soap_is_far_ahead_of_adam_when_inputs_are_correlated():
+    assert remaining_loss(scale_by_soap()) < 0.05 * remaining_loss(optax.scale_by_adam())
