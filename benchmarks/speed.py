@@ -16,7 +16,8 @@ from pathlib import Path
 import jax
 
 from licjax.codec.bundle import Bundle, read_bundle, shipped_names
-from licjax.codec.codec import Codec, Pipeline
+from licjax.codec.codec import Codec
+from licjax.codec.pipeline import Pipeline
 from licjax.images import read_picture
 from licjax.models.model import initial_params
 from licjax.training.config_files import load_config

@@ -7,7 +7,8 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt8
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt8
 
 from licjax.errors import LicjaxError
 
@@ -35,12 +36,15 @@ def mse(
 
 
 def ms_ssim(
-    a: Float[Array, "batch height width channels"], b: Float[Array, "batch height width channels"]
+    a: Float[Array, "batch height width channels"],
+    b: Float[Array, "batch height width channels"],
+    size: Int[Array, "2"] | None = None,
 ) -> Float[Array, " batch"]:
     """The multi-scale structural similarity (Wang, Simoncelli and Bovik, 2003) of images in [0, 1].
 
     As in `tf.image.ssim_multiscale`, each channel is scored alone and the scores are averaged. A channel
-    that is anti-correlated at any scale scores 0, and its gradient is 0.
+    that is anti-correlated at any scale scores 0, and its gradient is 0. With a `size`, the score is that of
+    the top left corners of that height and width.
     """
     _check_shapes(a.shape, b.shape, ranks=(4,))
     if min(a.shape[1:3]) < MS_SSIM_MIN_SIDE:
@@ -53,7 +57,20 @@ def ms_ssim(
     score = jnp.ones(a.shape[:2], jnp.float32)
     for scale, weight in enumerate(_SCALE_WEIGHTS, start=1):
         last = scale == len(_SCALE_WEIGHTS)
-        factor = _similarity(total, difference, _blur_jax, with_luminance=last).mean(axis=(2, 3))
+        factor = _similarity(total, difference, _blur_jax, with_luminance=last)
+        if size is None:
+            factor = factor.mean(axis=(2, 3))
+        else:
+            fits = [
+                jnp.arange(count) <= side - _WINDOW_SIDE
+                for count, side in zip(factor.shape[2:], size, strict=True)
+            ]
+            factor = factor.mean(axis=(2, 3), where=jnp.outer(*fits)[None, None])
+            total, difference, size = (
+                _repeat_edge(total, size),
+                _repeat_edge(difference, size),
+                (size + 1) // 2,
+            )
         # The inner `where` keeps the infinite slope of the power at 0 out of the gradient.
         score *= jnp.where(factor <= 0, 0, jnp.where(factor <= 0, 1, factor) ** weight)
         total, difference = _halve_jax(total), _halve_jax(difference)
@@ -117,6 +134,16 @@ def _blur_jax(planes: Float[Array, "*lead height width"]) -> Float[Array, "*lead
     # Although most of each matrix is zeros, the gradient is six times as fast on a CPU as with shifted sums.
     vertical, horizontal = (_blur_matrix(size).astype(np.float32) for size in planes.shape[-2:])
     return jnp.einsum("...hw,hy,wx->...yx", planes, vertical, horizontal, precision="highest")
+
+
+def _repeat_edge(
+    planes: Float[Array, "batch channels height width"], size: Int[Array, "2"]
+) -> Float[Array, "batch channels height width"]:
+    """Copies the last row and column within `size` one further out, which is what halving an odd side reads."""
+    for axis, side in zip((2, 3), size, strict=True):
+        beyond = lax.broadcasted_iota(jnp.int32, planes.shape, axis) == side
+        planes = jnp.where(beyond, jnp.roll(planes, 1, axis), planes)
+    return planes
 
 
 def _halve_jax(planes: Float[Array, "batch channels height width"]) -> Float[Array, "batch channels h w"]:

@@ -4,7 +4,7 @@
 >>> PIL.Image.open("holiday.jpg").save("holiday.lic", quality=60)
 >>> PIL.Image.open("holiday.lic").show()
 
-`save` takes `quality`, `bpp` and `effort` as `Codec.compress` does, and `icc_profile`.
+`save` takes `quality`, `bpp` and `effort` as `Codec.compress` does, `lossless` and `icc_profile`.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from typing import IO, Any
 from PIL import Image, ImageFile
 
 from licjax.codec import attachments
-from licjax.codec.bundle import DEFAULT_MODEL, read_bundle
+from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle
 from licjax.codec.container import MAGIC, SUFFIX, Container
 from licjax.codec.shipped import shipped_pipeline
 from licjax.errors import LicjaxError, naming
@@ -68,8 +68,8 @@ class _Decoder(ImageFile.PyDecoder):
 
 
 @functools.cache
-def _default_fingerprint() -> bytes:
-    return read_bundle(DEFAULT_MODEL).fingerprint
+def _fingerprint(name: str) -> bytes:
+    return read_bundle(name).fingerprint
 
 
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
@@ -79,10 +79,13 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
             image = image.copy()
             image.info["icc_profile"] = options["icc_profile"]
         picture = as_picture(image)
+        pipeline = shipped_pipeline(
+            _fingerprint(LOSSLESS_MODEL if options.get("lossless") else DEFAULT_MODEL)
+        )
+        request = {name: options.get(name) for name in ("quality", "bpp", "effort")}
+        file.write(pipeline.encode(picture, **request).container.pack())
         for notice in picture.notices:
             _log.warning(notice)
-        request = {name: options.get(name) for name in ("quality", "bpp", "effort")}
-        file.write(shipped_pipeline(_default_fingerprint()).encode(picture, **request).container.pack())
 
 
 Image.register_open(_FORMAT, _LicFile, lambda prefix: prefix.startswith(MAGIC))

@@ -13,8 +13,8 @@ import numpy as np
 import specimens
 
 from licjax.codec.bundle import read_bundle, shipped_names
-from licjax.codec.codec import Pipeline
 from licjax.codec.container import VERSION, Container
+from licjax.codec.pipeline import Pipeline
 from licjax.images import Picture
 from licjax.training.config_files import config_names
 

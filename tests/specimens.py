@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from licjax.codec.bundle import Bundle
-from licjax.codec.codec import Pipeline
+from licjax.codec.pipeline import Pipeline
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
 from licjax.images import demo_photos, read_picture
 from licjax.layers import Conv, Dense, exp, leaky_relu

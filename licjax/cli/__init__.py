@@ -37,5 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    command = getattr(importlib.import_module(f"licjax.cli.{arguments.module}"), arguments.command)
+    command = getattr(
+        importlib.import_module(f"licjax.cli.{arguments.module}"), arguments.command.replace("-", "_")
+    )
     return command(arguments) or 0

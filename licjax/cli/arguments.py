@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS
@@ -38,12 +38,19 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     size.add_argument(
         "--bpp", type=_number, metavar="B", help="at most B bits per pixel, and within 3%% of that"
     )
+    size.add_argument("--lossless", action="store_true", help="keep every sample exactly")
     _add_effort(compress)
     _add_coding(compress)
 
     decompress = command("decompress", "coding", "turn .lic files into pictures")
-    _add_files(decompress, ".lic files")
-    decompress.add_argument("--model", help="the model that wrote the files, if it is not a shipped one")
+    _add_files(decompress, ".lic files", "*")
+    decompress.add_argument(
+        "--model",
+        nargs="+",
+        action="append",
+        default=[],
+        help="the models that wrote the files, if not shipped ones; each file names its own",
+    )
     _add_coding(decompress)
 
     command("info", "bundles", "describe a .lic file or a model").add_argument(
@@ -52,21 +59,48 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
     export = command("export", "bundles", "write a run's latest weights as a bundle")
     export.add_argument("workdir")
-    export.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.safetensors")
-    export.add_argument("--force", action="store_true", help="replace the output if it exists")
+    _add_bundle_output(export)
+
+    importer = command("import-compressai", "bundles", "turn a CompressAI checkpoint into a bundle")
+    importer.add_argument("checkpoint", type=Path, help="of bmshj2018-hyperprior, mbt2018-mean or mbt2018")
+    _add_bundle_output(importer)
 
     _add_training(command("train", "train", "train a model, or resume its training"))
     _add_evaluation(command("evaluate", "evaluate", "score models on the files they write"))
+    _add_sweep(command("sweep", "sweep", "train and score a list of runs, or resume them"))
 
     if not argv:
         parser.print_help()
         parser.exit(2)
     rest, overrides = _split_overrides(argv) if argv[0] == "train" else (list(argv), {})
-    return parser.parse_args(rest, argparse.Namespace(overrides=overrides))
+    arguments = parser.parse_args(rest, argparse.Namespace(overrides=overrides))
+    if arguments.command == "decompress":
+        _separate_models(arguments)
+        if not arguments.inputs:
+            decompress.error("the following arguments are required: IN")
+    return arguments
 
 
-def _add_files(parser: argparse.ArgumentParser, kind: str) -> None:
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help=f"{kind}, or folders of them")
+def _separate_models(arguments: argparse.Namespace) -> None:
+    """Inputs may follow the models of --model: those that end in .lic, or else the last word."""
+    firsts, later = (
+        [words[0] for words in arguments.model],
+        [x for words in arguments.model for x in words[1:]],
+    )
+    inputs = [word for word in later if word.lower().endswith(".lic")] or (
+        [] if arguments.inputs else later[-1:]
+    )
+    arguments.model = firsts + [word for word in later if word not in inputs]
+    arguments.inputs = [*arguments.inputs, *map(Path, inputs)]
+
+
+def _add_bundle_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.safetensors")
+    parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+
+
+def _add_files(parser: argparse.ArgumentParser, kind: str, count: str = "+") -> None:
+    parser.add_argument("inputs", nargs=count, type=Path, metavar="IN", help=f"{kind}, or folders of them")
     parser.add_argument(
         "-o",
         "--output",
@@ -93,6 +127,12 @@ def _add_effort(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_boxes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--boxes", type=Path, metavar="FILE.json", help="regions of interest, in COCO's format"
+    )
+
+
 def _add_training(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, help="a config file, or a name such as lee_context")
     parser.add_argument(
@@ -103,6 +143,18 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
         "--quick", action="store_true", help="a small form that trains in minutes on a laptop"
     )
     parser.add_argument("--steps", type=_count, metavar="N", help="scale all stages to N steps in total")
+    _add_boxes(parser)
+    parser.add_argument("--init-from", metavar="MODEL", help=f"start from these weights: {_MODEL}")
+    parser.add_argument(
+        "--fresh", nargs="+", action="extend", metavar="PART", help="parts not to take from there"
+    )
+    hosts = parser.add_argument_group("several hosts, each of which runs the same command")
+    hosts.add_argument(
+        "--distributed", action="store_true", help="find the others from Slurm, Open MPI or the TPU runtime"
+    )
+    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="or else: an address of the host with id 0")
+    hosts.add_argument("--processes", type=_count, metavar="N", help="how many there are")
+    hosts.add_argument("--process-id", type=int, metavar="I", help="which one this is, from 0")
     parser.epilog = (
         "--config.FIELD=VALUE changes a setting, such as --config.quality=5 or --config.model.hidden=64."
     )
@@ -119,12 +171,57 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="1..100",
-        help="the qualities at which to score a model of many rates (default: 50)",
+        help="the qualities at which to score a model of many rates (default: 50, or eight for a curve)",
     )
     _add_effort(parser)
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the scores there")
-    parser.add_argument("--force", action="store_true", help="replace that file if it exists")
+    parser.add_argument("--report", type=Path, metavar="DIR", help="write plots, CSV and an HTML page there")
+    parser.add_argument("--force", action="store_true", help="replace those files if they exist")
+    parser.add_argument(
+        "--budget-bpp", type=_number, metavar="B", help="choose a model for each image, within B bpp over all"
+    )
+    _add_boxes(parser)
     _add_coding(parser)
+    _add_comparison(parser)
+
+
+def _add_comparison(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("other codecs")
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    group.add_argument(
+        "--against", **many, metavar="jpeg,avif", help="also webp, jpeg2000, png, jxl and heic"
+    )
+    group.add_argument("--reference", **many, type=Path, metavar="FILE.json", help="published curves")
+    group.add_argument("--curves", **many, metavar="NAME", help="which of those to show (default: all)")
+    group.add_argument(
+        "--anchor", metavar="NAME", help="of BD-rates (default: VTM, or the first other codec)"
+    )
+    group.add_argument(
+        "--psnr-range", nargs=2, type=_number, metavar=("LOW", "HIGH"), help="of BD-rates, in dB"
+    )
+
+
+def _add_sweep(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="a sweep file, or a name such as quick")
+    parser.add_argument("--workdir", type=Path, metavar="DIR", help="default: runs/sweep-NAME")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="images to train on (default: demo photos)")
+    parser.add_argument(
+        "--eval-data", type=Path, metavar="DIR", help="images to score on (default: demo photos)"
+    )
+    _add_boxes(parser)
+    parser.add_argument("--eval-boxes", type=Path, metavar="FILE.json", help="the same for --eval-data")
+    parser.add_argument("--quick", action="store_true", help="the small form of every run")
+    parser.add_argument("--steps", type=_count, metavar="N", help="scale every run to N steps")
+    parser.add_argument("--dry-run", action="store_true", help="list the jobs, and start none")
+    parser.add_argument("--run", metavar="NAME", help="do just this run, in this process, as each job does")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=_count, metavar="N", help="local processes (default: one per device)"
+    )
+    where.add_argument(
+        "--slurm", nargs="*", metavar="KEY=VALUE", help="submit to Slurm, such as partition=gpu time=4320"
+    )
+    _add_comparison(parser)
 
 
 def _count(text: str) -> int:

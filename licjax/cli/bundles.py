@@ -1,4 +1,4 @@
-"""licjax info and licjax export."""
+"""licjax info, export and import-compressai."""
 
 import argparse
 import os
@@ -7,9 +7,10 @@ from pathlib import Path
 from licjax.cli.messages import printable
 from licjax.codec import bundle as bundles
 from licjax.codec import container as containers
+from licjax.codec.importing import import_checkpoint
 from licjax.codec.rate import quality_of
 from licjax.codec.shipped import shipped_name
-from licjax.files import open_for_reading, write_atomically
+from licjax.files import check_writable, open_for_reading, write_atomically
 
 
 def info(arguments: argparse.Namespace) -> None:
@@ -20,7 +21,19 @@ def info(arguments: argparse.Namespace) -> None:
 
 
 def export(arguments: argparse.Namespace) -> None:
-    bundle = bundles.read_bundle(arguments.workdir)
+    _write(bundles.read_bundle(arguments.workdir), arguments)
+
+
+def import_compressai(arguments: argparse.Namespace) -> None:
+    check_writable(arguments.output, overwrite=arguments.force)
+    bundle = import_checkpoint(arguments.checkpoint)
+    _write(bundle, arguments)
+    print(
+        f"The weights of {bundle.architecture['settings']['kind']} carry over. CompressAI's file format does not."
+    )
+
+
+def _write(bundle: bundles.Bundle, arguments: argparse.Namespace) -> None:
     write_atomically(arguments.output, bundle.to_bytes(), overwrite=arguments.force)
     print(f"{printable(arguments.output)}: model {bundle.fingerprint.hex()}")
 

@@ -1,16 +1,17 @@
 """licjax compress and licjax decompress."""
 
 import argparse
+import functools
 import logging
 from typing import Any
 
 from licjax.cli.batch import Job, plan_jobs, run_jobs
 from licjax.cli.compilation import cache_compilations
-from licjax.codec.bundle import DEFAULT_MODEL, read_bundle
-from licjax.codec.codec import Pipeline
+from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle
 from licjax.codec.container import SUFFIX, read_container
+from licjax.codec.pipeline import Pipeline, wrong_model
 from licjax.codec.rate import check_request
-from licjax.codec.shipped import shipped_pipeline
+from licjax.codec.shipped import shipped_bundle, shipped_name
 from licjax.errors import LicjaxError, naming
 from licjax.images import IMAGE_SUFFIXES, check_encodable, encode_picture, read_picture
 
@@ -22,15 +23,18 @@ def compress(arguments: argparse.Namespace) -> int:
     if jobs[0].target.suffix.lower() in IMAGE_SUFFIXES:
         raise LicjaxError(f"{jobs[0].target}: compress writes {SUFFIX} files; give a name that ends so")
     cache_compilations()
-    pipeline = Pipeline(read_bundle(arguments.model or DEFAULT_MODEL), **_options(arguments))
+    source = arguments.model or (LOSSLESS_MODEL if arguments.lossless else DEFAULT_MODEL)
+    pipeline = Pipeline(read_bundle(source), **_options(arguments))
+    if arguments.lossless and not pipeline.bundle.model.lossless:
+        raise LicjaxError(f"{source}: this model is lossy; leave out --model or --lossless")
     request = {"quality": arguments.quality, "bpp": arguments.bpp, "effort": arguments.effort}
     check_request(pipeline.bundle.model.levels, **request)
 
     def convert(job: Job) -> tuple[bytes, str]:
         picture = read_picture(job.source, max_pixels=arguments.max_pixels)
+        container, _ = pipeline.encode(picture, **request)
         for notice in picture.notices:
             _log.warning(f"{job.source}: {notice}")
-        container, _ = pipeline.encode(picture, **request)
         data = container.pack()
         return data, f"{8 * len(data) / (container.height * container.width):.3f} bpp"
 
@@ -40,15 +44,20 @@ def compress(arguments: argparse.Namespace) -> int:
 def decompress(arguments: argparse.Namespace) -> int:
     jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", {SUFFIX}, ".png")
     cache_compilations()
-    given = arguments.model and Pipeline(read_bundle(arguments.model), **_options(arguments))
+    given = {bundle.fingerprint: bundle for bundle in map(read_bundle, arguments.model)}
+
+    @functools.cache
+    def pipeline_for(fingerprint: bytes) -> Pipeline:
+        if fingerprint not in given and given and not shipped_name(fingerprint):
+            raise wrong_model(fingerprint, *given)
+        return Pipeline(given.get(fingerprint) or shipped_bundle(fingerprint), **_options(arguments))
 
     def convert(job: Job) -> tuple[bytes, str]:
         container, _ = read_container(job.source)
         with naming(job.target):
             size = {"height": container.height, "width": container.width}
             check_encodable(job.target.suffix, **size, has_alpha=container.alpha is not None)
-        pipeline = given or shipped_pipeline(container.fingerprint, **_options(arguments))
-        picture, _ = pipeline.decode(container)
+        picture, _ = pipeline_for(container.fingerprint).decode(container)
         return encode_picture(picture, job.target.suffix), f"{container.width}x{container.height}"
 
     return run_jobs(jobs, convert, overwrite=arguments.force)

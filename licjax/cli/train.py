@@ -1,37 +1,58 @@
 """licjax train."""
 
 import argparse
+import contextlib
 import logging
 import shlex
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 import jax
 from tqdm import tqdm
 
 from licjax.cli.compilation import cache_compilations
 from licjax.cli.messages import progress_bar
-from licjax.training import loop
+from licjax.errors import LicjaxError
+from licjax.training import Config, loop
 from licjax.training.config_files import load_config
+from licjax.training.devices import join_hosts
+from licjax.training.parts import WarmStart
 
 _log = logging.getLogger(__name__)
 
 _LONG_SECONDS = 3600
 _SMOOTHING = 0.05
+_FIGURES = {"loss": "loss {:.3f}", "bpp": "{:.3f} bpp", "psnr": "PSNR {:.2f} dB"}
 
 
 def train(arguments: argparse.Namespace) -> None:
+    if arguments.fresh and not arguments.init_from:
+        raise LicjaxError("--fresh names parts to leave out of --init-from; give that too")
+    hosts = arguments.coordinator, arguments.processes, arguments.process_id
+    if arguments.distributed or any(value is not None for value in hosts):
+        join_hosts(*hosts)
     config = load_config(
         arguments.config, quick=arguments.quick, steps=arguments.steps, overrides=arguments.overrides
     )
     workdir = arguments.workdir or Path("runs") / (Path(arguments.config).stem + "-quick" * arguments.quick)
-    cache_compilations()
-    display = _Display(config.steps, suggest_quick=not arguments.quick and jax.default_backend() == "cpu")
-    try:
-        loop.train(config, workdir, data=arguments.data, on_step=display.show)
-    finally:
-        display.close()
+    warm_start = arguments.init_from and WarmStart(arguments.init_from, tuple(arguments.fresh or ()))
+    train_with_progress(
+        config,
+        workdir,
+        suggest_quick=not arguments.quick,
+        data=arguments.data,
+        boxes=arguments.boxes,
+        warm_start=warm_start,
+    )
     _log.info(f"to score it: licjax evaluate --ckpt {shlex.quote(str(workdir))}")
+
+
+def train_with_progress(config: Config, workdir: Path, *, suggest_quick: bool, **options: Any) -> None:
+    cache_compilations()
+    display = _Display(config.steps, suggest_quick=suggest_quick and jax.default_backend() == "cpu")
+    with contextlib.closing(display):
+        loop.train(config, workdir, on_step=display.show, **options)
 
 
 class _Display:
@@ -44,9 +65,11 @@ class _Display:
         self._opened = 0.0
 
     def show(self, progress: loop.Progress) -> None:
-        for name, value in progress.scores.items():
-            self._means[name] = (1 - _SMOOTHING) * self._means.get(name, value) + _SMOOTHING * value
-        figures = "loss {loss:.3f}, {bpp:.3f} bpp, PSNR {psnr:.2f} dB".format(**self._means)
+        earlier = self._means if self._means.keys() == progress.scores.keys() else progress.scores
+        self._means = {
+            name: (1 - _SMOOTHING) * earlier[name] + _SMOOTHING * x for name, x in progress.scores.items()
+        }
+        figures = ", ".join(_FIGURES[name].format(value) for name, value in self._means.items())
         if self._bar is None:
             self._bar = progress_bar(
                 total=self._steps, initial=progress.step, unit="step", smoothing=_SMOOTHING

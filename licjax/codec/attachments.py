@@ -1,5 +1,6 @@
-"""What a file keeps exactly beside the latents: the alpha channel and the colour profile."""
+"""What a file keeps without a model: the alpha channel, the colour profile, and pixels that defeat it."""
 
+import math
 import zlib
 
 import numpy as np
@@ -13,23 +14,23 @@ MAX_PROFILE_BYTES = 16 << 20
 _PLAIN, _GRADIENT = b"\0", b"\1"
 
 
-def pack_alpha(alpha: UInt8[np.ndarray, "height width"]) -> bytes:
+def pack_samples(samples: UInt8[np.ndarray, "height width *channels"]) -> bytes:
     """Deflates the samples, or their differences down and across if that is smaller."""
     zero = np.uint8(0)
-    gradient = np.diff(np.diff(alpha, axis=0, prepend=zero), axis=1, prepend=zero)
+    gradient = np.diff(np.diff(samples, axis=0, prepend=zero), axis=1, prepend=zero)
     return min(
-        _PLAIN + zlib.compress(alpha.tobytes()), _GRADIENT + zlib.compress(gradient.tobytes()), key=len
+        _PLAIN + zlib.compress(samples.tobytes()), _GRADIENT + zlib.compress(gradient.tobytes()), key=len
     )
 
 
-def unpack_alpha(data: bytes, height: int, width: int) -> UInt8[np.ndarray, "height width"]:
-    samples = _inflate(data[1:], height * width)
-    if data[:1] not in (_PLAIN, _GRADIENT) or len(samples) != height * width:
-        raise malformed("its alpha channel does not fit the picture")
-    alpha = np.frombuffer(samples, np.uint8).reshape(height, width)
+def unpack_samples(data: bytes, shape: tuple[int, ...]) -> UInt8[np.ndarray, "height width *channels"]:
+    inflated = _inflate(data[1:], math.prod(shape))
+    if data[:1] not in (_PLAIN, _GRADIENT) or len(inflated) != math.prod(shape):
+        raise malformed("its alpha channel or deflated pixels do not fit the picture")
+    samples = np.frombuffer(inflated, np.uint8).reshape(shape)
     if data[:1] == _PLAIN:
-        return alpha.copy()
-    return alpha.cumsum(axis=0, dtype=np.uint8).cumsum(axis=1, dtype=np.uint8)
+        return samples.copy()
+    return samples.cumsum(axis=0, dtype=np.uint8).cumsum(axis=1, dtype=np.uint8)
 
 
 def pack_profile(profile: bytes) -> bytes:
@@ -51,5 +52,5 @@ def _inflate(data: bytes, limit: int) -> bytes:
     except zlib.error:
         result = b""
     if not inflater.eof or len(result) > limit:
-        raise malformed("its alpha channel or colour profile does not unpack")
+        raise malformed("a deflated part does not unpack")
     return result

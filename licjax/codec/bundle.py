@@ -24,7 +24,7 @@ SUFFIX = ".safetensors"
 IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
 SHIPPED = Path(__file__).parent.parent / "weights"
-DEFAULT_MODEL = "photo"
+DEFAULT_MODEL, LOSSLESS_MODEL = "photo", "lossless"
 
 _METADATA_KEY = "licjax"
 

@@ -14,7 +14,7 @@ FINGERPRINT_BYTES = 4
 
 _ENVELOPE_BYTES = len(MAGIC) + 1 + 4  # The magic number, the version and the checksum.
 _MAX_VARINT_BYTES = 5
-_GREY, _LEVEL, _ALPHA, _PROFILE = 1, 2, 4, 8
+_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED = 1, 2, 4, 8, 16
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,12 +27,18 @@ class Container:
     """The rate level, if the model has several."""
     alpha: bytes | None = None
     icc_profile: bytes | None = None
+    deflated: bool = False
+    """Whether the payload is the deflated pixels, which a lossless model failed to beat."""
     payload: bytes
     """The coded latents."""
 
     def pack(self) -> bytes:
         present = {_LEVEL: self.level, _ALPHA: self.alpha, _PROFILE: self.icc_profile}
-        flags = self.grey * _GREY + sum(flag for flag, field in present.items() if field is not None)
+        flags = (
+            self.grey * _GREY
+            + self.deflated * _DEFLATED
+            + sum(flag for flag, field in present.items() if field is not None)
+        )
         numbers = [self.width, self.height, flags, *([] if self.level is None else [self.level])]
         chunks = [chunk(field) for field in (self.alpha, self.icc_profile) if field is not None]
         return seal(b"".join([self.fingerprint, *map(varint, numbers), *chunks, self.payload]))
@@ -44,7 +50,7 @@ class Container:
         width, height, flags = reader.varint(), reader.varint(), reader.varint()
         if not width or not height:
             raise malformed("its picture has no pixels")
-        if flags >= 2 * _PROFILE:
+        if flags >= 2 * _DEFLATED:
             raise LicjaxError("the file uses a feature that this version does not know; upgrade licjax")
         return cls(
             fingerprint=fingerprint,
@@ -54,6 +60,7 @@ class Container:
             level=reader.varint() if flags & _LEVEL else None,
             alpha=reader.chunk() if flags & _ALPHA else None,
             icc_profile=reader.chunk() if flags & _PROFILE else None,
+            deflated=bool(flags & _DEFLATED),
             payload=reader.rest(),
         )
 

@@ -12,6 +12,7 @@ import os
 import pickle
 import platform
 import re
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -40,14 +41,16 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled: dict[Any, jax.stages.Compiled] = {}
+        compiling = threading.Lock()
 
         @functools.wraps(function)
         def run(*arguments: Any) -> Any:
             leaves, tree = jax.tree.flatten(arguments[static:])
             shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
             key = arguments[:static], tree, shapes, jax.config.jax_default_device
-            if key not in compiled:
-                compiled[key] = _find(function, static, arguments, repr(key))
+            with compiling:
+                if key not in compiled:
+                    compiled[key] = _find(function, static, arguments, repr(key))
             return compiled[key](*arguments[static:])
 
         return run

@@ -1,10 +1,9 @@
 """The models that come with licjax, each loaded when it is first needed."""
 
 import functools
-from typing import Any
 
 from licjax.codec.bundle import Bundle, read_bundle, shipped_names
-from licjax.codec.codec import Pipeline
+from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
 
 _bundle = functools.cache(read_bundle)
@@ -25,5 +24,5 @@ def shipped_bundle(fingerprint: bytes) -> Bundle:
 
 
 @functools.cache
-def shipped_pipeline(fingerprint: bytes, **options: Any) -> Pipeline:
-    return Pipeline(shipped_bundle(fingerprint), **options)
+def shipped_pipeline(fingerprint: bytes) -> Pipeline:
+    return Pipeline(shipped_bundle(fingerprint))

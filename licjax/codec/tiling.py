@@ -3,14 +3,14 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Int32, Shaped
 
 from licjax.models import Model
 
-# In eighths of the model's tile, smallest first.
+# In eighths of the longest side of a tile, smallest first.
 _CANVASES = ((1, 1), (2, 2), (1, 8), (8, 1), (4, 4), (4, 6), (6, 4), (6, 8), (8, 6), (8, 8))
 
 Grid = Shaped[np.ndarray, "rows cols channels"]
@@ -39,11 +39,13 @@ class Tile:
     def view(self, grid: Grid, cell: int = 1) -> Grid:
         return grid[tuple(slice(span.start // cell, span.stop // cell) for span in (self.rows, self.cols))]
 
-    def on_canvas(self, grid: Grid, cell: int = 1) -> Shaped[np.ndarray, "1 rows cols channels"]:
-        """This tile's part of the grid as a batch of one, extended to the canvas by repeating its edge."""
+    def on_canvas(
+        self, grid: Grid, cell: int = 1, mode: Literal["edge", "constant"] = "edge"
+    ) -> Shaped[np.ndarray, "1 rows cols channels"]:
+        """This tile's part of the grid as a batch of one, extended to the canvas."""
         part = self.view(grid, cell)
         spare = [(0, side // cell - size) for side, size in zip(self.canvas, part.shape, strict=False)]
-        return np.pad(part, [*spare, (0, 0)], mode="edge")[None]
+        return np.pad(part, [*spare, (0, 0)], mode=mode)[None]
 
     def paste(self, result: Shaped[np.ndarray, "1 rows cols channels"], grid: Grid, cell: int = 1) -> None:
         """Copies the kept part of a result on the canvas into the grid, as far as the grid reaches."""
@@ -58,24 +60,30 @@ def padded(length: int, stride: int) -> int:
     return -(-length // stride) * stride
 
 
-def tiles(model: Model, height: int, width: int, margin: int) -> Iterator[Tile]:
-    """Tiles of nearly equal size, row by row, that overlap by twice `margin`. All share one canvas.
+def transform_tiles(model: Model, height: int, width: int) -> Iterator[Tile]:
+    return _tiles(height, width, model.stride, model.tile, model.margin)
 
-    Where the cuts fall at a margin of 0 is part of the file format. The canvas is not.
-    """
-    spans = [_cut(model, padded(length, model.stride), margin) for length in (height, width)]
+
+def entropy_tiles(model: Model, height: int, width: int) -> Iterator[Tile]:
+    """Where these cuts fall is part of the file format. The canvas is not."""
+    return _tiles(height, width, model.stride, model.entropy_tile or model.tile, 0)
+
+
+def _tiles(height: int, width: int, stride: int, side: int, margin: int) -> Iterator[Tile]:
+    """Tiles of nearly equal size, row by row, that overlap by twice `margin`. All share one canvas."""
+    spans = [_cut(padded(length, stride), stride, side, margin) for length in (height, width)]
     needed = [max(span.stop - span.start for span in axis) for axis in spans]
-    shapes = (tuple(padded(model.tile * part // 8, model.stride) for part in parts) for parts in _CANVASES)
+    shapes = (tuple(padded(side * part // 8, stride) for part in parts) for parts in _CANVASES)
     rows, cols = next(shape for shape in shapes if shape[0] >= needed[0] and shape[1] >= needed[1])
     return (Tile(down, across, (rows, cols)) for down, across in itertools.product(*spans))
 
 
-def _cut(model: Model, length: int, margin: int) -> list[Span]:
-    if length <= model.tile:
+def _cut(length: int, stride: int, side: int, margin: int) -> list[Span]:
+    if length <= side:
         return [Span(0, 0, length, length)]
     inner = length - 2 * margin
-    count = -(-inner // (model.tile - 2 * margin))
-    cuts = [margin + inner // model.stride * index // count * model.stride for index in range(1, count)]
+    count = -(-inner // (side - 2 * margin))
+    cuts = [margin + inner // stride * index // count * stride for index in range(1, count)]
     return [
         Span(max(start - margin, 0), start, stop, min(stop + margin, length))
         for start, stop in itertools.pairwise([0, *cuts, length])

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Int16, Int32, UInt8
 
 from licjax.codec.layout import Layout, Symbols, blank_symbols
 from licjax.codec.programs import program
-from licjax.codec.tiling import tiles
-from licjax.entropy.wavefront import LATENT_LIMIT
+from licjax.codec.tiling import transform_tiles
+from licjax.entropy.distributions import LATENT_LIMIT
 from licjax.errors import LicjaxError
 from licjax.layers.canvas import Canvas
 from licjax.models.model import Model, Params
@@ -23,8 +23,8 @@ class Transforms:
     def analyse(self, pixels: UInt8[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
         height, width, _ = pixels.shape
         symbols = blank_symbols(self._model, self._layout, height, width)
-        for tile in tiles(self._model, height, width, self._model.margin):
-            window = np.broadcast_to(tile.on_canvas(pixels), (1, *tile.canvas, 3))
+        for tile in transform_tiles(self._model, height, width):
+            window = np.broadcast_to(tile.on_canvas(pixels, mode=self._model.padding), (1, *tile.canvas, 3))
             latents, finite = _analyse(
                 self._model, effort, self._params, window, tile.filled, np.array([level], np.int32)
             )
@@ -39,7 +39,7 @@ class Transforms:
     ) -> UInt8[np.ndarray, "height width channels"]:
         """The picture of this height, width and number of channels (3, or 1 for grey)."""
         pixels = np.empty(shape, np.uint8)
-        for tile in tiles(self._model, *shape[:2], self._model.margin):
+        for tile in transform_tiles(self._model, *shape[:2]):
             latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
             rgb = _synthesise(
                 self._model, tile.canvas, self._params, latents, tile.filled, np.array([level], np.int32)

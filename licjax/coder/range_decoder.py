@@ -11,6 +11,7 @@ from licjax.coder.interval import FULL_WIDTH, WORD_BITS, narrow, share
 from licjax.coder.tables import MAX_GAMMA_BITS, SKIP, TOTAL, Tables
 
 _HALF = np.uint32(TOTAL // 2)
+_RUN = 64
 
 
 class Cursor(NamedTuple):
@@ -33,29 +34,65 @@ def start(words: UInt16[Array, "capacity"]) -> State:
 
 
 def read(state: State, tables: Tables, rows: Int[Array, "count"]) -> tuple[State, Int[Array, "count"]]:
-    words = state.words
-    lookup, first, size, lowest = (jnp.asarray(part) for part in tables)
+    """XLA compiles these loops into one function only while they stay small; `make bench` shows if not."""
+    words, (zero_low, zero_high) = state.words, _counts_of_zero(tables)
+    padded = jnp.pad(rows.astype(jnp.int32), (0, -len(rows) % _RUN), constant_values=SKIP)
+    # Spare lanes and decided sites come in long runs, which are passed over.
+    stops = jnp.where(padded == SKIP, 0, jnp.arange(1, len(padded) + 1)).reshape(-1, _RUN).max(axis=1)
+
+    def read_value(loop: tuple[Array, Cursor, Array]) -> tuple[Array, Cursor, Array]:
+        index, cursor, values = loop
+        row = _item(padded, index)
+        # Most values are 0 and need no new word, and that is settled without a search.
+        moved, width, grew = narrow(cursor.width, _item(zero_low, row + 1), _item(zero_high, row + 1))
+        offset = cursor.offset - moved
+        cursor, value = lax.cond(
+            ~grew & (offset <= width - 1) & (_item(zero_high, row + 1) > 0),
+            lambda: (Cursor(offset, width, cursor.position), jnp.int32(0)),
+            lambda: _search(words, cursor, tables, row),
+        )
+        return (
+            index + 1,
+            cursor,
+            lax.dynamic_update_index_in_dim(values, value, index, 0, allow_negative_indices=False),
+        )
+
+    def read_run(run: Array, carry: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
+        stop = _item(stops, run)
+        return lax.while_loop(lambda loop: loop[0] < stop, read_value, (run * _RUN, *carry))[1:]
+
+    cursor, values = lax.fori_loop(0, len(stops), read_run, (state.cursor, jnp.zeros_like(padded)))
+    return State(words, cursor), values[: len(rows)]
+
+
+def _counts_of_zero(tables: Tables) -> tuple[UInt32[Array, "rows+1"], UInt32[Array, "rows+1"]]:
+    """The counts [low, high) of the value 0, for SKIP and then for each row. They are empty if a row lacks it."""
+    lookup, first, size, lowest = tables
+    held = (lowest <= 0) & (-lowest < size)
+    entry = first - lowest * held
+    low, high = jnp.append(0, lookup[entry] * held), jnp.append(TOTAL, lookup[entry + 1] * held)
+    return low.astype(jnp.uint32), high.astype(jnp.uint32)
+
+
+def _search(
+    words: UInt16[Array, "capacity"], cursor: Cursor, tables: Tables, row: Int[Array, ""]
+) -> tuple[Cursor, Int[Array, ""]]:
+    lookup = jnp.asarray(tables.lookup)
+    zero, escape, lowest = (_item(jnp.asarray(part), row) for part in tables[1:])
 
     def count(entry: Array) -> Array:
         return _item(lookup, entry).astype(jnp.uint32)
 
-    def read_value(cursor: Cursor, row: Array) -> tuple[Cursor, Array]:
-        def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = bounds
-            middle = (low + high) >> 1
-            above = share(cursor.width, count(middle)) <= cursor.offset
-            return lax.select(above, middle, low), lax.select(above, high, middle)
+    def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = (low + high) >> 1
+        above = share(cursor.width, count(middle)) <= cursor.offset
+        return lax.select(above, middle, low), lax.select(above, high, middle)
 
-        skip = row == SKIP
-        zero = _item(first, row)
-        escape = lax.select(skip, np.int32(0), _item(size, row))
-        entry, _ = lax.while_loop(lambda bounds: bounds[1] - bounds[0] > 1, halve, (zero, zero + escape + 1))
-        cursor = _consume(words, cursor, count(entry), lax.select(skip, np.uint32(TOTAL), count(entry + 1)))
-        cursor, symbol = _read_escape(words, cursor, entry - zero, (entry - zero == escape) & ~skip)
-        return cursor, lax.select(skip, np.int32(0), symbol + _item(lowest, row))
-
-    cursor, values = lax.scan(read_value, state.cursor, rows)
-    return State(words, cursor), values
+    entry, _ = lax.while_loop(lambda bounds: bounds[1] - bounds[0] > 1, halve, (zero, zero + escape + 1))
+    cursor = _consume(words, cursor, count(entry), count(entry + 1))
+    cursor, symbol = _read_escape(words, cursor, entry - zero, entry - zero == escape)
+    return cursor, symbol + lowest
 
 
 def _read_escape(

@@ -1,19 +1,23 @@
 """Entropy models. One definition serves training, encoding and decoding: see `Stream`."""
 
+from licjax.entropy.chains import Categorical, Mixture
 from licjax.entropy.context import ContextModel, MaskedConv
-from licjax.entropy.distributions import Distribution, Gaussian, Laplace
+from licjax.entropy.distributions import Distribution, Gaussian, Laplace, Logistic
 from licjax.entropy.factorised import FactorisedDensity
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Sites
 from licjax.entropy.stream import Stream
 
 __all__ = [
+    "Categorical",
     "ContextModel",
     "Distribution",
     "FactorisedDensity",
     "Gaussian",
     "Laplace",
+    "Logistic",
     "MaskedConv",
+    "Mixture",
     "Schedule",
     "Sites",
     "Stream",

@@ -1,87 +1,137 @@
-"""The two streams that run an entropy model in integers: one to write a file, one to read it."""
+"""The streams that run an entropy model in integers, to write a file and to read it."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int16, Int32, UInt16
+from jaxtyping import Array, Bool, Int, Int16, UInt16
 
 from licjax.coder.backend import Coder
-from licjax.coder.tables import SKIP, Tables
+from licjax.coder.tables import Tables
+from licjax.entropy.about_mean import AboutMean
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
-from licjax.entropy.sites import Everywhere, Field
+from licjax.entropy.sites import Everywhere, Features, Field, Plane
+from licjax.entropy.stream import Stream
 from licjax.entropy.wavefront import in_scan_order, scan_planes, to_fixed
 from licjax.layers import fixed
-from licjax.layers.canvas import clear_margin
+from licjax.layers.canvas import clear_margin, on_image
 
 
 class Message(NamedTuple):
     """What the range coder needs for one latent, in the order of decoding."""
 
     tables: Tables
-    rows: Int32[Array, "count"]
-    values: Int32[Array, "count"]
+    rows: Int[Array, "count"]
+    values: Int[Array, "count"]
 
 
-class Encoder:
+class Encoder(Stream):
     """Finds every symbol's table row in one pass over the whole latent."""
 
     def __init__(self, latents: Mapping[str, Int16[Array, "batch height width channels"]]) -> None:
+        super().__init__({name: latent.shape for name, latent in latents.items()})
         self.messages: dict[str, Message] = {}
         self._latents = {name: clear_margin(latent.astype(jnp.int32)) for name, latent in latents.items()}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        latent = self._latents[name]
-        rows, centres = _rows(distribution, latent.shape)
-        self.messages[name] = Message(distribution.tables(), rows.ravel(), (latent - centres).ravel())
+        latent = self._split(self._latents[name])
+        rows, values = distribution.write(latent, _on_image(latent.shape))
+        self.messages[name] = Message(distribution.tables(), rows.ravel(), values.ravel())
         return to_fixed(latent)
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        latent, sites = self._latents[name], Everywhere(model.schedule)
+        latent, sites = self._split(self._latents[name]), Everywhere(model.schedule)
         distribution = model(sites, to_fixed(latent), *side)
-        rows, centres = (sites.keep(part) for part in distribution.rows())
-        self.messages[name] = Message(
-            distribution.tables(),
-            in_scan_order(model.schedule, rows, SKIP),
-            in_scan_order(model.schedule, latent - centres, 0),
-        )
+        coded = distribution.write(sites.own(latent), sites.own(_on_image(latent.shape)))
+        self.messages[name] = Message(distribution.tables(), *in_scan_order(model.schedule, coded))
         return to_fixed(latent)
 
 
-class Decoder:
+class _Recorder(Stream):
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        super().__init__(shapes)
+        self.latents: dict[str, Int16[Array, "batch height width channels"]] = {}
+
+    def _record(self, name: str, latent: Field) -> Field:
+        self.latents[name] = self._join((latent >> fixed.FRACTION_BITS).astype(jnp.int16))
+        return latent
+
+
+class Decoder(_Recorder):
     """Reads each latent from its own range-coded stream."""
 
     def __init__(
         self, coder: Coder, words: Mapping[str, UInt16[Array, "_"]], shapes: Mapping[str, tuple[int, ...]]
     ) -> None:
-        self.latents: dict[str, Int16[Array, "batch height width channels"]] = {}
-        self._coder, self._words, self._shapes = coder, words, shapes
+        super().__init__(shapes)
+        self._coder, self._words = coder, words
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        tables = distribution.tables()
-        rows, centres = _rows(distribution, self._shapes[name])
-        state, values = self._coder.read(self._coder.open(tables, self._words[name]), tables, rows.ravel())
-        self._coder.close(state)
-        return self._record(name, clear_margin(to_fixed(values.reshape(rows.shape) + centres)))
+        coder, tables = self._coder, distribution.tables()
+
+        def read(state: object, rows: Field) -> tuple[object, Field]:
+            state, values = coder.read(state, tables, rows.ravel())
+            return state, values.reshape(rows.shape)
+
+        state, values = distribution.read(
+            _on_image(self.shape(name)), coder.open(tables, self._words[name]), read
+        )
+        coder.close(state)
+        return self._record(name, clear_margin(to_fixed(values)))
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        coder, words = self._coder, self._words[name]
-        latent, state = scan_planes(
-            model, side, self._shapes[name], lambda tables: coder.open(tables, words), coder.read
+        coder, shape = self._coder, self.shape(name)
+
+        def read_plane(state: object, plane: Plane, distribution: Distribution) -> tuple[object, Features]:
+            def read(state: object, rows: Features) -> tuple[object, Features]:
+                ordered = rows.swapaxes(1, 2)
+                state, values = coder.read(state, distribution.tables(), ordered.ravel())
+                return state, values.reshape(ordered.shape).swapaxes(1, 2)
+
+            inside = on_image(plane.rows, plane.cols, plane.grid)[..., None]
+            coded = jnp.broadcast_to(
+                inside, (shape[0], *inside.shape[1:3], shape[3] // model.schedule.groups)
+            )
+            return distribution.read(coded, state, read)
+
+        state, latent = scan_planes(
+            model, side, shape, lambda tables: coder.open(tables, self._words[name]), read_plane
         )
         coder.close(state)
         return self._record(name, latent)
 
-    def _record(self, name: str, latent: Field) -> Field:
-        self.latents[name] = (latent >> fixed.FRACTION_BITS).astype(jnp.int16)
-        return latent
+
+class Rounder(_Recorder):
+    """Moves each latent to the nearest value that its distribution can code, in the order of decoding."""
+
+    def __init__(self, latents: Mapping[str, Int16[Array, "batch height width channels"]]) -> None:
+        super().__init__({name: latent.shape for name, latent in latents.items()})
+        self._wanted = {name: latent.astype(jnp.int32) for name, latent in latents.items()}
+
+    def code(self, name: str, distribution: Distribution) -> Field:
+        return self._record(
+            name, clear_margin(to_fixed(_nearest(distribution, self._split(self._wanted[name]))))
+        )
+
+    def code_in_context(
+        self, name: str, model: ContextModel, *side: Array, samples: int | None = None
+    ) -> Field:
+        wanted = self._split(self._wanted[name])
+
+        def round_plane(_: None, plane: Plane, distribution: Distribution) -> tuple[None, Features]:
+            return None, _nearest(distribution, plane.own(wanted))
+
+        return self._record(name, scan_planes(model, side, wanted.shape, lambda _: None, round_plane)[1])
 
 
-def _rows(distribution: Distribution, shape: tuple[int, ...]) -> tuple[Field, Field]:
-    rows, centres = (jnp.broadcast_to(part, shape) for part in distribution.rows())
-    return clear_margin(rows, SKIP), centres
+def _nearest(distribution: Distribution, values: Int[Array, "*sites"]) -> Int[Array, "*sites"]:
+    return distribution.nearest(values) if isinstance(distribution, AboutMean) else values
+
+
+def _on_image(shape: tuple[int, ...]) -> Bool[Array, "batch height width channels"]:
+    return clear_margin(jnp.ones(shape, bool), False)

@@ -1,15 +1,15 @@
 """Context models, and the masked convolution that most are made of."""
 
 import itertools
-from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.schedule import Schedule
-from licjax.entropy.sites import Everywhere, Features, Field, Sites
+from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
 from licjax.layers.canvas import clear_margin
 from licjax.layers.convolution import contract, correlate, patches
 from licjax.layers.fixed import is_fixed
@@ -24,7 +24,9 @@ class ContextModel(nn.Module):
     its own plane or a later one; `MaskedConv` takes care of that.
     """
 
-    schedule: ClassVar[Schedule]
+    @property
+    def schedule(self) -> Schedule:
+        raise TypeError(f"{type(self).__name__} must give its schedule")
 
 
 class MaskedConv(Linear):
@@ -62,6 +64,10 @@ class MaskedConv(Linear):
 
         if isinstance(sites, Everywhere):
             x, product = clear_margin(field), everywhere
+        elif isinstance(sites, Plane) and (diagonals := Diagonals(sites, offsets)).saves(
+            field.shape[-1], self.features
+        ):
+            x, product = diagonals.read(field), lambda x, kernel: diagonals.correlate(x, masked(kernel))
         else:
             x, product = sites.around(field, offsets), at_sites
         return self.affine(x, product, (len(offsets), field.shape[-1]), groups=(groups,), density=mask)

@@ -3,23 +3,38 @@
 import abc
 import dataclasses
 import functools
-from typing import ClassVar, Protocol
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int32, Num
+from jaxtyping import Array, Bool, Float, Int, Int32, Num
 
-from licjax.coder.tables import Tables, ragged_indices, tabulate
+from licjax.coder.tables import SKIP, Tables, ragged_indices, tabulate
 from licjax.layers import fixed, portable
+from licjax.layers.activations import look_up
 from licjax.layers.bounds import lower_bound
 
 MIN_PROBABILITY = 1e-9
+LATENT_LIMIT = 2**15 - 1
+"""Latents are stored as int16."""
 
 _MAX_SCALE = 256
 _MANTISSA_BITS = 4  # 16 scales per octave.
 _MAX_MEAN_BITS = 6
+_SLOPE_BITS = 26
+_CDF_REACH = 16  # In scales. With `_SLOPE_BITS`, a distance times a slope stays within 2**30.
+
+
+Read = Callable[[Any, Int32[Array, "*sites"]], tuple[Any, Int32[Array, "*sites"]]]
+"""From a range decoder's state and a row for each site, to its next state and the symbols."""
+
+
+class Coded(NamedTuple):
+    rows: Int[Array, "rounds *sites"]
+    values: Int[Array, "rounds *sites"]
 
 
 class Distribution(Protocol):
@@ -29,10 +44,38 @@ class Distribution(Protocol):
         """-log2 of the probability of the unit bin around each value."""
 
     def tables(self) -> Tables:
-        """The bank that `rows` refers to. It must not depend on any latent."""
+        """The bank that its rows refer to. It must not depend on any latent."""
 
+    def write(self, values: Int32[Array, "*sites"], coded: Bool[Array, "*sites"]) -> Coded:
+        """What to give the range coder for the values at the coded sites."""
+
+    def read(
+        self, coded: Bool[Array, "*sites"], state: Any, read: Read
+    ) -> tuple[Any, Int32[Array, "*sites"]]:
+        """The decoder's next state, and the values at the coded sites."""
+
+
+class Tabulated(abc.ABC):
+    """A distribution that is one row of its bank, so that a value is one symbol."""
+
+    @abc.abstractmethod
     def rows(self) -> tuple[Int32[Array, "*#sites"], Int32[Array, "*#sites"]]:
         """Each site's row, and the integer that is subtracted from its value before coding."""
+
+    def write(self, values: Int32[Array, "*sites"], coded: Bool[Array, "*sites"]) -> Coded:
+        rows, centres = self._rows_at(coded)
+        return Coded(rows[None], (values - centres)[None])
+
+    def read(
+        self, coded: Bool[Array, "*sites"], state: Any, read: Read
+    ) -> tuple[Any, Int32[Array, "*sites"]]:
+        rows, centres = self._rows_at(coded)
+        state, symbols = read(state, rows)
+        return state, symbols + centres
+
+    def _rows_at(self, coded: Bool[Array, "*sites"]) -> tuple[Int32[Array, "*sites"], Int32[Array, "*sites"]]:
+        rows, centres = (jnp.broadcast_to(part, coded.shape) for part in fixed.settled(self.rows()))
+        return jnp.where(coded, rows, SKIP), centres
 
 
 def bits_of(probability: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
@@ -40,7 +83,7 @@ def bits_of(probability: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
 
 
 @dataclasses.dataclass(frozen=True)
-class LocationScale(abc.ABC):
+class LocationScale(Tabulated):
     """A symmetric density with CDF F, integrated over unit bins: P(v) = F((v + ½ - μ)/σ) - F((v - ½ - μ)/σ).
 
     Its bank has a row for each scale and each fraction of the mean. Wider rows need fewer fractions.
@@ -68,14 +111,41 @@ class LocationScale(abc.ABC):
         distance = jnp.abs(values - self.mean)  # In the lower tail the two terms do not cancel.
         return bits_of(self.cdf((0.5 - distance) / scale) - self.cdf((-0.5 - distance) / scale))
 
+    def mass_between(
+        self, lower: Float[Array, "*sites"], upper: Float[Array, "*sites"]
+    ) -> Float[Array, "*sites"]:
+        side = jnp.where(lower + upper > 2 * self.mean, -1.0, 1.0)  # The lower tail, as in `bits`.
+        slope = side / lower_bound(self.scale, self.min_scale)
+        return side * (self.cdf((upper - self.mean) * slope) - self.cdf((lower - self.mean) * slope))
+
+    def slope(self) -> Int32[Array, "*sites"]:
+        """The reciprocal of a fixed-point scale, for `fixed_cdf`."""
+        return lax.div(jnp.int32(1 << _SLOPE_BITS), self._bounded_scale())
+
+    def fixed_cdf(
+        self, point: Int32[Array, "*sites"], slope: Int32[Array, "*sites"]
+    ) -> Int32[Array, "*sites"]:
+        """2**30 · F((point - μ)/σ)."""
+        reach = _CDF_REACH * self._bounded_scale()
+        standard = fixed.round_shift(
+            jnp.clip(point - self.mean, -reach, reach) * slope, _SLOPE_BITS - fixed.FRACTION_BITS
+        )
+        return look_up(self._fine_cdf, standard, -_CDF_REACH, _CDF_REACH) << 1
+
+    @classmethod
+    def _fine_cdf(cls, x: portable.Reals) -> portable.Reals:
+        return cls.portable_cdf(x) * 2.0 ** (29 - fixed.FRACTION_BITS)
+
+    def _bounded_scale(self) -> Int32[Array, "*sites"]:
+        if not (fixed.is_fixed(self.mean) and fixed.is_fixed(self.scale)):
+            raise TypeError("a distribution has float parameters while coding; use licjax.layers throughout")
+        return jnp.clip(self.scale, round(self.min_scale * fixed.ONE), _MAX_SCALE * fixed.ONE - 1)
+
     def tables(self) -> Tables:
         return _bank(type(self))[0]
 
     def rows(self) -> tuple[Int32[Array, "*sites"], Int32[Array, "*sites"]]:
-        if not (fixed.is_fixed(self.mean) and fixed.is_fixed(self.scale)):
-            raise TypeError("a distribution has float parameters while coding; use licjax.layers throughout")
-        smallest = round(self.min_scale * fixed.ONE)
-        scale = jnp.clip(self.scale, smallest, _MAX_SCALE * fixed.ONE - 1)
+        scale, smallest = self._bounded_scale(), round(self.min_scale * fixed.ONE)
         octave = 31 - lax.clz(scale)
         level = (octave << _MANTISSA_BITS) + (scale >> (octave - _MANTISSA_BITS)) - _level(smallest)
         mean_bits = jnp.clip(fixed.FRACTION_BITS + 4 - octave, 0, _MAX_MEAN_BITS)
@@ -108,6 +178,14 @@ class Laplace(LocationScale):
     def portable_cdf(x: portable.Reals) -> portable.Reals:
         tail = 0.5 * portable.exp(-np.abs(x))
         return np.where(x < 0, tail, 1 - tail)
+
+
+class Logistic(LocationScale):
+    min_scale = 0.03
+    reach = 10.0
+
+    cdf = staticmethod(jax.nn.sigmoid)
+    portable_cdf = staticmethod(portable.sigmoid)
 
 
 def _level(scale: int) -> int:

@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int32
 
 from licjax.coder.tables import TOTAL, Tables, tabulate
-from licjax.entropy.distributions import Distribution, bits_of
+from licjax.entropy.distributions import Distribution, Tabulated, bits_of
 from licjax.layers import fixed, portable
 
 PARAMETER = "factorised_density"
 
-_WIDTHS = (1, 3, 3, 1)
+_WIDTH = 3
 _INITIAL_SCALE = 10.0
 _REACH = 255  # Values beyond it are always escaped.
 
@@ -29,12 +29,13 @@ class FactorisedDensity(nn.Module):
     """The CDF of each channel is the sigmoid of a small monotonic network."""
 
     channels: int
+    hidden_layers: int = 2
 
     @nn.compact
     def __call__(self) -> Distribution:
         if self.has_variable(fixed.INTEGERS, PARAMETER):
             return _Factorised(layers={}, bank=self.get_variable(fixed.INTEGERS, PARAMETER))
-        return _Factorised(layers=self.param(PARAMETER, _initial_layers, self.channels))
+        return _Factorised(layers=self.param(PARAMETER, _initial_layers, self.channels, self.hidden_layers))
 
 
 class _Functions(NamedTuple):
@@ -43,7 +44,7 @@ class _Functions(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Factorised:
+class _Factorised(Tabulated):
     layers: Layers
     bank: Tables | None = None
 
@@ -80,11 +81,11 @@ def density_tables(layers: Layers) -> Tables:
 def _logits(layers: Layers, values: Any, functions: _Functions) -> Any:
     """Maps JAX or NumPy arrays of shape [count, channels]. Sums are written out to fix their order."""
     units = [values]
-    for layer, width in enumerate(_WIDTHS[1:]):
+    for layer in range(sum(name.startswith("matrix") for name in layers)):
         matrix, bias = functions.softplus(layers[f"matrix_{layer}"]), layers[f"bias_{layer}"]
         units = [
             sum((matrix[None, out, index] * unit for index, unit in enumerate(units)), bias[None, out])
-            for out in range(width)
+            for out in range(len(bias))
         ]
         if f"factor_{layer}" in layers:
             factor = functions.tanh(layers[f"factor_{layer}"])
@@ -92,11 +93,11 @@ def _logits(layers: Layers, values: Any, functions: _Functions) -> Any:
     return units[0]
 
 
-def _initial_layers(key: Array, channels: int) -> dict[str, Array]:
-    depth = len(_WIDTHS) - 1
-    biases = jax.random.uniform(key, (depth, max(_WIDTHS), channels), minval=-0.5, maxval=0.5)
+def _initial_layers(key: Array, channels: int, hidden_layers: int) -> dict[str, Array]:
+    depth = hidden_layers + 1
+    biases = jax.random.uniform(key, (depth, _WIDTH, channels), minval=-0.5, maxval=0.5)
     layers = {}
-    for layer, (inputs, outputs) in enumerate(itertools.pairwise(_WIDTHS)):
+    for layer, (inputs, outputs) in enumerate(itertools.pairwise((1, *[_WIDTH] * hidden_layers, 1))):
         weight = math.log(math.expm1(1 / (_INITIAL_SCALE ** (1 / depth) * outputs)))
         layers[f"matrix_{layer}"] = jnp.full((outputs, inputs, channels), weight, jnp.float32)
         layers[f"bias_{layer}"] = biases[layer, :outputs]

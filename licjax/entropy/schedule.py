@@ -40,9 +40,14 @@ class Schedule:
         self, step: Int[Array, ""], height: int, width: int
     ) -> tuple[Int[Array, "lanes groups"], Int[Array, "lanes groups"]]:
         """The rows and columns of one step's sites, from the top down. Spare lanes lie outside the grid."""
-        span = self.col * (width - 1)
+        return self.diagonals(step - self.group * jnp.arange(self.groups), height, width)
+
+    def diagonals(
+        self, steps: Int[Array, "count"], height: int, width: int
+    ) -> tuple[Int[Array, "lanes count"], Int[Array, "lanes count"]]:
+        """The same for group 0 alone, at several steps."""
+        span, diagonal = self.col * (width - 1), steps[None, :]
         lanes = jnp.arange(min(height, span // self.row + 1))[:, None]
-        diagonal = step - self.group * jnp.arange(self.groups)[None, :]
         rows = jnp.maximum(-((span - diagonal) // self.row), 0) + lanes
         cols, rest = jnp.divmod(diagonal - self.row * rows, self.col)
         return rows, jnp.where(rest == 0, cols, -1)

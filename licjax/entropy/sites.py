@@ -6,6 +6,7 @@ model turns fields into features through its `Sites`, and never needs to know wh
 """
 
 import abc
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -94,11 +95,11 @@ class Selection(Sites):
         rows, cols = self.rows[..., None] + down, self.cols[..., None] + right
         batch = np.arange(len(field)).reshape(-1, 1, 1, 1)
         gathered = field.at[batch, rows, cols].get(mode="clip")
-        return jnp.where(on_image(rows, cols, field.shape[1:3])[..., None], gathered, 0)
+        return _where(on_image(rows, cols, field.shape[1:3]), gathered)
 
     def own(self, field: Field) -> Features:
         gathered = self._grouped(field).at[self._index(field, self.rows)].get(mode="clip")
-        return jnp.where(self.inside(field)[..., None], gathered, 0)
+        return _where(self.inside(field), gathered)
 
     def keep(self, features: Features) -> Field:
         raise TypeError("stacked masked layers need their neighbours' features; do not sample positions")
@@ -120,9 +121,7 @@ class Selection(Sites):
         batch = np.arange(len(shares)).reshape(-1, 1, 1, 1)
         gathered = shares.at[batch, rows, cols, groups].get(mode="clip")
         exists = on_image(rows, cols, shares.shape[1:3]) & (groups >= 0) & (groups < self.schedule.groups)
-        return settled(jnp.where(settled(exists.astype(jnp.int32))[..., None] > 0, gathered, 0)).reshape(
-            *gathered.shape[:3], -1
-        )
+        return _where(exists, gathered).reshape(*gathered.shape[:3], -1)
 
     def _index(self, field: Field, rows: Int[Array, "#batch lanes groups"]) -> tuple[Array | np.ndarray, ...]:
         batch, groups = np.arange(len(field)), np.arange(self.schedule.groups)
@@ -138,15 +137,22 @@ class Plane(Selection):
         step: Int[Array, ""],
         grid: tuple[int, ...],
         caches: list[Field] | None = None,
+        constants: list[Array] | None = None,
     ) -> None:
         rows, cols = settled(schedule.plane(step, *grid))
         super().__init__(schedule, rows[None], cols[None])
         self.caches: list[Field] = []
-        self.step, self._grid, self._earlier = step, grid, caches
+        self.constants: list[Array] = []
+        self.step, self.grid, self._earlier, self._computed = step, grid, caches, constants
+
+    def once(self, compute: Callable[[], Array]) -> Array:
+        """A value that is the same at every step. The scan takes it from its trial step."""
+        self.constants.append(compute() if self._computed is None else self._computed[len(self.constants)])
+        return self.constants[-1]
 
     def keep(self, features: Features) -> Field:
         batch, _, groups, channels = features.shape
-        cache = self.recall((batch, *self._grid, groups * channels), features.dtype)
+        cache = self.recall((batch, *self.grid, groups * channels), features.dtype)
         self.caches.append(self.store(cache, features))
         return self.caches[-1]
 
@@ -158,3 +164,9 @@ class Plane(Selection):
         """All channels of the field at the sites of group 0."""
         batch = np.arange(len(field)).reshape(-1, 1)
         return field.at[batch, self.rows[..., 0], self.cols[..., 0]].get(mode="clip")
+
+
+def _where(
+    exists: Bool[Array, "*#sites"], gathered: Num[Array, "*sites channels"]
+) -> Num[Array, "*sites channels"]:
+    return settled(jnp.where(settled(exists.astype(jnp.int8))[..., None] > 0, gathered, 0))

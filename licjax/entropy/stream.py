@@ -1,7 +1,8 @@
 """What an entropy model is written against, and the form of it that training uses."""
 
-from collections.abc import Callable, Mapping
-from typing import Protocol
+import abc
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -11,44 +12,74 @@ from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
 from licjax.entropy.sites import Everywhere, Field, Selection
 from licjax.layers.canvas import clear_margin
+from licjax.layers.partition import Partition
 from licjax.layers.quantisers import Quantised
 
 
-class Stream(Protocol):
+class Stream(abc.ABC):
     """An entropy model names its latents in decoding order, each with its distribution, and gets them back.
 
     `Estimator` answers with float latents and counts their bits. `Encoder` answers with fixed-point latents
     and collects their table rows. `Decoder` reads them from a file. The model's code is the same for all.
     """
 
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self._shapes = shapes
+        self._partition: Partition | None = None
+
+    @abc.abstractmethod
     def code(self, name: str, distribution: Distribution) -> Field:
         """A latent whose elements are independent given what came before it."""
 
+    @abc.abstractmethod
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
         """A latent decoded plane by plane. Training may estimate its rate from `samples` random positions."""
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self._partition.split_shape(self._shapes[name]) if self._partition else self._shapes[name]
 
-class Estimator:
+    @contextlib.contextmanager
+    def in_blocks(self, name: str, side: int, channels: int | None = None) -> Iterator[None]:
+        """Inside, each block of side × side positions of this latent is an image of its own in the batch.
+
+        With `channels`, so is each run of that many channels.
+        """
+        self._partition = Partition.of(self._shapes[name], side, channels)
+        with self._partition.use():
+            yield
+        self._partition = None
+
+    def _split(self, field: Field) -> Field:
+        return self._partition.split(field) if self._partition else field
+
+    def _join(self, field: Field) -> Field:
+        return self._partition.join(field) if self._partition else field
+
+
+class Estimator(Stream):
     """Counts the bits that the float model assigns. Positions are sampled only if there is a key."""
 
     def __init__(self, latents: Mapping[str, Quantised], key: Array | None = None) -> None:
+        super().__init__({name: latent.value.shape for name, latent in latents.items()})
         self.bits: dict[str, Float[Array, "batch ..."]] = {}
         self._latents, self._key = latents, key
         self._scorers: dict[str, Callable[[Field], Array]] = {}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        return self._count(name, lambda values: clear_margin(distribution.bits(values)))
+        return self._count(name, lambda values: self._join(clear_margin(distribution.bits(values))))
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        value = self._latents[name].value
+        value = self._split(self._latents[name].value)
         batch, height, width, _ = value.shape
-        if self._key is not None and samples and 0 < samples < height * width:
+        if self._key is not None and samples and samples < height * width and not self._partition:
             self._key, key = jax.random.split(self._key)
-            _, chosen = jax.lax.top_k(jax.random.uniform(key, (batch, height * width)), samples)
+            # One from each of `samples` equal stretches of the raster, so every position is equally likely.
+            stretch = (jnp.arange(samples)[None] + jax.random.uniform(key, (batch, samples))) / samples
+            chosen = jnp.minimum((stretch * (height * width)).astype(jnp.int32), height * width - 1)
             some = Selection(model.schedule, *jnp.divmod(chosen[..., None], width))
             sampled = model(some, value, *side)
             return self._count(
@@ -57,7 +88,7 @@ class Estimator:
         sites = Everywhere(model.schedule)
         distribution = model(sites, value, *side)
         return self._count(
-            name, lambda values: clear_margin(sites.keep(distribution.bits(sites.own(values))))
+            name, lambda values: self._join(clear_margin(sites.keep(distribution.bits(sites.own(values)))))
         )
 
     def bits_of(self, name: str, values: Field) -> Float[Array, "batch ..."]:
@@ -69,5 +100,5 @@ class Estimator:
 
     def _count(self, name: str, scorer: Callable[[Field], Array]) -> Field:
         self._scorers[name] = scorer
-        self.bits[name] = scorer(self._latents[name].scored)
-        return self._latents[name].value
+        self.bits[name] = scorer(self._split(self._latents[name].scored))
+        return self._split(self._latents[name].value)

@@ -1,7 +1,8 @@
 """The one scan that decodes every context model, and the order in which it wants its symbols."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,25 +11,22 @@ from jaxtyping import Array, Int32
 
 from licjax.coder.tables import SKIP, Tables
 from licjax.entropy.context import ContextModel
-from licjax.entropy.distributions import Distribution
+from licjax.entropy.distributions import LATENT_LIMIT, Coded, Distribution
 from licjax.entropy.schedule import Schedule
-from licjax.entropy.sites import Field, Plane
+from licjax.entropy.sites import Features, Field, Plane
 from licjax.layers import fixed
 
-LATENT_LIMIT = 2**15 - 1
-"""Latents are stored as int16."""
-
-Read = Callable[[Any, Tables, Int32[Array, "count"]], tuple[Any, Int32[Array, "count"]]]
+_State = TypeVar("_State")
 
 
 def scan_planes(
     model: ContextModel,
     side: tuple[Array, ...],
     shape: tuple[int, ...],
-    start: Callable[[Tables], Any],
-    read: Read,
-) -> tuple[Field, Any]:
-    """Decodes a fixed-point latent of this shape, and returns it with the reader's last state.
+    start: Callable[[Tables], _State],
+    settle: Callable[[_State, Plane, Distribution], tuple[_State, Features]],
+) -> tuple[_State, Field]:
+    """Fills a fixed-point latent of this shape with the values that `settle` gives for each plane.
 
     A step evaluates the model on its own plane only, reading earlier symbols and cached hidden features.
     So the whole scan does the arithmetic of one pass over the latent, plus that of its spare lanes.
@@ -40,33 +38,40 @@ def scan_planes(
         distribution: Any = module.apply(variables, plane, latent, *side)
         return distribution
 
-    def decode_plane(carry: tuple[Field, list[Field], Any], step: Array) -> tuple[Any, None]:
+    def one_plane(carry: tuple[Field, list[Field], _State], step: Array) -> tuple[Any, None]:
         latent, caches, state = carry
-        plane = Plane(schedule, step, grid, caches)
-        rows, centres = fixed.settled(predict(plane, latent).rows())
-        rows = jnp.where(plane.inside(latent)[..., None], rows, SKIP).swapaxes(1, 2)
-        state, values = read(state, tables, rows.ravel())
-        values = to_fixed(values.reshape(rows.shape).swapaxes(1, 2) + centres)
-        return (plane.store(latent, values), plane.caches, state), None
+        plane = Plane(schedule, step, grid, caches, trial.constants)
+        state, values = settle(state, plane, predict(plane, latent))
+        return (plane.store(latent, to_fixed(values)), plane.caches, state), None
 
     # A trial step shows which bank the model uses and which features it keeps. XLA discards its arithmetic.
     latent = jnp.zeros(shape, jnp.int32)
     trial = Plane(schedule, jnp.int32(0), grid)
-    tables = predict(trial, latent).tables()
-    carry = (latent, [jnp.zeros_like(cache) for cache in trial.caches], start(tables))
-    (latent, _, state), _ = lax.scan(decode_plane, carry, jnp.arange(schedule.steps(*grid)))
-    return latent, state
+    state = start(predict(trial, latent).tables())
+    carry = (latent, [jnp.zeros_like(cache) for cache in trial.caches], state)
+    (latent, _, state), _ = lax.scan(one_plane, carry, jnp.arange(schedule.steps(*grid)))
+    return state, latent
 
 
-def in_scan_order(schedule: Schedule, field: Field, fill: int) -> Int32[Array, "count"]:
-    """A field in the order of decoding: by step, batch, group, row and channel. Spare lanes hold `fill`."""
-    grid = field.shape[1:3]
+def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
+    """From [rounds, batch, height, width, groups, channels] to the order of decoding, with spare lanes skipped.
 
-    def gather(step: Array) -> Array:
-        plane = Plane(schedule, step, grid)
-        return jnp.where(plane.inside(field)[..., None], plane.own(field), fill).swapaxes(1, 2)
+    That is by step, round, batch, group, row and channel.
+    """
+    rounds, *sites, channels = coded.rows.shape
+    batch, height, width, groups = sites
 
-    return jax.vmap(gather)(jnp.arange(schedule.steps(*grid))).ravel()
+    def places(step: Array) -> Int32[Array, "batch groups lanes"]:
+        rows, cols = (part.T[None] for part in schedule.plane(step, height, width))
+        place = ((jnp.arange(batch)[:, None, None] * height + rows) * width + cols) * groups
+        inside = (rows < height) & (cols >= 0) & (cols < width)
+        return jnp.where(inside, place + jnp.arange(groups)[None, :, None], -1)
+
+    order = fixed.settled(jax.vmap(places)(jnp.arange(schedule.steps(height, width))))
+    order = order.reshape(len(order), 1, -1)
+    index = order + math.prod(sites) * jnp.arange(rounds)[None, :, None]
+    rows, values = (fixed.settled(part).reshape(-1, channels).at[index].get(mode="clip") for part in coded)
+    return Coded(jnp.where(order[..., None] < 0, SKIP, rows).ravel(), values.ravel())
 
 
 def to_fixed(values: Int32[Array, "..."]) -> Int32[Array, "..."]:

@@ -1,60 +1,75 @@
-"""Rate, quality and time of a model on each image, measured on the file it writes."""
+"""Rate, quality and time on each image, measured on the file that a codec writes."""
 
 import dataclasses
-import logging
 import math
 import statistics
-import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 from licjax import metrics
-from licjax.codec.codec import Pipeline
-from licjax.codec.container import Container
-from licjax.codec.tiling import tiles
-from licjax.errors import LicjaxError, naming
-from licjax.images import Picture, read_picture
+from licjax.errors import naming
+from licjax.evaluation.trials import Setting
+from licjax.images import MAX_PIXELS, Picture, read_picture
+from licjax.images.boxes import Boxes
 from licjax.images.folders import NamedImage
-
-_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Score:
     name: str
+    pixels: float
     bpp: float
     """The whole file."""
-    payload_bpp: float
+    payload_bpp: float | None = None
     """The file without its header."""
-    estimated_bpp: float
+    estimated_bpp: float | None = None
     """What the float entropy model charges for the same latents."""
     psnr: float
+    psnr_inside: float | None = None
+    """Within the image's boxes."""
+    psnr_outside: float | None = None
     ms_ssim: float | None
     """None for an image that is too small for it."""
-    loss: float | None
+    loss: float | None = None
     """bpp + λ·D, with the λ and the distortion that the model was trained for."""
     encode_s: float
     decode_s: float
 
 
-def score_images(pipeline: Pipeline, images: Iterable[NamedImage], **rate: Any) -> Iterator[Score]:
-    """Scores the colour of each image. `rate` goes to the encoder. Times leave out compilation."""
-    model, compiled = pipeline.bundle.model, set()
-    for path, name in images:
-        original = read_picture(path, max_pixels=pipeline.max_pixels)
-        if original.alpha is not None:
-            _log.warning(f"{path}: its alpha channel is left out of the score")
-        picture = Picture(original.pixels)
-        height, width, _ = picture.pixels.shape
-        canvases = tuple(next(tiles(model, height, width, margin)).canvas for margin in (0, model.margin))
-        with naming(path):
-            if canvases not in compiled:
-                pipeline.decode(pipeline.encode(picture, **rate).container)
-                compiled.add(canvases)
-            score = _score(pipeline, picture, name, rate)
-        yield score
+def read_colour(image: NamedImage, max_pixels: int = MAX_PIXELS) -> Picture:
+    """What is scored of an image: its samples, without alpha or profile."""
+    return Picture(read_picture(image.path, max_pixels=max_pixels).pixels)
+
+
+def score_images(
+    setting: Setting, images: Iterable[NamedImage], boxes: Boxes | None = None, max_pixels: int = MAX_PIXELS
+) -> Iterator[Score]:
+    for image in images:
+        picture = read_colour(image, max_pixels)
+        with naming(image.path):
+            trial = setting.run(picture)
+        original, count = picture.pixels, picture.pixels[..., 0].size
+        bpp = 8 * trial.file_bytes / count
+        psnr, ms_ssim = metrics.psnr(original, trial.decoded), metrics.ms_ssim_score(original, trial.decoded)
+        extras = {"loss": setting.loss(bpp, psnr, ms_ssim)}
+        if trial.insight:
+            extras["payload_bpp"] = 8 * trial.insight.payload_bytes / count
+            extras["estimated_bpp"] = float(trial.insight.bits.sum()) / count
+        if boxes:
+            inside = boxes.mask(image.name, original)
+            for key, region in (("psnr_inside", inside), ("psnr_outside", ~inside)):
+                if region.any():
+                    extras[key] = metrics.psnr(original[region], trial.decoded[region])
+        yield Score(
+            name=image.name,
+            pixels=count,
+            bpp=bpp,
+            psnr=psnr,
+            ms_ssim=ms_ssim,
+            encode_s=trial.encode_s,
+            decode_s=trial.decode_s,
+            **extras,
+        )
 
 
 def mean_score(scores: list[Score]) -> Score:
@@ -78,42 +93,8 @@ def scores_as_json(scores: list[Score]) -> dict[str, Any]:
     return {"images": [entry(score) for score in scores], "mean": mean}
 
 
-def _score(pipeline: Pipeline, picture: Picture, name: str, rate: dict[str, Any]) -> Score:
-    started = time.perf_counter()
-    container, written = pipeline.encode(picture, **rate)
-    file = container.pack()
-    encoded = time.perf_counter()
-    decoded, read = pipeline.decode(Container.unpack(file))
-    finished = time.perf_counter()
-    if not all(np.array_equal(written[latent], read[latent]) for latent in written):
-        raise LicjaxError(
-            "it does not decode to the encoder's latents; check that the entropy model is causal"
-        )
-
-    height, width, _ = picture.pixels.shape
-    bpp = 8 * len(file) / (height * width)
-    psnr, ms_ssim = (
-        metrics.psnr(picture.pixels, decoded.pixels),
-        metrics.ms_ssim_score(picture.pixels, decoded.pixels),
-    )
-    return Score(
-        name=name,
-        bpp=bpp,
-        payload_bpp=8 * len(container.payload) / (height * width),
-        estimated_bpp=pipeline.payload.estimate_bits(written, container.level or 0, height, width)
-        / (height * width),
-        psnr=psnr,
-        ms_ssim=ms_ssim,
-        loss=_loss(pipeline, bpp, psnr, ms_ssim),
-        encode_s=encoded - started,
-        decode_s=finished - encoded,
-    )
-
-
-def _loss(pipeline: Pipeline, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
-    config = pipeline.bundle.training.get("config")
-    if config is None or pipeline.bundle.model.levels > 1:
-        return None
-    if config["metric"] == "mse":
-        return bpp + config["distortion_weight"] * 255**2 * 10 ** (-psnr / 10)
-    return None if ms_ssim is None else bpp + config["distortion_weight"] * (1 - ms_ssim)
+def scores_from_json(document: dict[str, Any]) -> list[Score]:
+    return [
+        Score(**entry | {"psnr": math.inf if entry["psnr"] is None else entry["psnr"]})
+        for entry in document["images"]
+    ]

@@ -9,9 +9,10 @@ from typing import Any
 
 from PIL import ExifTags, Image
 
+from licjax.images.picture import Loss
 from licjax.images.profile_builder import adobe_rgb_profile
 
-FRAMES_DROPPED = "kept one frame and dropped the others"
+FRAMES_DROPPED = Loss("kept one frame and dropped the others")
 
 _Tag = ExifTags.Base
 # The tags of a TIFF file that describe the photo, as opposed to the layout of its pixels.

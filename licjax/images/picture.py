@@ -9,6 +9,10 @@ from PIL import Image
 from licjax.errors import LicjaxError
 
 
+class Loss(str):
+    """A notice that samples were changed or left out, so that no file can give the original back."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Picture:
     """An upright 8-bit image.

@@ -8,7 +8,7 @@ from jaxtyping import Integer, UInt8
 from PIL import Image
 
 from licjax.errors import LicjaxError
-from licjax.images.picture import Picture
+from licjax.images.picture import Loss, Picture
 from licjax.images.profiles import transform_to_srgb
 
 _STRIP_PIXELS = 1 << 20
@@ -54,7 +54,7 @@ def to_8_bits(
 
 
 def depth_notices(white: int) -> tuple[str, ...]:
-    return (f"scaled {white.bit_length()}-bit samples to 8 bits",) if white > 255 else ()
+    return (Loss(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
 
 
 def convert_samples(image: Image.Image, *, white: int = 65535) -> Picture:
@@ -66,7 +66,7 @@ def convert_samples(image: Image.Image, *, white: int = 65535) -> Picture:
         return _convert_cmyk(image, profile)
     if image.mode == "LAB":
         return _convert_strips(image, lambda strip: strip.convert("RGB")).with_notices(
-            "converted Lab to sRGB"
+            Loss("converted Lab to sRGB")
         )
     # Mode I says nothing of its range, except from the formats whose 16-bit grey Pillow widens to it.
     if image.mode.startswith("I;16") or (image.mode == "I" and image.format in ("PNG", "PPM")):
@@ -107,7 +107,9 @@ def _scale_strips(image: Image.Image, white: int) -> Picture:
 def _convert_cmyk(image: Image.Image, profile: bytes | None) -> Picture:
     if profile and (transform := transform_to_srgb(profile, "CMYK")):
         return _convert_strips(image, transform.apply).with_notices(
-            "converted CMYK to sRGB through its profile"
+            Loss("converted CMYK to sRGB through its profile")
         )
     picture = _convert_strips(image, lambda strip: strip.convert("RGB"))
-    return picture.with_notices("converted CMYK to RGB without a CMYK profile; the colours are approximate")
+    return picture.with_notices(
+        Loss("converted CMYK to RGB without a CMYK profile, so the colours are approximate")
+    )

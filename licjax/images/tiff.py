@@ -8,7 +8,7 @@ from PIL import ExifTags, ImageFile, TiffImagePlugin
 
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT, unsupported
-from licjax.images.picture import Picture
+from licjax.images.picture import Loss, Picture
 from licjax.images.samples import convert_samples, depth_notices
 
 _Tag = ExifTags.Base
@@ -67,7 +67,7 @@ def decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
     elif photometric == _WHITE_IS_ZERO:
         picture = dataclasses.replace(picture, pixels=255 - picture.pixels)
     if _UNSPECIFIED_SAMPLE in tags.get(_Tag.ExtraSamples, ()):
-        picture = picture.with_notices("dropped extra channels that are not marked as alpha")
+        picture = picture.with_notices(Loss("dropped extra channels that are not marked as alpha"))
     return picture
 
 

@@ -4,9 +4,21 @@ Layers and activations that may stand in an entropy model have an integer twin, 
 integers. See `licjax.layers.fixed`.
 """
 
-from licjax.layers.activations import exp, leaky_relu, relu
+from licjax.layers.activations import PReLU, exp, leaky_relu, relu, sigmoid
 from licjax.layers.gdn import GDN
 from licjax.layers.linear import Conv, Dense, TransposedConv
 from licjax.layers.quantisers import Quantise, Quantised
 
-__all__ = ["GDN", "Conv", "Dense", "Quantise", "Quantised", "TransposedConv", "exp", "leaky_relu", "relu"]
+__all__ = [
+    "GDN",
+    "Conv",
+    "Dense",
+    "PReLU",
+    "Quantise",
+    "Quantised",
+    "TransposedConv",
+    "exp",
+    "leaky_relu",
+    "relu",
+    "sigmoid",
+]

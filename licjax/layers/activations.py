@@ -3,6 +3,8 @@
 import functools
 from collections.abc import Callable
 
+import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32, Num
@@ -34,6 +36,30 @@ def exp(x: Num[Array, "..."]) -> Num[Array, "..."]:
     if fixed.is_fixed(x):
         return look_up(portable.exp, x, low, high)
     return jnp.exp(lower_bound(-lower_bound(-x, -high), low))
+
+
+def sigmoid(x: Num[Array, "..."]) -> Num[Array, "..."]:
+    return look_up(portable.sigmoid, x, -8, 8) if fixed.is_fixed(x) else jax.nn.sigmoid(x)
+
+
+def softmax_weights(below_top: Int32[Array, "..."], bits: int) -> Int32[Array, "..."]:
+    """2**bits · exp(x), for fixed-point logits less their maximum."""
+    return fixed.round_shift(look_up(_fine_exp, below_top, -15, 0), 2 * fixed.FRACTION_BITS - bits)
+
+
+def _fine_exp(x: portable.Reals) -> portable.Reals:
+    return portable.exp(x) * fixed.ONE
+
+
+class PReLU(nn.Module):
+    """A leaky ReLU with a learned slope for each index of the last `axes` axes."""
+
+    axes: int = 1
+
+    @nn.compact
+    def __call__(self, x: Num[Array, "..."]) -> Num[Array, "..."]:
+        slope = fixed.parameter(self, "slope", nn.initializers.constant(0.25), x.shape[-self.axes :])
+        return jnp.where(x > 0, x, gated(jnp.broadcast_to(slope, x.shape), x))
 
 
 def times_power_of_two(x: Num[Array, "..."], power: int) -> Num[Array, "..."]:

@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Int, Shaped
 class Canvas(NamedTuple):
     shape: tuple[int, int]
     """The array's height and width, in pixels."""
-    filled: Int[Array, "2"]
-    """The height and width of the image in its top left corner. Both are multiples of the model's stride."""
+    filled: Int[Array, "2 *batch"]
+    """The height and width of the image in its top left corner, for all of the batch or for each member."""
 
     @contextlib.contextmanager
     def use(self) -> Iterator[None]:
@@ -31,7 +31,7 @@ class Canvas(NamedTuple):
 _current: contextvars.ContextVar[Canvas | None] = contextvars.ContextVar("canvas", default=None)
 
 
-def extent(grid: tuple[int, ...]) -> tuple[Int[Array, ""], Int[Array, ""]] | None:
+def extent(grid: tuple[int, ...]) -> tuple[Int[Array, "*batch"], Int[Array, "*batch"]] | None:
     """The height and width of the image in a feature map of size `grid`, or None if there is no canvas."""
     if (canvas := _current.get()) is None:
         return None
@@ -39,10 +39,10 @@ def extent(grid: tuple[int, ...]) -> tuple[Int[Array, ""], Int[Array, ""]] | Non
 
 
 def on_image(
-    rows: Int[Array, "*#sites"], cols: Int[Array, "*#sites"], grid: tuple[int, ...]
-) -> Bool[Array, "*sites"]:
+    rows: Int[Array, "#batch *#sites"], cols: Int[Array, "#batch *#sites"], grid: tuple[int, ...]
+) -> Bool[Array, "#batch *sites"]:
     """Which of these positions lie on the image, in a feature map whose height and width are `grid`."""
-    height, width = extent(grid) or grid
+    height, width = (jnp.reshape(side, (-1, *[1] * (rows.ndim - 1))) for side in extent(grid) or grid)
     return (rows >= 0) & (cols >= 0) & (rows < height) & (cols < width)
 
 
@@ -53,5 +53,5 @@ def clear_margin(
     if _current.get() is None:
         return x
     height, width = x.shape[1:3]
-    inside = on_image(jnp.arange(height)[:, None], jnp.arange(width)[None, :], (height, width))
-    return jnp.where(inside.reshape(1, height, width, *[1] * (x.ndim - 3)), x, fill)
+    inside = on_image(jnp.arange(height)[None, :, None], jnp.arange(width)[None, None, :], (height, width))
+    return jnp.where(inside.reshape(-1, height, width, *[1] * (x.ndim - 3)), x, fill)

@@ -1,4 +1,4 @@
-"""Linear layers with a bias. Each runs in floats, or as its integer twin when given fixed-point input."""
+"""Linear layers. Each runs in floats, or as its integer twin when given fixed-point input."""
 
 import dataclasses
 import functools
@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Num
 from licjax.layers import fixed
 from licjax.layers.canvas import clear_margin
 from licjax.layers.convolution import contract, correlate, correlate_transposed
+from licjax.layers.precision import product_precision
 
 
 class Linear(nn.Module):
@@ -22,6 +23,8 @@ class Linear(nn.Module):
     features: int
     gain: float = dataclasses.field(default=1.0, kw_only=True)
     """The initial ratio of output to input amplitude. 0 starts a residual branch as the identity."""
+    biased: bool = dataclasses.field(default=True, kw_only=True)
+    """False is for float transforms only."""
 
     def affine(
         self,
@@ -48,7 +51,10 @@ class Linear(nn.Module):
             limit = self.gain * math.sqrt(3 / (math.prod(inputs) * np.mean(density)))
             return _uniform(key, (*groups, *inputs, self.features)) * (limit * (np.asarray(density) > 0))
 
-        result = product(x, self.param("kernel", initial_kernel))
+        kernel, precision = self.param("kernel", initial_kernel), product_precision()
+        result = product(x.astype(precision), kernel.astype(precision)).astype(jnp.float32)
+        if not self.biased:
+            return result
         bias = self.param("bias", nn.initializers.zeros, (*groups, self.features))
         return result + jnp.broadcast_to(bias, result.shape)
 
@@ -77,10 +83,12 @@ class Conv(Linear):
     stride: int = 1
     windowed: bool = False
     """Whether the input is a batch of small windows instead of feature maps that span the image."""
+    padding: int | None = None
+    """The zeros above and to the left, if not (size - 1) // 2."""
 
     @nn.compact
     def __call__(self, x: Num[Array, "batch height width inputs"]) -> Num[Array, "batch rows cols features"]:
-        first = -((self.size - 1) // 2)
+        first = -((self.size - 1) // 2 if self.padding is None else self.padding)
         product = functools.partial(correlate, corner=(first, first), stride=self.stride)
         return self.affine(
             x if self.windowed else clear_margin(x), product, (self.size, self.size, x.shape[-1])

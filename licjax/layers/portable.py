@@ -10,14 +10,14 @@ from jaxtyping import Float64
 
 Reals = Float64[np.ndarray, "..."]
 
-_LN2 = 0.6931471805599453
+LN2 = 0.6931471805599453
 _SQRT_2PI = 2.5066282746310002
 
 
 def exp(x: Reals) -> Reals:
     x = np.clip(x, -700.0, 700.0)
-    twos = np.rint(x / _LN2)
-    rest = x - twos * _LN2
+    twos = np.rint(x / LN2)
+    rest = x - twos * LN2
     series = np.ones_like(rest)
     for term in range(12, 0, -1):
         series = 1.0 + series * rest / term
@@ -30,7 +30,7 @@ def log(x: Reals) -> Reals:
     series = np.zeros_like(ratio)
     for power in range(29, 0, -2):
         series = 1.0 / power + series * ratio * ratio
-    return 2.0 * ratio * series + twos * _LN2
+    return 2.0 * ratio * series + twos * LN2
 
 
 def sigmoid(x: Reals) -> Reals:

@@ -19,6 +19,11 @@ class Quantised(NamedTuple):
     scored: Float[Array, "batch height width channels"]
     """The value whose probability gives the rate."""
 
+    @classmethod
+    def exactly(cls, symbols: Float[Array, "batch height width channels"]) -> "Quantised":
+        """Whole numbers that are coded as they are. No gradient reaches them."""
+        return cls(lax.stop_gradient(symbols), lax.stop_gradient(symbols))
+
 
 Quantise = Callable[[Float[Array, "batch height width channels"]], Quantised]
 

@@ -13,32 +13,40 @@ from licjax.layers.activations import Activation
 from licjax.models.model import Images, Latents, Model
 
 # Latents of about unit size would all round to zero at first, so the transforms start with this gain between.
-_LATENT_GAIN = 4.0
+LATENT_GAIN = 4.0
 
 
 class Analysis(nn.Module):
-    """g_a, which reduces each side 16 times."""
+    """g_a. Each layer halves the sides."""
 
     hidden: int
     latent: int
+    layers: int = 4
 
     @nn.compact
-    def __call__(self, x: Images) -> Float[Array, "batch height/16 width/16 latent"]:
-        for _ in range(3):
+    def __call__(self, x: Images) -> Float[Array, "batch rows cols latent"]:
+        for _ in range(self.layers - 1):
             x = GDN()(Conv(self.hidden, 5, stride=2)(x))
-        return Conv(self.latent, size=5, stride=2, gain=_LATENT_GAIN)(x)
+        return Conv(self.latent, size=5, stride=2, gain=LATENT_GAIN)(x)
 
 
 class Synthesis(nn.Module):
     """g_s."""
 
     hidden: int
+    layers: int = 4
+
+    def __call__(self, x: Float[Array, "batch rows cols latent"]) -> Images:
+        return self.with_features(x)[0]
 
     @nn.compact
-    def __call__(self, x: Float[Array, "batch height/16 width/16 latent"]) -> Images:
-        for gain in (1 / _LATENT_GAIN, 1.0, 1.0):
-            x = GDN(inverse=True)(TransposedConv(self.hidden, gain=gain)(x))
-        return TransposedConv(3, gain=0.25)(x)
+    def with_features(
+        self, x: Float[Array, "batch rows cols latent"]
+    ) -> tuple[Images, Float[Array, "batch height/2 width/2 hidden"]]:
+        """The images, and what the last layer makes them from."""
+        for layer in range(self.layers - 1):
+            x = GDN(inverse=True)(TransposedConv(self.hidden, gain=1.0 if layer else 1 / LATENT_GAIN)(x))
+        return TransposedConv(3, gain=0.25)(x), x
 
 
 class HyperAnalysis(nn.Module):

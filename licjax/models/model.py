@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from types import MappingProxyType
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import flax.linen as nn
 import jax
@@ -11,15 +12,20 @@ from jaxtyping import Array, Float, Int
 
 from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
+from licjax.layers.precision import multiplying_in
 from licjax.layers.quantisers import Quantise, Quantised, Quantiser, quantise
 from licjax.records import field_types
 
 Images = Float[Array, "batch height width 3"]
 """RGB in [0, 1]."""
+Emphasis = Float[Array, "batch height width"]
+"""By how much training multiplies the error of each pixel."""
 Latents = Mapping[str, Float[Array, "batch _ _ _"]]
 Params = dict[str, Any]
 
 MAX_EFFORT = 4
+NUDGES = "nudges"
+"""A collection in which a module may put amounts that training adds to its parameters of the same names."""
 
 ARCHITECTURES: dict[str, type["Model"]] = {}
 """Every subclass of `Model`, by name. A bundle can name nothing else, so loading one runs no code."""
@@ -28,6 +34,8 @@ ARCHITECTURES: dict[str, type["Model"]] = {}
 class Forward(NamedTuple):
     reconstruction: Images
     bits: Float[Array, "batch"]
+    terms: Mapping[str, Float[Array, "batch"]] = MappingProxyType({})
+    """The model's own `loss_terms`. One whose name ends in "rate" is in bits per pixel."""
 
 
 class Model(nn.Module):
@@ -39,6 +47,10 @@ class Model(nn.Module):
 
     tile: int = dataclasses.field(default=1024, kw_only=True)
     """Images are coded in tiles of at most this many pixels a side, which bounds memory."""
+    entropy_tile: int | None = dataclasses.field(default=None, kw_only=True)
+    """The same for entropy coding, if it differs. Such tiles share no context, and are coded on several cores."""
+    without: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, metadata={"setting": False})
+    """Which of its `optional_parts` a stage of training bypasses."""
 
     stride: ClassVar[int] = 64
     """Heights and widths must be multiples of this. The codec pads to it."""
@@ -46,6 +58,14 @@ class Model(nn.Module):
     """How far the transforms see, in pixels: a multiple of `stride` by which their tiles overlap."""
     levels: ClassVar[int] = 1
     """How many rates one set of weights serves. Level 0 is the lowest."""
+    lossless: ClassVar[bool] = False
+    padding: ClassVar[Literal["edge", "constant"]] = "edge"
+    """What extends a picture to the stride: its edge, or zeros."""
+    optional_parts: ClassVar[tuple[str, ...]] = ()
+    loss_terms: ClassVar[tuple[str, ...]] = ()
+    """What a stage's loss may name besides "rate" and "distortion"."""
+    masked_latent: ClassVar[str | None] = None
+    """The latent, if any, that is 0 just where an importance map has masked it."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -61,7 +81,14 @@ class Model(nn.Module):
             raise LicjaxError(
                 f"tile is {self.tile}; give a multiple of {self.stride} above {2 * self.margin}"
             )
+        if (self.entropy_tile or 0) % self.stride:
+            raise LicjaxError(f"entropy_tile is {self.entropy_tile}; give a multiple of {self.stride}")
         super().__post_init__()
+
+    @property
+    def rounds_about_mean(self) -> bool:
+        """Whether it has `AboutMean` distributions, so that the entropy model must round its latents."""
+        return False
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         """The latents by name. Each is a grid over the image, of shape [batch, height, width, channels]."""
@@ -83,11 +110,22 @@ class Model(nn.Module):
         return self
 
     @nn.nowrap
+    def for_grey(self) -> Self:
+        """The model that codes grey pictures, with the same parameters. It may have fewer latents."""
+        return self
+
+    @nn.nowrap
     def loss_weights(self) -> tuple[Float[Array, "batch"] | float, Float[Array, "batch"] | float]:
         """By what training multiplies the rate and the weighted distortion at the present level."""
         return 1.0, 1.0
 
-    def __call__(self, images: Images, quantiser: Quantiser = "round", key: Array | None = None) -> Forward:
+    def __call__(
+        self,
+        images: Images,
+        quantiser: Quantiser = "round",
+        key: Array | None = None,
+        emphasis: Emphasis | None = None,
+    ) -> Forward:
         """The float model, as trained. Without a key, it rounds and counts the bits of every position."""
         drawn = 0
 
@@ -101,10 +139,14 @@ class Model(nn.Module):
 
     def decode(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Forward:
         """The float model from the latents on."""
-        estimator = Estimator(latents, key)
-        self.code(estimator)
         reconstruction = self.synthesise({name: latent.value for name, latent in latents.items()})
-        return Forward(reconstruction, estimator.total_bits())
+        return Forward(reconstruction, self.estimate(latents, key))
+
+    def estimate(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Float[Array, "batch"]:
+        estimator = Estimator(latents, key)
+        with multiplying_in("float32"):
+            self.code(estimator)
+        return estimator.total_bits()
 
 
 def initial_params(model: Model, seed: int = 0) -> Params:

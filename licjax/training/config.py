@@ -6,12 +6,16 @@ import math
 from typing import Literal, Self
 
 from licjax.errors import LicjaxError
+from licjax.layers.precision import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
 from licjax.models.model import MAX_EFFORT
 
 Metric = Literal["mse", "ms_ssim"]
+
+THIRDS = (1 / 3, 2 / 3)
+"""The drops of a stage that spends equally long at three learning rates."""
 
 _QUICK_LEARNING_RATE = 2e-3
 
@@ -31,11 +35,16 @@ class Stage:
     """The last fraction of the stage, over which it falls linearly to zero."""
     frozen: tuple[str, ...] = ()
     """The parts of the model that stay as they are, such as "analysis" or "entropy_model/context"."""
-    loss: Literal["rate_distortion", "rate", "distortion"] = "rate_distortion"
+    without: tuple[str, ...] = ()
+    """The model's optional parts that are bypassed, such as "post_filter"."""
+    loss: tuple[str, ...] = ("rate", "distortion")
+    """The terms that are summed. A model may have more of its own."""
     quantiser: Quantiser | None = None
     """None takes the config's."""
     effort: int = 0
     """Above 0, the stage trains on the latents that the encoder picks at this effort, as constants."""
+    random_padding: int = 0
+    """Up to how many rows and columns of half the batches become zero padding, as at the edge of a picture."""
 
     def __post_init__(self) -> None:
         _require_positive(self, "steps", "learning_rate", "drop_factor")
@@ -43,6 +52,8 @@ class Stage:
             raise LicjaxError(
                 "drops, warm_up and cool_down are fractions of a stage; give numbers from 0 to 1"
             )
+        if not self.loss or self.random_padding < 0:
+            raise LicjaxError("loss is empty or random_padding is negative; give a term, and a number from 0")
         if not 0 <= self.effort <= MAX_EFFORT:
             raise LicjaxError(f"effort is {self.effort}; give a number from 0 to {MAX_EFFORT}")
 
@@ -60,14 +71,23 @@ class Stage:
 class Config:
     model: Model
     stages: tuple[Stage, ...]
-    distortion_weight: float
+    distortion_weight: float = 1.0
     """λ in loss = bpp + λ·D, where D is the MSE on the 0-255 scale, or 1 - MS-SSIM."""
     metric: Metric = "mse"
     quantiser: Quantiser = "noise"
     batch_size: int = 8
+    """Over all devices and hosts."""
+    micro_batches: int = 1
+    """Over how many parts of a batch the gradient is accumulated, to save memory."""
     crop_size: int = 256
     crops_by_area: bool = False
     """Whether larger photos are cropped more often."""
+    box_weight: float | None = None
+    """ω, by which errors inside boxes are multiplied. None trains without boxes."""
+    generated_boxes: bool = False
+    """Whether to make boxes up if there is no file of them."""
+    transform_precision: Precision = "float32"
+    """Of the products in all linear layers outside the entropy model, in training."""
     optimiser: Literal["adam", "soap"] = "adam"
     max_gradient_norm: float | None = 1.0
     seed: int = 0
@@ -80,6 +100,7 @@ class Config:
             self,
             "distortion_weight",
             "batch_size",
+            "micro_batches",
             "crop_size",
             "checkpoint_every",
             "validate_every",
@@ -93,8 +114,26 @@ class Config:
             raise LicjaxError(f"seed is {self.seed}; give a number from 0 to {2**31 - 1}")
         if self.crop_size % self.model.stride:
             raise LicjaxError(f"crop_size is {self.crop_size}; give a multiple of {self.model.stride}")
-        if self.metric == "ms_ssim" and self.crop_size < MS_SSIM_MIN_SIDE:
-            raise LicjaxError(f"crop_size is {self.crop_size}; MS-SSIM needs at least {MS_SSIM_MIN_SIDE}")
+        if self.batch_size % self.micro_batches:
+            raise LicjaxError(f"batch_size is {self.batch_size}; give a multiple of micro_batches")
+        if self.crop_size < self._least_crop():
+            raise LicjaxError(
+                f"crop_size is {self.crop_size}; MS-SSIM and padding need at least {self._least_crop()}"
+            )
+        if self.box_weight is not None:
+            _require_positive(self, "box_weight")
+            if self.metric != "mse" or any(stage.random_padding for stage in self.stages):
+                raise LicjaxError(
+                    "boxes weight the squared error of whole crops; give metric mse, and no random_padding"
+                )
+        for stage in self.stages:
+            _require_among("loss term", stage.loss, ("rate", "distortion", *self.model.loss_terms))
+            _require_among("optional part", stage.without, self.model.optional_parts)
+
+    def _least_crop(self) -> int:
+        return (MS_SSIM_MIN_SIDE if self.metric == "ms_ssim" else 1) + max(
+            stage.random_padding for stage in self.stages
+        )
 
     @property
     def steps(self) -> int:
@@ -116,7 +155,13 @@ class Config:
         )
         return dataclasses.replace(self, stages=tuple(stages))
 
-    def shrunk(self, model: Model, steps: int = 2000) -> Self:
+    def with_stage_steps(self, *steps: int) -> Self:
+        stages = (
+            dataclasses.replace(stage, steps=count) for stage, count in zip(self.stages, steps, strict=True)
+        )
+        return dataclasses.replace(self, stages=tuple(stages))
+
+    def shrunk(self, model: Model, steps: int = 2000, *, crop_size: int = 128, batch_size: int = 4) -> Self:
         """The usual --quick form: a narrow model, small crops, and short stages at a high learning rate."""
         highest = max(stage.learning_rate for stage in self.stages)
         stages = (
@@ -129,17 +174,24 @@ class Config:
             )
             for stage in self.stages
         )
-        side = MS_SSIM_MIN_SIDE if self.metric == "ms_ssim" else 128
+        side = max(crop_size, self._least_crop())
         return dataclasses.replace(
             self,
             model=model,
             stages=tuple(stages),
-            batch_size=4,
+            batch_size=batch_size,
             crop_size=math.ceil(side / model.stride) * model.stride,
             checkpoint_every=500,
             validate_every=500,
             log_every=20,
         ).with_steps(steps)
+
+
+def _require_among(kind: str, names: tuple[str, ...], choices: tuple[str, ...]) -> None:
+    if unknown := set(names) - set(choices):
+        raise LicjaxError(
+            f"the model has no {kind} {min(unknown)!r}; choose from {', '.join(choices) or 'none'}"
+        )
 
 
 def _require_positive(record: object, *names: str) -> None:

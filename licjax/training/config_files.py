@@ -13,11 +13,11 @@ from licjax.training.config import Config
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
-_CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 
 def config_names() -> list[str]:
-    return sorted(path.stem for path in _CONFIGS.glob("*.py"))
+    return sorted(path.stem for path in CONFIGS.glob("*.py"))
 
 
 def load_config(
@@ -27,13 +27,13 @@ def load_config(
 
     An override that names an argument of `get_config` is passed to it. Any other is a dotted path.
     """
-    path = _CONFIGS / f"{source}.py" if source in config_names() else Path(source)
+    path = CONFIGS / f"{source}.py" if source in config_names() else Path(source)
     if not path.is_file():
         raise LicjaxError(
             f"{source}: there is no such config; give a .py file or one of {', '.join(config_names())}"
         )
     remaining = dict(overrides or {})
-    namespace = _call(path, runpy.run_path, str(path))
+    namespace = call_user_code(path, runpy.run_path, str(path))
     for name in ("get_config", "quick")[: 1 + quick]:
         if name not in namespace:
             raise LicjaxError(f"{path}: it has no function {name}; define one that returns a Config")
@@ -46,9 +46,9 @@ def load_config(
             )
             with naming(f"--config.{name}"):
                 arguments[name] = records.parse(remaining.pop(name), kind)
-    config = _call(path, namespace["get_config"], **arguments)
+    config = call_user_code(path, namespace["get_config"], **arguments)
     if quick:
-        config = _call(path, namespace["quick"], config)
+        config = call_user_code(path, namespace["quick"], config)
     if not isinstance(config, Config):
         raise LicjaxError(f"{path}: it gives a {type(config).__name__}; return a licjax.training.Config")
 
@@ -58,7 +58,7 @@ def load_config(
     return config if steps is None else config.with_steps(steps)
 
 
-def _call(path: Path, function: Any, /, *arguments: Any, **options: Any) -> Any:
+def call_user_code(path: Path, function: Any, /, *arguments: Any, **options: Any) -> Any:
     """Runs the user's code. A fault in it is bad input, and is reported with its line."""
     try:
         return function(*arguments, **options)
@@ -69,4 +69,4 @@ def _call(path: Path, function: Any, /, *arguments: Any, **options: Any) -> Any:
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
         ]
         where = f"{path}:{lines[-1]}" if lines else path
-        raise LicjaxError(f"{where}: {type(error).__name__}: {error}; correct the config") from error
+        raise LicjaxError(f"{where}: {type(error).__name__}: {error}; correct that file") from error

@@ -15,28 +15,37 @@ from jaxtyping import UInt8
 
 from licjax.errors import LicjaxError
 from licjax.images import read_picture, read_size
+from licjax.images.boxes import Boxes
 from licjax.images.folders import NamedImage, list_images
 
 _log = logging.getLogger(__name__)
 
 _HELD_OUT = 24
+_BOX_GROWTH = 1 / 8  # Li 2020 enlarges boxes for training, so that objects keep some surroundings.
 _CACHE_BYTES = 2 << 30
 
-Pixels = UInt8[np.ndarray, "height width 3"]
-Batch = UInt8[np.ndarray, "batch crop crop 3"]
+Pixels = UInt8[np.ndarray, "height width channels"]
+"""RGB, and with boxes their mask, which is thereby cropped and mirrored along."""
+Batch = UInt8[np.ndarray, "batch crop crop channels"]
 
 
 class Photo(NamedTuple):
     path: Path
     name: str
-    pixels: int
+    size: tuple[int, int]
+
+    @property
+    def pixels(self) -> int:
+        return self.size[0] * self.size[1]
 
 
 class TrainingData:
     """The usable images of a folder, a few of which are held out for validation."""
 
-    def __init__(self, folder: Path | None, crop_size: int, *, by_area: bool = False) -> None:
-        self._crop_size, self._by_area = crop_size, by_area
+    def __init__(
+        self, folder: Path | None, crop_size: int, *, by_area: bool = False, boxes: Boxes | None = None
+    ) -> None:
+        self._crop_size, self._by_area, self._boxes = crop_size, by_area, boxes
         self._subject = folder or "the demonstration photos"
         photos = [photo for image in list_images(folder, "train") if (photo := self._inspect(image))]
         if not photos:
@@ -44,30 +53,38 @@ class TrainingData:
                 f"{self._subject}: no readable image is at least {crop_size} pixels a side; "
                 "give another folder, or a smaller --config.crop_size"
             )
+        if boxes:
+            boxes.check((photo.name, photo.size) for photo in photos)
         # Ordered by a hash of the name, the split hardly changes when photos are added.
         photos.sort(key=lambda photo: hashlib.sha256(photo.name.encode(errors="surrogateescape")).digest())
         count = min(_HELD_OUT, max(len(photos) // 10, 1))
         if len(photos) == 1:
             _log.warning(f"{self._subject}: there is only one image, so validation uses the training image")
         self.held_out, self.photos = photos[:count], photos[count:] or photos
-        self.digest = hashlib.sha256(repr([photo[1:] for photo in photos]).encode()).hexdigest()
+        self.digest = hashlib.sha256(
+            repr([(photo.name, photo.pixels) for photo in photos]).encode()
+        ).hexdigest()
         self._cache: dict[Path, Pixels | None] = {}
         self._cached_bytes = 0
         self._lock = threading.Lock()
 
-    def batches(self, batch_size: int, seed: int, start: int, stop: int) -> Iterator[Batch]:
-        """The batches of these steps. An epoch crops every photo, at random, mirrored or not."""
+    def batches(
+        self, batch_size: int, seed: int, start: int, stop: int, host: int = 0, hosts: int = 1
+    ) -> Iterator[Batch]:
+        """This host's share of the batches of these steps. An epoch crops every photo, mirrored or not."""
         epoch = self.photos
         if self._by_area:
             usual = statistics.median(photo.pixels for photo in epoch)
             epoch = [photo for photo in epoch for _ in range(max(round(photo.pixels / usual), 1))]
         crops = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat().random_map(self._crop)
-        batches = crops.batch(batch_size, batch_fn=np.stack)[start:stop]
+        batches = crops[start * batch_size + host : stop * batch_size : hosts].batch(
+            batch_size // hosts, batch_fn=np.stack
+        )
         return iter(
             batches.to_iter_dataset(grain.ReadOptions(num_threads=_threads(), prefetch_buffer_size=16))
         )
 
-    def validation(self) -> UInt8[np.ndarray, "count crop crop 3"]:
+    def validation(self) -> Batch:
         """The middle of each held-out photo."""
         size, readable = self._crop_size, (self._read(photo) for photo in self.held_out)
         photos = [pixels for pixels in readable if pixels is not None] or [
@@ -92,9 +109,9 @@ class TrainingData:
                 f"skipped {image.path}: {width}x{height} is smaller than the {self._crop_size}-pixel crop"
             )
             return None
-        return Photo(image.path, image.name, height * width)
+        return Photo(image.path, image.name, (height, width))
 
-    def _crop(self, photo: Photo, rng: np.random.Generator) -> UInt8[np.ndarray, "crop crop 3"]:
+    def _crop(self, photo: Photo, rng: np.random.Generator) -> Pixels:
         pixels = self._read(photo)
         if pixels is None:
             pixels = self._any(rng)
@@ -116,6 +133,8 @@ class TrainingData:
             pixels = read_picture(photo.path).rgb()
             if min(pixels.shape[:2]) < self._crop_size:
                 raise LicjaxError(f"{photo.path}: it has become smaller than the crop")
+            if self._boxes:
+                pixels = np.dstack([pixels, self._boxes.mask(photo.name, pixels, _BOX_GROWTH)])
         except LicjaxError as error:
             with self._lock:
                 if photo.path not in self._cache:

@@ -9,13 +9,17 @@ from typing import NamedTuple
 import jax
 
 from licjax.errors import LicjaxError
+from licjax.images.boxes import GENERATED_NOTICE, Boxes
 from licjax.models.model import initial_params
 from licjax.training.config import Config
 from licjax.training.data import TrainingData
+from licjax.training.devices import Devices, highest_on_any_host
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
-from licjax.training.step import Scores, State, fresh_state, frozen_mask, make_step
-from licjax.training.workdir import Workdir
+from licjax.training.objective import Scores
+from licjax.training.parts import WarmStart, within_parts
+from licjax.training.step import State, fresh_state, make_step
+from licjax.training.workdir import Workdir, has_started
 
 _log = logging.getLogger(__name__)
 
@@ -25,7 +29,7 @@ MAX_SKIPPED = 20
 class Progress(NamedTuple):
     step: int
     scores: dict[str, float]
-    """The loss, bpp and PSNR of that step's batch."""
+    """The loss, bpp and PSNR of that step's batch, as far as its stage has them."""
 
 
 class _Finished(NamedTuple):
@@ -40,28 +44,36 @@ def train(
     workdir: Path,
     *,
     data: Path | None = None,
+    boxes: Path | None = None,
+    warm_start: WarmStart | None = None,
     on_step: Callable[[Progress], None] = lambda progress: None,
 ) -> None:
     """Trains in `workdir`, or resumes the run there. On a signal, saves and raises `Interrupted`."""
-    images = TrainingData(data, config.crop_size, by_area=config.crops_by_area)
+    devices, regions = Devices(config.batch_size // config.micro_batches), _regions(config, boxes)
+    images = TrainingData(data, config.crop_size, by_area=config.crops_by_area, boxes=regions)
     params = initial_params(config.model, config.seed)
     for stage in config.stages:
-        frozen_mask(params, stage.frozen)  # A misspelt part should not surface after days.
+        within_parts(params, stage.frozen)  # A misspelt part should not surface after days.
+    if warm_start and not has_started(workdir):
+        params = warm_start.apply(params)
     with contextlib.ExitStack() as stack:
-        store = stack.enter_context(contextlib.closing(Workdir(workdir, config, data, images.digest)))
-        first, state = store.restore(fresh_state(config, params))
+        store = stack.enter_context(
+            contextlib.closing(Workdir(workdir, config, data, images.digest, regions))
+        )
+        first, state = store.restore(devices.replicate(fresh_state(config, params)))
         if first == config.steps:
             _log.info(f"{workdir}: this run has already finished its {first} steps")
             return
         _log.info(
-            f"{workdir}: {f'resuming at step {first}' if first else 'starting'} on {jax.default_backend()}, "
+            f"{workdir}: {f'resuming at step {first}' if first else 'starting'} on {devices.count} "
+            f"{jax.default_backend()} device{'s' * (devices.count > 1)}, "
             f"with {len(images.photos)} images and {len(images.held_out)} held out"
         )
         monitor = Monitor(config, workdir / "tensorboard", images.validation(), first)
         stack.callback(monitor.close)
         signals = stack.enter_context(deferred_signals())
 
-        for step, state, scores, learning_rate in _steps(config, images, first, state):  # noqa: B020
+        for step, state, scores, learning_rate in _steps(config, devices, images, first, state):  # noqa: B020
             if not (skipped := int(state.skipped)):
                 on_step(Progress(step, monitor.record(step, scores, learning_rate)))
             elif skipped == 1:
@@ -71,16 +83,35 @@ def train(
                     f"{workdir}: training has diverged: the {skipped} steps up to {step} were not finite; "
                     "start again in another --workdir with a lower learning rate"
                 )
-            if step % config.checkpoint_every == 0 or step == config.steps or signals:
+            signal = highest_on_any_host(max(signals, default=0))  # All hosts must save the same step.
+            if step % config.checkpoint_every == 0 or step == config.steps or signal:
                 store.save(step, state)
-            if not signals and (step % config.validate_every == 0 or step == config.steps):
+            if signal and step < config.steps:
+                raise Interrupted(f"{workdir}: saved at step {step}; the same command resumes", signal)
+            if step % config.validate_every == 0 or step == config.steps:
                 monitor.validate(step, state.params)
-            if signals and step < config.steps:
-                store.save(step, state)
-                raise Interrupted(f"{workdir}: saved at step {step}; the same command resumes", signals[0])
+        if signals:  # The run is complete, but whatever was to follow it should not start.
+            raise Interrupted(f"{workdir}: finished", signals[0])
 
 
-def _steps(config: Config, images: TrainingData, first: int, state: State) -> Iterator[_Finished]:
+def _regions(config: Config, boxes: Path | None) -> Boxes | None:
+    if config.box_weight is None:
+        if boxes:
+            raise LicjaxError(
+                f"{boxes}: this config trains without boxes; use li_roi, or give --config.box_weight"
+            )
+        return None
+    if boxes:
+        return Boxes.read(boxes)
+    if not config.generated_boxes:
+        raise LicjaxError("this config trains on boxes; give a COCO-format file with --boxes, or try --quick")
+    _log.warning(GENERATED_NOTICE)
+    return Boxes()
+
+
+def _steps(
+    config: Config, devices: Devices, images: TrainingData, first: int, state: State
+) -> Iterator[_Finished]:
     """Takes every step after the `first` ones. A state is valid only until the next is asked for."""
     stop = 0
     for stage in config.stages:
@@ -88,9 +119,14 @@ def _steps(config: Config, images: TrainingData, first: int, state: State) -> It
         if first >= stop:
             continue
         if first <= start:
-            state = fresh_state(config, state.params)
-        train_step, begin = make_step(config, stage), max(first, start)
-        batches = map(jax.device_put, images.batches(config.batch_size, config.seed, begin, stop))
+            state = devices.replicate(fresh_state(config, jax.device_get(state.params)))
+        train_step, begin = make_step(config, stage, devices.everywhere), max(first, start)
+        batches = map(
+            devices.spread,
+            images.batches(
+                config.batch_size, config.seed, begin, stop, jax.process_index(), jax.process_count()
+            ),
+        )
         batch = next(batches)
         for step in range(begin, stop):
             learning_rate = stage.learning_rate_at(step - start)

@@ -1,7 +1,12 @@
 """The ladders of λ that configs number as qualities, each as the weight in bpp + λ·D."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 from licjax.errors import LicjaxError
 from licjax.training.config import Metric
+
+_Rung = TypeVar("_Rung")
 
 _USUAL = {
     "mse": (0.0018, 0.0035, 0.0067, 0.013, 0.025, 0.0483, 0.0932, 0.18),
@@ -13,11 +18,15 @@ _LEE = {
 }
 
 
+def rung(ladder: Sequence[_Rung], quality: int) -> _Rung:
+    if not 1 <= quality <= len(ladder):
+        raise LicjaxError(f"quality is {quality}; give 1 to {len(ladder)}")
+    return ladder[quality - 1]
+
+
 def usual_weight(quality: int, metric: Metric) -> float:
     """The eight qualities of CompressAI's model zoo."""
-    if not 1 <= quality <= 8:
-        raise LicjaxError(f"quality is {quality}; give 1 to 8")
-    return _USUAL[metric][quality - 1]
+    return rung(_USUAL[metric], quality)
 
 
 def lee_weight(quality: int, metric: Metric, *, hybrid: bool) -> float:

@@ -12,7 +12,9 @@ from licjax import records
 from licjax.codec.bundle import IN_WORKDIR, Bundle
 from licjax.errors import LicjaxError
 from licjax.files import read_bytes, write_atomically
+from licjax.images.boxes import Boxes
 from licjax.training.config import Config
+from licjax.training.devices import is_leader
 from licjax.training.step import State
 
 _log = logging.getLogger(__name__)
@@ -21,15 +23,25 @@ VERSION = 1
 _RECORD = "run.json"
 
 
+def has_started(path: Path) -> bool:
+    return any(step.name.isdecimal() for step in path.glob("checkpoints/*")) or (path / IN_WORKDIR).exists()
+
+
 class Workdir:
     """Opening one checks that it is new, or holds a run of the same config on the same images."""
 
-    def __init__(self, path: Path, config: Config, data: Path | None, data_digest: str) -> None:
+    def __init__(
+        self, path: Path, config: Config, data: Path | None, data_digest: str, boxes: Boxes | None = None
+    ) -> None:
         self.path, self._config = path, config
         self._record: dict[str, Any] = {
             "version": VERSION,
             "config": records.to_json(config) | {"architecture": type(config.model).__name__},
-            "data": {"folder": data and str(data.resolve()), "digest": data_digest},
+            "data": {
+                "folder": data and str(data.resolve()),
+                "digest": data_digest,
+                "boxes": boxes and boxes.digest,
+            },
         }
         if not (path / _RECORD).exists() and (
             (path / IN_WORKDIR).exists() or (path / "checkpoints").exists()
@@ -37,12 +49,9 @@ class Workdir:
             raise LicjaxError(
                 f"{path}: it holds a model or checkpoints but no {_RECORD}; give another --workdir"
             )
-        started = (
-            any(step.name.isdecimal() for step in path.glob("checkpoints/*")) or (path / IN_WORKDIR).exists()
-        )
-        if started:
+        if started := has_started(path):
             self._check_same_run()
-        else:
+        elif is_leader():
             write_atomically(path / _RECORD, json.dumps(self._record, indent=1).encode(), overwrite=True)
         options = ocp.CheckpointManagerOptions(
             max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
@@ -85,7 +94,9 @@ class Workdir:
         self._checkpoints.close()
 
     def _write_bundle(self, step: int, state: State) -> None:
-        training = {"step": step, "config": self._record["config"]}
+        if not is_leader():
+            return
+        training = {"step": step, "config": self._record["config"], "boxes": self._record["data"]["boxes"]}
         bundle = Bundle.of(self._config.model, jax.device_get(state.params), training)
         write_atomically(self.path / IN_WORKDIR, bundle.to_bytes(), overwrite=True)
 
@@ -99,6 +110,10 @@ class Workdir:
                 "undo that to resume, or give another --workdir"
             )
         old, new = stored["data"], self._record["data"]
+        if old.get("boxes") != new["boxes"]:
+            raise LicjaxError(
+                f"{self.path}: this run has other boxes; give the same --boxes, or another --workdir"
+            )
         if old["digest"] == new["digest"]:
             return
         if old["folder"] != new["folder"]:

@@ -8,8 +8,9 @@ import specimens
 
 from licjax.codec import attachments
 from licjax.codec.bundle import read_bundle, shipped_names
-from licjax.codec.codec import Codec, Pipeline
+from licjax.codec.codec import Codec
 from licjax.codec.container import Container, seal, unseal, varint
+from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
 from licjax.images import Picture
 

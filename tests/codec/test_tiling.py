@@ -3,7 +3,7 @@ import pytest
 import specimens
 
 from licjax.codec.bundle import Bundle
-from licjax.codec.codec import Pipeline
+from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import tiles
 from licjax.images import Picture
 from licjax.models import Minnen2018

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import specimens
 
-from licjax.codec.codec import Pipeline
 from licjax.codec.container import Container
 from licjax.codec.layout import find_layout
+from licjax.codec.pipeline import Pipeline
 from licjax.coder.tables import SKIP
 from licjax.entropy.coding import Decoder, Encoder
 from licjax.entropy.integers import to_integers

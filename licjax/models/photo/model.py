@@ -29,6 +29,7 @@ class Photo(Model):
     stages: int = 9
     context: int = 48
     """The width of the entropy model."""
+    entropy_tile: int | None = dataclasses.field(default=512, kw_only=True)
     level: Any = dataclasses.field(default=None, repr=False, metadata={"setting": False})
 
     stride = 32

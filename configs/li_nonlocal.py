@@ -1,0 +1,31 @@
+"""Li 2020, chapter 5: UnetBlock transforms and a non-local entropy model. Qualities 1 to 7.
+
+    python train.py --config configs/li_nonlocal.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
+
+The thesis gives no λ. Ours, and the numbers of steps, are our choice.
+"""
+
+from licjax.models import LiNonLocal
+from licjax.training import Config
+from licjax.training.config import Metric
+from licjax.training.li_recipe import ccn_stages, quick_ccn
+from licjax.training.qualities import rung, usual_weight
+
+_CHANNELS = (4, 8, 12, 16, 20, 26, 32)
+
+
+def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
+    return Config(
+        model=LiNonLocal(latent=rung(_CHANNELS, quality)),
+        distortion_weight=usual_weight(quality, metric),
+        metric=metric,
+        batch_size=4,
+        stages=ccn_stages(),
+    )
+
+
+def quick(config: Config) -> Config:
+    model = LiNonLocal(
+        hidden=12, latent=8, centre_speed=5.0, context_blocks=4, context_depth=1, attention_side=16
+    )
+    return quick_ccn(config, model)

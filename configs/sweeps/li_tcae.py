@@ -1,0 +1,14 @@
+"""Li 2020, chapter 3: seven budgets for each metric.
+
+licjax sweep configs/sweeps/li_tcae.py --data DIR --eval-data DIR
+"""
+
+from licjax.sweeps import Run
+
+
+def get_runs() -> list[Run]:
+    return [
+        Run(name=f"{metric}-{quality}", config="li_tcae", overrides={"quality": quality, "metric": metric})
+        for metric in ("mse", "ms_ssim")
+        for quality in range(1, 8)
+    ]

@@ -1,0 +1,18 @@
+"""Minnen 2018: the usual eight qualities for each metric.
+
+licjax sweep configs/sweeps/minnen2018.py --data DIR --eval-data DIR
+"""
+
+from licjax.sweeps import Run
+
+
+def get_runs() -> list[Run]:
+    return [
+        Run(
+            name=f"{metric}-{quality}",
+            config="minnen_joint",
+            overrides={"quality": quality, "metric": metric},
+        )
+        for metric in ("mse", "ms_ssim")
+        for quality in range(1, 9)
+    ]

@@ -1,0 +1,24 @@
+"""Wu 2021: separate hyperpriors for mean and scale, and an enhancer. Qualities 1 to 8.
+
+    python train.py --config configs/wu_dual_hyperprior.py --data DIR [--config.quality=1]
+
+The loss and the learning rate are our choice. The paper reports no results.
+"""
+
+from licjax.models import Wu2021
+from licjax.training import Config, Stage
+from licjax.training.config import Metric
+from licjax.training.qualities import usual_weight
+
+
+def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
+    return Config(
+        model=Wu2021(),
+        distortion_weight=usual_weight(quality, metric),
+        metric=metric,
+        stages=(Stage(steps=1_000_000, learning_rate=1e-4),),
+    )
+
+
+def quick(config: Config) -> Config:
+    return config.shrunk(Wu2021(hidden=32, latent=64, enhancer_width=8), steps=1200)

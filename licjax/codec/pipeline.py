@@ -1,0 +1,124 @@
+"""The steps from a picture to the contents of a file and back, with their intermediate results in view."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+
+from licjax.codec import attachments, rate
+from licjax.codec.bundle import Bundle
+from licjax.codec.container import Container, malformed
+from licjax.codec.layout import Symbols, find_layout
+from licjax.codec.payload import PayloadCoder
+from licjax.codec.transforms import Transforms
+from licjax.coder import get_coder
+from licjax.errors import LicjaxError
+from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
+from licjax.images.picture import Loss
+from licjax.models import Model
+
+
+class Coded(NamedTuple):
+    container: Container
+    symbols: Symbols
+    """Empty if the payload is deflated pixels."""
+
+
+class Halves(NamedTuple):
+    transforms: Transforms
+    payload: PayloadCoder
+
+
+def wrong_model(needed: bytes, *given: bytes) -> LicjaxError:
+    return LicjaxError(
+        f"wrong model: the file was written with model {needed.hex()}, not with "
+        f"{' or '.join(fingerprint.hex() for fingerprint in given)}; pass the model that compressed it"
+    )
+
+
+class Pipeline:
+    def __init__(self, bundle: Bundle, *, coder: str = "jax", max_pixels: int = MAX_PIXELS) -> None:
+        self.bundle, self.max_pixels = bundle, max_pixels
+        self._coder, self._params = get_coder(coder), jax.device_put(bundle.params())
+        self._halves: dict[Model, Halves] = {}
+
+    def halves(self, *, grey: bool = False) -> Halves:
+        model = self.bundle.model.for_grey() if grey else self.bundle.model
+        if model not in self._halves:
+            parts = model, self._params, find_layout(model, self._params)
+            self._halves[model] = Halves(Transforms(*parts), PayloadCoder(*parts, self._coder))
+        return self._halves[model]
+
+    def encode(
+        self,
+        picture: Picture,
+        *,
+        quality: float | None = None,
+        bpp: float | None = None,
+        effort: int | None = None,
+    ) -> Coded:
+        model, (height, width, channels) = self.bundle.model, picture.pixels.shape
+        rate.check_request(model.levels, quality, bpp, effort)
+        if model.lossless and (losses := [notice for notice in picture.notices if isinstance(notice, Loss)]):
+            raise LicjaxError(
+                f"it cannot be kept exactly, since licjax would have {losses[0]}; keep the original, "
+                "or compress it with a quality"
+            )
+        header = Container(
+            fingerprint=self.bundle.fingerprint,
+            height=height,
+            width=width,
+            grey=channels == 1,
+            alpha=None if picture.alpha is None else attachments.pack_samples(picture.alpha),
+            icc_profile=attachments.pack_profile(picture.icc_profile) if picture.icc_profile else None,
+            payload=b"",
+        )
+        transforms, coder = self.halves(grey=header.grey)
+
+        @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
+        def at_level(level: int) -> Coded:
+            symbols = transforms.analyse(
+                picture.pixels, level, rate.DEFAULT_EFFORT if effort is None else int(effort)
+            )
+            if model.rounds_about_mean:
+                coder.round_about_means(symbols, level, height, width)
+            payload = coder.encode(symbols, level, height, width)
+            return Coded(
+                dataclasses.replace(header, level=level if model.levels > 1 else None, payload=payload),
+                symbols,
+            )
+
+        def bpp_at(level: int) -> float:
+            return 8 * len(at_level(level).container.pack()) / (height * width)
+
+        if bpp is not None:
+            return at_level(rate.find_level(bpp_at, model.levels, float(bpp)))
+        coded = at_level(rate.level_of(rate.DEFAULT_QUALITY if quality is None else quality, model.levels))
+        if model.lossless:
+            deflated = attachments.pack_samples(picture.pixels)
+            if len(deflated) < len(coded.container.payload):
+                return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
+        return coded
+
+    def decode(self, container: Container) -> tuple[Picture, Symbols]:
+        if container.fingerprint != self.bundle.fingerprint:
+            raise wrong_model(container.fingerprint, self.bundle.fingerprint)
+        height, width, level = container.height, container.width, container.level or 0
+        check_pixel_limit(height, width, self.max_pixels)
+        if level >= self.bundle.model.levels:
+            raise malformed("its rate level is beyond the model's")
+        shape = (height, width, 1 if container.grey else 3)
+        if container.deflated:
+            symbols, pixels = {}, attachments.unpack_samples(container.payload, shape)
+        else:
+            transforms, coder = self.halves(grey=container.grey)
+            symbols = coder.decode(container.payload, level, height, width)
+            pixels = transforms.synthesise(symbols, level, shape)
+        alpha, profile = container.alpha, container.icc_profile
+        picture = Picture(
+            pixels,
+            alpha=None if alpha is None else attachments.unpack_samples(alpha, (height, width)),
+            icc_profile=None if profile is None else attachments.unpack_profile(profile),
+        )
+        return picture, symbols

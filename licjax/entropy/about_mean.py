@@ -1,0 +1,48 @@
+"""Latents that are rounded about their mean, ŷ = round(y - μ) + μ, as in CompressAI.
+
+Such a latent is stored in units of 1/64, and only round(y - μ) is coded.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int32
+
+from licjax.coder.tables import Tables
+from licjax.entropy.distributions import LATENT_LIMIT, Coded, Gaussian, Read
+from licjax.layers import fixed
+
+UNIT_BITS = 6
+
+Integers = Int32[Array, "*sites"]
+
+
+@dataclasses.dataclass(frozen=True)
+class AboutMean:
+    gaussian: Gaussian
+
+    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+        return self._centred().bits(jnp.round(values / 2**UNIT_BITS - self.gaussian.mean))
+
+    def tables(self) -> Tables:
+        return self.gaussian.tables()
+
+    def nearest(self, values: Integers) -> Integers:
+        limit = LATENT_LIMIT - 2**UNIT_BITS
+        steps = fixed.round_shift(jnp.clip(values, -limit, limit) - self._mean(), UNIT_BITS)
+        return self._mean() + (steps << UNIT_BITS)
+
+    def write(self, values: Integers, coded: Bool[Array, "*sites"]) -> Coded:
+        return self._centred().write((values - self._mean()) >> UNIT_BITS, coded)
+
+    def read(self, coded: Bool[Array, "*sites"], state: Any, read: Read) -> tuple[Any, Integers]:
+        state, steps = self._centred().read(coded, state, read)
+        return state, self._mean() + (steps << UNIT_BITS)
+
+    def _centred(self) -> Gaussian:
+        return Gaussian(jnp.zeros_like(self.gaussian.mean), self.gaussian.scale)
+
+    def _mean(self) -> Integers:
+        mean = fixed.round_shift(self.gaussian.mean, fixed.FRACTION_BITS - UNIT_BITS)
+        return jnp.clip(mean, -LATENT_LIMIT, LATENT_LIMIT)

@@ -1,0 +1,237 @@
+"""Distributions that no bank of tables could hold, coded as a chain of binary decisions.
+
+Each decision asks on which side of an edge the value lies, and picks a row by its odds. All sites of a plane
+take their first decision, then those still undecided take their second, and so on in rounds.
+"""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int32, Num
+
+from licjax.coder.tables import SKIP, Tables, tabulate
+from licjax.entropy.distributions import LATENT_LIMIT, Coded, LocationScale, Read, bits_of
+from licjax.layers import fixed, portable
+from licjax.layers.activations import look_up, softmax_weights
+
+_ROWS_PER_OCTAVE, _ROWS = 16, 257  # By odds, from even to 2**16 to 1.
+_LOG_BITS = 8
+_GALLOP = 16  # Up to this distance from a mixture's centre, each edge is twice as far as the last.
+_FAR = 1e4
+
+Integers = Int32[Array, "*sites"]
+
+
+class _Known(NamedTuple):
+    """The value lies in [low, high). The masses are those below each of the two."""
+
+    low: Integers
+    high: Integers
+    low_mass: Integers
+    high_mass: Integers
+
+
+class Chain(abc.ABC):
+    @abc.abstractmethod
+    def span(self) -> tuple[int, int]:
+        """The lowest value, and one more than the highest."""
+
+    @abc.abstractmethod
+    def mass_below(self, edge: Integers) -> Integers:
+        """In any unit that keeps it within 2**30. It is `total_mass` at the top of the span."""
+
+    @abc.abstractmethod
+    def total_mass(self) -> Integers: ...
+
+    def edge(self, low: Integers, high: Integers) -> Integers:
+        return (low + high) >> 1
+
+    def rounds(self) -> int:
+        low, high = self.span()
+        return (high - low - 1).bit_length()
+
+    def tables(self) -> Tables:
+        return _bank()
+
+    def write(self, values: Integers, coded: Bool[Array, "*sites"]) -> Coded:
+        def one_round(known: _Known, _: None) -> tuple[_Known, Coded]:
+            edge, mass, rows, likelier = self._ask(known)
+            surprise = ((values >= edge) != likelier).astype(jnp.int8)
+            return _learn(known, edge, mass, values >= edge), Coded(rows.astype(jnp.int16), surprise)
+
+        def unless_finished(known: _Known, _: None) -> tuple[_Known, Coded]:
+            nothing = Coded(jnp.full(coded.shape, SKIP, jnp.int16), jnp.zeros(coded.shape, jnp.int8))
+            return lax.cond(_open(known).any(), lambda: one_round(known, None), lambda: (known, nothing))
+
+        return lax.scan(unless_finished, self._start(coded), length=self.rounds())[1]
+
+    def read(self, coded: Bool[Array, "*sites"], state: Any, read: Read) -> tuple[Any, Integers]:
+        def one_round(carry: tuple[Any, _Known]) -> tuple[Any, _Known]:
+            state, known = carry
+            edge, mass, rows, likelier = self._ask(known)
+            state, surprise = read(state, rows)
+            return state, _learn(known, edge, mass, (surprise != 0) != likelier)
+
+        # Every answer narrows the span, so this ends within `rounds` whatever the file says.
+        state, known = lax.while_loop(
+            lambda carry: _open(carry[1]).any(), one_round, (state, self._start(coded))
+        )
+        return state, known.low
+
+    def _start(self, coded: Bool[Array, "*sites"]) -> _Known:
+        (low, high), zero = self.span(), jnp.zeros(coded.shape, jnp.int32)
+        total = jnp.broadcast_to(self.total_mass(), coded.shape)
+        return _Known(jnp.where(coded, low, zero), jnp.where(coded, high, zero + 1), zero, total)
+
+    def _ask(self, known: _Known) -> tuple[Integers, Integers, Integers, Bool[Array, "*sites"]]:
+        """The next edge, the mass below it, the row of the odds, and whether the upper side is the likelier."""
+        edge = fixed.settled(self.edge(known.low, known.high))
+        mass = fixed.settled(jnp.clip(self.mass_below(edge), known.low_mass, known.high_mass))
+        odds = fixed.settled(_log2(known.high_mass - mass + 1) - _log2(mass - known.low_mass + 1))
+        row = fixed.round_shift(jnp.abs(odds) * _ROWS_PER_OCTAVE, fixed.FRACTION_BITS)
+        return edge, mass, jnp.where(_open(known), jnp.minimum(row, _ROWS - 1), SKIP), odds > 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Categorical(Chain):
+    """A softmax over the values from `lowest` up. Where `kept` is false the value is 0, and costs nothing."""
+
+    logits: Num[Array, "*#sites classes"]
+    lowest: int = 0
+    kept: Bool[Array, "*#sites"] | None = None
+
+    @classmethod
+    def of_bit(cls, logit: Num[Array, "*sites"], **options: Any) -> "Categorical":
+        """The higher of two values has the probability sigmoid(logit)."""
+        return cls(jnp.stack([jnp.zeros_like(logit), logit], axis=-1), **options)
+
+    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+        chosen = jax.nn.one_hot(jnp.round(values) - self.lowest, self.logits.shape[-1])
+        bits = -(chosen * jax.nn.log_softmax(1.0 * self.logits)).sum(axis=-1) / np.log(2)
+        return bits if self.kept is None else jnp.where(self.kept, bits, 0)
+
+    def span(self) -> tuple[int, int]:
+        return self.lowest, self.lowest + self.logits.shape[-1]
+
+    def mass_below(self, edge: Integers) -> Integers:
+        values = np.arange(*self.span()).reshape(*[1] * edge.ndim, -1)
+        return jnp.where(values < edge[..., None], self._weights, 0).sum(axis=-1)
+
+    def total_mass(self) -> Integers:
+        return self._weights.sum(axis=-1)
+
+    @functools.cached_property
+    def _weights(self) -> Int32[Array, "*#sites classes"]:
+        return fixed.settled(softmax_weights(self.logits - self.logits.max(axis=-1, keepdims=True), 20))
+
+    def _start(self, coded: Bool[Array, "*sites"]) -> _Known:
+        return super()._start(coded if self.kept is None else coded & self.kept)
+
+
+@dataclasses.dataclass(frozen=True)
+class Mixture(Chain):
+    """Components weighted by the softmax of their logits.
+
+    With `bounds`, values lie from the first up to before the second, and the outer two take the tails.
+    """
+
+    components: Sequence[LocationScale]
+    logits: Sequence[Num[Array, "*sites"]]
+    bounds: tuple[int, int] | None = None
+
+    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+        low, high = self.bounds or (-np.inf, np.inf)
+        lower = jnp.where(values < low + 0.5, -_FAR, values - 0.5)
+        return self.bits_between(lower, jnp.where(values > high - 1.5, _FAR, values + 0.5))
+
+    def bits_between(
+        self, lower: Float[Array, "*sites"], upper: Float[Array, "*sites"]
+    ) -> Float[Array, "*sites"]:
+        masses = jnp.stack([component.mass_between(lower, upper) for component in self.components])
+        return bits_of((jax.nn.softmax(jnp.stack(self.logits), axis=0) * masses).sum(axis=0))
+
+    def span(self) -> tuple[int, int]:
+        return self.bounds or (-LATENT_LIMIT, LATENT_LIMIT + 1)
+
+    def edge(self, low: Integers, high: Integers) -> Integers:
+        """Without bounds, the search starts from the likeliest value: two decisions settle most sites."""
+        middle = super().edge(low, high)
+        if self.bounds:
+            return middle
+        centre = self._parts.centre
+        above, below = low - centre, centre + 1 - high
+        edge = jnp.where(
+            above > 0, low + above, jnp.where(below >= 0, high - jnp.maximum(below, 1), centre + 1)
+        )
+        near = (jnp.maximum(above, below) < _GALLOP) & (low < edge) & (edge < high)
+        return jnp.where(near, edge, middle)
+
+    def rounds(self) -> int:
+        return super().rounds() + (0 if self.bounds else 1 + _GALLOP.bit_length())
+
+    def mass_below(self, edge: Integers) -> Integers:
+        point, total = (edge << fixed.FRACTION_BITS) - fixed.ONE // 2, jnp.zeros_like(edge)
+        for component, weight, slope in zip(self.components, *self._parts[:2], strict=True):
+            mass = component.fixed_cdf(point, slope)
+            total += (mass >> 15) * weight + ((mass & 0x7FFF) * weight >> 15)
+        return total
+
+    def total_mass(self) -> Integers:
+        return sum(self._parts.weights[1:], self._parts.weights[0]) << 15
+
+    @functools.cached_property
+    def _parts(self) -> "_Parts":
+        top = functools.reduce(jnp.maximum, self.logits)
+        bits = 15 - (len(self.logits) - 1).bit_length()  # So that the weights' sum is within 2**15.
+        weights = [softmax_weights(logit - top, bits) for logit in self.logits]
+        mean = self.components[0].mean
+        for component, logit in zip(self.components[1:], self.logits[1:], strict=True):
+            mean = jnp.where(logit == top, component.mean, mean)
+        centre = jnp.clip(fixed.round_shift(mean, fixed.FRACTION_BITS), 1 - LATENT_LIMIT, LATENT_LIMIT - 1)
+        return fixed.settled(_Parts(weights, [component.slope() for component in self.components], centre))
+
+
+class _Parts(NamedTuple):
+    """What all the rounds of a mixture share."""
+
+    weights: list[Integers]
+    slopes: list[Integers]
+    centre: Integers
+
+
+def _open(known: _Known) -> Bool[Array, "*sites"]:
+    return known.high - known.low > 1
+
+
+def _learn(known: _Known, edge: Integers, mass: Integers, upper: Bool[Array, "*sites"]) -> _Known:
+    rises, falls = _open(known) & upper, _open(known) & ~upper
+    moves = (rises, falls, rises, falls)
+    return _Known(*map(jnp.where, moves, (edge, edge, mass, mass), known))
+
+
+def _log2(x: Integers) -> Integers:
+    """In fixed point, of a positive whole number, up to a constant."""
+    zeros = lax.clz(x)
+    mantissa = ((x << (zeros - 1)) >> (30 - _LOG_BITS)) - (1 << _LOG_BITS)
+    return look_up(_log2_of_mantissa, mantissa, 0, (1 << _LOG_BITS) / fixed.ONE) - (
+        zeros << fixed.FRACTION_BITS
+    )
+
+
+def _log2_of_mantissa(x: portable.Reals) -> portable.Reals:
+    return portable.log(1 + x * (fixed.ONE >> _LOG_BITS)) / portable.LN2
+
+
+@functools.cache
+def _bank() -> Tables:
+    """Symbol 0 is the likelier answer."""
+    likelier = portable.sigmoid(np.arange(_ROWS) / _ROWS_PER_OCTAVE * portable.LN2)
+    edges = np.stack([np.zeros(_ROWS), likelier, np.ones(_ROWS)], axis=1)
+    return tabulate(edges.ravel(), np.full(_ROWS, 2), np.zeros(_ROWS, int))

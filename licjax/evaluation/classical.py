@@ -1,0 +1,145 @@
+"""The classical codecs that Pillow and its plugins offer, at settings that favour PSNR."""
+
+import dataclasses
+import importlib
+import io
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import PIL
+import PIL.Image
+
+from licjax.errors import LicjaxError
+from licjax.evaluation.trials import Trial, timed
+from licjax.images import Picture
+from licjax.images.pillow_settings import strict_pillow
+
+_log = logging.getLogger(__name__)
+
+
+class _Format(NamedTuple):
+    title: str
+    pillow_name: str
+    lossy: dict[str, Any] | None = None
+    ladder: Sequence[dict[str, Any]] = ()
+    lossless: dict[str, Any] | None = None
+    plugin: str | None = None
+
+
+def _qualities(*qualities: int) -> list[dict[str, Any]]:
+    return [{"quality": quality} for quality in qualities]
+
+
+_FORMATS = {
+    "jpeg": _Format(
+        "JPEG", "JPEG", {"subsampling": "4:2:0", "optimize": True}, _qualities(5, 10, 20, 35, 50, 70, 85, 95)
+    ),
+    "webp": _Format(
+        "WebP",
+        "WEBP",
+        {"method": 6},
+        _qualities(0, 10, 25, 50, 75, 85, 92, 97),
+        {"lossless": True, "quality": 100},
+    ),
+    "avif": _Format(
+        "AVIF", "AVIF", {"subsampling": "4:4:4", "speed": 6}, _qualities(10, 22, 34, 46, 58, 70, 82, 92)
+    ),
+    "jpeg2000": _Format(
+        "JPEG 2000",
+        "JPEG2000",
+        {"irreversible": True, "mct": 1, "no_jp2": True, "quality_mode": "rates"},
+        [{"quality_layers": [ratio]} for ratio in (192, 96, 64, 48, 32, 24, 16, 10)],
+        {"mct": 1, "no_jp2": True},
+    ),
+    "png": _Format("PNG", "PNG", lossless={"optimize": True}),
+    "jxl": _Format(
+        "JPEG XL",
+        "JXL",
+        {"effort": 7},
+        _qualities(10, 25, 45, 65, 78, 87, 93),
+        {"lossless": True, "effort": 7},
+        "pillow-jxl-plugin",
+    ),
+    "heic": _Format(
+        "HEIC", "HEIF", {"chroma": 444}, _qualities(10, 20, 30, 40, 50, 60, 70), plugin="pillow-heif"
+    ),
+}
+_ALIASES = {"jpg": "jpeg", "jp2": "jpeg2000", "j2k": "jpeg2000", "jpegxl": "jxl", "heif": "heic"}
+
+
+@dataclasses.dataclass(frozen=True)
+class PillowSetting:
+    label: str
+    pillow_name: str
+    options: dict[str, Any]
+
+    def run(self, picture: Picture) -> Trial:
+        image, file = picture.to_pil(), io.BytesIO()
+        try:
+            _, encode_s = timed(lambda: image.save(file, self.pillow_name, **self.options))
+            with strict_pillow(image.width * image.height):
+                decoded, decode_s = timed(
+                    lambda: PIL.Image.open(io.BytesIO(file.getvalue())).convert(image.mode)
+                )
+        except (OSError, ValueError, RuntimeError) as error:
+            raise LicjaxError(
+                f"{self.label} cannot code it ({error}); leave that out of --against"
+            ) from error
+        return Trial(len(file.getvalue()), np.atleast_3d(decoded), encode_s, decode_s)
+
+    def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> None:
+        return None
+
+
+class Rival(NamedTuple):
+    name: str
+    note: str
+    """Its settings, in words."""
+    settings: list[PillowSetting]
+    lossless: bool
+
+
+def rivals(names: str, *, lossy: bool, lossless: bool) -> Iterator[Rival]:
+    """The codecs of a list such as "jpeg,avif", each in the modes of the models that it is compared with."""
+    words = (word.replace(" ", "").replace("-", "").replace("_", "").lower() for word in names.split(","))
+    for name in dict.fromkeys(_ALIASES.get(word, word) for word in words if word):
+        if name not in _FORMATS:
+            raise LicjaxError(f"--against: there is no codec {name!r}; choose from {', '.join(_FORMATS)}")
+        title, pillow_name, fixed, ladder, exact, _ = _load(_FORMATS[name])
+        if lossy and fixed is not None:
+            settings = [
+                PillowSetting(f"{title}, {_words(rung)}", pillow_name, fixed | rung) for rung in ladder
+            ]
+            yield Rival(title, f"Pillow {PIL.__version__}, {_words(fixed)}", settings, False)
+        if exact is not None and (lossless or fixed is None):
+            label = f"{title} lossless" if fixed else title
+            yield Rival(
+                label,
+                f"Pillow {PIL.__version__}, {_words(exact)}",
+                [PillowSetting(label, pillow_name, exact)],
+                True,
+            )
+        elif not lossy:
+            _log.warning(f"{title} is left out: it has no lossless mode in Pillow")
+
+
+def _load(kind: _Format) -> _Format:
+    try:
+        if kind.pillow_name == "JXL":
+            importlib.import_module("pillow_jxl")
+        elif kind.pillow_name == "HEIF":
+            importlib.import_module("pillow_heif").register_heif_opener()
+    except ImportError:
+        raise LicjaxError(
+            f"--against: {kind.title} needs a plugin; run `pip install {kind.plugin}`"
+        ) from None
+    PIL.Image.init()
+    if kind.pillow_name not in PIL.Image.SAVE:
+        raise LicjaxError(f"--against: this Pillow cannot write {kind.title}; install Pillow's own wheel")
+    return kind
+
+
+def _words(options: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in options.items())

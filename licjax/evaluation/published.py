@@ -1,0 +1,52 @@
+"""Curves that others have published, from licjax's own JSON form or from CompressAI's result files."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from licjax.errors import LicjaxError
+from licjax.evaluation.curves import Curve
+from licjax.files import read_bytes
+
+_PSNR_KEYS, _MS_SSIM_KEYS = ("psnr", "psnr-rgb"), ("ms_ssim", "ms-ssim", "ms-ssim-rgb")
+
+
+def read_published(path: Path) -> list[Curve]:
+    data = read_bytes(path)
+    try:
+        document = json.loads(data)
+        if isinstance(document.get("results"), dict) and "name" in document:
+            return [
+                _curve(str(document["name"]), document["results"], document.get("description", path.name))
+            ]
+        if not document:
+            raise ValueError("it is empty")
+        return [_curve(name, entry, entry.get("source", path.name)) for name, entry in document.items()]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
+        cause = str(error)[:100] if type(error) is ValueError else type(error).__name__
+        raise LicjaxError(
+            f"{path}: this is not a file of curves ({cause}); give JSON of the form "
+            '{"NAME": {"bpp": [...], "psnr": [...], "ms_ssim": [...]}}, or a result file of CompressAI'
+        ) from None
+
+
+def _curve(name: str, entry: dict[str, Any], source: object) -> Curve:
+    bpp, psnr, ms_ssim = (_numbers(entry, keys) for keys in (("bpp",), _PSNR_KEYS, _MS_SSIM_KEYS))
+    if (
+        not bpp
+        or not (psnr or ms_ssim)
+        or any(len(scores) not in (0, len(bpp)) for scores in (psnr, ms_ssim))
+    ):
+        raise ValueError(f"{name} needs a PSNR or an MS-SSIM for each bpp")
+    if min(bpp) <= 0 or not all(0 <= score <= 1 for score in ms_ssim):
+        raise ValueError(f"{name} has a bpp of 0 or less, or an MS-SSIM outside 0 to 1")
+    return Curve(name=name, bpp=bpp, psnr=psnr, ms_ssim=ms_ssim, note=str(source))
+
+
+def _numbers(entry: dict[str, Any], keys: tuple[str, ...]) -> list[float]:
+    found = next((entry[key] for key in keys if key in entry), [])
+    numbers = [float(number) for number in (found if isinstance(found, list) else [found])]
+    if not all(map(math.isfinite, numbers)):
+        raise ValueError("a number is not finite")
+    return numbers

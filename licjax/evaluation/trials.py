@@ -1,0 +1,105 @@
+"""One codec at one setting, and what it makes of a picture."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Float, UInt8
+
+from licjax.codec.container import Container
+from licjax.codec.pipeline import Pipeline
+from licjax.codec.tiling import entropy_tiles, transform_tiles
+from licjax.errors import LicjaxError
+from licjax.images import Picture
+
+Map = Float[np.ndarray, "rows cols"]
+"""A number for each position of a model's finest latent."""
+
+
+class Insight(NamedTuple):
+    """What only a learned model can tell."""
+
+    payload_bytes: int
+    bits: Map
+    """By the float entropy model."""
+    importance: Map | None
+    """The share of the channels that are kept."""
+    cell: int
+    """How many pixels a side a position covers."""
+
+
+class Trial(NamedTuple):
+    file_bytes: int
+    decoded: UInt8[np.ndarray, "height width channels"]
+    encode_s: float
+    decode_s: float
+    insight: Insight | None = None
+
+
+class Setting(Protocol):
+    @property
+    def label(self) -> str: ...
+
+    def run(self, picture: Picture) -> Trial:
+        """Writes a file, and decodes that file."""
+
+    def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
+        """bpp + λ·D, if it was trained for one λ."""
+
+
+def timed(action: Callable[[], Any]) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return action(), time.perf_counter() - started
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelSetting:
+    source: str
+    pipeline: Pipeline
+    quality: float | None = None
+    effort: int | None = None
+    compiled: set[object] = dataclasses.field(default_factory=set, compare=False)
+    """The array shapes that have been seen. Settings of one model may share it."""
+
+    @property
+    def label(self) -> str:
+        return self.source if self.quality is None else f"{self.source}, quality {self.quality:g}"
+
+    def run(self, picture: Picture) -> Trial:
+        """Times leave out compilation."""
+        pipeline, (height, width, channels) = self.pipeline, picture.pixels.shape
+        model = pipeline.bundle.model
+        shapes = (
+            channels,
+            *(next(cut(model, height, width)).canvas for cut in (transform_tiles, entropy_tiles)),
+        )
+        for _ in range(1 if shapes in self.compiled else 2):
+            (container, written), encode_s = timed(
+                lambda: pipeline.encode(picture, quality=self.quality, effort=self.effort)
+            )
+            file = container.pack()
+            (decoded, read), decode_s = timed(lambda file=file: pipeline.decode(Container.unpack(file)))  # type: ignore[misc]
+        self.compiled.add(shapes)
+        if not all(np.array_equal(written[name], read[name]) for name in written):
+            raise LicjaxError(
+                "it does not decode to the encoder's latents; check that the entropy model is causal"
+            )
+
+        halves = pipeline.halves(grey=container.grey)
+        symbols = written or halves.transforms.analyse(picture.pixels, 0, 0)
+        bits = halves.payload.estimate_bits(symbols, container.level or 0, height, width)
+        importance = (symbols[model.masked_latent] > 0).mean(axis=-1) if model.masked_latent else None
+        insight = Insight(len(container.payload), bits, importance, halves.payload.finest.cell)
+        return Trial(len(file), decoded.pixels, encode_s, decode_s, insight)
+
+    def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
+        bundle = self.pipeline.bundle
+        config = bundle.training.get("config")
+        # Under an importance map a budget sets the rate, and no λ weighs it against the distortion.
+        if config is None or bundle.model.levels > 1 or bundle.model.masked_latent:
+            return None
+        if config["metric"] == "mse":
+            return bpp + config["distortion_weight"] * 255**2 * 10 ** (-psnr / 10)
+        return None if ms_ssim is None else bpp + config["distortion_weight"] * (1 - ms_ssim)

@@ -1,0 +1,78 @@
+"""Ballé 2018 and Minnen 2018 as CompressAI builds them, for imported weights. It codes, and does not train.
+
+CompressAI rounds ẑ about each channel's median, and ŷ about its mean.
+"""
+
+import functools
+from typing import Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, Sites, Stream
+from licjax.entropy.about_mean import UNIT_BITS, AboutMean
+from licjax.entropy.sites import Field
+from licjax.layers import Quantise, Quantised, fixed, leaky_relu, relu
+from licjax.layers.activations import times_power_of_two
+from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
+from licjax.models.minnen2018 import JointContext
+from licjax.models.model import Images, Latents, Model
+
+Kind = Literal["bmshj2018-hyperprior", "mbt2018-mean", "mbt2018"]
+
+
+class Context(ContextModel):
+    schedule = JointContext.schedule
+
+    @nn.compact
+    def __call__(self, sites: Sites, y: Field, hyper: Field) -> AboutMean:
+        return AboutMean(JointContext(name="joint")(sites, times_power_of_two(y, -UNIT_BITS), hyper))
+
+
+class Priors(nn.Module):
+    kind: Kind
+    hidden: int
+    latent: int
+
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        z = stream.code("z", FactorisedDensity(self.hidden, 4, name="hyperprior")())
+        z += fixed.parameter(self, "medians", nn.initializers.zeros, (1, 1, 1, self.hidden))
+        hyper_synthesis = functools.partial(HyperSynthesis, name="hyper_synthesis")
+        if self.kind == "bmshj2018-hyperprior":
+            scale = hyper_synthesis((self.hidden, self.hidden, self.latent))(z)
+            stream.code("y", Gaussian(jnp.zeros_like(scale), scale))
+            return
+        hyper = hyper_synthesis((self.latent, 3 * self.latent // 2, 2 * self.latent), leaky_relu)(z)
+        if self.kind == "mbt2018":
+            stream.code_in_context("y", Context(name="context"), hyper)
+        else:
+            scale, mean = jnp.split(hyper, 2, axis=-1)
+            stream.code("y", AboutMean(Gaussian(mean, scale)))
+
+
+class CompressAI(Model):
+    kind: Kind = "mbt2018"
+    hidden: int = 192
+    """N."""
+    latent: int = 192
+    """M."""
+
+    @property
+    def rounds_about_mean(self) -> bool:
+        return self.kind != "bmshj2018-hyperprior"
+
+    def setup(self) -> None:
+        self.analysis = Analysis(self.hidden, self.latent)
+        self.synthesis = Synthesis(self.hidden)
+        self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu if self.rounds_about_mean else relu)
+        self.entropy_model = Priors(self.kind, self.hidden, self.latent)
+        self.units = 2**UNIT_BITS if self.rounds_about_mean else 1
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        y = self.analysis(images)
+        z = self.hyper_analysis(y if self.rounds_about_mean else jnp.abs(y))
+        return {"y": quantise(self.units * y), "z": quantise(z)}
+
+    def synthesise(self, latents: Latents) -> Images:
+        return self.synthesis(latents["y"] / self.units)

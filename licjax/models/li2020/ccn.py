@@ -1,0 +1,129 @@
+"""Chapter 4: lossy compression with context-based convolutional networks (CCNs).
+
+Three CCNs give a Gaussian mixture, whose rate trains the transforms. Files are written with a categorical CCN,
+which is fitted to the codes afterwards. Chapter 5 trains the same way with other networks.
+"""
+
+from typing import Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from licjax.entropy import ContextModel, Gaussian, Mixture, Schedule, Sites, Stream
+from licjax.entropy.sites import Everywhere, Features, Field
+from licjax.errors import LicjaxError
+from licjax.layers import Quantise, Quantised
+from licjax.layers.precision import multiplying_in
+from licjax.layers.quantisers import Quantiser
+from licjax.models.li2020.dense_transforms import DenseAnalysis, DenseSynthesis
+from licjax.models.li2020.quantiser import CENTRES, Choice, LearnedQuantiser, Sharing, look_up
+from licjax.models.li2020.trimmed import CodeContext, First, Head, Trunk, schedule_of
+from licjax.models.model import Emphasis, Forward, Images, Latents, Model
+
+COMPONENTS = 3
+
+
+def mixture_of(logits: Features, means: Features, scales: Features) -> Mixture:
+    """Over the indices. It starts wide, and centred on the middle one."""
+    parts = (jnp.split(part, COMPONENTS, axis=-1) for part in (means + CENTRES // 2, scales + 2))
+    return Mixture(list(map(Gaussian, *parts)), jnp.split(logits, COMPONENTS, axis=-1), (0, CENTRES))
+
+
+class MixtureContext(ContextModel):
+    channels: int
+    depth: int
+
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_of("inclined", self.channels)
+
+    @nn.compact
+    def __call__(self, sites: Sites, index: Field) -> Mixture:
+        def network(codes: Field) -> Features:
+            x = Trunk(COMPONENTS, self.depth)(sites, First(COMPONENTS)(sites, codes))
+            return Head(COMPONENTS, gain=0.1)(sites, x)
+
+        return mixture_of(network(index), network(index), network(index / CENTRES))
+
+
+class IndexPriors(nn.Module):
+    blocks: int
+    depth: int
+
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        channels = stream.shape("codes")[-1]
+        stream.code_in_context(
+            "codes", CodeContext("inclined", channels, self.blocks, self.depth, CENTRES, name="codes")
+        )
+
+
+class LiCCN(Model):
+    hidden: int = 64
+    """The narrowest width of the transforms, a multiple of 4."""
+    latent: int = 32
+    """M. The authors emit 32 channels and zero all but the first M, which comes to the same."""
+    centres: Sharing = "per_channel"
+    centre_speed: float = 100.0
+    """The centres' learning rate, as a multiple of the stage's."""
+    bins: Literal["indices", "cells"] = "indices"
+    """The mixture is integrated over unit bins around indices, as released, or over the quantiser's cells."""
+    context_blocks: int = 8
+    context_depth: int = 3
+
+    stride = 8
+    margin = 128
+    loss_terms = ("mixture_rate", "quantisation")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.hidden % 4:
+            raise LicjaxError(f"hidden is {self.hidden}; give a multiple of 4")
+
+    def setup(self) -> None:
+        self.analysis: nn.Module = DenseAnalysis(self.hidden, self.latent)
+        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed)
+        self.synthesis: nn.Module = DenseSynthesis(self.hidden)
+        self.mixture: ContextModel = MixtureContext(self.latent, self.context_depth)
+        self.entropy_model: nn.Module = IndexPriors(self.context_blocks, self.context_depth)
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        return {"codes": Quantised.exactly(self._choose(images).index)}
+
+    def synthesise(self, latents: Latents) -> Images:
+        return self.synthesis(look_up(self.quantiser.centres(), latents["codes"]))
+
+    def __call__(
+        self,
+        images: Images,
+        quantiser: Quantiser = "round",
+        key: Array | None = None,
+        emphasis: Emphasis | None = None,
+    ) -> Forward:
+        choice = self._choose(images)
+        bits = self.estimate({"codes": Quantised.exactly(choice.index)}, key)
+        rate = self._mixture_bits(choice).sum(axis=(1, 2, 3, 4)) / (images.shape[1] * images.shape[2])
+        return Forward(
+            self.synthesis(choice.value), bits, {"mixture_rate": rate, "quantisation": choice.error}
+        )
+
+    def _choose(self, images: Images) -> Choice:
+        return self.quantiser(self.analysis(images)[1])
+
+    def _mixture_bits(self, choice: Choice) -> Features:
+        """The rate reaches the encoder through the coded value only, not through the context."""
+        sites, index = Everywhere(self.mixture.schedule), lax.stop_gradient(choice.index)
+        with multiplying_in("float32"):
+            mixture = self.mixture(sites, index)
+        if self.bins == "indices":
+            return mixture.bits(sites.own(choice.index))
+        # On this scale evenly spaced centres lie on the indices.
+        half_gaps = jnp.diff(lax.stop_gradient(self.quantiser.centres())) * CENTRES / 2
+        below, above = (
+            look_up(jnp.pad(half_gaps, [(0, 0), side], constant_values=1e4), index)
+            for side in ((1, 0), (0, 1))
+        )
+        value = choice.value * CENTRES - 0.5
+        return mixture.bits_between(sites.own(value - below), sites.own(value + above))

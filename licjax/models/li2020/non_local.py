@@ -1,0 +1,137 @@
+"""Chapter 5: transforms of UnetBlocks, and an entropy model with non-local context.
+
+It trains as chapter 4 does: a mixture for the transforms, and then a post entropy model for the files.
+"""
+
+import functools
+from typing import Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from licjax.entropy import Categorical, ContextModel, Mixture, Schedule, Sites, Stream
+from licjax.entropy.sites import Features, Field
+from licjax.errors import LicjaxError
+from licjax.layers import Conv, sigmoid
+from licjax.layers.activations import gated, times_power_of_two
+from licjax.layers.convolution import depth_to_space
+from licjax.layers.residual import BRANCH_GAIN, Maps
+from licjax.models.li2020.ccn import COMPONENTS, LiCCN, mixture_of
+from licjax.models.li2020.dense_transforms import activated
+from licjax.models.li2020.quantiser import CENTRES, LearnedQuantiser
+from licjax.models.li2020.similarity import MAX_SIDE, NonLocalEstimate
+from licjax.models.li2020.trimmed import First, Head, Trunk, schedule_of
+from licjax.models.model import Images
+
+_FACTORS = ((2, 2, 2), (1, 2, 2), (1, 1, 2))  # Every block bottoms out at 1/16 of the image.
+
+
+class UnetBlock(nn.Module):
+    factors: tuple[int, int, int]
+
+    @nn.compact
+    def __call__(self, start: Maps) -> Maps:
+        x, width, skips = start, start.shape[-1], []
+        for factor, outputs in zip(self.factors, (width, width, 2 * width), strict=True):
+            skips.append(activated(activated(x, width), width))
+            x = activated(skips[-1], outputs, stride=factor)
+        for factor in reversed(self.factors):
+            x = jnp.concatenate(
+                [depth_to_space(activated(x, width * factor**2), factor), skips.pop()], axis=-1
+            )
+            x = activated(activated(x, width), width, gain=1.0 if skips else BRANCH_GAIN)
+        return start + x
+
+
+class UnetAnalysis(nn.Module):
+    """Its last features, and the codes e."""
+
+    hidden: int
+    latent: int
+
+    @nn.compact
+    def __call__(self, x: Images) -> tuple[Maps, Maps]:
+        for factors in _FACTORS:
+            x = UnetBlock(factors)(activated(x, self.hidden, 5, stride=2))
+        return x, sigmoid(Conv(self.latent, gain=2.0)(x))
+
+
+class UnetSynthesis(nn.Module):
+    hidden: int
+
+    @nn.compact
+    def __call__(self, x: Maps) -> Images:
+        x = activated(x, self.hidden)
+        for factors, width in zip(
+            reversed(_FACTORS), (4 * self.hidden, 4 * self.hidden, self.hidden), strict=True
+        ):
+            x = depth_to_space(activated(UnetBlock(factors)(x), width), 2)
+        return Conv(3, gain=0.25)(x) + 0.5
+
+
+class NonLocalContext(ContextModel):
+    """Local features, joined by those of the non-local estimate as far as a gate trusts it."""
+
+    channels: int
+    blocks: int
+    depth: int
+    non_local: bool
+    head: Literal["mixture", "categorical"]
+
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_of("inclined", self.channels)
+
+    @nn.compact
+    def __call__(self, sites: Sites, index: Field) -> Mixture | Categorical:
+        def local() -> Features:
+            return First(self.blocks)(sites, times_power_of_two(index, -3))
+
+        x = local()
+        if self.non_local:
+            # These two are causal already, so they enter through the masks of later layers.
+            estimate, confidence = NonLocalEstimate()(sites, index)
+            gate = Trunk(self.blocks, 1)(sites, jnp.concatenate([local(), confidence], axis=-1))
+            value = Trunk(self.blocks, 1)(sites, Trunk(self.blocks, 0)(sites, estimate))
+            x = jnp.concatenate([x, gated(sigmoid(Head(self.blocks)(sites, gate)), value)], axis=-1)
+        x = Trunk(self.blocks, self.depth)(sites, x)
+        if self.head == "mixture":
+            return mixture_of(*jnp.split(Head(3 * COMPONENTS, 3, gain=0.1)(sites, x), 3, axis=-1))
+        return Categorical(Head(CENTRES, 3)(sites, x)[..., None, :])
+
+
+class TiledPriors(nn.Module):
+    context: NonLocalContext
+    side: int
+
+    def __call__(self, stream: Stream) -> None:
+        with stream.in_blocks("codes", self.side):
+            stream.code_in_context("codes", self.context)
+
+
+class LiNonLocal(LiCCN):
+    hidden: int = 192
+    bins: Literal["indices", "cells"] = "cells"
+    context_blocks: int = 9
+    non_local: bool = True
+    """False leaves the post entropy model with its local branch alone."""
+    attention_side: int = 64
+    """Codes are modelled in tiles of this many positions a side, which bounds the cost of attention."""
+
+    stride = 16
+    margin = 256
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if max(self.attention_side, self.latent) > MAX_SIDE:
+            raise LicjaxError(f"attention_side or latent is too large; give at most {MAX_SIDE}")
+
+    def setup(self) -> None:
+        context = functools.partial(NonLocalContext, self.latent, self.context_blocks, self.context_depth)
+        self.analysis = UnetAnalysis(self.hidden, self.latent)
+        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed)
+        self.synthesis = UnetSynthesis(self.hidden)
+        self.mixture = context(True, "mixture")
+        self.entropy_model = TiledPriors(
+            context(self.non_local, "categorical", parent=None), self.attention_side
+        )

@@ -1,0 +1,88 @@
+"""The learned quantiser of chapters 3 to 5: eight centres in [0, 1] for each channel."""
+
+from typing import Literal, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from licjax.models.li2020.importance import Codes
+from licjax.models.model import NUDGES
+
+CENTRES = 8
+IDLE_LIMIT = 50
+"""After this many batches without use, a channel's top centres are drawn in."""
+
+Sharing = Literal["per_channel", "shared", "fixed"]
+Table = Float[Array, "#channels centres"]
+
+_EVEN_GAPS = np.float32([0.5, *[1] * (CENTRES - 1)])[None] / CENTRES
+
+
+class Choice(NamedTuple):
+    index: Codes
+    """Of the nearest centre. Its slope is 1 over the gap that holds e, and 0 outside the outer centres."""
+    value: Codes
+    """That centre, with the slope 1."""
+    error: Float[Array, "batch"]
+    """The mean squared distance to it. Nothing else trains the centres, and it trains nothing else."""
+
+
+class LearnedQuantiser(nn.Module):
+    """The centres are running sums of gaps. The first gap is stored as it is, and the others as logarithms."""
+
+    channels: int
+    sharing: Sharing
+    speed: float
+    """Gaps are stored divided by this, which under Adam multiplies their learning rate by it."""
+
+    def setup(self) -> None:
+        rows = self.channels if self.sharing == "per_channel" else 1
+        if self.sharing != "fixed":
+            self.stored = self.param("gaps", lambda _: jnp.tile(self._store(_EVEN_GAPS), (rows, 1)))
+            self.idle = self.param("idle", nn.initializers.zeros, (rows, CENTRES))
+
+    def __call__(self, e: Codes) -> Choice:
+        centres, plain = self.centres(), lax.stop_gradient(e)
+        fixed = lax.stop_gradient(centres)[None, None, None]
+        index = (plain[..., None] > (fixed[..., 1:] + fixed[..., :-1]) / 2).sum(axis=-1).astype(jnp.float32)
+        centre, moving = look_up(centres, index), e - plain
+        between = (fixed[..., :-1] <= plain[..., None]) & (plain[..., None] < fixed[..., 1:])
+        slope = (between / jnp.maximum(jnp.diff(fixed), 1e-3)).sum(axis=-1)
+        if self.sharing != "fixed" and self.is_mutable_collection(NUDGES):
+            self._revive(index)
+        error = jnp.square(centre - plain).mean(axis=(1, 2, 3))
+        return Choice(index + slope * moving, lax.stop_gradient(centre) + moving, error)
+
+    def centres(self) -> Table:
+        return jnp.cumsum(self._gaps(), axis=-1)
+
+    def _gaps(self) -> Table:
+        if self.sharing == "fixed":
+            return jnp.asarray(_EVEN_GAPS)
+        stored = self.speed * self.stored
+        return jnp.concatenate([stored[:, :1], jnp.exp(stored[:, 1:])], axis=-1)
+
+    def _store(self, gaps: Table | np.ndarray) -> Table:
+        return jnp.concatenate([gaps[:, :1], jnp.log(gaps[:, 1:])], axis=-1) / self.speed
+
+    def _revive(self, index: Codes) -> None:
+        """If levels t and above are dead, gaps t - 1 and above share what gap t - 1 was."""
+        level = jnp.arange(CENTRES)[None]
+        highest = index.reshape(-1, len(self.idle)).max(axis=0)[:, None]
+        idle = jnp.where(level > highest, self.idle + 1, 0)
+        first = CENTRES - (idle >= IDLE_LIMIT).sum(axis=-1, keepdims=True)
+        gaps = self._gaps()
+        share = jnp.maximum(jnp.take_along_axis(gaps, first - 1, axis=-1), 1e-3) / (CENTRES - first + 1)
+        redrawn = (first < CENTRES) & (level >= first - 1)
+        moves = self._store(jnp.broadcast_to(share, gaps.shape)) - self.stored
+        self.put_variable(NUDGES, "gaps", jnp.where(redrawn, moves, 0))
+        self.put_variable(NUDGES, "idle", jnp.where(redrawn, 0, idle) - self.idle)
+
+
+def look_up(table: Table, index: Codes) -> Codes:
+    """Each channel's entry at a whole-number index, and 0 for an index outside the table."""
+    return (jax.nn.one_hot(lax.stop_gradient(index), table.shape[-1]) * table[None, None, None]).sum(axis=-1)

@@ -1,0 +1,85 @@
+"""The non-local estimate of chapter 5: a code guessed from the earlier positions that resemble its own.
+
+For channel r at position a, the candidates are the positions b on earlier diagonals, at the distance
+d = Σ_{j<r} w_rj·(y_j(a) - y_j(b))². With s the softmax of -d, the estimate is Σ s·y_r(b), and the confidence is
+a bias less Σ s·d.
+"""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int, Num
+
+from licjax.entropy import Sites
+from licjax.entropy.sites import Features, Field
+from licjax.layers import fixed
+from licjax.layers.activations import softmax_weights
+from licjax.layers.canvas import clear_margin
+
+MAX_SIDE = 64
+"""With at most 2**12 candidates, sums of 15-bit weights times 3-bit codes fit in int32."""
+
+_MAX_WEIGHT = 8  # Then a distance over 64 channels stays within 2**25 in fixed point.
+_NO_CANDIDATE = 3
+
+
+class NonLocalEstimate(nn.Module):
+    @nn.compact
+    def __call__(self, sites: Sites, index: Field) -> tuple[Features, Features]:
+        batch, height, width, channels = index.shape
+        one, earlier = fixed.unit(index), np.tri(channels, k=-1, dtype=bool)
+        start = np.float32(earlier / np.arange(1, channels + 1)[:, None])
+        weights = fixed.parameter(self, "weights", lambda *_: jnp.asarray(start), start.shape)
+        weights = jnp.where(earlier, jnp.clip(weights, -_MAX_WEIGHT * one, _MAX_WEIGHT * one), 0)
+        bias = fixed.parameter(self, "bias", nn.initializers.zeros, (channels, 1))
+
+        codes = index >> fixed.FRACTION_BITS if fixed.is_fixed(index) else index
+        diagonal = np.indices((height, width), np.int32).sum(axis=0)
+        own = sites.own(jnp.broadcast_to(diagonal[None, :, :, None], index.shape))
+        inside = clear_margin(jnp.ones((batch, height, width), bool), False)
+        theirs = jnp.where(inside, diagonal[None], height + width).reshape(batch, -1)
+        candidates = codes.reshape(batch, -1, channels).swapaxes(1, 2)
+        squares = jnp.einsum("rj,bjp->brp", weights, jnp.square(candidates))
+
+        @jax.checkpoint
+        def one_row(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            member, here, limit = row
+            weighted = weights[None] * here
+            cross = jnp.einsum("lrj,jp->lrp", weighted, candidates[member])
+            distance = (weighted * here).sum(axis=-1, keepdims=True) - 2 * cross + squares[member][None]
+            return _attend(distance, candidates[member][None], theirs[member][None, None] < limit)
+
+        # A row of sites at a time bounds the memory.
+        here, limit = (x.reshape(-1, *x.shape[-3:]) for x in (sites.at(codes), own))
+        members = np.arange(batch).repeat(len(here) // batch)
+        estimate, distance = (x.reshape(own.shape) for x in lax.map(one_row, (members, here, limit)))
+        confidence = jnp.broadcast_to(bias, own.shape) - distance
+        return jnp.where(own > 0, estimate, _NO_CANDIDATE * one), jnp.where(own > 0, confidence, 0)
+
+
+def _attend(
+    distance: Num[Array, "lanes channels candidates"],
+    values: Num[Array, "1 channels candidates"],
+    visible: Bool[Array, "lanes channels candidates"],
+) -> tuple[Num[Array, "lanes channels"], Num[Array, "lanes channels"]]:
+    """Σ s·value and Σ s·distance. Values are whole numbers, and distances may be in fixed point."""
+    if not fixed.is_fixed(distance):
+        share = jax.nn.softmax(jnp.where(visible, -distance, -1e9))
+        return (share * values).sum(axis=-1), (share * distance).sum(axis=-1)
+    distance = fixed.settled(jnp.where(visible, distance, 1 << 28))
+    least = distance.min(axis=-1)
+    further = jnp.minimum(distance - least[..., None], 15 * fixed.ONE)
+    weights = fixed.settled(softmax_weights(-further, 15))
+    total, spread = (
+        weights.sum(axis=-1),
+        fixed.round_shift(weights * further, fixed.FRACTION_BITS).sum(axis=-1),
+    )
+    return _ratio((weights * values).sum(axis=-1), total), least + _ratio(spread, total)
+
+
+def _ratio(numerator: Int[Array, "..."], denominator: Int[Array, "..."]) -> Int[Array, "..."]:
+    """In fixed point, for a quotient below 16 and a denominator of at least 2**15."""
+    spare = 16 - lax.clz(denominator)
+    return lax.div(numerator >> spare << fixed.FRACTION_BITS, denominator >> spare)

@@ -1,0 +1,84 @@
+"""The masked 3-D convolutions of chapters 3 to 5. Each code channel is a group with `blocks` feature maps."""
+
+from typing import Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from licjax.entropy import Categorical, ContextModel, MaskedConv, Schedule, Sites
+from licjax.entropy.sites import Features, Field
+from licjax.layers import PReLU
+from licjax.layers.activations import times_power_of_two
+from licjax.layers.residual import BRANCH_GAIN
+
+Order = Literal["inclined", "raster"]
+
+
+def schedule_of(order: Order, channels: int) -> Schedule:
+    if order == "inclined":
+        return Schedule(col=1, row=1, group=1, groups=channels)
+    return Schedule(col=1, row=3, group=9, groups=channels)
+
+
+class First(nn.Module):
+    """A(B), which reads codes and so sees earlier planes only."""
+
+    blocks: int
+    size: int = 5
+
+    @nn.compact
+    def __call__(self, sites: Sites, codes: Field) -> Features:
+        return PReLU(axes=2)(MaskedConv(self.blocks, self.size)(sites, codes))
+
+
+class Head(nn.Module):
+    """A later layer without activation. It reads features, so it sees its own plane too."""
+
+    blocks: int
+    size: int = 5
+    gain: float = 1.0
+
+    @nn.compact
+    def __call__(self, sites: Sites, x: Features) -> Features:
+        return MaskedConv(self.blocks, size=self.size, strict=False, gain=self.gain)(sites, sites.keep(x))
+
+
+class Trunk(nn.Module):
+    """M(B), then `depth` times MRes(B)."""
+
+    blocks: int
+    depth: int
+    size: int = 5
+
+    @nn.compact
+    def __call__(self, sites: Sites, x: Features) -> Features:
+        def later(x: Features, gain: float = 1.0) -> Features:
+            return PReLU(axes=2)(Head(self.blocks, self.size, gain)(sites, x))
+
+        x = later(x)
+        for _ in range(self.depth):
+            x += later(later(x), BRANCH_GAIN)
+        return x
+
+
+class CodeContext(ContextModel):
+    """A(B), M(B), MRes(B) several times, Head_3 and a softmax over the `classes` values from `lowest` up."""
+
+    order: Order
+    channels: int
+    blocks: int
+    depth: int
+    classes: int
+    """A power of two, by which the input is divided."""
+    lowest: int = 0
+
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_of(self.order, self.channels)
+
+    @nn.compact
+    def __call__(self, sites: Sites, codes: Field, mask: Field | None = None) -> Categorical:
+        x = First(self.blocks)(sites, times_power_of_two(codes, 1 - self.classes.bit_length()))
+        logits = Head(self.classes, 3)(sites, Trunk(self.blocks, self.depth)(sites, x))
+        kept = None if mask is None else sites.own(mask.astype(jnp.int32)) > 0
+        return Categorical(logits[..., None, :], self.lowest, kept)

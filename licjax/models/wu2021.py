@@ -1,0 +1,71 @@
+"""Wu 2021 (team HHC at CLIC 2021): two hyperpriors, and an enhancer in the decoder.
+
+The mean and the scale of ŷ each have their own side information, and there is no context model, so all of ŷ
+decodes in one step. The paper gives no widths or kernel sizes; these are our choice.
+"""
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from licjax.entropy import FactorisedDensity, Gaussian, Stream
+from licjax.layers import Conv, Quantise, Quantised, TransposedConv, leaky_relu
+from licjax.layers.residual import Maps, Residual
+from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
+from licjax.models.model import Images, Latents, Model
+
+
+class DualHyperprior(nn.Module):
+    """μ comes from Minnen's h_s, and σ from Ballé's."""
+
+    hidden: int
+    latent: int
+
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        z = stream.code("z_mean", FactorisedDensity(self.hidden, name="mean_prior")())
+        mean = HyperSynthesis((self.latent, 3 * self.latent // 2, self.latent), leaky_relu, name="mean")(z)
+        z = stream.code("z_scale", FactorisedDensity(self.hidden, name="scale_prior")())
+        scale = HyperSynthesis((self.hidden, self.hidden, self.latent), name="scale")(z)
+        stream.code("y", Gaussian(mean, scale))
+
+
+class Enhancer(nn.Module):
+    """Predicts the error that is left in the coarse image, from that image and the features of g_s."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, coarse: Images, features: Maps) -> Images:
+        x = Conv(self.width)(jnp.concatenate([coarse, TransposedConv(self.width)(features)], axis=-1))
+        for _ in range(4):
+            x = Residual(leaky_relu)(x)
+        return coarse + Conv(3, gain=0.0)(x)
+
+
+class Wu2021(Model):
+    hidden: int = 192
+    """N."""
+    latent: int = 192
+    """M."""
+    enhancer_width: int | None = 64
+    """None leaves the enhancer out."""
+
+    stride = 128
+    margin = 128
+
+    def setup(self) -> None:
+        self.analysis = Analysis(self.hidden, self.latent, layers=5)
+        self.synthesis = Synthesis(self.hidden, layers=5)
+        self.mean_analysis = HyperAnalysis(self.hidden, leaky_relu)
+        self.scale_analysis = HyperAnalysis(self.hidden)
+        self.entropy_model = DualHyperprior(self.hidden, self.latent)
+        self.enhancer = Enhancer(self.enhancer_width) if self.enhancer_width else None
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        y = self.analysis(images)
+        latents = {"y": y, "z_mean": self.mean_analysis(y), "z_scale": self.scale_analysis(jnp.abs(y))}
+        return {name: quantise(latent) for name, latent in latents.items()}
+
+    def synthesise(self, latents: Latents) -> Images:
+        coarse, features = self.synthesis.with_features(latents["y"])
+        return self.enhancer(coarse, features) if self.enhancer else coarse

@@ -1,0 +1,54 @@
+"""Pieces of one self-contained HTML page. Each escapes the text that it is given."""
+
+import base64
+import html
+from collections.abc import Iterable
+
+from licjax.reports.pictures import Panel
+from licjax.reports.tables import Table, formatted
+
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>licjax report</title>
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 1240px; margin: 2em auto; padding: 0 1em }
+table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
+th, td { padding: .2em .8em; border-bottom: 1px solid #ddd; text-align: right }
+th:first-child, td:first-child, .notes td, .notes th { text-align: left }
+.row { display: flex; flex-wrap: wrap; gap: 12px; margin: 1em 0 }
+figure { margin: 0; max-width: 100% }
+img { width: 100%; display: block }
+figcaption { font-size: 13px; color: #555; overflow-wrap: anywhere }
+.plots figure { width: 612px }
+.crops figure, .maps figure { width: 384px }
+.crops img { image-rendering: pixelated }
+</style>
+"""
+
+
+def document(parts: Iterable[str]) -> bytes:
+    return "\n".join([_HEAD, *parts, "</html>"]).encode(errors="backslashreplace")
+
+
+def text(tag: str, content: str) -> str:
+    return f"<{tag}>{html.escape(content)}</{tag}>"
+
+
+def table(cells: Table, style: str = "figures") -> str:
+    rows = (
+        "<tr>" + "".join(text("td" if number else "th", cell) for cell in row) + "</tr>"
+        for number, row in enumerate(formatted(cells))
+    )
+    return f'<table class="{style}">{"".join(rows)}</table>'
+
+
+def row(style: str, panels: Iterable[Panel]) -> str:
+    figures = (
+        f'<figure><img alt="{html.escape(caption)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+        f"{text('figcaption', caption)}</figure>"
+        for png, caption in panels
+    )
+    return f'<div class="row {style}">{"".join(figures)}</div>'

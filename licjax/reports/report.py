@@ -1,0 +1,85 @@
+"""The files of a report."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from licjax.evaluation.curves import Curve, Measure
+from licjax.evaluation.scoring import read_colour
+from licjax.files import check_writable, write_atomically
+from licjax.images.folders import NamedImage
+from licjax.reports import page, tables
+from licjax.reports.pictures import Panel, compare
+from licjax.reports.plots import plot
+
+PAGE = "report.html"
+
+_MEASURES: dict[Measure, str] = {
+    "psnr": "PSNR over all channels",
+    "ms_ssim": "MS-SSIM as -10·log10(1 - MS-SSIM)",
+}
+_PLOTS = {f"{measure}.{kind}": (measure, kind) for measure in _MEASURES for kind in ("png", "pdf")}
+_FILES = (*_PLOTS, "curves.csv", "images.csv", "bd_rate.csv", PAGE)
+_SHOWN = 4
+
+
+def check_folder(folder: Path, *, overwrite: bool) -> None:
+    for name in _FILES:
+        check_writable(folder / name, overwrite=overwrite)
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    curves: Sequence[Curve]
+    images: Sequence[NamedImage]
+    bd_rates: tables.Table | None
+    max_pixels: int
+    remarks: Sequence[str] = ()
+
+    def write(self, folder: Path, *, overwrite: bool) -> None:
+        lossy = [curve for curve in self.curves if not curve.lossless]
+        files = {name: plot(lossy, *which) for name, which in _PLOTS.items() if lossy}
+        files["curves.csv"] = tables.as_csv(tables.points_table(self.curves))
+        files["images.csv"] = tables.as_csv(tables.images_table(self.curves))
+        if self.bd_rates:
+            files["bd_rate.csv"] = tables.as_csv(self.bd_rates)
+        files[PAGE] = page.document(self._sections(files))
+        for name in _FILES:
+            if name in files:
+                write_atomically(folder / name, files[name], overwrite=overwrite)
+            elif overwrite:
+                (folder / name).unlink(missing_ok=True)  # It would belong to an earlier report.
+
+    def _sections(self, files: dict[str, bytes]) -> Iterator[str]:
+        measured = [curve for curve in self.curves if curve.points]
+        yield page.text("h1", "licjax report")
+        yield page.text(
+            "p",
+            f"Means over {len(self.images)} images. Rates are whole files, and quality is that of decoding them.",
+        )
+        yield from (page.text("p", remark) for remark in self.remarks)
+        if len(measured) < len(self.curves):
+            yield page.text(
+                "p",
+                "Published curves were not measured here. They compare only if these are their authors' images.",
+            )
+        if lossy := [curve for curve in measured if not curve.lossless]:
+            yield page.text("h2", "Rate and distortion")
+            yield page.row(
+                "plots", [Panel(files[f"{key}.png"], caption) for key, caption in _MEASURES.items()]
+            )
+            if self.bd_rates:
+                yield page.table(self.bd_rates)
+            yield page.table(tables.means_table(lossy))
+        if lossless := [curve for curve in measured if curve.lossless]:
+            yield page.text("h2", "Lossless")
+            yield page.table(tables.means_table(sorted(lossless, key=lambda curve: curve.bpp[0])))
+        if notes := [[curve.title, curve.note] for curve in self.curves if curve.note]:
+            yield page.text("h2", "Settings and sources")
+            yield page.table([["codec", "settings or source"], *map(list, notes)], "notes")
+        for index in np.unique(np.linspace(0, len(self.images) - 1, _SHOWN).round().astype(int)):
+            crops, maps = compare(read_colour(self.images[index], self.max_pixels), index, lossy + lossless)
+            yield page.text("h2", self.images[index].name)
+            yield from (page.row("crops", crops), page.row("maps", maps))

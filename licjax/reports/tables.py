@@ -1,0 +1,105 @@
+"""Tables of scores and BD-rates, as text and as CSV."""
+
+import csv
+import dataclasses
+import io
+import math
+from collections.abc import Iterable, Sequence
+
+from licjax.errors import LicjaxError
+from licjax.evaluation.curves import Curve, Measure, bd_rate
+from licjax.evaluation.scoring import Score, mean_score
+
+Cell = str | float | None
+Table = list[list[Cell]]
+"""The first row holds the titles. Text is always a str, and a number never is."""
+
+_COLUMNS = {
+    "bpp": ("bpp", 4),
+    "payload_bpp": ("payload", 4),
+    "estimated_bpp": ("estimate", 4),
+    "psnr": ("PSNR dB", 2),
+    "psnr_inside": ("inside", 2),
+    "psnr_outside": ("outside", 2),
+    "ms_ssim": ("MS-SSIM", 4),
+    "loss": ("loss", 4),
+    "encode_s": ("encode s", 3),
+    "decode_s": ("decode s", 3),
+}
+_DIGITS = dict(_COLUMNS.values())
+
+
+def score_table(title: str, scores: Sequence[Score]) -> Table:
+    """A row for each score, without the columns that none of them has."""
+    fields = [
+        field
+        for field in _COLUMNS
+        if field == "ms_ssim" or any(getattr(x, field) is not None for x in scores)
+    ]
+    rows: Table = [[score.name, *(getattr(score, field) for field in fields)] for score in scores]
+    return [[title, *(_COLUMNS[field][0] for field in fields)], *rows]
+
+
+def means_table(curves: Iterable[Curve], title: str = "codec") -> Table:
+    points = (point for curve in curves for point in curve.points)
+    return score_table(
+        title, [dataclasses.replace(mean_score(x.scores), name=x.setting.label) for x in points]
+    )
+
+
+def bd_table(curves: Sequence[Curve], anchor: Curve, span: Sequence[float] | None) -> Table:
+    def cell(curve: Curve, measure: Measure) -> Cell:
+        try:
+            return bd_rate(curve, anchor, measure, *([span] if span and measure == "psnr" else []))
+        except LicjaxError as error:
+            return str(error)
+
+    within = f", {span[0]:g}-{span[1]:g} dB" if span else ""
+    rows: Table = [[x.title, cell(x, "psnr"), cell(x, "ms_ssim")] for x in curves if x is not anchor]
+    return [[f"BD-rate against {anchor.title}", f"% by PSNR{within}", "% by MS-SSIM"], *rows]
+
+
+def points_table(curves: Iterable[Curve]) -> Table:
+    """Every point of every curve, published ones included."""
+    rows: Table = [["curve", "origin", "setting", "bpp", "psnr", "ms_ssim"]]
+    for curve in curves:
+        for index, bpp in enumerate(curve.bpp):
+            origin, setting = (
+                ("measured", curve.points[index].setting.label) if curve.points else ("published", "")
+            )
+            scores = (column[index] if column else None for column in (curve.psnr, curve.ms_ssim))
+            rows.append([curve.name, origin, setting, bpp, *scores])
+    return rows
+
+
+def images_table(curves: Iterable[Curve]) -> Table:
+    rows: Table = [["curve", "setting", "image", *_COLUMNS]]
+    for curve in curves:
+        for setting, scores in curve.points:
+            rows += [
+                [curve.name, setting.label, x.name, *(getattr(x, key) for key in _COLUMNS)] for x in scores
+            ]
+    return rows
+
+
+def formatted(table: Table) -> list[list[str]]:
+    def text(title: Cell, cell: Cell) -> str:
+        if cell is None or isinstance(cell, str):
+            return "-" if cell is None else cell
+        if cell == math.inf:
+            return "exact"
+        return f"{cell:.{_DIGITS[title]}f}" if isinstance(title, str) and title in _DIGITS else f"{cell:+.1f}"
+
+    return [list(map(text, table[0], row)) for row in table]
+
+
+def as_csv(table: Table) -> bytes:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def guarded(cell: Cell) -> Cell:
+        risky = isinstance(cell, str) and (cell[:1].isspace() or cell.startswith(("=", "+", "-", "@")))
+        return f"'{cell}" if risky else cell
+
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(guarded, row) for row in table)
+    return text.getvalue().encode(errors="backslashreplace")

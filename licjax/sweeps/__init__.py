@@ -1,0 +1,5 @@
+"""Sweeps. A sweep file needs only the name here."""
+
+from licjax.sweeps.runs import Run
+
+__all__ = ["Run"]

@@ -1,0 +1,63 @@
+"""A run's folder, and what says that the run is finished."""
+
+import contextlib
+import dataclasses
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from licjax import records
+from licjax.files import write_atomically
+from licjax.sweeps.runs import Run
+from licjax.training.config import Config
+
+RESULTS = "results.json"
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    run: Run
+    config: Config
+    folder: Path
+    inputs: Mapping[str, str | None]
+    """The paths of its images and boxes."""
+    command: tuple[str, ...]
+    """It trains and scores this run, or resumes it."""
+
+    @property
+    def log(self) -> Path:
+        return self.folder / "log.txt"
+
+    def results(self) -> dict[str, Any] | None:
+        """None until the run has finished with this very config and these inputs."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            document = json.loads((self.folder / RESULTS).read_bytes())
+            if not records.differences(document["run"], self._description()):
+                return document
+        return None
+
+    def finish(self, results: dict[str, Any]) -> None:
+        document = {"run": self._description()} | results
+        write_atomically(self.folder / RESULTS, json.dumps(document, indent=1).encode(), overwrite=True)
+
+    @contextlib.contextmanager
+    def exclusively(self) -> Iterator[None]:
+        """Waits for any other process that is doing this run, such as one left by a sweep that was killed."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with (self.folder / ".lock").open("w") as file:
+            if sys.platform != "win32":
+                import fcntl
+
+                with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
+                    fcntl.flock(file, fcntl.LOCK_EX)
+            yield
+
+    def _description(self) -> dict[str, Any]:
+        run = self.run
+        facts = {"name": run.name, "init_from": run.init_from, "scored": run.scored, **self.inputs}
+        return facts | {
+            "architecture": type(self.config.model).__name__,
+            "config": records.to_json(self.config),
+        }

@@ -1,0 +1,73 @@
+"""Data parallelism: every device holds the whole state, and takes an equal share of each batch."""
+
+import logging
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from licjax.errors import LicjaxError
+
+_log = logging.getLogger(__name__)
+
+
+def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """With none of the three, JAX finds them from Slurm, Open MPI or the TPU runtime."""
+    given = [value is not None for value in (coordinator, processes, process_id)]
+    if any(given) and not all(given):
+        raise LicjaxError("--coordinator, --processes and --process-id belong together; give all three")
+    if processes is not None and process_id is not None and not 0 <= process_id < processes:
+        raise LicjaxError(f"--process-id is {process_id}; give a number from 0 to {processes - 1}")
+    options: dict[str, Any] = {}
+    if coordinator:
+        host, _, port = coordinator.rpartition(":")
+        if not host or not port.isdecimal() or not 0 < int(port) < 1 << 16:
+            raise LicjaxError(f"--coordinator is {coordinator!r}; give HOST:PORT")
+        # JAX would otherwise listen on every interface.
+        options = {"cluster_detection_method": "deactivate", "coordinator_bind_address": coordinator}
+    try:
+        jax.distributed.initialize(coordinator, processes, process_id, **options)
+    except (ValueError, RuntimeError) as error:
+        raise LicjaxError(
+            f"the hosts cannot be joined ({error}); give --coordinator, --processes and --process-id on each"
+        ) from error
+
+
+class Devices:
+    def __init__(self, micro_batch: int) -> None:
+        devices = jax.devices()
+        count = max(count for count in range(1, len(devices) + 1) if micro_batch % count == 0)
+        if count < len(devices):
+            problem = f"{micro_batch} images at a time cannot be shared among {len(devices)} devices"
+            remedy = f"give --config.batch_size as a multiple of {len(devices)}, times micro_batches"
+            if jax.process_count() > 1:
+                raise LicjaxError(f"{problem}; {remedy}")
+            _log.warning(f"{problem}, so this uses {count}; {remedy}")
+        mesh = Mesh(np.array(devices[:count]), ("batch",))
+        self.count = count
+        self.everywhere = NamedSharding(mesh, PartitionSpec())
+        self._by_batch = NamedSharding(mesh, PartitionSpec("batch"))
+
+    def replicate(self, tree: Any) -> Any:
+        """Every host must hold the same values."""
+        return jax.tree.map(
+            lambda x: jax.make_array_from_callback(x.shape, self.everywhere, x.__getitem__),
+            jax.device_get(tree),
+        )
+
+    def spread(self, share: np.ndarray) -> jax.Array:
+        """The batch of which each host gives its share."""
+        return jax.make_array_from_process_local_data(self._by_batch, share)
+
+
+def is_leader() -> bool:
+    """Whether this host writes what only one should."""
+    return jax.process_index() == 0
+
+
+def highest_on_any_host(number: int) -> int:
+    return (
+        number if jax.process_count() == 1 else int(multihost_utils.process_allgather(np.int32(number)).max())
+    )

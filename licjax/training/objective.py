@@ -1,0 +1,114 @@
+"""The loss of a stage on a batch."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt8
+
+from licjax import metrics
+from licjax.layers.precision import multiplying_in
+from licjax.layers.quantisers import Quantised
+from licjax.models.model import NUDGES, Emphasis, Forward, Images, Model, Params
+from licjax.training.config import Config, Stage
+
+Pixels = UInt8[Array, "batch height width channels"]
+"""RGB, and in training on boxes a fourth channel that is 1 inside them."""
+
+_VALIDATION = Stage(steps=1, learning_rate=1, quantiser="round")
+
+
+class Scores(NamedTuple):
+    """For each image of a batch."""
+
+    loss: Float[Array, "batch"]
+    bpp: Float[Array, "batch"] | None
+    """None in a stage whose loss has no rate."""
+    psnr: Float[Array, "batch"] | None
+    """None in a stage whose loss has no distortion."""
+
+
+class Outcome(NamedTuple):
+    scores: Scores
+    reconstruction: Images
+    nudges: Params
+
+
+def score(
+    config: Config,
+    params: Params,
+    pixels: Pixels,
+    level: Int[Array, "batch"],
+    stage: Stage = _VALIDATION,
+    key: Array | None = None,
+) -> Outcome:
+    """As a stage trains on these pixels. The default is true rounding, and the rate and distortion of files."""
+    images, model = (
+        pixels[..., :3] / jnp.float32(255),
+        config.model.clone(without=stage.without).at_level(level),
+    )
+    emphasis = None if config.box_weight is None else jnp.where(pixels[..., 3] > 0, config.box_weight, 1.0)
+    size = None
+    if stage.random_padding and key is not None:
+        key, padding_key = jax.random.split(key)
+        images, size = _pad_at_random(images, stage.random_padding, padding_key)
+
+    def run(model: Model) -> Forward:
+        if not stage.effort:
+            return model(images, stage.quantiser or config.quantiser, key, emphasis)
+        chosen = (
+            model.clone().bind({"params": lax.stop_gradient(params)}).choose_latents(images, stage.effort)
+        )
+        return model.decode({name: Quantised.exactly(x) for name, x in chosen.items()}, key)
+
+    result: Any
+    with multiplying_in(config.transform_precision):
+        result, changed = model.apply({"params": params}, method=run, mutable=[NUDGES])
+    return Outcome(
+        measure(config, model, stage, result, images, emphasis, size),
+        result.reconstruction,
+        changed.get(NUDGES, {}),
+    )
+
+
+def measure(
+    config: Config,
+    model: Model,
+    stage: Stage,
+    result: Forward,
+    images: Images,
+    emphasis: Emphasis | None = None,
+    size: Int[Array, "2"] | None = None,
+) -> Scores:
+    """Only the top left corner of this `size` is real: the rest has no distortion, and shares no bits."""
+    count = images.shape[1] * images.shape[2] if size is None else size.prod()
+    errors = jnp.square(result.reconstruction - images).mean(axis=-1)
+    if size is not None:
+        errors *= _within(size, images.shape[1:3])[None]
+    if config.metric == "ms_ssim":
+        distortion = 1 - metrics.ms_ssim(result.reconstruction, images, size)
+    else:
+        distortion = 255**2 * (errors if emphasis is None else errors * emphasis**2).sum(axis=(1, 2)) / count
+    terms = {"rate": result.bits / count, "distortion": distortion, **result.terms}
+    rate_weight, distortion_weight = model.loss_weights()
+    weights = {"rate": rate_weight, "distortion": distortion_weight * config.distortion_weight}
+    return Scores(
+        loss=jnp.stack([weights.get(name, 1.0) * terms[name] for name in stage.loss]).sum(axis=0),
+        bpp=next((terms[name] for name in stage.loss if name.endswith("rate")), None),
+        psnr=-10 * jnp.log10(jnp.maximum(errors.sum(axis=(1, 2)) / count, 1e-10))
+        if "distortion" in stage.loss
+        else None,
+    )
+
+
+def _pad_at_random(images: Images, most: int, key: Array) -> tuple[Images, Int[Array, "2"]]:
+    """Half of the time, drops up to `most` top rows and left columns, and appends as many zeros."""
+    cut_key, coin_key = jax.random.split(key)
+    cut = jax.random.randint(cut_key, (2,), 0, most + 1) * jax.random.bernoulli(coin_key)
+    padded = jnp.pad(images, [(0, 0), (0, most), (0, most), (0, 0)])
+    return lax.dynamic_slice(padded, (0, cut[0], cut[1], 0), images.shape), jnp.array(images.shape[1:3]) - cut
+
+
+def _within(size: Int[Array, "2"], shape: tuple[int, ...]) -> Array:
+    return jnp.outer(jnp.arange(shape[0]) < size[0], jnp.arange(shape[1]) < size[1])

@@ -1,0 +1,42 @@
+"""Parts of a model by name: to freeze them, or to start them from another run's weights."""
+
+import dataclasses
+
+from flax import traverse_util
+
+from licjax.codec.bundle import read_bundle
+from licjax.errors import LicjaxError
+from licjax.models.model import Params
+
+
+@dataclasses.dataclass(frozen=True)
+class WarmStart:
+    source: str
+    """A workdir, a bundle, or a shipped model's name."""
+    fresh: tuple[str, ...] = ()
+    """The parts that keep their initial weights instead."""
+
+    def apply(self, params: Params) -> Params:
+        stored = traverse_util.flatten_dict(read_bundle(self.source).params(), sep="/")
+        fresh = traverse_util.flatten_dict(within_parts(params, self.fresh), sep="/")
+        flat = traverse_util.flatten_dict(params, sep="/")
+        for name in (name for name in flat if not fresh[name]):
+            if name not in stored or stored[name].shape != flat[name].shape:
+                raise LicjaxError(
+                    f"{self.source}: it has no {name} of shape {list(flat[name].shape)}; give a model of the "
+                    f"same size, or add --fresh {name.split('/')[0]}"
+                )
+            flat[name] = stored[name]
+        return traverse_util.unflatten_dict(flat, sep="/")
+
+
+def within_parts(params: Params, parts: tuple[str, ...]) -> Params:
+    """True for each parameter that lies within one of these parts."""
+    names = list(traverse_util.flatten_dict(params, sep="/"))
+    within = {part: {name for name in names if f"{name}/".startswith(f"{part}/")} for part in parts}
+    for part, found in within.items():
+        if not found:
+            raise LicjaxError(f"the model has no part {part!r}; choose from {', '.join(params)}")
+    return traverse_util.unflatten_dict(
+        {name: any(name in found for found in within.values()) for name in names}, sep="/"
+    )
