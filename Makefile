@@ -12,12 +12,12 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadfile -m "not tfc"
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not tfc"
 
 # The import comes first because the tests that need the library would skip without it.
 test-tfc: .venv-tfc/installed
 	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
-	.venv-tfc/bin/pytest -n 2 --dist loadfile
+	.venv-tfc/bin/pytest -n 2 --dist loadgroup
 
 bench: .venv/installed .venv-compressai/installed
 	$(BIN)/python -m benchmarks.speed --compressai .venv-compressai/bin/python $(ARGS)

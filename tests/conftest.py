@@ -6,6 +6,7 @@ import pytest
 # Compilation is most of the tests' time. The cache is keyed by the compiled program, so it cannot go stale.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent.parent / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 
 
@@ -28,3 +29,11 @@ def licjax_cli(capsys):
         return status, output, errors.splitlines()
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests of a file share fixtures and compiled programs, so by default they run in one process."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))

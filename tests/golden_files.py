@@ -16,7 +16,6 @@ from licjax.codec.bundle import read_bundle, shipped_names
 from licjax.codec.container import VERSION, Container
 from licjax.codec.pipeline import Pipeline
 from licjax.images import Picture
-from licjax.training.config_files import config_names
 
 FOLDER = Path(__file__).parent / "golden"
 CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
@@ -34,7 +33,9 @@ def compare(case, coder="jax"):
     container = Container.unpack((FOLDER / f"{case}.lic").read_bytes())
     picture, symbols = pipeline.decode(container)
     pixels = expected.pop("pixels").astype(int)
-    payload = pipeline.payload.encode(expected, container.level or 0, container.height, container.width)
+    payload = pipeline.halves().payload.encode(
+        expected, container.level or 0, container.height, container.width
+    )
     return {
         "latents": all(np.array_equal(symbols[name], expected[name]) for name in expected),
         "bytes": payload == container.payload,
@@ -50,7 +51,9 @@ def add(name):
         tensors = {key: tensor.astype(np.float16) for key, tensor in bundle.tensors.items()}
         (FOLDER / f"{case}.safetensors").write_bytes(dataclasses.replace(bundle, tensors=tensors).to_bytes())
     pipeline, pixels = pipeline_for(case), specimens.photo(70, 90)
-    container, _ = pipeline.encode(Picture(pixels, alpha=pixels[..., 0] & 0xC0))
+    if pipeline.bundle.model.lossless:
+        pixels = pixels[:20, :30]
+    container = specimens.encode(pipeline, Picture(pixels, alpha=pixels[..., 0] & 0xC0)).container
     picture, symbols = pipeline.decode(container)
     (FOLDER / f"{case}.lic").write_bytes(container.pack())
     np.savez_compressed(FOLDER / f"{case}.npz", pixels=picture.to_array(), **symbols)
@@ -58,7 +61,7 @@ def add(name):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["add"]:
-        for name in {*config_names(), *shipped_names()}:
+        for name in {*specimens.NAMES, *shipped_names()}:
             if f"version{VERSION}/{name}" not in CASES:
                 add(name)
     else:

@@ -1,12 +1,15 @@
 """Small untrained models and pictures for the tests: one model for each config, and a few made up."""
 
 import functools
+from unittest import mock
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
+from licjax.codec import attachments
 from licjax.codec.bundle import Bundle
 from licjax.codec.pipeline import Pipeline
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
@@ -14,12 +17,26 @@ from licjax.images import demo_photos, read_picture
 from licjax.layers import Conv, Dense, exp, leaky_relu
 from licjax.layers.convolution import depth_to_space
 from licjax.layers.fixed import parameter
-from licjax.models import Photo
+from licjax.models import CompressAI
 from licjax.models.model import Model, initial_params
-from licjax.records import field_types
 from licjax.training.config_files import config_names, load_config
 
-NARROW = {"hidden": 8, "latent": 6, "light_latent": 4}
+_CCN = {"hidden": 4, "latent": 4, "context_blocks": 2}
+NARROW = {
+    "Balle2018": {"hidden": 8, "latent": 6},
+    "Guo2020": {"hidden": 4, "latent": 6, "grdn": (1, 1, 2, 4)},
+    "Lee2019": {"hidden": 8, "latent": 6, "light_latent": 4},
+    "LiBitPlanes": {"context_blocks": 2, "block": 6},
+    "LiCCN": _CCN,
+    "LiContentWeighted": {"hidden": 8, "latent": 4, "importance_levels": 4, "context_width": 2},
+    "LiNonLocal": _CCN | {"attention_side": 6},
+    "LiTCAE": _CCN | {"importance_levels": 4, "budget_weight": 0.01, "pull": 0.01},
+    "Lossless": {"context_width": 8},
+    "Minnen2018": {"hidden": 8, "latent": 6},
+    "Photo": {"hidden": 16, "stages": 5, "context": 8},
+    "Wu2021": {"hidden": 8, "latent": 6, "enhancer_width": 4},
+    "Zhao2021": {"hidden": 8, "latent": 6, "fusion_width": 4, "fusion_blocks": 1},
+}
 
 
 class StackedContext(ContextModel):
@@ -85,19 +102,20 @@ class PlainPrior(nn.Module):
         stream.code("y", Gaussian(jnp.zeros_like(scale), scale))
 
 
-MADE_UP = {"inclined": Stacked(), "two_groups": Stacked(order=(2, 6, 1, 2))}
+MADE_UP = {
+    "raster": Stacked(order=(1, 3, 9, 3)),
+    "imported": CompressAI(kind="mbt2018", hidden=8, latent=6),
+}
 NAMES = [*config_names(), *MADE_UP]
 
 
+@functools.cache
 def narrow_model(name):
     if name in MADE_UP:
         return MADE_UP[name]
     model = load_config(name, quick=True).model
-    if isinstance(model, Photo):
-        return Photo(hidden=16, stages=5, context=8)
-    return model.clone(
-        **{key: size for key, size in NARROW.items() if key in field_types(model) and getattr(model, key)}
-    )
+    sizes = NARROW.get(type(model).__name__, {})
+    return model.clone(**{key: size for key, size in sizes.items() if getattr(model, key)})
 
 
 @functools.cache
@@ -105,17 +123,21 @@ def bundle_of(model, seed=0):
     """Initial weights with noise added, so that no bias or branch is zero."""
     rng = np.random.default_rng(seed)
 
+    def drawn(key, shape, dtype=np.float32, minval=0, maxval=1):
+        return rng.uniform(minval, maxval, shape).astype(np.float32)
+
     def jitter(x):
         return (x + rng.normal(0, 0.1 if x.ndim == 1 else 0.004, x.shape)).astype(np.float32)
 
-    return Bundle.of(model, jax.tree.map(jitter, jax.device_get(initial_params(model))))
+    # XLA takes seconds to compile a model's random numbers.
+    with mock.patch("jax.random.uniform", drawn):
+        return Bundle.of(model, jax.tree.map(jitter, jax.device_get(initial_params(model))))
 
 
 def bundle(name):
     return bundle_of(narrow_model(name))
 
 
-@functools.cache
 def pipeline(name, coder="jax"):
     return Pipeline(bundle(name), coder=coder)
 
@@ -124,3 +146,17 @@ def photo(height, width):
     """Part of a real photo, mirrored if it is too small."""
     pixels = read_picture(demo_photos("evaluate")[0]).rgb()[40:, 150:][:height, :width]
     return np.pad(pixels, [(0, height - pixels.shape[0]), (0, width - pixels.shape[1]), (0, 0)], "symmetric")
+
+
+def encode(pipeline, picture, **request):
+    """With the model, even if it is lossless and so untrained that deflating would beat it."""
+    pack = attachments.pack_samples
+    with mock.patch.object(
+        attachments, "pack_samples", lambda x: pack(x) + bytes(99 * x.size * (x.ndim == 3))
+    ):
+        return pipeline.encode(picture, **request)
+
+
+def group(name):
+    """li_roi has the model of li_tcae."""
+    return pytest.mark.xdist_group(name.replace("li_roi", "li_tcae"))

@@ -1,6 +1,6 @@
 """The range coder's interval arithmetic, in 32-bit integers.
 
-A width lies in (2**16, 2**32] and is held modulo 2**32, so 0 stands for 2**32.
+A width lies in [2**16, 2**32] and is held modulo 2**32, so 0 stands for 2**32.
 """
 
 import numpy as np
@@ -23,8 +23,11 @@ def share(width: UInt32[Array, ""], count: UInt32[Array, ""]) -> UInt32[Array, "
 def narrow(
     width: UInt32[Array, ""], low: UInt32[Array, ""], high: UInt32[Array, ""]
 ) -> tuple[UInt32[Array, ""], UInt32[Array, ""], Bool[Array, ""]]:
-    """Takes the counts [low, high): how far the interval moves, its new width, and if it grew by a word."""
+    """Takes the counts [low, high): how far the interval moves, its new width, and if it grew by a word.
+
+    All the counts together stand for no symbol, and change nothing even at a width of 2**16.
+    """
     offset = share(width, low)
-    width = share(width, high) - offset
-    grew = width - _ONE <= _WORD_MASK
-    return offset, lax.select(grew, width << WORD_BITS, width), grew
+    narrowed = share(width, high) - offset
+    grew = (narrowed - _ONE <= _WORD_MASK) & (narrowed != width)
+    return offset, lax.select(grew, narrowed << WORD_BITS, narrowed), grew

@@ -113,7 +113,7 @@ class Categorical(Chain):
         return cls(jnp.stack([jnp.zeros_like(logit), logit], axis=-1), **options)
 
     def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
-        chosen = jax.nn.one_hot(jnp.round(values) - self.lowest, self.logits.shape[-1])
+        chosen = jax.nn.one_hot(jnp.round(values).astype(jnp.int32) - self.lowest, self.logits.shape[-1])
         bits = -(chosen * jax.nn.log_softmax(1.0 * self.logits)).sum(axis=-1) / np.log(2)
         return bits if self.kept is None else jnp.where(self.kept, bits, 0)
 

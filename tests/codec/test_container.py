@@ -94,4 +94,6 @@ def test_alpha_is_kept_exactly(kind):
     rows, cols = np.indices((90, 70))
     noise = np.random.default_rng(0).integers(0, 256, rows.shape)
     alpha = {"ramp": rows * cols // 25, "noise": noise, "mask": 255 * (noise > 99)}[kind].astype(np.uint8)
-    np.testing.assert_array_equal(attachments.unpack_alpha(attachments.pack_alpha(alpha), 90, 70), alpha)
+    np.testing.assert_array_equal(
+        attachments.unpack_samples(attachments.pack_samples(alpha), (90, 70)), alpha
+    )

@@ -119,3 +119,16 @@ def test_every_symbol_has_a_count_even_where_the_cdf_dips():
 def test_an_unknown_coder_is_refused():
     with pytest.raises(LicjaxError, match="choose jax or tfc"):
         get_coder("ans")
+
+
+@pytest.mark.parametrize("length", [4, COUNT])
+def test_skipping_changes_nothing_at_the_narrowest_width(coder_name, length):
+    """Symbols with one count leave a width of 1, which grows to exactly 2**16."""
+    tables = tabulate(np.array([0, 0.3, 0.3, 1.0]), np.array([3]), np.array([0]))
+    rows, values = np.zeros(COUNT, np.int32), np.ones(COUNT, np.int32)
+    rows[1::2], rows[length:] = SKIP, SKIP
+    coder, stream = get_coder(coder_name), encode_by_the_book(tables, rows, values)
+    assert tables.lookup[tables.start[0] + 2] - tables.lookup[tables.start[0] + 1] == 1
+    assert coder.encode(tables, rows, values) == stream
+    read = read_in_planes(coder, tables, to_words(stream, COUNT), rows)
+    np.testing.assert_array_equal(read[rows != SKIP], 1)

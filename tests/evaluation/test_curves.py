@@ -1,20 +1,86 @@
+import json
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.curves import Curve, bd_rate
+from licjax.evaluation.published import read_published
 
 
 def line(psnr, factor=1.0, slope=0.2):
-    return Curve(factor * np.exp(slope * (np.array(psnr) - 30)), psnr)
+    bpp = factor * np.exp(slope * (np.array(psnr) - 30))
+    return Curve(name="line", bpp=bpp, psnr=psnr, ms_ssim=1 - 10 ** (-np.array(psnr) / 20))
 
 
-def test_a_constant_factor_in_rate_is_the_bd_rate_whatever_the_points_and_their_order():
-    assert bd_rate(line([40, 28, 33], 1.25), line([25, 30, 35, 45])) == pytest.approx(25)
+@pytest.mark.parametrize("measure", ["psnr", "ms_ssim"])
+def test_a_constant_factor_in_rate_is_the_bd_rate_whatever_the_points_and_their_order(measure):
+    assert bd_rate(line([40, 28, 33], 1.25), line([25, 30, 35, 45]), measure) == pytest.approx(25)
 
 
 def test_only_the_shared_and_requested_range_counts():
     steeper, anchor = line([20, 30, 36], slope=0.3), line([20, 30, 50])
-    assert bd_rate(steeper, anchor, low=32, high=60) == pytest.approx(100 * np.expm1(0.1 * 4))
-    with pytest.raises(LicjaxError, match="share no range"):
-        bd_rate(steeper, anchor, low=37)
+    assert bd_rate(steeper, anchor, span=(32, 60)) == pytest.approx(100 * np.expm1(0.1 * 4))
+
+
+@pytest.mark.parametrize(
+    ("curve", "cause"),
+    [
+        (line([41, 45]), "do not overlap"),
+        (line([35]), "fewer than two"),
+        (line([31, 35], slope=-1), "does not rise"),
+    ],
+)
+def test_curves_that_cannot_be_compared_get_no_number(curve, cause):
+    with pytest.raises(LicjaxError, match=cause):
+        bd_rate(curve, line([30, 40]))
+
+
+def test_bpg_needs_26_percent_more_bits_than_vtm():
+    path = Path(
+        os.environ.get("LICJAX_KODAK_CURVES", Path(__file__).parents[3] / "shared/reference/kodak_rd.json")
+    )
+    if not path.exists():
+        pytest.skip("the published Kodak curves are not here; LICJAX_KODAK_CURVES names their file")
+    curves = {curve.name: curve for curve in read_published(path)}
+    assert bd_rate(curves["BPG 4:4:4"], curves["VTM"], span=(29, 38)) == pytest.approx(26.4, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"A": {"source": "there", "bpp": [1, 2], "psnr": [30, 33], "ms_ssim": []}},
+        {"name": "A", "description": "there", "results": {"bpp": [1, 2], "psnr-rgb": [30, 33]}},
+        {
+            "name": "A",
+            "description": "there",
+            "results": {"bpp": [1, 2], "psnr": [30, 33], "encoding_time": [1, 1]},
+        },
+    ],
+)
+def test_both_forms_of_published_curves_are_read_and_marked(tmp_path, document):
+    (tmp_path / "c.json").write_text(json.dumps(document))
+    (curve,) = read_published(tmp_path / "c.json")
+    assert (curve.title, curve.note, curve.in_db("psnr")) == ("A (published)", "there", [(1, 30), (2, 33)])
+    assert curve.in_db("ms_ssim") == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "[]",
+        "{}",
+        '{"A": 1}',
+        '{"A": {"bpp": [1, 2], "psnr": [30]}}',
+        '{"A": {"bpp": [0], "psnr": [30]}}',
+        '{"A": {"bpp": [1], "psnr": [NaN]}}',
+        '{"A": {"bpp": [1], "ms_ssim": [14]}}',
+    ],
+)
+def test_a_bad_file_of_curves_is_named(tmp_path, text):
+    (tmp_path / "c.json").write_text(text)
+    with pytest.raises(LicjaxError, match=r"c.json: this is not a file of curves"):
+        read_published(tmp_path / "c.json")

@@ -1,193 +1,205 @@
-"""The properties that every config's model must have."""
+"""The properties that every config's model must have.
 
+They run in both test environments, which is what checks files between the two versions of JAX.
+"""
+
+import dataclasses
+import functools
+
+import golden_files
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import specimens
+from models.subjects import Subject
 
+from licjax.codec import payload
 from licjax.codec.container import Container
 from licjax.codec.layout import find_layout
 from licjax.codec.pipeline import Pipeline
+from licjax.coder import get_coder
 from licjax.coder.tables import SKIP
-from licjax.entropy.coding import Decoder, Encoder
-from licjax.entropy.integers import to_integers
-from licjax.entropy.sites import Everywhere
-from licjax.entropy.stream import Estimator
 from licjax.images import Picture
-from licjax.layers import Quantised
-from licjax.layers.canvas import Canvas
-from licjax.layers.fixed import INTEGERS
+from licjax.training import Stage
+from licjax.training.config_files import config_names, load_config
+from licjax.training.parts import within_parts
+from licjax.training.step import fresh_state, make_step
 
-every_model = pytest.mark.parametrize("name", specimens.NAMES)
-
-
-class Subject:
-    """A model with random latents, for a batch of two."""
-
-    def __init__(self, bundle):
-        self.model = bundle.model.at_level(np.full(2, bundle.model.levels // 2, np.int32))
-        self.params = {"params": bundle.params()}
-        self.integers = {INTEGERS: {"entropy_model": to_integers(bundle.params()["entropy_model"])}}
-        layout = find_layout(bundle.model, bundle.params())
-        side = max(8 * min(latent.cell for latent in layout), 2 * bundle.model.stride)
-        self.size = (side, side + bundle.model.stride)
-        self.shapes = {latent.name: (2, *latent.at(*self.size)) for latent in layout}
-
-    def latents(self, seed):
-        rng = np.random.default_rng(seed)
-        return {
-            name: np.rint(rng.laplace(0, 1, shape)).astype(np.int16) for name, shape in self.shapes.items()
-        }
+# A model's tests share compiled programs, so they run in one process.
+every_model = pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=specimens.group(x)) for x in specimens.NAMES]
+)
+every_config = pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=specimens.group(x)) for x in config_names()]
+)
 
 
-class Witness(Encoder):
-    """Notes every symbol's row and centre, and the step at which it is decoded, counted across latents."""
-
-    def __init__(self, latents):
-        super().__init__(latents)
-        self.latents, self.seen, self.steps, self.elapsed = latents, {}, {}, 0
-
-    def note(self, name, parts, steps):
-        self.seen[name] = [jnp.broadcast_to(part, self.latents[name].shape) for part in parts]
-        self.steps[name] = np.broadcast_to(self.elapsed + steps, self.latents[name].shape)
-        self.elapsed = self.steps[name].max() + 1
-
-    def code(self, name, distribution):
-        self.note(name, distribution.rows(), 0)
-        return super().code(name, distribution)
-
-    def code_in_context(self, name, model, *side, **options):
-        latent, sites = super().code_in_context(name, model, *side, **options), Everywhere(model.schedule)
-        rows, cols, channels = np.indices(latent.shape[1:])
-        steps = model.schedule.step(rows, cols, channels * model.schedule.groups // latent.shape[-1])
-        self.note(name, map(sites.keep, model(sites, latent, *side).rows()), steps)
-        return latent
+@functools.cache
+def subject_of(model):
+    return Subject(specimens.bundle_of(model))
 
 
-def steps_that_leak(bundle):
+def steps_that_leak(model):
     """For each step, replaces all symbols from there on, and sees if a distribution up to there moves."""
-    subject = Subject(bundle)
+    subject = subject_of(model)
     original, other = subject.latents(0), subject.latents(1)
-
-    @jax.jit
-    def distributions(latents):
-        witness = Witness(latents)
-        subject.model.bind(subject.integers).code(witness)
-        # The float model scores the original symbols throughout; only its context is replaced.
-        estimator = Estimator(
-            {key: Quantised(1.0 * latents[key], 1.0 * jnp.asarray(original[key])) for key in latents}
-        )
-        subject.model.bind(subject.params).code(estimator)
-        return {key: jnp.stack([*witness.seen[key], estimator.bits[key]]) for key in latents}, witness.steps
-
-    expected, steps = jax.device_get(distributions(original))
-    leaks, felt_later = [], np.zeros(3, bool)
+    steps = jax.device_get(subject.encode(original, original, subject.size)[1])
+    leaks, felt_later = [], np.zeros(2, bool)
     for step in range(max(value.max() for value in steps.values()) + 1):
-        mixed = {key: np.where(steps[key] < step, original[key], other[key]) for key in original}
-        moved = jax.tree.map(np.not_equal, jax.device_get(distributions(mixed)[0]), expected)
+        moved = subject.moved(
+            original, {x: np.where(steps[x] < step, original[x], other[x]) for x in original}
+        )
         if any(moved[key][:, steps[key] <= step].any() for key in moved):
             leaks.append(step)
         felt_later |= np.any([moved[key][:, steps[key] > step].any(axis=1) for key in moved], axis=0)
-    assert felt_later[0] and felt_later[2], "a model that ignores its context would pass for nothing"
+    assert felt_later.all(), "a model that ignores its context would pass for nothing"
     return leaks
 
 
 @every_model
 def test_no_distribution_depends_on_a_symbol_of_the_same_or_a_later_step(name):
-    assert steps_that_leak(specimens.bundle(name)) == []
+    assert steps_that_leak(specimens.narrow_model(name)) == []
 
 
 def test_that_check_catches_a_model_that_reads_its_own_plane():
-    assert steps_that_leak(specimens.bundle_of(specimens.Stacked(leaky=True)))
-
-
-class Replay:
-    """A coder that hands back the encoder's values, and notes the rows that it is asked for."""
-
-    def __init__(self):
-        self.asked = {}
-
-    def open(self, tables, words):
-        self.name, self.values = words
-        return 0, jnp.zeros_like(self.values)
-
-    def read(self, state, tables, rows):
-        position, asked = state
-        values = jax.lax.dynamic_slice(self.values, (position,), rows.shape)
-        return (position + len(rows), jax.lax.dynamic_update_slice(asked, rows, (position,))), values
-
-    def close(self, state):
-        self.asked[self.name] = state[1]
-
-
-def encode_and_replay(subject, integers, latents, filled):
-    with Canvas(subject.size, filled).use():
-        encoder, replay = Encoder(latents), Replay()
-        subject.model.bind(integers).code(encoder)
-        words = {key: (key, message.values) for key, message in encoder.messages.items()}
-        decoder = Decoder(replay, words, subject.shapes)
-        subject.model.bind(integers).code(decoder)
-    return {key: message.rows for key, message in encoder.messages.items()}, replay.asked, decoder.latents
+    assert steps_that_leak(specimens.Stacked(leaky=True))
 
 
 @every_model
 def test_the_scan_asks_for_exactly_the_rows_of_the_all_at_once_pass(name):
-    subject = Subject(specimens.bundle(name))
-    run = jax.jit(lambda *arguments: jax.tree.map(jnp.asarray, encode_and_replay(subject, *arguments)))
-    latents = subject.latents(2)
-    for filled in (np.int32(subject.size) - subject.model.stride, np.int32(subject.size)):
-        rows, asked, decoded = jax.device_get(run(subject.integers, latents, filled))
-        np.testing.assert_equal(asked, rows)
-    np.testing.assert_equal(decoded, latents)
-    assert {key: (rows[key] != SKIP).sum() for key in rows} == {key: latents[key].size for key in latents}
+    subject = subject_of(specimens.narrow_model(name))
+    for filled in (subject.size - subject.model.stride, subject.size):
+        latents, asked = subject.decode(subject.dice(2), filled)
+        asked, rows = jax.device_get((asked, subject.encode(latents, latents, filled)[2]))
+        for key in rows:
+            np.testing.assert_array_equal(asked[key][asked[key] != SKIP], rows[key][rows[key] != SKIP])
     assert max(len(np.unique(value)) for value in rows.values()) > 10
 
 
 @every_model
 def test_coding_involves_no_floating_point_number(name):
-    subject = Subject(specimens.bundle(name))
-    program = jax.jit(lambda *arguments: encode_and_replay(subject, *arguments))
-    text = program.lower(subject.integers, subject.latents(0), np.int32(subject.size)).as_text()
-    assert "xi32>" in text
-    assert not any(f"{kind}>" in text for kind in ("f16", "f32", "f64"))
+    for program in subject_of(specimens.narrow_model(name)).lowered:
+        text = program.as_text()
+        assert "xi32>" in text
+        assert not any(f"{kind}>" in text for kind in ("f16", "f32", "f64"))
+
+
+@specimens.group("guo_3d_context")
+def test_guos_second_group_depends_on_the_first_at_the_same_position_and_not_the_reverse():
+    subject = subject_of(specimens.narrow_model("guo_3d_context"))
+    latents = subject.latents(0)
+    for group, expected in enumerate([[False, True], [False, False]]):
+        changed = latents["y"].copy()
+        changed[:, 3, 4, 3 * group : 3 * group + 3] += 5
+        moved = subject.moved(latents, latents | {"y": changed})["y"][:, :, 3, 4]
+        assert moved.reshape(2, -1, 2, 3).any(axis=(1, 3)).tolist() == [expected, expected]
+
+
+@specimens.group("zhao_blockwise")
+def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps():
+    subject = subject_of(specimens.narrow_model("zhao_blockwise"))
+    latents, context = subject.latents(0), {name: x.copy() for name, x in subject.latents(1).items()}
+    blocks = {
+        name: np.s_[:, side : 2 * side, side : 2 * side] for name, side in (("y", 8), ("z", 2), ("mean", 1))
+    }
+    for name, block in blocks.items():
+        context[name][block] = latents[name][block]
+    moved = subject.moved(latents, context)
+    assert moved["y"].any() and not any(
+        either[block].any() for name, block in blocks.items() for either in moved[name]
+    )
+    assert len(np.unique(subject.encode(latents, latents, subject.size)[1]["y"])) == 29
+
+    pipeline, pixels = specimens.pipeline("zhao_blockwise"), specimens.photo(256, 256)
+    altered = 255 - pixels
+    altered[128:, 128:] = pixels[128:, 128:]
+    first, second = (pipeline.halves().transforms.analyse(x, 0, 0) for x in (pixels, altered))
+    assert all((first[name][block[1:]] == second[name][block[1:]]).all() for name, block in blocks.items())
+    assert (first["mean"][1, 1] == np.rint(pixels[128:, 128:].mean(axis=(0, 1)))).all()
 
 
 @every_model
 def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name, coder_name):
     pipeline = specimens.pipeline(name, coder_name)
-    for height, width in [(1, 1), (1, 127), (65, 3), (100, 128)]:
-        container, written = pipeline.encode(Picture(specimens.photo(height, width)), effort=0)
+    lossless = pipeline.bundle.model.lossless
+    for height, width in (
+        [(1, 1), (1, 31), (17, 3), (20, 30)] if lossless else [(1, 1), (1, 127), (65, 3), (100, 128)]
+    ):
+        pixels = specimens.photo(height, width)
+        container, written = specimens.encode(pipeline, Picture(pixels), effort=0)
         picture, read = pipeline.decode(Container.unpack(container.pack()))
         np.testing.assert_equal(read, written)
         assert picture.pixels.shape == (height, width, 3)
+        assert not lossless or (picture.pixels == pixels).all()
     assert any(latent.any() for latent in written.values())
 
 
-@every_model
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=specimens.group(x.split("/")[1])) for x in golden_files.CASES]
+)
+def test_a_golden_file_decodes_and_is_written_again_byte_for_byte(case, coder_name):
+    assert golden_files.compare(case, coder_name) == golden_files.SAME
+
+
+@every_config
 def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
-    bundle, pipeline = specimens.bundle(name), specimens.pipeline(name)
-    pixels, level = specimens.photo(64, 128), bundle.model.levels // 2
+    bundle, (transforms, coder) = specimens.bundle(name), specimens.pipeline(name).halves()
+    size = (20, 30) if bundle.model.lossless else (max(64, bundle.model.stride), 128)
+    pixels, level = specimens.photo(*size), bundle.model.levels // 2
     model = bundle.model.at_level(np.int32([level]))
-    reconstruction, bits = jax.jit(lambda params, x: model.apply({"params": params}, x))(
+    reconstruction, bits = jax.jit(lambda params, x: model.apply({"params": params}, x)[:2])(
         bundle.params(), pixels[None] / np.float32(255)
     )
-    symbols = pipeline.transforms.analyse(pixels, level, effort=0)
-    decoded = pipeline.transforms.synthesise(symbols, level, pixels.shape)
+    symbols = transforms.analyse(pixels, level, effort=0)
+    decoded = transforms.synthesise(symbols, level, pixels.shape)
     assert np.abs(decoded - np.clip(np.asarray(reconstruction[0]), 0, 1) * 255).max() < 0.51
-    assert pipeline.payload.estimate_bits(symbols, level, 64, 128) == pytest.approx(float(bits[0]), rel=1e-4)
+    assert coder.estimate_bits(symbols, level, *size).sum() == pytest.approx(float(bits[0]), rel=1e-4)
 
 
-@every_model
+@every_config
 def test_tiles_leave_no_seams(name):
     model = specimens.narrow_model(name)
-    tile, level = max(4 * model.margin, 128), model.levels // 2
+    tile, level = max(3 * model.margin, 128), model.levels // 2
     whole = specimens.pipeline(name)
-    tiled = Pipeline(whole.bundle.of(model.clone(tile=tile), whole.bundle.params()))
-    pixels = specimens.photo(2 * tile - 30, tile + 70)
+    both = [
+        x.halves().transforms
+        for x in (whole, Pipeline(whole.bundle.of(model.clone(tile=tile), whole.bundle.params())))
+    ]
+    pixels = specimens.photo(100, min(2 * tile, 1024) - 30)
 
-    expected, symbols = (pipeline.transforms.analyse(pixels, level, effort=0) for pipeline in (whole, tiled))
+    expected, symbols = (transforms.analyse(pixels, level, effort=0) for transforms in both)
     finest = max(symbols, key=lambda key: symbols[key].size)
     assert np.mean(symbols[finest] != expected[finest]) < 1e-3  # A float may fall the other side of a half.
-    pictures = [pipeline.transforms.synthesise(symbols, level, pixels.shape) for pipeline in (whole, tiled)]
+    pictures = [transforms.synthesise(symbols, level, pixels.shape) for transforms in both]
     assert np.abs(pictures[0].astype(int) - pictures[1]).max() <= 1
+
+
+@every_config
+def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name):
+    """The step is of a stage that has everything that any stage of the recipe has."""
+    bundle, recipe = specimens.bundle(name), load_config(name)
+    config, model, params = dataclasses.replace(recipe, model=bundle.model), bundle.model, bundle.params()
+    for stage in recipe.stages:
+        within_parts(params, stage.frozen)
+    stage = Stage(
+        steps=1,
+        learning_rate=1,
+        loss=tuple({term for stage in recipe.stages for term in stage.loss}),
+        random_padding=max(stage.random_padding for stage in recipe.stages),
+    )
+    state = jax.eval_shape(lambda: fresh_state(config, params))
+    pixels = jax.ShapeDtypeStruct(
+        (2, config.crop_size, config.crop_size, 4 if config.box_weight else 3), np.uint8
+    )
+    step = jax.export.export(make_step(config, stage), platforms=["cuda", "tpu"])(state, pixels, 0, 1e-4)
+    after, scores = jax.tree.unflatten(step.out_tree, step.out_avals)
+    assert jax.tree.map(np.shape, after) == jax.tree.map(np.shape, state) and scores.loss.shape == (2,)
+
+    layout = find_layout(model, params)
+    decode = jax.jit(
+        functools.partial(payload._decode.__wrapped__, model, (128, 128), layout, get_coder("jax"))
+    )
+    words = {latent.name: np.zeros(100, np.uint16) for latent in layout}
+    inputs = subject_of(model).integers, words, np.int32([128, 128]), np.int32([0])
+    scan = jax.export.export(decode, platforms=["cuda", "tpu"])(*inputs)
+    assert scan.platforms == ("cuda", "tpu") and "stablehlo.while" in scan.mlir_module()

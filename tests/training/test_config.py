@@ -1,24 +1,9 @@
-import jax
-import numpy as np
 import pytest
 
 from licjax.errors import LicjaxError
 from licjax.models import Lee2019
-from licjax.models.model import initial_params
 from licjax.training import Config, Stage
-from licjax.training.config_files import config_names, load_config
-from licjax.training.step import fresh_state, make_step
-
-
-@pytest.mark.parametrize("name", config_names())
-def test_every_stage_of_a_full_recipe_traces_to_a_step_that_keeps_its_shapes(name):
-    config = load_config(name)
-    state = jax.eval_shape(lambda: fresh_state(config, initial_params(config.model)))
-    pixels = jax.ShapeDtypeStruct((config.batch_size, config.crop_size, config.crop_size, 3), np.uint8)
-    for stage in {(stage.frozen, stage.loss, stage.quantiser): stage for stage in config.stages}.values():
-        after, scores = jax.eval_shape(make_step(config, stage), state, pixels, 0, 1e-4)
-        assert jax.tree.map(np.shape, after) == jax.tree.map(np.shape, state)
-        assert scores.loss.shape == (config.batch_size,)
+from licjax.training.config_files import load_config
 
 
 @pytest.mark.parametrize(

@@ -149,8 +149,8 @@ def same(old, new):
     [
         ({}, {"analysis", "entropy_model", "synthesis"}),
         ({"frozen": ("analysis", "entropy_model/scale")}, {"synthesis"}),
-        ({"loss": "rate"}, {"analysis", "entropy_model"}),
-        ({"loss": "distortion"}, {"analysis", "synthesis"}),
+        ({"loss": ("rate",)}, {"analysis", "entropy_model"}),
+        ({"loss": ("distortion",)}, {"analysis", "synthesis"}),
     ],
 )
 def test_a_stage_moves_only_what_it_should(options, expected):
@@ -159,7 +159,7 @@ def test_a_stage_moves_only_what_it_should(options, expected):
 
 def test_the_ms_ssim_loss_trains_the_transforms():
     config = dataclasses.replace(CONFIG, metric="ms_ssim", crop_size=168, distortion_weight=10)
-    moved, _, scores = one_step(config, Stage(steps=1, learning_rate=1, loss="distortion"))
+    moved, _, scores = one_step(config, Stage(steps=1, learning_rate=1, loss=("distortion",)))
     assert moved == {"analysis", "synthesis"}
     assert 0 < scores.loss[0] < 10
 

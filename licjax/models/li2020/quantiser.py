@@ -85,4 +85,4 @@ class LearnedQuantiser(nn.Module):
 
 def look_up(table: Table, index: Codes) -> Codes:
     """Each channel's entry at a whole-number index, and 0 for an index outside the table."""
-    return (jax.nn.one_hot(lax.stop_gradient(index), table.shape[-1]) * table[None, None, None]).sum(axis=-1)
+    return (jax.nn.one_hot(index.astype(jnp.int32), table.shape[-1]) * table[None, None, None]).sum(axis=-1)

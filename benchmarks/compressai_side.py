@@ -1,0 +1,118 @@
+"""CompressAI's side of the comparisons. It runs in CompressAI's own environment, and prints JSON.
+
+train KIND CHECKPOINT DATA SECONDS   trains the zoo's quality 3 from scratch, on small crops
+code CHECKPOINT PICTURE...           compresses and decompresses each picture
+step CHECKPOINT REPEATS              times training steps on 8 crops of 256 × 256
+specimen KIND OUTPUT PICTURE         writes a tiny model and what it makes of the picture, for the tests
+"""
+
+import json
+import os
+import sys
+import time
+import types
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PIL.Image
+import torch
+
+# CompressAI imports torchvision only to list its data transforms, and the environment leaves it out.
+_STAND_IN: Any = types.SimpleNamespace(transforms=types.SimpleNamespace())
+sys.modules.update({"torchvision": _STAND_IN, "torchvision.transforms": _STAND_IN.transforms})
+
+from compressai.zoo import image as zoo  # noqa: E402
+
+_WEIGHT = 0.0067 * 255**2
+
+
+def train(kind: str, checkpoint: str, data: str, seconds: str) -> dict[str, Any]:
+    model = zoo.model_architectures[kind](*zoo.cfgs[kind][3])
+    photos = [_read(path) for path in sorted(Path(data).iterdir())[::8]]
+    steps = _fit(model, photos, float(seconds), 3e-4)
+    torch.save({"kind": kind, "state_dict": model.state_dict()}, checkpoint)
+    return {"steps": steps}
+
+
+def code(checkpoint: str, *pictures: str) -> list[dict[str, float]]:
+    model = _load(checkpoint)
+    return [_code(model, _read(picture))[0] for picture in pictures]
+
+
+def step(checkpoint: str, repeats: str) -> list[float]:
+    model = _load(checkpoint).train()
+    optimiser, times = torch.optim.Adam(model.parameters(), 1e-4), []
+    for _ in range(int(repeats) + 1):
+        started = time.perf_counter()
+        _step(model, optimiser, torch.rand(8, 3, 256, 256))
+        times.append(time.perf_counter() - started)
+    return times[1:]
+
+
+def specimen(kind: str, output: str, picture: str) -> dict[str, float]:
+    model, images = zoo.model_architectures[kind](6, 6), _read(picture)
+    _fit(model, [images], 15, 5e-3)
+    model.update(force=True)
+    scores, decoded = _code(model.eval(), images)
+    state = {
+        name: x.numpy()
+        for name, x in model.state_dict().items()
+        if name != "gaussian_conditional._quantized_cdf"
+    }
+    np.savez_compressed(output, decoded=decoded, file_bytes=scores["bytes"], **state)
+    return scores
+
+
+def _fit(model: Any, photos: list[Any], seconds: float, rate: float) -> int:
+    optimiser, rng = torch.optim.Adam(model.parameters(), rate), np.random.default_rng(0)
+    end, steps = time.monotonic() + seconds, 0
+    while time.monotonic() < end:
+        crops = []
+        for photo in (photos[index] for index in rng.integers(len(photos), size=2)):
+            top, left = (rng.integers(side - 63) for side in photo.shape[2:])
+            crops.append(photo[..., top : top + 64, left : left + 64])
+        _step(model, optimiser, torch.cat(crops))
+        steps += 1
+    # In place of the auxiliary loss, which would need far more steps to find the quantiles.
+    model.entropy_bottleneck._update_quantiles()
+    return steps
+
+
+def _step(model: Any, optimiser: Any, images: Any) -> None:
+    result = model(images)
+    bits = sum(-torch.log2(x).sum() for x in result["likelihoods"].values())
+    optimiser.zero_grad()
+    (bits / images[:, 0].numel() + _WEIGHT * (result["x_hat"] - images).square().mean()).backward()
+    torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+    optimiser.step()
+
+
+def _code(model: Any, images: Any) -> tuple[dict[str, float], np.ndarray]:
+    with torch.no_grad():
+        started = time.perf_counter()
+        coded = model.compress(images)
+        encoded = time.perf_counter()
+        decoded = (255 * model.decompress(coded["strings"], coded["shape"])["x_hat"]).round()
+        times = {"encode": encoded - started, "decode": time.perf_counter() - encoded}
+    psnr = 10 * torch.log10(255**2 / (decoded - 255 * images).double().square().mean())
+    size = sum(len(string) for strings in coded["strings"] for string in strings)
+    return times | {"psnr": float(psnr), "bytes": size}, decoded[0].permute(1, 2, 0).byte().numpy()
+
+
+def _load(checkpoint: str) -> Any:
+    stored = torch.load(checkpoint, weights_only=True)
+    model = zoo.model_architectures[stored["kind"]].from_state_dict(stored["state_dict"])
+    model.update(force=True)
+    return model.eval()
+
+
+def _read(path: str | Path) -> Any:
+    return torch.from_numpy(np.array(PIL.Image.open(path).convert("RGB"))).permute(2, 0, 1)[None] / 255
+
+
+if __name__ == "__main__":
+    torch.manual_seed(0)
+    torch.set_num_threads(len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count())
+    commands: dict[str, Any] = {"train": train, "code": code, "step": step, "specimen": specimen}
+    print(json.dumps(commands[sys.argv[1]](*sys.argv[2:])))

@@ -1,0 +1,104 @@
+"""The importer, against tiny models that CompressAI 1.2.8 trained and ran (benchmarks/compressai_side.py)."""
+
+import re
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+import specimens
+
+import licjax
+from licjax.codec.container import Container
+from licjax.codec.importing import import_checkpoint
+from licjax.metrics import psnr
+
+FOLDER = Path(specimens.__file__).parent / "golden" / "compressai"
+PHOTO = specimens.photo(128, 128)
+
+
+def stored(kind="mbt2018"):
+    state = dict(np.load(FOLDER / f"{kind}.npz"))
+    return state.pop("decoded"), state.pop("file_bytes"), state
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("kind", ["bmshj2018-hyperprior", "mbt2018-mean", "mbt2018"])
+def test_imported_weights_give_compressais_picture_and_size(licjax_cli, kind):
+    theirs, size, state = stored(kind)
+    safetensors.numpy.save_file(state, "theirs.safetensors")
+    status, output, _ = licjax_cli("import-compressai", "theirs.safetensors", "-o", "m.safetensors")
+    assert status == 0 and f"{kind} carry over" in output
+    codec = licjax.load("m.safetensors")
+    data = codec.compress(PHOTO)
+    assert psnr(theirs, codec.decompress(data)) > psnr(theirs, PHOTO) + 15
+    assert psnr(PHOTO, codec.decompress(data)) == pytest.approx(psnr(PHOTO, theirs), abs=0.05)
+    assert (
+        size > 100 and abs(len(Container.unpack(data).payload) - size) <= 12
+    )  # They pad two streams to words.
+
+
+def older_names(state):
+    def older(name):
+        name = re.sub(r"\._?matrices\.", "._matrix", name)
+        return re.sub(r"\._?factors\.", "._factor", re.sub(r"\._?biases\.", "._bias", name))
+
+    return {older(name): tensor for name, tensor in state.items()}
+
+
+def zoo_names(state):
+    return {
+        "module." + re.sub(r"\.(matrices|biases|factors)\.", r"._\1.", name): x for name, x in state.items()
+    }
+
+
+@pytest.mark.parametrize(
+    "wrap", [older_names, zoo_names, lambda state: {"epoch": 3, "state_dict": zoo_names(state)}]
+)
+def test_every_form_of_checkpoint_gives_the_same_bundle_and_pytorch_is_asked_for_weights_only(
+    folder, monkeypatch, wrap
+):
+    state, asked = stored()[2], {}
+    assert wrap(state).keys() != state.keys()
+    safetensors.numpy.save_file(state, "plain.safetensors")
+    torch = types.SimpleNamespace(
+        __version__="2.13.0+cpu", load=lambda file, **options: asked.update(options) or wrap(state)
+    )
+    monkeypatch.setitem(sys.modules, "torch", torch)
+    (folder / "a.pth.tar").write_bytes(b"PK")
+    assert import_checkpoint(Path("a.pth.tar")).digest == import_checkpoint(Path("plain.safetensors")).digest
+    assert asked["weights_only"] is True
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda state: state.pop("h_a.0.weight"), "it has no h_a.0.weight"),
+        (lambda state: state.update({"gain.weight": np.ones(3)}), "it also has gain.weight"),
+        (lambda state: state.update({"g_s.6.weight": np.ones((6, 3, 3, 3))}), "shapes differ"),
+        (lambda state: state["g_a.0.bias"].fill(np.nan), "not finite"),
+    ],
+)
+def test_another_model_gets_one_line_and_no_bundle(licjax_cli, folder, spoil, cause):
+    spoil(state := stored()[2])
+    safetensors.numpy.save_file(state, "a.safetensors")
+    status, _, (line,) = licjax_cli("import-compressai", "a.safetensors", "-o", "m.safetensors")
+    assert (
+        status == 1
+        and "a.safetensors: " in line
+        and cause in line
+        and not (folder / "m.safetensors").exists()
+    )
+
+
+def test_without_pytorch_the_error_names_the_extra(licjax_cli, folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    (folder / "a.pth").write_bytes(b"PK")
+    assert "licjax[torch]" in licjax_cli("import-compressai", "a.pth", "-o", "m.safetensors")[2][0]

@@ -1,0 +1,151 @@
+"""evaluate with several models, other codecs and a report."""
+
+import csv
+import html.parser
+import io
+import json
+
+import numpy as np
+import PIL.Image
+import pytest
+import specimens
+
+import licjax
+from licjax import metrics
+from licjax.codec.bundle import Bundle
+from licjax.reports.tables import as_csv
+
+NAMES = ["<b>=1+1.png", "=1+1.png"]
+MODELS = ["--ckpt", "1.safetensors", "2.safetensors", "--data", "photos"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """Two block-averaging codecs, of which the second has finer steps."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "photos").mkdir()
+    for name, size in zip(NAMES, [(170, 200), (200, 250)], strict=True):
+        PIL.Image.fromarray(specimens.photo(*size)).save(tmp_path / "photos" / name)
+    colours = np.tile(np.eye(3, 6, dtype=np.float32), (8, 8, 1, 1))
+    for number, gain in ((1, 4), (2, 16)):
+        params = {
+            "analysis": {"kernel": colours * gain / 64, "bias": np.zeros(6, np.float32)},
+            "synthesis": {"kernel": colours.reshape(192, 6).T / gain, "bias": np.zeros(192, np.float32)},
+            "entropy_model": {"scale": np.full((1, 1, 1, 6), gain / 4, np.float32)},
+        }
+        (tmp_path / f"{number}.safetensors").write_bytes(Bundle.of(specimens.Plain(), params).to_bytes())
+    curves = {"<i>$near": {"bpp": [0.1, 1], "psnr": [5, 40]}, "far": {"bpp": [5, 6], "psnr": [70, 80]}}
+    (tmp_path / "curves.json").write_text(json.dumps(curves))
+    return tmp_path
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.sources = set(), [], []
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def rows(path):
+    return list(csv.DictReader(io.StringIO(path.read_text())))
+
+
+def test_a_report_compares_real_files_and_keeps_names_as_text(licjax_cli, folder):
+    others = ["--against", "jpeg,webp,avif,jpeg2000", "--reference", "curves.json", "--anchor", "<i>$near"]
+    status, output, _ = licjax_cli("evaluate", *MODELS, *others, "--report", "out")
+    assert status == 0 and "subsampling=4:4:4" in output
+
+    page = Page(folder / "out/report.html")
+    assert set(NAMES) <= set(page.texts) and not page.tags & {"b", "i", "script", "link"}
+    assert all(source.startswith("data:image/png") for source in page.sources)
+    assert len(page.sources) == 2 + 2 * (6 + 2) and "far (published)" in page.texts
+
+    images, file = rows(folder / "out/images.csv"), io.BytesIO()
+    assert {row["image"] for row in images} == {"<b>=1+1.png", "'=1+1.png"}
+    specimens_photo = specimens.photo(170, 200)
+    PIL.Image.fromarray(specimens_photo).save(file, "JPEG", quality=50, optimize=True)
+    jpeg = next(row for row in images if row["setting"] == "JPEG, quality=50")
+    assert float(jpeg["bpp"]) == 8 * len(file.getvalue()) / (170 * 200)
+    assert float(jpeg["psnr"]) == metrics.psnr(specimens_photo, np.asarray(PIL.Image.open(file)))
+
+    bd_rates = {name: psnr for name, psnr, _ in (row.values() for row in rows(folder / "out/bd_rate.csv"))}
+    assert bd_rates["far (published)"] == "the curves do not overlap"
+    assert np.isfinite(float(bd_rates["Plain"])) and float(bd_rates["WebP"]) < float(bd_rates["JPEG"])
+
+    status, _, (line,) = licjax_cli("evaluate", *MODELS, "--report", "out")
+    assert status == 1 and "--force" in line
+
+
+def test_text_that_a_spreadsheet_would_run_is_guarded_and_numbers_are_not():
+    assert (
+        as_csv([["=a", "+a", "-a", "@a", "\t=a", "a=", -1.5]])
+        == b'"\'=a","\'+a","\'-a","\'@a","\'\t=a","a=",-1.5\r\n'
+    )
+
+
+def test_a_budget_mixes_models_and_decompress_finds_each_files_own(licjax_cli, folder):
+    codecs, photos = (
+        [licjax.load(name) for name in MODELS[1:3]],
+        [PIL.Image.open(f"photos/{x}") for x in NAMES],
+    )
+    files = [codecs[1].compress(photos[0]), codecs[0].compress(photos[1])]
+    budget = 8 * (sum(map(len, files)) + 0.5) / (170 * 200 + 200 * 250)
+    assert licjax_cli("evaluate", *MODELS, "--budget-bpp", budget, "--json", "s.json")[0] == 0
+    scores = json.loads((folder / "s.json").read_text())
+    assert [image["model"] for image in scores["images"]] == ["2.safetensors", "1.safetensors"]
+    assert 0.999 * budget < scores["total_bpp"] <= budget
+
+    for name, data in zip("ab", files, strict=True):
+        (folder / f"{name}.lic").write_bytes(data)
+    assert licjax_cli("decompress", "--model", *MODELS[1:3], "a.lic", "b.lic")[0] == 0
+    np.testing.assert_array_equal(PIL.Image.open("a.png"), codecs[1].decompress(files[0]))
+    np.testing.assert_array_equal(PIL.Image.open("b.png"), codecs[0].decompress(files[1]))
+
+
+def test_quality_is_reported_inside_and_outside_boxes(licjax_cli, folder):
+    boxes = {
+        "images": [{"id": 1, "file_name": NAMES[0]}],
+        "annotations": [{"image_id": 1, "bbox": [0, 0, 50, 170]}],
+    }
+    (folder / "boxes.json").write_text(json.dumps(boxes))
+    assert (
+        licjax_cli("evaluate", *MODELS[:2], *MODELS[3:], "--boxes", "boxes.json", "--json", "s.json")[0] == 0
+    )
+    boxed, other = json.loads((folder / "s.json").read_text())["images"]
+    codec, pixels = licjax.load(MODELS[1]), specimens.photo(170, 200)
+    decoded = codec.decompress(codec.compress(pixels))
+    assert boxed["psnr_inside"] == metrics.psnr(pixels[:, :50], decoded[:, :50])
+    assert boxed["psnr_outside"] == metrics.psnr(pixels[:, 50:], decoded[:, 50:])
+    assert (other["psnr_inside"], other["psnr_outside"]) == (None, other["psnr"])
+
+
+@specimens.group("li_tcae")
+def test_a_report_shows_the_importance_map_of_a_model_that_has_one(licjax_cli, folder):
+    (folder / "m.safetensors").write_bytes(specimens.bundle("li_tcae").to_bytes())
+    PIL.Image.fromarray(specimens.photo(100, 128)).save("a.png")
+    assert licjax_cli("evaluate", "--ckpt", "m.safetensors", "--data", "a.png", "--report", "out")[0] == 0
+    assert any("importance map" in text for text in Page(folder / "out/report.html").texts)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--against", "gif"], "no codec 'gif'"),
+        (["--reference", "1.safetensors"], "not a file of curves"),
+        (["--reference", "curves.json", "--curves", "VTM"], "no curve 'VTM'"),
+        (["--against", "jpeg", "--anchor", "BPG"], "choose from Plain, JPEG"),
+        (["--psnr-range", "38", "29"], "lower end first"),
+        (["--budget-bpp", "0.001"], "out of range: the smallest files take"),
+        (["--budget-bpp", "nan"], "above 0"),
+    ],
+)
+def test_a_bad_comparison_gets_one_line_and_no_report(licjax_cli, folder, words, cause):
+    status, _, (line,) = licjax_cli("evaluate", *MODELS, *words, "--report", "out")
+    assert status == 1 and cause in line and not (folder / "out").exists()

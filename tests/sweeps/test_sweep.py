@@ -1,0 +1,166 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import PIL.Image
+import pytest
+import specimens
+
+from licjax.errors import LicjaxError
+from licjax.sweeps import Run
+from licjax.sweeps.jobs import Job
+from licjax.sweeps.launching import launch
+from licjax.sweeps.local import share_out
+from licjax.sweeps.runs import load_runs
+from licjax.training.config_files import CONFIGS
+
+TESTS = Path(specimens.__file__).parent
+SWEEP = f"""
+from licjax.sweeps import Run
+
+def get_runs():
+    plain = {{"config": {str(TESTS / "plain_config.py")!r}, "steps": 20}}
+    return [
+        Run(name="first", **plain),
+        Run(name="second", init_from="first", stages=(1,), overrides={{"distortion_weight": 0.1}}, **plain),
+        Run(name="broken", overrides={{"crop_size": 800}}, **plain),
+        Run(name="orphan", init_from="broken", **plain),
+    ]
+"""
+COMMAND = ["sweep", "sweep.py", "--workdir", "out", "--data", "a.png", "--eval-data", "a.png"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(TESTS))
+    (tmp_path / "sweep.py").write_text(SWEEP)
+    PIL.Image.fromarray(specimens.photo(100, 100)).save("a.png")
+    return tmp_path
+
+
+def test_an_interrupted_sweep_resumes_repeats_nothing_and_names_what_failed(licjax_cli, folder):
+    status, listing, _ = licjax_cli(*COMMAND, "--dry-run")
+    assert (status, len(listing.splitlines())) == (0, 4) and not (folder / "out").exists()
+
+    with subprocess.Popen(
+        [sys.executable, "-m", "licjax", *COMMAND, "--workers", "1"], stderr=subprocess.PIPE
+    ) as sweep:
+        while not (folder / "out/second/log.txt").exists():
+            assert sweep.poll() is None
+            time.sleep(0.01)
+        sweep.send_signal(signal.SIGINT)
+        assert b"the same command resumes" in sweep.stderr.read()
+    assert sweep.returncode == 130 and not (folder / "out/second/results.json").exists()
+    first = {path: path.stat().st_mtime_ns for path in (folder / "out/first").rglob("*")}
+    assert "first (finished)" in licjax_cli(*COMMAND, "--dry-run")[1]
+
+    status, table, lines = licjax_cli(*COMMAND)
+    assert status == 1 and "2 of 4 runs failed (broken, orphan)" in lines[-1]
+    assert any("broken failed" in line and "800 pixels" in line for line in lines)
+    assert first == {path: path.stat().st_mtime_ns for path in (folder / "out/first").rglob("*")}
+    for name in ("first", "second"):
+        assert (
+            f"{json.loads((folder / 'out' / name / 'results.json').read_text())['mean']['bpp']:.4f}" in table
+        )
+    assert "Run broken failed" in (folder / "out/report.html").read_text()
+    assert "finished" not in licjax_cli(*COMMAND, "--steps", 30, "--dry-run")[1]
+
+
+@pytest.mark.parametrize("path", sorted((CONFIGS / "sweeps").glob("*.py")), ids=lambda path: path.stem)
+def test_every_shipped_sweep_lists_runs_that_differ(path):
+    runs = load_runs(path)
+    assert len({(run.load(), run.init_from) for run in runs}) == len(runs) > 1
+
+
+@pytest.mark.parametrize(
+    ("runs", "cause"),
+    [
+        ("[]", "gives no runs"),
+        ("[Run(name='../a', config='photo')]", "cannot be a run's folder"),
+        ("[Run(name='a', config='photo'), Run(name='A', config='photo')]", "two runs are named"),
+        ("[Run(name='a', config='photo', init_from='b')]", "list that run before it"),
+        ("[Run(name='a', config='photo', overrides={'size': 'huge'})]", "run a: --config.size"),
+        ("[Run(name='a', config='photo', stages=(2,))]", "indices below 2"),
+        ("[Run(nam='a')]", "sweep.py:2: TypeError"),
+    ],
+)
+def test_a_bad_sweep_file_gets_one_line_before_anything_starts(licjax_cli, folder, runs, cause):
+    (folder / "sweep.py").write_text(f"from licjax.sweeps import Run\ndef get_runs(): return {runs}")
+    status, _, (line,) = licjax_cli(*COMMAND)
+    assert status == 1 and cause in line and not (folder / "out").exists()
+
+
+def test_each_worker_gets_its_own_gpu_or_cores(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    assert [x.environment for x in share_out("gpu", 2, [0], None, 9)] == [
+        {"CUDA_VISIBLE_DEVICES": x} for x in "35"
+    ]
+    assert [x.cores for x in share_out("cpu", 1, [0, 1, 4, 5], None, 2)] == [[0, 1], [4, 5]]
+    assert [x.cores for x in share_out("cpu", 1, [0, 1], 3, 9)] == [[0], [0], [1]]
+
+
+def job_of(folder, script):
+    run = Run(name="a", config="photo")
+    return Job(run, run.load(), folder / "out/a", {}, (sys.executable, "-c", script))
+
+
+def test_a_job_runs_through_submitits_local_executor(folder):
+    slurm = slurm_module()
+    job_of(folder, "").finish({})
+    (folder / "out/a/results.json").rename("prepared.json")
+    launcher = slurm.SlurmLauncher(folder / "out/slurm", [], cluster="local")
+    launcher.interval = 0.1
+    assert launch([job_of(folder, "raise SystemExit('error: no luck')")], launcher)["a"].startswith("no luck")
+    assert (
+        launch([job_of(folder, "import os; os.rename('prepared.json', 'out/a/results.json')")], launcher)
+        == {}
+    )
+
+
+def slurm_module():
+    pytest.importorskip("submitit")
+    from licjax.sweeps import slurm
+
+    return slurm
+
+
+def test_the_batch_script_has_the_options_and_a_second_call_finds_the_job_again(folder, monkeypatch):
+    slurm, tools = slurm_module(), folder / "bin"
+    tools.mkdir()
+    answers = {
+        "srun": "",
+        "sbatch": "echo Submitted batch job 77; echo >> calls",
+        "sacct": "echo 'JobID|State'; echo '77|PENDING'",
+    }
+    for name, script in answers.items():
+        (tools / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tools / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tools}{os.pathsep}{os.environ['PATH']}")
+    for _ in range(2):
+        launcher = slurm.SlurmLauncher(folder / "out/slurm", ["partition=a b; c", "time=90", "mem=32G"])
+        assert launcher.start(job_of(folder, "")) and not launcher.has_ended(job_of(folder, ""))
+    assert (folder / "calls").read_text() == "\n"
+    script = (folder / "out/slurm/77_submission.sh").read_text().splitlines()
+    options = ["partition='a b; c'", "time=90", "mem=32G", "gpus-per-node=1", "job-name=a", "signal=USR2@300"]
+    assert {f"#SBATCH --{option}" for option in options} <= set(script)
+    with pytest.raises(LicjaxError, match="not KEY=VALUE"):
+        slurm.parameters(["partition=a\nrm x"])
+
+
+def test_at_the_time_limit_a_job_is_asked_to_save_and_is_queued_again(folder):
+    script = (
+        "import os, signal, sys, time; signal.signal(signal.SIGTERM, lambda *_: sys.exit('saved'));"
+        "os.kill(os.getppid(), signal.SIGUSR2); time.sleep(60)"
+    )
+    command, again = slurm_module().Command([sys.executable, "-c", script], "log.txt"), []
+    previous = signal.signal(signal.SIGUSR2, lambda *_: again.append(command.checkpoint()))
+    try:
+        command()
+    finally:
+        signal.signal(signal.SIGUSR2, previous)
+    assert (folder / "log.txt").read_text() == "saved\n" and again[0].function._words == command._words

@@ -1,0 +1,119 @@
+"""Several devices and several hosts, all of them CPUs of this machine."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pytest
+import specimens
+
+from licjax.codec.bundle import read_bundle
+from licjax.errors import LicjaxError
+from licjax.training.config_files import load_config
+from licjax.training.loop import train
+from licjax.training.parts import WarmStart
+
+TESTS = Path(specimens.__file__).parent
+CONFIG_FILE = str(TESTS / "plain_config.py")
+CONFIG = load_config(CONFIG_FILE, overrides={"batch_size": "4"})
+
+ON_ONE_AND_FOUR = """
+import dataclasses, sys
+import jax, numpy as np, specimens
+from licjax.training.config_files import load_config
+from licjax.training.devices import Devices
+from licjax.training.step import find_gradients
+
+bundle, devices = specimens.bundle("raster"), Devices(4)
+config = dataclasses.replace(load_config(sys.argv[1]), model=bundle.model, batch_size=8, micro_batches=2)
+pixels = specimens.photo(256, 32).reshape(8, 32, 32, 3)
+run = jax.jit(lambda params, pixels: find_gradients(config, config.stages[0], params, pixels, 0))
+spread = devices.spread(pixels)
+assert [shard.data.shape[0] for shard in spread.addressable_shards] == [2] * 4
+one, four = run(bundle.params(), pixels), run(devices.replicate(bundle.params()), spread)
+for x, y in zip(jax.tree.leaves(one), jax.tree.leaves(four), strict=True):
+    assert len(x.devices()) == 1 and len(y.devices()) == 4
+    np.testing.assert_allclose(x, y, atol=1e-4 * np.abs(x).max())
+"""
+
+
+def environment(devices):
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={devices}"
+    return os.environ | {"XLA_FLAGS": flags, "PYTHONPATH": str(TESTS), "GLOO_SOCKET_IFNAME": "lo"}
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("data")
+    for number in range(5):
+        PIL.Image.fromarray(specimens.photo(100, 300)[:, 40 * number :][:, :100]).save(
+            folder / f"{number}.png"
+        )
+    return folder
+
+
+def test_one_batch_on_one_and_on_four_devices_gives_the_same_loss_and_gradients():
+    result = subprocess.run(
+        [sys.executable, "-c", ON_ONE_AND_FOUR, CONFIG_FILE], env=environment(4), capture_output=True
+    )
+    assert result.returncode == 0, result.stderr.decode()
+
+
+def start_two_hosts(data, workdir, log):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    command = [sys.executable, "-m", "licjax", "train", "--config", CONFIG_FILE, "--config.batch_size=4"]
+    command += ["--data", data, "--workdir", workdir, "--coordinator", address, "--processes", "2"]
+    return [
+        subprocess.Popen([*command, f"--process-id={index}"], env=environment(1), stderr=log)
+        for index in (0, 1)
+    ]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface as Linux does")
+def test_two_hosts_train_are_killed_and_resume_and_one_device_takes_over(tmp_path, data):
+    workdir, log = tmp_path / "run", tmp_path / "log"
+    for step in (100, 200):
+        with log.open("w") as file:
+            hosts = start_two_hosts(data, workdir, file)
+        try:
+            deadline = time.monotonic() + 240
+            while not (workdir / "checkpoints" / str(step)).exists():
+                assert time.monotonic() < deadline and all(x.poll() is None for x in hosts), log.read_text()
+                time.sleep(0.005)
+        finally:
+            for host in hosts:
+                host.kill()
+                host.wait()
+    assert log.read_text().count("resuming at step 100 on 2 cpu devices") == 2
+
+    steps = []
+    train(CONFIG, workdir, data=data, on_step=lambda progress: steps.append(progress.step))
+    train(CONFIG, tmp_path / "alone", data=data)
+    assert steps == list(range(201, 301))
+    for name, expected in read_bundle(tmp_path / "alone").tensors.items():
+        np.testing.assert_allclose(read_bundle(workdir).tensors[name], expected, atol=5e-3)
+
+
+def test_a_run_starts_from_another_models_weights_except_for_fresh_parts(tmp_path, data):
+    source, path = specimens.bundle_of(specimens.Plain(), seed=1), tmp_path / "source.safetensors"
+    path.write_bytes(source.to_bytes())
+    config = load_config(
+        CONFIG_FILE, steps=2, overrides={"stages.0.learning_rate": "1e-9", "stages.1.learning_rate": "1e-9"}
+    )
+    train(config, tmp_path / "run", data=data, warm_start=WarmStart(str(path), ("synthesis",)))
+    result = read_bundle(tmp_path / "run").tensors
+    taken = {name for name in result if np.allclose(result[name], source.tensors[name], atol=1e-6)}
+    assert taken == {"analysis/kernel", "analysis/bias", "entropy_model/scale"}
+
+    path.write_bytes(specimens.bundle("raster").to_bytes())
+    with pytest.raises(
+        LicjaxError, match=r"source.safetensors: it has no analysis/kernel .* --fresh analysis"
+    ):
+        train(config, tmp_path / "other", data=data, warm_start=WarmStart(str(path)))
