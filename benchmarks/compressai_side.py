@@ -1,6 +1,7 @@
 """CompressAI's side of the comparisons. It runs in CompressAI's own environment, and prints JSON.
 
-train KIND CHECKPOINT DATA SECONDS   trains the zoo's quality 3 from scratch, on small crops
+train KIND CHECKPOINT SECONDS PICTURE...
+                                         trains the zoo's quality 3 from scratch, on small crops
 code CHECKPOINT PICTURE...           compresses and decompresses each picture
 step CHECKPOINT REPEATS              times training steps on 8 crops of 256 × 256
 specimen KIND OUTPUT PICTURE         writes a tiny model and what it makes of the picture, for the tests
@@ -16,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import PIL.Image
+import safetensors.torch
 import torch
 
 # CompressAI imports torchvision only to list its data transforms, and the environment leaves it out.
@@ -27,11 +29,10 @@ from compressai.zoo import image as zoo  # noqa: E402
 _WEIGHT = 0.0067 * 255**2
 
 
-def train(kind: str, checkpoint: str, data: str, seconds: str) -> dict[str, Any]:
+def train(kind: str, checkpoint: str, seconds: str, *pictures: str) -> dict[str, Any]:
     model = zoo.model_architectures[kind](*zoo.cfgs[kind][3])
-    photos = [_read(path) for path in sorted(Path(data).iterdir())[::8]]
-    steps = _fit(model, photos, float(seconds), 3e-4)
-    torch.save({"kind": kind, "state_dict": model.state_dict()}, checkpoint)
+    steps = _fit(model, list(map(_read, pictures)), float(seconds), 3e-4)
+    safetensors.torch.save_file(model.state_dict(), checkpoint)
     return {"steps": steps}
 
 
@@ -101,8 +102,10 @@ def _code(model: Any, images: Any) -> tuple[dict[str, float], np.ndarray]:
 
 
 def _load(checkpoint: str) -> Any:
-    stored = torch.load(checkpoint, weights_only=True)
-    model = zoo.model_architectures[stored["kind"]].from_state_dict(stored["state_dict"])
+    """The file is named after its kind."""
+    model = zoo.model_architectures[Path(checkpoint).stem].from_state_dict(
+        safetensors.torch.load_file(checkpoint)
+    )
     model.update(force=True)
     return model.eval()
 

@@ -2,7 +2,8 @@
 
     python train.py --config configs/li_ccn.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
-The λ of the published points is unknown. Ours, and all numbers of steps after the first epoch, are our choice.
+The λ of the published points is unknown. Ours, and all numbers of steps after the first epoch, are our
+choice.
 """
 
 from licjax.models import LiCCN

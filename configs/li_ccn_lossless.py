@@ -2,7 +2,8 @@
 
     python train.py --config configs/li_ccn_lossless.py --data DIR [--config.form=light]
 
-The thesis lowers the learning rate on plateaus; the number of steps, and the light form's tile, are our choice.
+The thesis lowers the learning rate on plateaus; the number of steps, and the light form's tile, are our
+choice.
 """
 
 from typing import Literal

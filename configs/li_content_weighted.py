@@ -2,8 +2,8 @@
 
     python train.py --config configs/li_content_weighted.py --data DIR [--config.bpp=0.3]
 
-`bpp` is the rate before entropy coding. The thesis lowers the learning rate when the loss stalls; the numbers of
-steps are our choice, and so is γ within the thesis's range.
+`bpp` is the rate before entropy coding. The thesis lowers the learning rate when the loss stalls; the numbers
+of steps are our choice, and so is γ within the thesis's range.
 """
 
 from licjax.models import LiContentWeighted

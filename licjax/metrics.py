@@ -139,7 +139,7 @@ def _blur_jax(planes: Float[Array, "*lead height width"]) -> Float[Array, "*lead
 def _repeat_edge(
     planes: Float[Array, "batch channels height width"], size: Int[Array, "2"]
 ) -> Float[Array, "batch channels height width"]:
-    """Copies the last row and column within `size` one further out, which is what halving an odd side reads."""
+    """Copies the last row and column within `size` one further out, where halving an odd side reads."""
     for axis, side in zip((2, 3), size, strict=True):
         beyond = lax.broadcasted_iota(jnp.int32, planes.shape, axis) == side
         planes = jnp.where(beyond, jnp.roll(planes, 1, axis), planes)

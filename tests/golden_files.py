@@ -1,7 +1,7 @@
 """Stored models with a file each, and what that file must decode to.
 
 python tests/golden_files.py add      writes the cases that are missing; it never replaces one
-python tests/golden_files.py check    prints, as JSON, how this machine's results compare
+python tests/golden_files.py check    prints, as JSON, how this machine compares on all cases, or those named
 """
 
 import dataclasses
@@ -65,4 +65,4 @@ if __name__ == "__main__":
             if f"version{VERSION}/{name}" not in CASES:
                 add(name)
     else:
-        print(json.dumps({case: compare(case) for case in CASES}))
+        print(json.dumps({case: compare(case) for case in sys.argv[2:] or CASES}))

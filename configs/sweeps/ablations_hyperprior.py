@@ -1,4 +1,4 @@
-"""The main claims of Guo 2020, Wu 2021 and Zhao 2021, in small. Runs that are compared take equally many steps.
+"""The main claims of Guo 2020, Wu 2021 and Zhao 2021, in small. Compared runs take equally many steps.
 
 licjax sweep configs/sweeps/ablations_hyperprior.py --data DIR --eval-data DIR
 """

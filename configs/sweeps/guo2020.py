@@ -1,4 +1,4 @@
-"""Guo 2020: four models within the paper's range of λ, for evaluate's --budget-bpp. The values are our choice.
+"""Guo 2020: four models within the paper's range of λ, for evaluate's --budget-bpp. We chose the values.
 
 licjax sweep configs/sweeps/guo2020.py --data DIR --eval-data DIR
 """

@@ -28,9 +28,7 @@ def import_compressai(arguments: argparse.Namespace) -> None:
     check_writable(arguments.output, overwrite=arguments.force)
     bundle = import_checkpoint(arguments.checkpoint)
     _write(bundle, arguments)
-    print(
-        f"The weights of {bundle.architecture['settings']['kind']} carry over. CompressAI's file format does not."
-    )
+    print(f"The weights of {bundle.model.kind} carry over. CompressAI's file format does not.")
 
 
 def _write(bundle: bundles.Bundle, arguments: argparse.Namespace) -> None:

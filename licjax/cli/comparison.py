@@ -48,7 +48,7 @@ class Scorer:
 
 
 class Comparison:
-    """Making one checks the options that name other codecs. `lossless` has an entry for each model's curve."""
+    """Making one checks the options that name other codecs. `lossless` is by the name of a model's curve."""
 
     def __init__(self, arguments: argparse.Namespace, lossless: Mapping[str, bool]) -> None:
         modes = {"lossy": not all(lossless.values()), "lossless": any(lossless.values())}

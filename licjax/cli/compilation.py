@@ -14,7 +14,8 @@ def cache_compilations() -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         jax.config.update("jax_compilation_cache_dir", str(Path(home) / "licjax"))
-    if jax.config.jax_enable_compilation_cache and (folder := jax.config.jax_compilation_cache_dir):
+    flags = jax.config.values
+    if flags["jax_enable_compilation_cache"] and (folder := flags["jax_compilation_cache_dir"]):
         keep_programs(None if "://" in folder else Path(folder) / "programs")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # A cache that cannot be read or written costs time and nothing else.

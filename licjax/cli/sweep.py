@@ -56,7 +56,7 @@ def sweep(arguments: argparse.Namespace) -> int:
     _report(jobs, failed, comparison, scorer)
     if failed:
         _log.error(
-            f"{len(failed)} of {len(jobs)} runs failed ({', '.join(failed)}); the same command tries them again"
+            f"{len(failed)} of {len(jobs)} runs failed ({', '.join(failed)}); the same command retries them"
         )
     return 1 if failed else 0
 
@@ -134,7 +134,7 @@ def _report(jobs: list[Job], failed: dict[str, str], comparison: Comparison, sco
             for setting, scores in zip(_settings(job), document.get("results", [document]), strict=True):
                 if [image["name"] for image in scores["images"]] != [image.name for image in scorer.images]:
                     raise LicjaxError(
-                        f"{job.folder}: it was scored on other images; remove its results.json to score it again"
+                        f"{job.folder}: it was scored on other images; remove its results.json and repeat"
                     )
                 key = job.run.curve or family(setting), job.config.model.lossless
                 points.setdefault(key, []).append(Point(setting, scores_from_json(scores)))

@@ -23,8 +23,8 @@ from jax.experimental import serialize_executable
 
 from licjax.files import write_atomically
 
-# XLA's CPU compiler drops `lax.optimization_barrier` before it fuses, unless told otherwise. It then computes a
-# shared value once for each use, in loops that it cannot vectorise.
+# XLA's CPU compiler drops `lax.optimization_barrier` before it fuses, unless told otherwise. It then computes
+# a shared value once for each use, in loops that it cannot vectorise.
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 
 _folder: Path | None = None
@@ -47,7 +47,7 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
         def run(*arguments: Any) -> Any:
             leaves, tree = jax.tree.flatten(arguments[static:])
             shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
-            key = arguments[:static], tree, shapes, jax.config.jax_default_device
+            key = arguments[:static], tree, shapes, jax.config.values["jax_default_device"]
             with compiling:
                 if key not in compiled:
                     compiled[key] = _find(function, static, arguments, repr(key))

@@ -66,7 +66,7 @@ def read(state: State, tables: Tables, rows: Int[Array, "count"]) -> tuple[State
 
 
 def _counts_of_zero(tables: Tables) -> tuple[UInt32[Array, "rows+1"], UInt32[Array, "rows+1"]]:
-    """The counts [low, high) of the value 0, for SKIP and then for each row. They are empty if a row lacks it."""
+    """The counts [low, high) of the value 0, for SKIP and then each row. Empty if a row lacks it."""
     lookup, first, size, lowest = tables
     held = (lowest <= 0) & (-lowest < size)
     entry = first - lowest * held

@@ -91,7 +91,7 @@ class Chain(abc.ABC):
         return _Known(jnp.where(coded, low, zero), jnp.where(coded, high, zero + 1), zero, total)
 
     def _ask(self, known: _Known) -> tuple[Integers, Integers, Integers, Bool[Array, "*sites"]]:
-        """The next edge, the mass below it, the row of the odds, and whether the upper side is the likelier."""
+        """The next edge, the mass below it, the row of the odds, and whether the upper side is likelier."""
         edge = fixed.settled(self.edge(known.low, known.high))
         mass = fixed.settled(jnp.clip(self.mass_below(edge), known.low_mass, known.high_mass))
         odds = fixed.settled(_log2(known.high_mass - mass + 1) - _log2(mass - known.low_mass + 1))

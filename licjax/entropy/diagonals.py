@@ -1,7 +1,8 @@
 """A masked convolution on one plane of a schedule with many channel groups.
 
-A plane's groups lie on neighbouring diagonals of the grid, so their taps overlap. Instead of gathering the taps
-of each site, this multiplies each diagonal once by all the weights that read it, and adds up the products.
+A plane's groups lie on neighbouring diagonals of the grid, so their taps overlap. Instead of gathering the
+taps of each site, this multiplies each diagonal once by all the weights that read it, and adds up the
+products.
 """
 
 import jax.numpy as jnp

@@ -54,7 +54,7 @@ def scan_planes(
 
 
 def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
-    """From [rounds, batch, height, width, groups, channels] to the order of decoding, with spare lanes skipped.
+    """From [rounds, batch, height, width, groups, channels] to the order of decoding. Spare lanes are SKIP.
 
     That is by step, round, batch, group, row and channel.
     """

@@ -24,8 +24,8 @@ def choose_within(candidates: Sequence[list[Score]], budget_bpp: float, measure:
     allowed, least = math.floor(budget_bpp * pixels / 8), sizes.min(axis=1).sum()
     if least > allowed:
         raise LicjaxError(
-            f"--budget-bpp {budget_bpp:g} is out of range: the smallest files take {8 * least / pixels:.4f} bpp; "
-            "ask for more, or add a model of a lower rate"
+            f"--budget-bpp {budget_bpp:g} is out of range: the smallest files take "
+            f"{8 * least / pixels:.4f} bpp; ask for more, or add a model of a lower rate"
         )
     return best_choice(sizes, qualities, allowed).tolist()
 

@@ -45,7 +45,7 @@ def _curve(name: str, entry: dict[str, Any], source: object) -> Curve:
 
 
 def _numbers(entry: dict[str, Any], keys: tuple[str, ...]) -> list[float]:
-    found = next((entry[key] for key in keys if key in entry), [])
+    found: Any = next((entry[key] for key in keys if key in entry), [])
     numbers = [float(number) for number in (found if isinstance(found, list) else [found])]
     if not all(map(math.isfinite, numbers)):
         raise ValueError("a number is not finite")

@@ -61,8 +61,8 @@ class Boxes:
                 entries[names[annotation["image_id"]]].boxes.append(box)
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise LicjaxError(
-                f"{path}: this is not COCO-format JSON ({type(error).__name__}: {str(error)[:80]}); give a file with "
-                '"images" (id, file_name) and "annotations" (image_id, bbox as x, y, width, height)'
+                f"{path}: this is not COCO-format ({type(error).__name__}: {str(error)[:80]}); give a file "
+                'with "images" (id, file_name) and "annotations" (image_id, bbox as x, y, width, height)'
             ) from None
         return cls(str(path), hashlib.sha256(data).hexdigest(), entries)
 
@@ -105,7 +105,7 @@ def _size(image: dict) -> tuple[int, int] | None:
 
 
 def _most_colourful(pixels: UInt8[np.ndarray, "height width _"]) -> Box:
-    """A third of each side. It follows the content, because a codec that gets no boxes can learn nothing else."""
+    """A third of each side. It follows the content, since that is all that a codec can see."""
     rows, cols = (np.linspace(0, side - 1, 8 * _CELLS).astype(int) for side in pixels.shape[:2])
     colour = np.ptp(pixels[np.ix_(rows, cols)], axis=-1).reshape(_CELLS, 8, _CELLS, 8).sum(axis=(1, 3))
     windows = np.lib.stride_tricks.sliding_window_view(colour, (_BOX_CELLS, _BOX_CELLS)).sum(axis=(2, 3))

@@ -48,7 +48,7 @@ def unit(like: Num[Array, "..."]) -> int:
 
 
 def settled(x: _Arrays) -> _Arrays:
-    """The same values. Integers are computed here, once, rather than again inside each loop that reads them."""
+    """The same values. Integers are computed here, once, rather than in each loop that reads them."""
     return lax.optimization_barrier(x) if all(map(is_fixed, jax.tree.leaves(x))) else x
 
 

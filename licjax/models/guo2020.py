@@ -44,7 +44,7 @@ class Down(nn.Module):
     @nn.compact
     def __call__(self, x: Maps) -> Maps:
         branch = Conv(self.width)(_leaky(Conv(self.width, stride=2)(x)))
-        return GDN()(branch) + Conv(self.width, 1, stride=2, gain=0.7)(x)
+        return GDN()(branch) + Conv(self.width, size=1, stride=2, gain=0.7)(x)
 
 
 class Up(nn.Module):

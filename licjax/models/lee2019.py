@@ -37,7 +37,7 @@ class WindowEstimator(ContextModel):
         neighbours = jnp.where(jnp.broadcast_to(decoded, neighbours.shape), neighbours, 0)
         x = jnp.concatenate([neighbours, sites.around(hyper, _WINDOW)], axis=-1).reshape(-1, 4, 4, 2 * latent)
         for stride in (1, 2, 1):
-            x = leaky_relu(Conv(latent, 3, stride, windowed=True)(x), 0.2)
+            x = leaky_relu(Conv(latent, 3, stride=stride, windowed=True)(x), 0.2)
         x = Dense(2 * latent, gain=0.25)(x.reshape(*neighbours.shape[:-2], -1))
         mean, log_scale = jnp.split(x, 2, axis=-1)
         return Gaussian(mean, exp(log_scale))

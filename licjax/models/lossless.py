@@ -1,8 +1,8 @@
-"""The shipped lossless model: a mixture of logistics for each sample, from a small network over its neighbours.
+"""The shipped lossless model: a mixture of logistics for each sample, predicted from its neighbours.
 
-Green is coded first, then red and blue. Each later colour is predicted as a difference from green, and sees the
-earlier colours on all sides. A grey picture is green alone. Latents are the samples plus 1, so that 0 marks what
-lies outside the picture.
+Green is coded first, then red and blue. Each later colour is predicted as a difference from green, and sees
+the earlier colours on all sides. A grey picture is green alone. Latents are the samples plus 1, so that 0
+marks what lies outside the picture.
 """
 
 import dataclasses
@@ -20,7 +20,9 @@ from licjax.models.model import Images, Latents, Model
 
 _COLOURS = {"green": 1, "red": 0, "blue": 2}
 _SCHEDULE = Schedule(col=1, row=3)
-_BY_DISTANCE = sorted(itertools.product(range(-4, 5), repeat=2), key=lambda tap: tap[0] ** 2 + tap[1] ** 2)
+_BY_DISTANCE = sorted(
+    itertools.product(range(-4, 5), range(-4, 5)), key=lambda tap: tap[0] ** 2 + tap[1] ** 2
+)
 _DECODED = [tap for tap in _BY_DISTANCE if tap < (0, 0) and _SCHEDULE.step(*tap) < 0][:24]
 _AROUND = _BY_DISTANCE[1:13]
 _GATED = 6  # How many of each kind of neighbour enter the mean with a weight that the network chooses.

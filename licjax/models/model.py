@@ -48,7 +48,7 @@ class Model(nn.Module):
     tile: int = dataclasses.field(default=1024, kw_only=True)
     """Images are coded in tiles of at most this many pixels a side, which bounds memory."""
     entropy_tile: int | None = dataclasses.field(default=None, kw_only=True)
-    """The same for entropy coding, if it differs. Such tiles share no context, and are coded on several cores."""
+    """The same for entropy coding, if it differs. Such tiles share no context, and are coded in parallel."""
     without: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, metadata={"setting": False})
     """Which of its `optional_parts` a stage of training bypasses."""
 

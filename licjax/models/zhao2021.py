@@ -1,7 +1,7 @@
 """Zhao et al. 2021, block-wise learned image compression with a fusion network.
 
-Each 128×128 block, less its mean colour, passes through Minnen 2018 alone. So all blocks decode together in 29
-steps. The fusion network then removes the edges between them.
+Each 128×128 block, less its mean colour, passes through Minnen 2018 alone. So all blocks decode together in
+29 steps. The fusion network then removes the edges between them.
 """
 
 import flax.linen as nn

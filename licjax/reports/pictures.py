@@ -1,4 +1,4 @@
-"""What a report shows of an image: crops from each codec at about one size, and where a model spent its bits."""
+"""What a report shows of an image: crops from each codec at about one size, and maps of the bits."""
 
 import io
 from collections.abc import Sequence

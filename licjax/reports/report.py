@@ -57,13 +57,13 @@ class Report:
         yield page.text("h1", "licjax report")
         yield page.text(
             "p",
-            f"Means over {len(self.images)} images. Rates are whole files, and quality is that of decoding them.",
+            f"Means over {len(self.images)} images. Rates are whole files, and quality is of their decoding.",
         )
         yield from (page.text("p", remark) for remark in self.remarks)
         if len(measured) < len(self.curves):
             yield page.text(
                 "p",
-                "Published curves were not measured here. They compare only if these are their authors' images.",
+                "Published curves were not measured here. They compare only on their authors' images.",
             )
         if lossy := [curve for curve in measured if not curve.lossless]:
             yield page.text("h2", "Rate and distortion")
@@ -76,9 +76,10 @@ class Report:
         if lossless := [curve for curve in measured if curve.lossless]:
             yield page.text("h2", "Lossless")
             yield page.table(tables.means_table(sorted(lossless, key=lambda curve: curve.bpp[0])))
-        if notes := [[curve.title, curve.note] for curve in self.curves if curve.note]:
+        notes: tables.Table = [[curve.title, curve.note] for curve in self.curves if curve.note]
+        if notes:
             yield page.text("h2", "Settings and sources")
-            yield page.table([["codec", "settings or source"], *map(list, notes)], "notes")
+            yield page.table([["codec", "settings or source"], *notes], "notes")
         for index in np.unique(np.linspace(0, len(self.images) - 1, _SHOWN).round().astype(int)):
             crops, maps = compare(read_colour(self.images[index], self.max_pixels), index, lossy + lossless)
             yield page.text("h2", self.images[index].name)

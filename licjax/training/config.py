@@ -44,7 +44,7 @@ class Stage:
     effort: int = 0
     """Above 0, the stage trains on the latents that the encoder picks at this effort, as constants."""
     random_padding: int = 0
-    """Up to how many rows and columns of half the batches become zero padding, as at the edge of a picture."""
+    """Up to how many rows and columns of half the batches become zero padding, as at a picture's edge."""
 
     def __post_init__(self) -> None:
         _require_positive(self, "steps", "learning_rate", "drop_factor")

@@ -43,11 +43,9 @@ def score(
     stage: Stage = _VALIDATION,
     key: Array | None = None,
 ) -> Outcome:
-    """As a stage trains on these pixels. The default is true rounding, and the rate and distortion of files."""
-    images, model = (
-        pixels[..., :3] / jnp.float32(255),
-        config.model.clone(without=stage.without).at_level(level),
-    )
+    """As a stage trains on these pixels. The default is true rounding, with rate and distortion."""
+    images = pixels[..., :3] / jnp.float32(255)
+    model = config.model.clone(without=stage.without).at_level(level)
     emphasis = None if config.box_weight is None else jnp.where(pixels[..., 3] > 0, config.box_weight, 1.0)
     size = None
     if stage.random_padding and key is not None:

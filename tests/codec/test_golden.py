@@ -18,14 +18,23 @@ def test_every_config_has_a_golden_file():
     assert {f"version{VERSION}/{name}" for name in config_names()} <= set(golden_files.CASES)
 
 
+def check(flags, cases, *launcher):
+    # A cache of its own keeps it from borrowing this process's programs.
+    cache = f"{os.environ['JAX_COMPILATION_CACHE_DIR']}/{'pinned' if launcher else 'defaults'}"
+    environment = os.environ | {"XLA_FLAGS": flags, "JAX_COMPILATION_CACHE_DIR": cache}
+    command = [*launcher, sys.executable, golden_files.__file__, "check", *cases]
+    return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+
+
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("taskset"), reason="needs Linux on x86-64"
 )
 def test_one_core_with_sse4_reads_and_writes_the_same_files():
-    core = str(min(os.sched_getaffinity(0)))
-    command = ["taskset", "--cpu-list", core, sys.executable, golden_files.__file__, "check"]
-    environment = dict(os.environ)
-    environment["XLA_FLAGS"] += " --xla_cpu_max_isa=SSE4_2"
-    environment["JAX_COMPILATION_CACHE_DIR"] += "/sse4"  # It must not borrow this machine's programs.
-    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    assert json.loads(result.stdout) == dict.fromkeys(golden_files.CASES, golden_files.SAME)
+    flags = os.environ["XLA_FLAGS"].replace("level=0", "level=1") + " --xla_cpu_max_isa=SSE4_2"
+    results = check(flags, golden_files.CASES, "taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
+    assert results == dict.fromkeys(golden_files.CASES, golden_files.SAME)
+
+
+def test_fully_optimised_programs_read_and_write_the_same_files():
+    cases = [case for case in golden_files.CASES if case.endswith(("/photo", "/lossless", "/lee_context"))]
+    assert len(cases) >= 3 and check("", cases) == dict.fromkeys(cases, golden_files.SAME)

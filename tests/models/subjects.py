@@ -48,7 +48,8 @@ class Witness(Encoder):
         self.context, self.seen, self.steps, self.elapsed = Encoder(context)._latents, {}, {}, 0
 
     def note(self, name, coded, steps):
-        parts = jnp.concatenate(coded).reshape(-1, *self.shape(name))
+        rows, values = coded
+        parts = jnp.concatenate([rows, jnp.where(rows == SKIP, 0, values)]).reshape(-1, *self.shape(name))
         self.seen[name] = jax.vmap(self._join)(parts)
         self.steps[name] = self._join(jnp.broadcast_to(self.elapsed + steps, self.shape(name)))
         self.elapsed += np.max(steps) + 1

@@ -16,7 +16,7 @@ from models.subjects import Subject
 from licjax.codec import payload
 from licjax.codec.container import Container
 from licjax.codec.layout import find_layout
-from licjax.codec.pipeline import Pipeline
+from licjax.codec.tiling import transform_tiles
 from licjax.coder import get_coder
 from licjax.coder.tables import SKIP
 from licjax.images import Picture
@@ -157,21 +157,22 @@ def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
 
 
 @every_config
-def test_tiles_leave_no_seams(name):
-    model = specimens.narrow_model(name)
-    tile, level = max(3 * model.margin, 128), model.levels // 2
-    whole = specimens.pipeline(name)
-    both = [
-        x.halves().transforms
-        for x in (whole, Pipeline(whole.bundle.of(model.clone(tile=tile), whole.bundle.params())))
-    ]
-    pixels = specimens.photo(100, min(2 * tile, 1024) - 30)
+def test_tiles_leave_no_seams(name, monkeypatch):
+    model, (transforms, _) = specimens.narrow_model(name), specimens.pipeline(name).halves()
+    side, level = max(3 * model.margin, 128), model.levels // 2
+    pixels = specimens.photo(100, min(2 * side, 1024) - 30)
+    expected = transforms.analyse(pixels, level, effort=0)
+    whole = transforms.synthesise(expected, level, pixels.shape)
 
-    expected, symbols = (transforms.analyse(pixels, level, effort=0) for transforms in both)
+    (one,) = transform_tiles(model, *pixels.shape[:2])
+    several = transform_tiles(model.clone(tile=side), *pixels.shape[:2])
+    tiles = [dataclasses.replace(tile, canvas=one.canvas) for tile in several]  # That saves compiling again.
+    assert len(tiles) > 1
+    monkeypatch.setattr("licjax.codec.transforms.transform_tiles", lambda *_: tiles)
+    symbols = transforms.analyse(pixels, level, effort=0)
     finest = max(symbols, key=lambda key: symbols[key].size)
     assert np.mean(symbols[finest] != expected[finest]) < 1e-3  # A float may fall the other side of a half.
-    pictures = [transforms.synthesise(symbols, level, pixels.shape) for transforms in both]
-    assert np.abs(pictures[0].astype(int) - pictures[1]).max() <= 1
+    assert np.abs(whole.astype(int) - transforms.synthesise(expected, level, pixels.shape)).max() <= 1
 
 
 @every_config

@@ -109,7 +109,8 @@ def test_the_quantiser_picks_the_nearest_centre_with_the_thesis_gradients():
     nearest = np.abs(e[:, None] - centres).argmin(axis=1)
     np.testing.assert_array_equal(run(STORED, e).index.ravel(), nearest)
     np.testing.assert_allclose(run(STORED, e).value.ravel(), centres[nearest], rtol=1e-6)
-    index, value, error = jax.jit(jax.jacrev(run, (0, 1)))(STORED, e)
+    slopes_of = jax.jit(jax.jacrev(run, (0, 1)))(STORED, e)
+    index, value, error = slopes_of.index, slopes_of.value, slopes_of.error
     slopes = [0, 20, 20, 5, 1 / 0.15, 1000, 10, 0]
     np.testing.assert_allclose(index[1].reshape(8, 8), np.diag(slopes), rtol=1e-4)
     np.testing.assert_array_equal(value[1].reshape(8, 8), np.eye(8))

@@ -1,6 +1,7 @@
 """Chapter 4: lossless compression of bit planes with a CCN.
 
-A grey image becomes eight binary channels, the most significant first. Each colour is a grey image of its own.
+A grey image becomes eight binary channels, the most significant first. Each colour is a grey image of its
+own.
 """
 
 import dataclasses

@@ -1,7 +1,7 @@
 """Chapter 4: lossy compression with context-based convolutional networks (CCNs).
 
-Three CCNs give a Gaussian mixture, whose rate trains the transforms. Files are written with a categorical CCN,
-which is fitted to the codes afterwards. Chapter 5 trains the same way with other networks.
+Three CCNs give a Gaussian mixture, whose rate trains the transforms. Files are written with a categorical
+CCN, which is fitted to the codes afterwards. Chapter 5 trains the same way with other networks.
 """
 
 from typing import Literal

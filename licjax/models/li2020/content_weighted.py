@@ -1,7 +1,7 @@
 """Chapter 2: content-weighted compression.
 
-The codes are bits. An importance map says how many of them each position keeps, and is the only control of the
-rate. The entropy model is trained afterwards, on fixed codes.
+The codes are bits. An importance map says how many of them each position keeps, and is the only control of
+the rate. The entropy model is trained afterwards, on fixed codes.
 """
 
 import itertools
@@ -191,7 +191,7 @@ class LiContentWeighted(Model):
         )
 
     def _encode(self, images: Images) -> tuple[dict[str, Quantised], Maps, Array]:
-        """The latents, what the decoder receives with its proxy gradients, and each image's mean importance."""
+        """The latents, what the decoder receives with its proxy gradients, and the mean importance."""
         trunk, e = self.analysis(images)
         bits, levels = importance.binarise(e), self.importance_levels
         if not levels:

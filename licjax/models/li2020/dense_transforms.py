@@ -13,7 +13,7 @@ _PRELU_GAIN = 1.3  # It keeps the amplitude through a long chain of convolutions
 
 def activated(x: Maps, width: int, size: int = 3, stride: int = 1, gain: float = _PRELU_GAIN) -> Maps:
     """A convolution and its PReLU, within a compact module."""
-    return PReLU()(Conv(width, size, stride, gain=gain)(x))
+    return PReLU()(Conv(width, size=size, stride=stride, gain=gain)(x))
 
 
 class DenseBlock(nn.Module):

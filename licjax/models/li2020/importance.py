@@ -1,4 +1,4 @@
-"""The importance map p of chapters 2 and 3: the mask it sets, and the gradients that stand in for the mask's."""
+"""The importance map p of chapters 2 and 3: the mask it sets, and its proxy gradients."""
 
 import functools
 
@@ -56,7 +56,7 @@ def best_level(gradient: Codes, price: Importance, levels: int) -> Importance:
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(3, 4))
 def relax(masked: Codes, importance: Importance, price: Importance, levels: int, pull: float) -> Codes:
-    """Chapter 3: `masked` as it is. Its gradient g picks the best level l*, and p gets pull·sign(p - l*/L)."""
+    """Chapter 3: `masked` itself. Its gradient g picks the best level l*, and p gets pull·sign(p - l*/L)."""
     return masked
 
 

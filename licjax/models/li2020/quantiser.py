@@ -1,11 +1,12 @@
 """The learned quantiser of chapters 3 to 5: eight centres in [0, 1] for each channel."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -19,10 +20,11 @@ IDLE_LIMIT = 50
 Sharing = Literal["per_channel", "shared", "fixed"]
 Table = Float[Array, "#channels centres"]
 
-_EVEN_GAPS = np.float32([0.5, *[1] * (CENTRES - 1)])[None] / CENTRES
+_EVEN_GAPS = np.array([[0.5, *[1] * (CENTRES - 1)]], np.float32) / CENTRES
 
 
-class Choice(NamedTuple):
+@struct.dataclass
+class Choice:
     index: Codes
     """Of the nearest centre. Its slope is 1 over the gap that holds e, and 0 outside the outer centres."""
     value: Codes
@@ -32,7 +34,7 @@ class Choice(NamedTuple):
 
 
 class LearnedQuantiser(nn.Module):
-    """The centres are running sums of gaps. The first gap is stored as it is, and the others as logarithms."""
+    """The centres are running sums of gaps. The first gap is stored as it is, the others as logarithms."""
 
     channels: int
     sharing: Sharing

@@ -1,8 +1,8 @@
 """The non-local estimate of chapter 5: a code guessed from the earlier positions that resemble its own.
 
 For channel r at position a, the candidates are the positions b on earlier diagonals, at the distance
-d = Σ_{j<r} w_rj·(y_j(a) - y_j(b))². With s the softmax of -d, the estimate is Σ s·y_r(b), and the confidence is
-a bias less Σ s·d.
+d = Σ_{j<r} w_rj·(y_j(a) - y_j(b))². With s the softmax of -d, the estimate is Σ s·y_r(b), and the confidence
+is a bias less Σ s·d.
 """
 
 import flax.linen as nn

@@ -1,7 +1,7 @@
 """Chapter 3: improved content-weighted compression, with the trimmed convolutional arithmetic encoder (TCAE).
 
-The task-driven variant is the same model, trained with more emphasis inside boxes. A masked code is 0, and any
-other is its centre's index plus 1.
+The task-driven variant is the same model, trained with more emphasis inside boxes. A masked code is 0, and
+any other is its centre's index plus 1.
 """
 
 import flax.linen as nn

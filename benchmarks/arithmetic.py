@@ -1,0 +1,73 @@
+"""How much arithmetic a model does, and how fast this machine could do it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from benchmarks.timing import measure
+from licjax.codec.layout import find_layout
+from licjax.entropy.stream import Estimator
+from licjax.layers import Quantised
+from licjax.layers.convolution import correlate
+from licjax.layers.quantisers import quantise
+from licjax.models.model import Model, initial_params
+
+
+class Work(NamedTuple):
+    """Multiply-accumulates for each pixel, as the float model runs them: masked taps count."""
+
+    parameters: int
+    analysis: float
+    entropy: float
+    synthesis: float
+    steps: list[int]
+    """Of each latent that has context."""
+
+
+def work_of(model: Model, height: int, width: int) -> Work:
+    params, steps = jax.eval_shape(lambda: initial_params(model)), list[int]()
+    latents = {x.name: jnp.zeros((1, *x.at(height, width))) for x in find_layout(model, params)}
+
+    class Counter(Estimator):
+        def code_in_context(self, name: str, model: Any, *side: Any, samples: int | None = None) -> Any:
+            steps.append(model.schedule.steps(*self.shape(name)[1:3]))
+            return super().code_in_context(name, model, *side)
+
+    def per_pixel(part: Callable[[Model], object]) -> float:
+        traced = jax.make_jaxpr(lambda x: part(model.at_level(jnp.zeros(1, int)).bind({"params": x})))(params)
+        return _products(traced.jaxpr) / (height * width)
+
+    return Work(
+        sum(x.size for x in jax.tree.leaves(params)),
+        per_pixel(lambda bound: bound.analyse(jnp.zeros((1, height, width, 3)), quantise)),
+        per_pixel(lambda bound: bound.code(Counter({key: Quantised(x, x) for key, x in latents.items()}))),
+        per_pixel(lambda bound: bound.synthesise(latents)),
+        steps,
+    )
+
+
+def best_rate() -> float:
+    """Multiply-accumulates a second, of the fastest of some large convolutions."""
+    rates, run = [], jax.jit(lambda x, kernel: correlate(x, kernel, (-1, -1)))
+    for side, channels in ((64, 384), (128, 192), (96, 256)):
+        x, kernel = jnp.ones((1, side, side, channels)), jnp.ones((3, 3, channels, channels))
+        rates.append(side**2 * kernel.size / measure(jax.tree_util.Partial(run, x, kernel), 7).median)
+    return max(rates)
+
+
+def _products(jaxpr: Any) -> int:
+    total = 0
+    for equation in jaxpr.eqns:
+        settings, name = equation.params, equation.primitive.name
+        if name == "dot_general":
+            summed = (equation.invars[0].aval.shape[axis] for axis in settings["dimension_numbers"][0][0])
+            total += equation.outvars[0].aval.size * math.prod(summed)
+        elif name == "conv_general_dilated":
+            total += equation.outvars[0].aval.size * math.prod(equation.invars[1].aval.shape[:-1])
+        inner = [x for value in settings.values() for x in (value if isinstance(value, tuple) else [value])]
+        counts = [_products(getattr(x, "jaxpr", x)) for x in inner if hasattr(getattr(x, "jaxpr", x), "eqns")]
+        total += max(counts, default=0) * (settings["length"] if name == "scan" else 1)
+    return total

@@ -1,0 +1,112 @@
+"""Every config at full size: its arithmetic, a round trip, and one training step.
+
+    python -m benchmarks.full_size kodak/kodim01.png [--models li_ccn ...] [--only arithmetic|coding|step]
+
+The papers' models have their initial weights. A slow model gets the top left corner of the picture.
+"""
+
+import argparse
+import dataclasses
+import functools
+import multiprocessing
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from benchmarks.arithmetic import best_rate, work_of
+from benchmarks.timing import measure
+from licjax.codec.bundle import Bundle, read_bundle, shipped_names
+from licjax.codec.pipeline import Pipeline
+from licjax.images import read_picture
+from licjax.models.model import initial_params
+from licjax.training import Stage
+from licjax.training.config_files import config_names, load_config
+from licjax.training.step import fresh_state, make_step
+
+_MOST_PRODUCTS = 4e11
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("picture", type=Path)
+    parser.add_argument("--models", nargs="+", default=config_names())
+    parser.add_argument("--only", choices=("arithmetic", "coding", "step"))
+    arguments = parser.parse_args()
+    rate = best_rate()
+    print(f"best convolution: {2 * rate / 1e9:.0f} GFLOP/s")
+    parts: dict = {"arithmetic": _arithmetic, "coding": functools.partial(_coding, rate), "step": _step}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        for part in [arguments.only] if arguments.only else parts:
+            for name in arguments.models:
+                print(f"{name}: {pool.submit(parts[part], name, arguments.picture).result()}", flush=True)
+
+
+def _arithmetic(name: str, picture: Path) -> str:
+    config = load_config(name)
+    work = work_of(config.model, *read_picture(picture).pixels.shape[:2])
+    products = work.analysis, work.entropy, work.synthesis
+    # A gradient costs two more passes. Frozen parts make this an upper bound.
+    recipe = 6 * sum(products) * config.steps * config.batch_size * config.crop_size**2
+    return (
+        f"{work.parameters / 1e6:.2f} M parameters; {' / '.join(f'{x / 1e3:.1f}' for x in products)} kMAC "
+        f"per pixel (analysis / entropy / synthesis); steps {' + '.join(map(str, work.steps)) or 1}; "
+        f"recipe {recipe / 1e18:.3g} EFLOP"
+    )
+
+
+def _coding(rate: float, name: str, picture: Path) -> str:
+    model, pixels = load_config(name).model, read_picture(picture).rgb()
+    bundle = read_bundle(name) if name in shipped_names() else Bundle.of(model, initial_params(model))
+    work = work_of(model, *pixels.shape[:2])
+    products = work.entropy + work.synthesis
+    for side in (256, 128):
+        if products * pixels[..., 0].size > _MOST_PRODUCTS:
+            pixels = pixels[:side, :side]
+    (transforms, coder), place = Pipeline(bundle).halves(), (model.levels // 2, *pixels.shape[:2])
+    results: dict = {}
+    parts = {
+        "analysis": lambda: transforms.analyse(pixels, place[0], 2),
+        "write": lambda: coder.encode(results["analysis"], *place),
+        "read": lambda: coder.decode(results["write"], *place),
+        "synthesis": lambda: transforms.synthesise(results["read"], place[0], pixels.shape),
+    }
+    repeats = 3 if products * pixels[..., 0].size < _MOST_PRODUCTS / 4 else 1
+    times = {key: measure(lambda key=key: results.update({key: parts[key]()}), repeats) for key in parts}  # type: ignore[misc]
+    np.testing.assert_equal(results["read"], results["analysis"])
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    one_pass = measure(lambda: coder.estimate_bits(results["read"], *place), repeats).median
+    analysis, write, read, synthesis = (time.median for time in times.values())
+    return (
+        f"{place[2]}x{place[1]}; encode {analysis + write:.2f} s; decode {read + synthesis:.2f} s, "
+        f"{(read + synthesis) * rate / (products * pixels[..., 0].size):.1f}x the limit; "
+        f"compile {sum(time.compilation for time in times.values()):.0f} s; {memory / 1e9:.1f} GB; "
+        f"scan {read:.2f} s, {read / write:.1f}x the integer pass, {read / one_pass:.1f}x the float pass"
+    )
+
+
+def _step(name: str, picture: Path) -> str:
+    """On one small crop, with every term of the recipe's losses."""
+    recipe = load_config(name)
+    config = dataclasses.replace(recipe, batch_size=1)
+    stage = Stage(steps=1, learning_rate=1, loss=tuple({term for x in config.stages for term in x.loss}))
+    side = 192 if config.metric == "ms_ssim" else max(config.model.stride, 64)
+    pixels = read_picture(picture).rgb()[None, :side, :side]
+    pixels = np.concatenate([pixels, pixels[..., :1] > 128], axis=-1) if config.box_weight else pixels
+    before = jax.device_get(initial_params(config.model))
+    state, scores = make_step(config, stage)(
+        fresh_state(config, jax.tree.map(np.copy, before)), pixels, 0, 1e-4
+    )
+    moved = jax.tree.leaves(
+        jax.tree.map(lambda old, new: bool((old != np.asarray(new)).any()), before, state.params)
+    )
+    if state.skipped or not any(moved):
+        sys.exit(f"{name}: the step was not finite, or moved nothing")
+    return f"one step on {side}x{side}: loss {scores.loss[0]:.4g}, {sum(moved)} of {len(moved)} tensors moved"
+
+
+if __name__ == "__main__":
+    main()
