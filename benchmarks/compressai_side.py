@@ -61,7 +61,7 @@ def specimen(kind: str, output: str, picture: str) -> dict[str, float]:
         for name, x in model.state_dict().items()
         if name != "gaussian_conditional._quantized_cdf"
     }
-    np.savez_compressed(output, decoded=decoded, file_bytes=scores["bytes"], **state)
+    np.savez_compressed(output, corner=decoded[:64, :64], scores=[scores["bytes"], scores["psnr"]], **state)
     return scores
 
 

@@ -59,7 +59,8 @@ class PReLU(nn.Module):
     @nn.compact
     def __call__(self, x: Num[Array, "..."]) -> Num[Array, "..."]:
         slope = fixed.parameter(self, "slope", nn.initializers.constant(0.25), x.shape[-self.axes :])
-        return jnp.where(x > 0, x, gated(jnp.broadcast_to(slope, x.shape), x))
+        slope = jnp.expand_dims(slope, range(x.ndim - self.axes))
+        return jnp.where(x > 0, x, gated(slope, x))
 
 
 def times_power_of_two(x: Num[Array, "..."], power: int) -> Num[Array, "..."]:

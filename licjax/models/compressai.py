@@ -1,6 +1,7 @@
 """Ballé 2018 and Minnen 2018 as CompressAI builds them, for imported weights. It codes, and does not train.
 
-CompressAI rounds ẑ about each channel's median, and ŷ about its mean.
+CompressAI rounds ẑ about each channel's median, ŷ about its mean, and each scale up to one of 64. Doing the same
+reproduces its rates.
 """
 
 import functools
@@ -8,11 +9,13 @@ from typing import Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Num
 
 from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, Sites, Stream
 from licjax.entropy.about_mean import UNIT_BITS, AboutMean
 from licjax.entropy.sites import Field
-from licjax.layers import Quantise, Quantised, fixed, leaky_relu, relu
+from licjax.layers import Quantise, Quantised, fixed, leaky_relu, portable, relu
 from licjax.layers.activations import times_power_of_two
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.minnen2018 import JointContext
@@ -20,13 +23,24 @@ from licjax.models.model import Images, Latents, Model
 
 Kind = Literal["bmshj2018-hyperprior", "mbt2018-mean", "mbt2018"]
 
+_SCALES = Gaussian.min_scale * portable.exp(
+    portable.log(np.array([256 / Gaussian.min_scale])) * np.arange(64) / 63
+)
+
+
+def _gaussian(mean: Num[Array, "*sites"], scale: Num[Array, "*sites"]) -> Gaussian:
+    scales = jnp.asarray(fixed.from_float(_SCALES) if fixed.is_fixed(scale) else _SCALES)
+    index = jnp.searchsorted(scales[:-1], fixed.settled(scale), method="scan_unrolled")
+    return Gaussian(mean, scales[index])
+
 
 class Context(ContextModel):
     schedule = JointContext.schedule
 
     @nn.compact
     def __call__(self, sites: Sites, y: Field, hyper: Field) -> AboutMean:
-        return AboutMean(JointContext(name="joint")(sites, times_power_of_two(y, -UNIT_BITS), hyper))
+        joint = JointContext(name="joint")(sites, times_power_of_two(y, -UNIT_BITS), hyper)
+        return AboutMean(_gaussian(joint.mean, joint.scale))
 
 
 class Priors(nn.Module):
@@ -41,14 +55,14 @@ class Priors(nn.Module):
         hyper_synthesis = functools.partial(HyperSynthesis, name="hyper_synthesis")
         if self.kind == "bmshj2018-hyperprior":
             scale = hyper_synthesis((self.hidden, self.hidden, self.latent))(z)
-            stream.code("y", Gaussian(jnp.zeros_like(scale), scale))
+            stream.code("y", _gaussian(jnp.zeros_like(scale), scale))
             return
         hyper = hyper_synthesis((self.latent, 3 * self.latent // 2, 2 * self.latent), leaky_relu)(z)
         if self.kind == "mbt2018":
             stream.code_in_context("y", Context(name="context"), hyper)
         else:
             scale, mean = jnp.split(hyper, 2, axis=-1)
-            stream.code("y", AboutMean(Gaussian(mean, scale)))
+            stream.code("y", AboutMean(_gaussian(mean, scale)))
 
 
 class CompressAI(Model):

@@ -83,8 +83,7 @@ def make_step(
     """The function (state, pixels, step, learning rate) -> (state, scores). It consumes the old state."""
     optimiser = make_optimiser(config)
 
-    def train_step(state: State, pixels: Array, step: Array, learning_rate: Array) -> tuple[State, Scores]:
-        gradients, scores, nudges = find_gradients(config, stage, state.params, pixels, step)
+    def update(state: State, gradients: Params, nudges: Params, learning_rate: Array) -> State:
         directions, optimiser_state = optimiser.update(gradients, state.optimiser, state.params)
         moves = traverse_util.flatten_dict(jax.tree.map(lambda x: -learning_rate * x, directions))
         for name, nudge in traverse_util.flatten_dict(nudges).items():
@@ -95,13 +94,19 @@ def make_step(
             traverse_util.unflatten_dict(moves),
             within_parts(state.params, stage.frozen),
         )
+        return State(params, optimiser_state, jnp.int32(0))
+
+    def train_step(state: State, pixels: Array, step: Array, learning_rate: Array) -> tuple[State, Scores]:
+        gradients, scores, nudges = find_gradients(config, stage, state.params, pixels, step)
+        # With a selection for each tensor, XLA would compile this sum into every one of them.
         finite = jnp.isfinite(
-            scores.loss.sum() + sum(jnp.square(x).sum() for x in jax.tree.leaves(gradients))
+            sum((jnp.square(x).sum() for x in jax.tree.leaves(gradients)), scores.loss.sum())
         )
-        moved, skipped = (
-            State(params, optimiser_state, jnp.int32(0)),
-            state._replace(skipped=state.skipped + 1),
+        after = lax.cond(
+            finite,
+            lambda: update(state, gradients, nudges, learning_rate),
+            lambda: state._replace(skipped=state.skipped + 1),
         )
-        return jax.tree.map(lambda new, old: jnp.where(finite, new, old), moved, skipped), scores
+        return after, scores
 
     return jax.jit(train_step, donate_argnums=0, out_shardings=sharding)

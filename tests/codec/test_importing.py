@@ -16,12 +16,12 @@ from licjax.codec.importing import import_checkpoint
 from licjax.metrics import psnr
 
 FOLDER = Path(specimens.__file__).parent / "golden" / "compressai"
-PHOTO = specimens.photo(128, 128)
+PHOTO = specimens.photo(512, 512)
 
 
 def stored(kind="mbt2018"):
     state = dict(np.load(FOLDER / f"{kind}.npz"))
-    return state.pop("decoded"), state.pop("file_bytes"), state
+    return state.pop("corner"), state.pop("scores"), state
 
 
 @pytest.fixture(autouse=True)
@@ -32,17 +32,16 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["bmshj2018-hyperprior", "mbt2018-mean", "mbt2018"])
 def test_imported_weights_give_compressais_picture_and_size(licjax_cli, kind):
-    theirs, size, state = stored(kind)
+    corner, (size, their_psnr), state = stored(kind)
     safetensors.numpy.save_file(state, "theirs.safetensors")
     status, output, _ = licjax_cli("import-compressai", "theirs.safetensors", "-o", "m.safetensors")
     assert status == 0 and f"{kind} carry over" in output
     codec = licjax.load("m.safetensors")
     data = codec.compress(PHOTO)
-    assert psnr(theirs, codec.decompress(data)) > psnr(theirs, PHOTO) + 15
-    assert psnr(PHOTO, codec.decompress(data)) == pytest.approx(psnr(PHOTO, theirs), abs=0.05)
-    assert (
-        size > 100 and abs(len(Container.unpack(data).payload) - size) <= 12
-    )  # They pad two streams to words.
+    decoded = codec.decompress(data)
+    assert psnr(corner, decoded[:64, :64]) > psnr(corner, PHOTO[:64, :64]) + 10
+    assert psnr(PHOTO, decoded) == pytest.approx(their_psnr, abs=0.02)
+    assert size > 1000 and len(Container.unpack(data).payload) == pytest.approx(size, rel=0.01)
 
 
 def older_names(state):

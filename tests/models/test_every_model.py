@@ -201,6 +201,6 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name):
         functools.partial(payload._decode.__wrapped__, model, (128, 128), layout, get_coder("jax"))
     )
     words = {latent.name: np.zeros(100, np.uint16) for latent in layout}
-    inputs = subject_of(model).integers, words, np.int32([128, 128]), np.int32([0])
+    inputs = specimens.pipeline(name).halves().payload._integers, words, np.int32([128, 128]), np.int32([0])
     scan = jax.export.export(decode, platforms=["cuda", "tpu"])(*inputs)
     assert scan.platforms == ("cuda", "tpu") and "stablehlo.while" in scan.mlir_module()

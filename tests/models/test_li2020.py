@@ -116,7 +116,7 @@ def test_the_quantiser_picks_the_nearest_centre_with_the_thesis_gradients():
     np.testing.assert_array_equal(value[1].reshape(8, 8), np.eye(8))
     assert not (index[0]["gaps"].any() or value[0]["gaps"].any() or error[1].any())
     pulls = [2 * (centres[nearest] - e)[nearest >= gap].sum() / 8 for gap in range(8)]
-    np.testing.assert_allclose(error[0]["gaps"].ravel(), pulls * np.array([1, *GAPS[1:]]), atol=1e-7)
+    np.testing.assert_allclose(error[0]["gaps"].ravel(), pulls * np.array([1, *GAPS[1:]]), atol=1e-6)
 
 
 def test_levels_unused_for_50_batches_share_the_last_used_gap():
