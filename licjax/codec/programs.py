@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import math
 import os
 import pickle
 import platform
@@ -27,7 +28,10 @@ from licjax.files import write_atomically
 # a shared value once for each use, in loops that it cannot vectorise.
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 
+_WORTH_CACHING = "jax_persistent_cache_min_compile_time_secs"
+
 _folder: Path | None = None
+_compiling = threading.Lock()
 
 
 def keep_programs(folder: Path | None) -> None:
@@ -41,14 +45,13 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled: dict[Any, jax.stages.Compiled] = {}
-        compiling = threading.Lock()
 
         @functools.wraps(function)
         def run(*arguments: Any) -> Any:
             leaves, tree = jax.tree.flatten(arguments[static:])
             shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
             key = arguments[:static], tree, shapes, jax.config.values["jax_default_device"]
-            with compiling:
+            with _compiling:
                 if key not in compiled:
                     compiled[key] = _find(function, static, arguments, repr(key))
             return compiled[key](*arguments[static:])
@@ -61,7 +64,6 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
 def _find(
     function: Callable[..., Any], static: int, arguments: tuple[Any, ...], key: str
 ) -> jax.stages.Compiled:
-    path = None
     if _folder is not None and jax.local_device_count() == 1:
         sources = frozenset(_source(type(argument)) for argument in arguments[:static])
         path = (
@@ -73,13 +75,32 @@ def _find(
             stored = path.read_bytes()
             if stored[:32] == hashlib.sha256(stored[32:]).digest():
                 return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]))
-    lowered = jax.jit(function, static_argnums=range(static)).lower(*arguments)
-    compiled = lowered.compile(_options())
-    if path is not None:
+        compiled = _compile_afresh(function, static, arguments)
         with contextlib.suppress(Exception):  # Also a program with callbacks, which cannot be stored.
             data = pickle.dumps(serialize_executable.serialize(compiled))
             write_atomically(path, hashlib.sha256(data).digest() + data, overwrite=True)
-    return compiled
+        return compiled
+    return _compile(function, static, arguments)
+
+
+def _compile(function: Callable[..., Any], static: int, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
+    return jax.jit(function, static_argnums=range(static)).lower(*arguments).compile(_options())
+
+
+def _compile_afresh(function: Callable[..., Any], static: int, arguments: tuple[Any, ...]) ->
+jax.stages.Compiled:
+    """Past JAX's own cache: a program that came from there loses its machine code when it is stored again."""
+
+    def renamed(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    renamed.__name__ = f"{function.__name__}_{os.urandom(8).hex()}"
+    threshold = jax.config.values[_WORTH_CACHING]
+    jax.config.update(_WORTH_CACHING, math.inf)
+    try:
+        return _compile(renamed, static, arguments)
+    finally:
+        jax.config.update(_WORTH_CACHING, threshold)
 
 
 def _options() -> dict[str, Any]:

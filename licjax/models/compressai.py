@@ -1,7 +1,7 @@
 """Ballé 2018 and Minnen 2018 as CompressAI builds them, for imported weights. It codes, and does not train.
 
-CompressAI rounds ẑ about each channel's median, ŷ about its mean, and each scale up to one of 64. Doing the same
-reproduces its rates.
+CompressAI rounds ẑ about each channel's median, ŷ about its mean, and each scale up to one of 64.
+Doing the same reproduces its rates.
 """
 
 import functools

@@ -77,9 +77,8 @@ class TrainingData:
             usual = statistics.median(photo.pixels for photo in epoch)
             epoch = [photo for photo in epoch for _ in range(max(round(photo.pixels / usual), 1))]
         crops = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat().random_map(self._crop)
-        batches = crops[start * batch_size + host : stop * batch_size : hosts].batch(
-            batch_size // hosts, batch_fn=np.stack
-        )
+        shares = crops[start * batch_size : stop * batch_size].batch(batch_size // hosts, batch_fn=np.stack)
+        batches = shares[host::hosts]
         return iter(
             batches.to_iter_dataset(grain.ReadOptions(num_threads=_threads(), prefetch_buffer_size=16))
         )
