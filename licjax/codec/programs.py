@@ -87,8 +87,9 @@ def _compile(function: Callable[..., Any], static: int, arguments: tuple[Any, ..
     return jax.jit(function, static_argnums=range(static)).lower(*arguments).compile(_options())
 
 
-def _compile_afresh(function: Callable[..., Any], static: int, arguments: tuple[Any, ...]) ->
-jax.stages.Compiled:
+def _compile_afresh(
+    function: Callable[..., Any], static: int, arguments: tuple[Any, ...]
+) -> jax.stages.Compiled:
     """Past JAX's own cache: a program that came from there loses its machine code when it is stored again."""
 
     def renamed(*arguments: Any) -> Any:

@@ -11,10 +11,14 @@ def ramp(factor, x):
     return jnp.cumsum(jnp.sin(x) * factor)
 
 
-def test_a_stored_program_runs_without_tracing_even_if_jax_had_cached_it_or_it_was_damaged(tmp_path,
-monkeypatch):     def in_a_new_process(factor=2):         TRACED.clear()         result =
-programs.program(static=1)(lambda *arguments: ramp(*arguments))(factor, np.ones(3,         np.float32))
-np.testing.assert_allclose(result, factor * np.sin(1) * np.arange(1, 4), rtol=1e-5)         return len(TRACED)
+def test_a_stored_program_runs_untraced_even_if_jax_had_cached_it_or_it_was_damaged(tmp_path, monkeypatch):
+    def in_a_new_process(factor=2):
+        TRACED.clear()
+        result = programs.program(static=1)(lambda *arguments: ramp(*arguments))(
+            factor, np.ones(3, np.float32)
+        )
+        np.testing.assert_allclose(result, factor * np.sin(1) * np.arange(1, 4), rtol=1e-5)
+        return len(TRACED)
 
     monkeypatch.setattr(programs, "_folder", None)
     assert in_a_new_process() == 1
