@@ -1,4 +1,4 @@
-"""The default model, which serves every rate. The shipped weights are this recipe, run on two CPU cores.
+"""The default model, which serves every rate. The shipped weights are this recipe, run on one CPU core.
 
     python train.py --config configs/photo.py --data DIR [--config.size=large]
 
