@@ -21,4 +21,6 @@ def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
 
 
 def quick(config: Config) -> Config:
-    return config.shrunk(Wu2021(hidden=32, latent=64, enhancer_width=8), steps=1200)
+    # In a smaller crop z has one position, and the hyperpriors' outer taps would never be trained.
+    model = Wu2021(hidden=32, latent=64, enhancer_width=8)
+    return config.shrunk(model, steps=1200, crop_size=256, batch_size=1)

@@ -15,7 +15,7 @@ _zhao = functools.partial(Run, config="zhao_blockwise", quick=True)
 def get_runs() -> list[Run]:
     return [
         _guo(name="guo-3d"),
-        _guo(name="guo-2d", overrides={"model.groups": 1}),
+        _guo(name="guo-2d", overrides={"model.groups": 1}, curve="Guo2020 (2-D context)"),
         _zhao(name="zhao-codec", stages=(0,), scored=False),
         _wu(name="wu-enhancer"),
         _wu(name="wu-no-enhancer", overrides={"model.enhancer_width": None}),

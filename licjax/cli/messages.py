@@ -39,7 +39,9 @@ def printable(text: object) -> str:
 
 
 def progress_bar(iterable: Iterable[Any] | None = None, **options: Any) -> tqdm:
-    """A bar on a terminal, and in a log file an update every half minute."""
+    """A bar on a terminal. A log file gets an update every half minute, of a bar that is to be left."""
     if sys.stderr.isatty():
         return tqdm(iterable, dynamic_ncols=True, **options)
+    if not options.get("leave", True):
+        options["disable"] = True
     return tqdm(iterable, mininterval=30, maxinterval=30, miniters=1, delay=5, **options)

@@ -4,6 +4,7 @@ import logging
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -27,6 +28,8 @@ def join_hosts(coordinator: str | None, processes: int | None, process_id: int |
             raise LicjaxError(f"--coordinator is {coordinator!r}; give HOST:PORT")
         # JAX would otherwise listen on every interface.
         options = {"cluster_detection_method": "deactivate", "coordinator_bind_address": coordinator}
+    # Only the first host writes the cache, and under JAX 0.5.3 a cached step hangs beside a fresh one.
+    jax.config.update("jax_enable_compilation_cache", False)
     try:
         jax.distributed.initialize(coordinator, processes, process_id, **options)
     except (ValueError, RuntimeError) as error:
@@ -52,10 +55,12 @@ class Devices:
 
     def replicate(self, tree: Any) -> Any:
         """Every host must hold the same values."""
-        return jax.tree.map(
+        borrowed = jax.tree.map(
             lambda x: jax.make_array_from_callback(x.shape, self.everywhere, x.__getitem__),
             jax.device_get(tree),
         )
+        # On a CPU those share NumPy's memory, which a step must not be given to overwrite.
+        return jax.jit(lambda tree: jax.tree.map(jnp.copy, tree), out_shardings=self.everywhere)(borrowed)
 
     def spread(self, share: np.ndarray) -> jax.Array:
         """The batch of which each host gives its share."""

@@ -60,7 +60,7 @@ def train(
         store = stack.enter_context(
             contextlib.closing(Workdir(workdir, config, data, images.digest, regions))
         )
-        first, state = store.restore(devices.replicate(fresh_state(config, params)))
+        first, state = store.restore(fresh_state(config, params))
         if first == config.steps:
             _log.info(f"{workdir}: this run has already finished its {first} steps")
             return
@@ -119,7 +119,8 @@ def _steps(
         if first >= stop:
             continue
         if first <= start:
-            state = devices.replicate(fresh_state(config, jax.device_get(state.params)))
+            state = fresh_state(config, jax.device_get(state.params))
+        state = devices.replicate(state)
         train_step, begin = make_step(config, stage, devices.everywhere), max(first, start)
         batches = map(
             devices.spread,

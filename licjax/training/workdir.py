@@ -68,7 +68,7 @@ class Workdir:
         if step is None:
             return 0, template
         try:
-            restored = self._checkpoints.restore(step, args=ocp.args.StandardRestore(template._asdict()))
+            restored = self._checkpoints.restore(step, args=ocp.args.StandardRestore(_on_host(template)))
         except Exception as error:  # Orbax and TensorStore share no narrower class.
             raise LicjaxError(
                 f"{self.path / 'checkpoints' / str(step)}: the checkpoint cannot be read "
@@ -82,7 +82,7 @@ class Workdir:
         if step == self._checkpoints.latest_step():
             return
         try:
-            self._checkpoints.save(step, args=ocp.args.StandardSave(state._asdict()), force=True)
+            self._checkpoints.save(step, args=ocp.args.StandardSave(_on_host(state)), force=True)
         except (OSError, ValueError) as error:
             raise LicjaxError(
                 f"{self.path}: the checkpoint cannot be written ({error}); "
@@ -134,3 +134,8 @@ class Workdir:
             raise LicjaxError(
                 f"{self.path / _RECORD}: the file is damaged; restore it, or give another --workdir"
             ) from None
+
+
+def _on_host(state: State) -> dict[str, Any]:
+    """Host arrays restore on any number of devices. Under JAX 0.5.3, Orbax can save no others."""
+    return jax.device_get(state._asdict())

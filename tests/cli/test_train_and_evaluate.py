@@ -13,7 +13,7 @@ from licjax.training.loop import Progress
 
 def test_lee_trains_and_its_files_cost_what_the_float_model_estimates(licjax_cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    narrow = ["--config.model.hidden=8", "--config.model.latent", "8", "--config.crop_size=64"]
+    narrow = ["--config.model.hidden=8", "--config.model.latent", "8", "--config.batch_size=1"]
     command = [
         "train",
         "--config",

@@ -8,6 +8,7 @@ import functools
 
 import golden_files
 import jax
+import jax.export
 import numpy as np
 import pytest
 import specimens

@@ -83,7 +83,7 @@ def test_two_hosts_train_are_killed_and_resume_and_one_device_takes_over(tmp_pat
         with log.open("w") as file:
             hosts = start_two_hosts(data, workdir, file)
         try:
-            deadline = time.monotonic() + 240
+            deadline = time.monotonic() + 180
             while not (workdir / "checkpoints" / str(step)).exists():
                 assert time.monotonic() < deadline and all(x.poll() is None for x in hosts), log.read_text()
                 time.sleep(0.005)
