@@ -1,1 +1,1 @@
-"""Speed and memory, each as a ratio within one run. docs/performance.md gives the commands and results."""
+"""Speed and memory, each as a ratio within one run. Each module opens with its command."""
