@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 import subprocess
 import sys
@@ -8,6 +9,8 @@ import pytest
 # Compilation is most of the tests' time. The cache is keyed by the compiled program, so it cannot go stale.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent.parent / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+if importlib.metadata.version("jax").startswith("0.5."):  # See `programs.RELOADS_FAITHFULLY`.
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 
 # These make it several times shorter. XLA aborts on a flag that it does not know, so they are tried first.

@@ -6,11 +6,14 @@ from pathlib import Path
 
 import jax
 
-from licjax.codec.programs import keep_programs
+from licjax.codec.programs import RELOADS_FAITHFULLY, keep_programs
 
 
 def cache_compilations() -> None:
     """JAX_COMPILATION_CACHE_DIR moves the cache, and JAX_ENABLE_COMPILATION_CACHE=false turns it off."""
+    if not RELOADS_FAITHFULLY:
+        jax.config.update("jax_enable_compilation_cache", False)
+        return
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         jax.config.update("jax_compilation_cache_dir", str(Path(home) / "licjax"))

@@ -28,6 +28,9 @@ from licjax.files import write_atomically
 # a shared value once for each use, in loops that it cannot vectorise.
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 
+RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
+"""JAX 0.5.3 computes wrong results with some CPU programs that it has loaded from disk, without an error."""
+
 _WORTH_CACHING = "jax_persistent_cache_min_compile_time_secs"
 
 _folder: Path | None = None
@@ -64,6 +67,8 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
 def _find(
     function: Callable[..., Any], static: int, arguments: tuple[Any, ...], key: str
 ) -> jax.stages.Compiled:
+    if not RELOADS_FAITHFULLY:
+        return _compile_afresh(function, static, arguments)
     if _folder is not None and jax.local_device_count() == 1:
         sources = frozenset(_source(type(argument)) for argument in arguments[:static])
         path = (
@@ -90,7 +95,7 @@ def _compile(function: Callable[..., Any], static: int, arguments: tuple[Any, ..
 def _compile_afresh(
     function: Callable[..., Any], static: int, arguments: tuple[Any, ...]
 ) -> jax.stages.Compiled:
-    """Past JAX's own cache: a program that came from there loses its machine code when it is stored again."""
+    """Past JAX's own cache. A program that came from there loses its machine code when it is stored again."""
 
     def renamed(*arguments: Any) -> Any:
         return function(*arguments)

@@ -22,6 +22,7 @@ def check(flags, cases, *launcher):
     # A cache of its own keeps it from borrowing this process's programs.
     cache = f"{os.environ['JAX_COMPILATION_CACHE_DIR']}/{'pinned' if launcher else 'defaults'}"
     environment = os.environ | {"XLA_FLAGS": flags, "JAX_COMPILATION_CACHE_DIR": cache}
+    environment.pop("JAX_ENABLE_COMPILATION_CACHE", None)
     command = [*launcher, sys.executable, golden_files.__file__, "check", *cases]
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
@@ -35,6 +36,8 @@ def test_one_core_with_sse4_reads_and_writes_the_same_files():
     assert results == dict.fromkeys(golden_files.CASES, golden_files.SAME)
 
 
-def test_fully_optimised_programs_read_and_write_the_same_files():
+def test_fully_optimised_programs_read_and_write_the_same_files_also_from_the_cache():
     cases = [case for case in golden_files.CASES if case.endswith(("/photo", "/lossless", "/lee_context"))]
-    assert len(cases) >= 3 and check("", cases) == dict.fromkeys(cases, golden_files.SAME)
+    assert len(cases) >= 3
+    for _ in range(2):
+        assert check("", cases) == dict.fromkeys(cases, golden_files.SAME)

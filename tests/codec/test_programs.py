@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from licjax.codec import programs
 
@@ -11,6 +12,7 @@ def ramp(factor, x):
     return jnp.cumsum(jnp.sin(x) * factor)
 
 
+@pytest.mark.skipif(not programs.RELOADS_FAITHFULLY, reason="this JAX stores no programs")
 def test_a_stored_program_runs_untraced_even_if_jax_had_cached_it_or_it_was_damaged(tmp_path, monkeypatch):
     def in_a_new_process(factor=2):
         TRACED.clear()
