@@ -23,4 +23,5 @@ def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
 def quick(config: Config) -> Config:
     # In a smaller crop z has one position, and the hyperpriors' outer taps would never be trained.
     model = Wu2021(hidden=32, latent=64, enhancer_width=8)
-    return config.shrunk(model, steps=1200, crop_size=256, batch_size=1)
+    # Four inverse GDN layers in a row diverge at the usual learning rate.
+    return config.shrunk(model, steps=1200, crop_size=256, batch_size=1, learning_rate=1e-3)

@@ -1,7 +1,8 @@
 """Wu 2021 (team HHC at CLIC 2021): two hyperpriors, and an enhancer in the decoder.
 
 The mean and the scale of ŷ each have their own side information, and there is no context model, so all of ŷ
-decodes in one step. The paper gives no widths or kernel sizes; these are our choice.
+decodes in one step. The paper gives no widths or kernel sizes; these are our choice, and so
+are pixels centred on mid-grey.
 """
 
 import flax.linen as nn
@@ -62,10 +63,10 @@ class Wu2021(Model):
         self.enhancer = Enhancer(self.enhancer_width) if self.enhancer_width else None
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        y = self.analysis(images)
+        y = self.analysis(images - 0.5)
         latents = {"y": y, "z_mean": self.mean_analysis(y), "z_scale": self.scale_analysis(jnp.abs(y))}
         return {name: quantise(latent) for name, latent in latents.items()}
 
     def synthesise(self, latents: Latents) -> Images:
         coarse, features = self.synthesis.with_features(latents["y"])
-        return self.enhancer(coarse, features) if self.enhancer else coarse
+        return 0.5 + (self.enhancer(coarse, features) if self.enhancer else coarse)

@@ -17,8 +17,6 @@ Metric = Literal["mse", "ms_ssim"]
 THIRDS = (1 / 3, 2 / 3)
 """The drops of a stage that spends equally long at three learning rates."""
 
-_QUICK_LEARNING_RATE = 2e-3
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Stage:
@@ -161,13 +159,21 @@ class Config:
         )
         return dataclasses.replace(self, stages=tuple(stages))
 
-    def shrunk(self, model: Model, steps: int = 2000, *, crop_size: int = 128, batch_size: int = 4) -> Self:
+    def shrunk(
+        self,
+        model: Model,
+        steps: int = 2000,
+        *,
+        crop_size: int = 128,
+        batch_size: int = 4,
+        learning_rate: float = 2e-3,
+    ) -> Self:
         """The usual --quick form: a narrow model, small crops, and short stages at a high learning rate."""
         highest = max(stage.learning_rate for stage in self.stages)
         stages = (
             dataclasses.replace(
                 stage,
-                learning_rate=_QUICK_LEARNING_RATE * stage.learning_rate / highest,
+                learning_rate=learning_rate * stage.learning_rate / highest,
                 drops=(),
                 warm_up=0.05,
                 cool_down=0.5,

@@ -16,6 +16,19 @@ def activated(x: Maps, width: int, size: int = 3, stride: int = 1, gain: float =
     return PReLU()(Conv(width, size=size, stride=stride, gain=gain)(x))
 
 
+def centred(x: Maps) -> Maps:
+    """Pixels or codes from [0, 1], spread about 0. Uncentred, they drive the codes' sigmoid to its ends."""
+    return 4 * x - 2
+
+
+def to_codes(x: Maps, channels: int) -> Maps:
+    return sigmoid(Conv(channels, gain=0.5)(x))
+
+
+def to_images(x: Maps) -> Images:
+    return Conv(3, gain=0.25)(x) / 4 + 0.5
+
+
 class DenseBlock(nn.Module):
     width: int
     growth: int
@@ -37,11 +50,11 @@ class DenseAnalysis(nn.Module):
     @nn.compact
     def __call__(self, images: Images) -> tuple[Maps, Maps]:
         width = self.hidden
-        x = DenseBlock(width, width)(Conv(width, stride=2)(images))
+        x = DenseBlock(width, width)(Conv(width, stride=2)(centred(images)))
         x = DenseBlock(2 * width, width)(activated(x, 2 * width, stride=2))
         shared = activated(x, 4 * width, stride=2)
         x = activated(DenseBlock(4 * width, 2 * width)(shared), 8 * width)
-        return shared, sigmoid(Conv(self.latent, gain=2.0)(x))
+        return shared, to_codes(x, self.latent)
 
 
 class DenseSynthesis(nn.Module):
@@ -49,7 +62,7 @@ class DenseSynthesis(nn.Module):
 
     @nn.compact
     def __call__(self, x: Maps) -> Images:
-        x = activated(x, 8 * self.hidden)
+        x = activated(centred(x), 8 * self.hidden)
         for width, growth in (
             (4 * self.hidden, 2 * self.hidden),
             (2 * self.hidden, self.hidden),
@@ -59,4 +72,4 @@ class DenseSynthesis(nn.Module):
         branch = x
         for _ in range(3):
             branch = activated(branch, self.hidden)
-        return Conv(3, gain=0.25)(jnp.concatenate([x, branch], axis=-1)) + 0.5
+        return to_images(jnp.concatenate([x, branch], axis=-1))

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from licjax.entropy import Categorical, ContextModel, Mixture, Schedule, Sites, Stream
 from licjax.entropy.sites import Features, Field
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, sigmoid
+from licjax.layers import sigmoid
 from licjax.layers.activations import gated, times_power_of_two
 from licjax.layers.convolution import depth_to_space
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020.ccn import COMPONENTS, LiCCN, mixture_of
-from licjax.models.li2020.dense_transforms import activated
+from licjax.models.li2020.dense_transforms import activated, centred, to_codes, to_images
 from licjax.models.li2020.quantiser import CENTRES, LearnedQuantiser
 from licjax.models.li2020.similarity import MAX_SIDE, NonLocalEstimate
 from licjax.models.li2020.trimmed import First, Head, Trunk, schedule_of
@@ -50,10 +50,11 @@ class UnetAnalysis(nn.Module):
     latent: int
 
     @nn.compact
-    def __call__(self, x: Images) -> tuple[Maps, Maps]:
+    def __call__(self, images: Images) -> tuple[Maps, Maps]:
+        x = centred(images)
         for factors in _FACTORS:
             x = UnetBlock(factors)(activated(x, self.hidden, 5, stride=2))
-        return x, sigmoid(Conv(self.latent, gain=2.0)(x))
+        return x, to_codes(x, self.latent)
 
 
 class UnetSynthesis(nn.Module):
@@ -61,12 +62,12 @@ class UnetSynthesis(nn.Module):
 
     @nn.compact
     def __call__(self, x: Maps) -> Images:
-        x = activated(x, self.hidden)
+        x = activated(centred(x), self.hidden)
         for factors, width in zip(
             reversed(_FACTORS), (4 * self.hidden, 4 * self.hidden, self.hidden), strict=True
         ):
             x = depth_to_space(activated(UnetBlock(factors)(x), width), 2)
-        return Conv(3, gain=0.25)(x) + 0.5
+        return to_images(x)
 
 
 class NonLocalContext(ContextModel):
