@@ -1,14 +1,21 @@
 """Convolutions as bilinear functions of float arrays, or of int8 arrays summed in int32."""
 
+import functools
 import itertools
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Num
+from jaxtyping import Array, Float, Num
 
 from licjax.layers.fixed import is_fixed
 
 _FEW_OUTPUTS = 64
+_NARROW = 16
+_FOLD = 4
+
+_Maps = Float[Array, "batch height width channels"]
+_Kernel = Float[Array, "kernel_height kernel_width inputs outputs"]
 
 
 def contract(subscripts: str, x: Num[Array, "..."], kernel: Num[Array, "..."]) -> Num[Array, "..."]:
@@ -37,12 +44,9 @@ def correlate(
     stride: int = 1,
 ) -> Num[Array, "batch rows cols outputs"]:
     """Cross-correlation that keeps the size, up to the stride. `corner` is the offset of the first tap."""
-    spans = [range(first, first + size) for first, size in zip(corner, kernel.shape[:2], strict=True)]
     if not is_fixed(x):
-        padding = [(-span[0], span[-1]) for span in spans]
-        return lax.conv_general_dilated(
-            x, kernel, (stride, stride), padding, dimension_numbers=("NHWC", "HWIO", "NHWC")
-        )
+        return (_on_cpu if jax.default_backend() == "cpu" else _plain)(x, kernel, corner, stride)
+    spans = [range(first, first + size) for first, size in zip(corner, kernel.shape[:2], strict=True)]
     # XLA has fast integer matrix products on every device, but not fast integer convolutions.
     gathered = patches(x, list(itertools.product(spans[0], spans[1])), stride)
     return contract("bhwi,io->bhwo", gathered, kernel.reshape(-1, kernel.shape[-1]))
@@ -79,3 +83,45 @@ def depth_to_space(
     batch, height, width, _ = x.shape
     blocks = x.reshape(batch, height, width, factor, factor, -1).transpose(0, 1, 3, 2, 4, 5)
     return blocks.reshape(batch, height * factor, width * factor, -1)
+
+
+def _plain(x: _Maps, kernel: _Kernel, corner: tuple[int, int], stride: int, fold: int = 1) -> _Maps:
+    """With a `fold`, that many neighbouring columns of the result are computed as the channels of one."""
+    padding = [(-first, first + size - 1) for first, size in zip(corner, kernel.shape[:2], strict=True)]
+    if fold > 1:
+        shifted = [jnp.pad(kernel, ((0, 0), (at, fold - 1 - at), (0, 0), (0, 0))) for at in range(fold)]
+        kernel = jnp.concatenate(shifted, axis=-1)
+    result = lax.conv_general_dilated(
+        x, kernel, (stride, stride * fold), padding, dimension_numbers=("NHWC", "HWIO", "NHWC")
+    )
+    return result.reshape(*result.shape[:2], result.shape[2] * fold, -1)
+
+
+def _fold(x: _Maps, stride: int, channels: int) -> int:
+    return _FOLD if channels <= _NARROW and stride == 1 and x.shape[2] % _FOLD == 0 else 1
+
+
+def _tuned(x: _Maps, kernel: _Kernel, corner: tuple[int, int], stride: int) -> _Maps:
+    return _plain(x, kernel, corner, stride, _fold(x, stride, max(kernel.shape[2:])))
+
+
+def _gradients(
+    corner: tuple[int, int], stride: int, inputs: tuple[_Maps, _Kernel], gradient: _Maps
+) -> tuple[_Maps, _Kernel]:
+    """XLA's own are slow on a CPU for the kernel of a narrow layer, and for the input of a strided one."""
+    x, kernel = inputs
+    height, width, _, outputs = kernel.shape
+    folded = functools.partial(_plain, x, corner=corner, stride=stride, fold=_fold(x, stride, outputs))
+    (of_kernel,) = jax.linear_transpose(folded, kernel)(gradient)
+    if stride == 1:
+        back = 1 - height - corner[0], 1 - width - corner[1]
+        of_x = _tuned(gradient, kernel[::-1, ::-1].swapaxes(2, 3), back, 1)
+    elif stride == 2 and height == width > 1 and corner == (-((height - 1) // 2),) * 2:
+        of_x = correlate_transposed(gradient, kernel.swapaxes(2, 3))[:, : x.shape[1], : x.shape[2]]
+    else:
+        (of_x,) = jax.linear_transpose(lambda x: _plain(x, kernel, corner, stride), x)(gradient)
+    return of_x, of_kernel
+
+
+_on_cpu = jax.custom_vjp(_tuned, nondiff_argnums=(2, 3))
+_on_cpu.defvjp(lambda x, kernel, *rest: (_tuned(x, kernel, *rest), (x, kernel)), _gradients)
