@@ -11,7 +11,8 @@ from licjax.coder.interval import FULL_WIDTH, WORD_BITS, narrow, share
 from licjax.coder.tables import MAX_GAMMA_BITS, SKIP, TOTAL, Tables
 
 _HALF = np.uint32(TOTAL // 2)
-_RUN = 64
+_RUN_BITS = 6
+_RUN = 1 << _RUN_BITS
 
 
 class Cursor(NamedTuple):
@@ -51,17 +52,13 @@ def read(state: State, tables: Tables, rows: Int[Array, "count"]) -> tuple[State
             lambda: (Cursor(offset, width, cursor.position), jnp.int32(0)),
             lambda: _search(words, cursor, tables, row),
         )
-        return (
-            index + 1,
-            cursor,
-            lax.dynamic_update_index_in_dim(values, value, index, 0, allow_negative_indices=False),
-        )
+        values = lax.dynamic_update_index_in_dim(values, value, index, 0, allow_negative_indices=False)
+        last = index + 1 >= _item(stops, index >> _RUN_BITS)
+        return lax.select(last, index | (_RUN - 1), index) + 1, cursor, values
 
-    def read_run(run: Array, carry: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
-        stop = _item(stops, run)
-        return lax.while_loop(lambda loop: loop[0] < stop, read_value, (run * _RUN, *carry))[1:]
-
-    cursor, values = lax.fori_loop(0, len(stops), read_run, (state.cursor, jnp.zeros_like(padded)))
+    _, cursor, values = lax.while_loop(
+        lambda loop: loop[0] < len(padded), read_value, (jnp.int32(0), state.cursor, jnp.zeros_like(padded))
+    )
     return State(words, cursor), values[: len(rows)]
 
 

@@ -75,7 +75,7 @@ class Tabulated(abc.ABC):
 
     def _rows_at(self, coded: Bool[Array, "*sites"]) -> tuple[Int32[Array, "*sites"], Int32[Array, "*sites"]]:
         rows, centres = (jnp.broadcast_to(part, coded.shape) for part in fixed.settled(self.rows()))
-        return jnp.where(coded, rows, SKIP), centres
+        return fixed.settled(jnp.where(coded, rows, SKIP)), centres
 
 
 def bits_of(probability: Float[Array, "*sites"]) -> Float[Array, "*sites"]:

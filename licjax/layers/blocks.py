@@ -29,11 +29,14 @@ def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
 
 def mirror(x: Planes, before: Shift, after: Shift) -> Planes:
     """Extends the image by its reflection. On a canvas, that is at the image's edge, not the array's."""
-    filled = extent(x.shape[2:])
-    x = jnp.pad(x, [(0, 0), (0, 0), *zip(before, after, strict=True)], mode="symmetric")
-    if filled is not None:
-        for axis, length, first, count in zip((2, 3), filled, before, after, strict=True):
+    filled = extent(x.shape[2:]) or x.shape[2:]
+    # Borders are written in place, where symmetric padding would copy the planes once for each axis.
+    x = jnp.pad(x, [(0, 0), (0, 0), *zip(before, after, strict=True)])
+    for axis, length, first, last in zip((2, 3), filled, before, after, strict=True):
+        for source, target, count in ((first, 0, first), (first + length - last, first + length, last)):
             if count:
-                last = lax.dynamic_slice_in_dim(x, first + length - count, count, axis)
-                x = lax.dynamic_update_slice_in_dim(x, jnp.flip(last, axis), first + length, axis)
+                border = lax.optimization_barrier(
+                    jnp.flip(lax.dynamic_slice_in_dim(x, source, count, axis), axis)
+                )
+                x = lax.dynamic_update_slice_in_dim(x, border, target, axis)
     return x

@@ -23,8 +23,10 @@ _INPUT_LIMIT = 127 * 256 + 127  # The most that two signed bytes hold as 256·hi
 _WEIGHT_SUM_LIMIT = 1 << 17  # With this bound on Σ|weight|, a quarter of any sum of products fits in int32.
 _WEIGHT_LIMIT = 1 << 13  # It keeps the multiplier, which carries the weights' scale, within int32.
 _RESCALE_BITS = 9
+_EXACT_IN_FLOAT32 = 1 << 24
 
 _Arrays = TypeVar("_Arrays")
+_Product = Callable[[Array, Array], Array]
 
 
 class IntegerWeights(NamedTuple):
@@ -97,22 +99,40 @@ def integer_weights(
 
 
 def linear(
-    weights: IntegerWeights, x: Int32[Array, "batch ..."], product: Callable[[Array, Array], Array]
+    weights: IntegerWeights, x: Int32[Array, "batch ..."], product: _Product, small_inputs: bool = False
 ) -> Int32[Array, "batch ..."]:
-    """Applies a layer whose `product(inputs, kernel)` is bilinear and sums int8 products in int32.
+    """Applies a layer whose `product(inputs, kernel)` is bilinear and sums int8 products in int32."""
+    x = round_shift(settled(x), FRACTION_BITS - _INPUT_FRACTION_BITS)
+    if small_inputs:
+        most = min(_EXACT_IN_FLOAT32 // (127 * weights.kernel.size // weights.bias.size), _INPUT_LIMIT)
+        quarter = _quarter_at_once(jnp.clip(x, -most, most), jnp.asarray(weights.kernel), product)
+    else:
+        quarter = _quarter_by_bytes(
+            jnp.clip(x, -_INPUT_LIMIT, _INPUT_LIMIT), jnp.asarray(weights.kernel), product
+        )
+    shift, multiplier, limit, bias = (jnp.broadcast_to(part, quarter.shape) for part in weights[1:])
+    return settled(
+        round_shift(jnp.clip(round_shift(quarter, shift), -limit, limit) * multiplier, _RESCALE_BITS) + bias
+    )
 
-    The two bytes of the input pass through `product` as one batch of twice the size.
-    """
-    x = jnp.clip(round_shift(settled(x), FRACTION_BITS - _INPUT_FRACTION_BITS), -_INPUT_LIMIT, _INPUT_LIMIT)
+
+def _quarter_at_once(
+    x: Int32[Array, "batch ..."], kernel: Int8[Array, "..."], product: _Product
+) -> Int32[Array, "batch ..."]:
+    """Every partial sum is a whole number that float32 holds, so no order of summation rounds."""
+    with jax.default_matmul_precision("highest"):
+        return product(x.astype(jnp.float32), kernel.astype(jnp.float32)).astype(jnp.int32) >> 2
+
+
+def _quarter_by_bytes(
+    x: Int32[Array, "batch ..."], kernel: Int8[Array, "..."], product: _Product
+) -> Int32[Array, "batch ..."]:
+    """The two bytes of the input pass through `product` as one batch of twice the size."""
     high = (x + 128) >> 8
     # On a CPU a selection is vectorised together with what comes before it, and a concatenation is not.
     is_high = np.array([True, False]).reshape(2, *[1] * x.ndim)
     halves = (
         jnp.where(is_high, high[None], (x - (high << 8))[None]).astype(jnp.int8).reshape(-1, *x.shape[1:])
     )
-    high, low = jnp.split(product(halves, jnp.asarray(weights.kernel)), 2)
-    quarter = (high << 6) + (low >> 2)
-    shift, multiplier, limit, bias = (jnp.broadcast_to(part, quarter.shape) for part in weights[1:])
-    return settled(
-        round_shift(jnp.clip(round_shift(quarter, shift), -limit, limit) * multiplier, _RESCALE_BITS) + bias
-    )
+    high, low = jnp.split(product(halves, kernel), 2)
+    return (high << 6) + (low >> 2)

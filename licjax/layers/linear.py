@@ -25,6 +25,8 @@ class Linear(nn.Module):
     """The initial ratio of output to input amplitude. 0 starts a residual branch as the identity."""
     biased: bool = dataclasses.field(default=True, kw_only=True)
     """False is for float transforms only."""
+    small_inputs: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether the integer twin holds its n inputs within about ±1000/n, which halves its work."""
 
     def affine(
         self,
@@ -40,7 +42,7 @@ class Linear(nn.Module):
         `density` is the share of the weights that reach one output, or a mask of those that do.
         """
         if fixed.is_fixed(x):
-            return fixed.linear(self.get_variable(fixed.INTEGERS, "weights"), x, product)
+            return fixed.linear(self.get_variable(fixed.INTEGERS, "weights"), x, product, self.small_inputs)
         if self.has_variable(fixed.INTEGERS, "weights"):
             raise TypeError(
                 f"{'/'.join(self.path)} was given floats while coding; in an entropy model use only the "

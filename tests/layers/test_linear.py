@@ -68,6 +68,17 @@ def test_the_widest_sums_saturate_and_never_wrap(weight):
     np.testing.assert_allclose(result[:, 0], [expected, -expected], rtol=0.1)
 
 
+@pytest.mark.parametrize("inputs", [3, 48, 90])
+def test_small_inputs_give_the_same_integers_up_to_their_limit_and_saturate_there(inputs):
+    rng = np.random.default_rng(0)
+    kernel = np.float32(0.1 * np.stack([np.ones(inputs), rng.choice([-1, 1], inputs), rng.random(inputs)], 1))
+    integers = {fixed.INTEGERS: to_integers({"kernel": kernel, "bias": np.zeros(3, np.float32)})}
+    limit = 8 * min(2**24 // (127 * inputs), 32639)
+    x = np.int32(rng.integers([-limit, limit - 40, -2 * limit], [limit, limit, 2 * limit], (200, inputs, 3)))
+    result = jax.jit(Dense(3, small_inputs=True).apply)(integers, x.mT)
+    np.testing.assert_array_equal(result, jax.jit(Dense(3).apply)(integers, x.mT.clip(-limit, limit)))
+
+
 def test_a_float_operation_in_an_entropy_model_is_named():
     params = {"kernel": np.ones((2, 1), np.float32), "bias": np.zeros(1, np.float32)}
     with pytest.raises(TypeError, match="given floats while coding"):

@@ -1,8 +1,9 @@
 """The entropy model: a Laplace distribution for each coefficient, from a cell that recurs over frequency."""
 
+import functools
+
 import flax.linen as nn
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Int, Num
 
 from licjax.entropy import ContextModel, Laplace, MaskedConv, Schedule, Sites, Stream
@@ -19,6 +20,7 @@ from licjax.models.photo.transform import GROUPS, dc_planes
 _TAPS = [(0, -1, 0), (-1, 0, 0), (0, 0, -1), (0, 1, -1), (1, 0, -1)]
 _SIDES = [(0, -1), (-1, 0), (0, 1), (1, 0)]
 _OUTPUTS = 5  # A scale, and a gate for each of the four terms of the mean.
+_NARROW_STATE = 48  # A wider one would be held to less than ±21.
 
 State = Num[Array, "*sites width"]
 
@@ -27,9 +29,10 @@ class Cell(nn.Module):
     @nn.compact
     def __call__(self, state: State, taps: Num[Array, "*sites taps"]) -> tuple[State, Num[Array, "*sites _"]]:
         width, channels = state.shape[-1], taps.shape[-1] // len(_TAPS)
-        hidden = relu(Dense(width, name="taps")(_with_magnitudes(taps)) + Dense(width, name="state")(state))
-        state += Dense(width, gain=0.3, name="update")(hidden)
-        return state, Dense(_OUTPUTS * channels, gain=0.05, name="output")(state)
+        dense = functools.partial(Dense, small_inputs=width <= _NARROW_STATE)
+        hidden = relu(dense(width, name="taps")(_with_magnitudes(taps)) + dense(width, name="state")(state))
+        state += dense(width, gain=0.3, name="update")(hidden)
+        return state, dense(_OUTPUTS * channels, gain=0.05, name="output")(state)
 
 
 class CoarseContext(ContextModel):
@@ -79,14 +82,17 @@ def _predict(sites: Sites, latent: Field, start: Field, linear: Features, typica
     scale = exp(log_scale + typical_log_scale * fixed.unit(log_scale))
     left, above, before, *_ = jnp.split(taps, len(_TAPS), axis=-1)
     luma = jnp.concatenate([before[..., : before.shape[-1] // 3]] * 3, axis=-1)
-    terms = (gated(gate, x) for gate, x in zip(gates, (scale, left, above, luma), strict=True))
-    return Laplace(linear + next(terms) + times_power_of_two(sum(terms, jnp.zeros_like(scale)), -2), scale)
+    pairs = fixed.settled(list(zip(gates, (scale, left, above, luma), strict=True)))
+    own, *others = (gated(gate, x) for gate, x in pairs)
+    mean = linear + own + times_power_of_two(sum(others, jnp.zeros_like(scale)), -2)
+    return Laplace(fixed.settled(mean), pairs[0][1])
 
 
 def _with_magnitudes(x: Num[Array, "*sites channels"]) -> Num[Array, "*sites 2*channels"]:
-    signed = fixed.settled(compand(x))[..., None, :]
-    is_signed = np.array([True, False]).reshape(*[1] * (x.ndim - 1), 2, 1)
-    return jnp.where(is_signed, signed, jnp.abs(signed)).reshape(*x.shape[:-1], -1)
+    signed = fixed.settled(compand(x).ravel())
+    return jnp.concatenate(
+        [part.reshape(x.shape) for part in fixed.settled((signed, jnp.abs(signed)))], axis=-1
+    )
 
 
 def _setting(like: Field, rate: Num[Array, "batch"]) -> Field:

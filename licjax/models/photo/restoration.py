@@ -23,6 +23,8 @@ Features = Float[Array, "batch rows cols channels"]
 
 # Hidden features pass from grid to grid as planes of half the resolution.
 _HIDDEN_BLOCK = BLOCK // 2
+# On a CPU, XLA would otherwise move elementwise work into the matrix products, where it is slower.
+_apart = lax.optimization_barrier
 _AC = np.float32(np.arange(BLOCK * BLOCK) > 0).reshape(1, 1, 1, 1, -1)
 
 
@@ -38,7 +40,7 @@ class Restoration(nn.Module):
         hidden, planes = _hidden_planes(start, (0, 0)), inverse_lapped(coefficients, BLOCK)
         for shift in self.shifts:
             if any(shift):
-                blocks = multiply(block_dct(BLOCK), to_blocks(planes, BLOCK, shift)) * _AC
+                blocks = multiply(_AC.reshape(-1, 1) * block_dct(BLOCK), to_blocks(planes, BLOCK, shift))
                 inputs = [1.4 * (jnp.sqrt(jnp.sqrt(blocks**2 + 1 / 16)) - 0.5)]
                 terms = [0.2 * blocks / jnp.sqrt(blocks**2 + 1 / 4)]
                 hidden, change = Stage(shift)(hidden, inputs, terms)
@@ -65,9 +67,10 @@ class Stage(nn.Module):
             x += Dense(width, gain=len(inputs) ** -0.5)(_flat(blocks))
         normalised = _normalise(x)
         x += Dense(width, gain=0.3)(relu(Dense(width)(normalised)) * Dense(width)(normalised))
-        gates = (Dense(_flat(term).shape[-1], gain=0.0)(_normalise(x)).reshape(term.shape) for term in terms)
+        normalised = _normalise(x)
+        gates = (Dense(_flat(term).shape[-1], gain=0.0)(normalised).reshape(term.shape) for term in terms)
         change = sum((gate * term for gate, term in zip(gates, terms, strict=True)), jnp.zeros_like(terms[0]))
-        return _hidden_planes(x, self.shift), change
+        return _hidden_planes(x, self.shift), _apart(change)
 
 
 def _hidden_planes(x: Features, shift: Shift) -> Planes:
@@ -84,4 +87,4 @@ def _flat(blocks: Blocks) -> Features:
 
 
 def _normalise(x: Features) -> Features:
-    return x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2)
+    return _apart(x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2))
