@@ -1,10 +1,9 @@
 """CompressAI's side of the comparisons. It runs in CompressAI's own environment, and prints JSON.
 
-train KIND CHECKPOINT SECONDS PICTURE...
-                                         trains the zoo's quality 3 from scratch, on small crops
-code CHECKPOINT PICTURE...           compresses and decompresses each picture
-step CHECKPOINT REPEATS              times training steps on 8 crops of 256 × 256
-specimen KIND OUTPUT PICTURE         writes a tiny model and what it makes of the picture, for the tests
+train KIND CHECKPOINT WIDTH STEPS PICTURE...   trains from scratch; width 0 is the zoo's quality 3
+code CHECKPOINT PICTURE...                     compresses and decompresses each picture
+step CHECKPOINT REPEATS                        times training steps on 8 crops of 256 × 256
+specimen KIND OUTPUT PICTURE                   writes a tiny model and its result, for the tests
 """
 
 import json
@@ -29,11 +28,11 @@ from compressai.zoo import image as zoo  # noqa: E402
 _WEIGHT = 0.0067 * 255**2
 
 
-def train(kind: str, checkpoint: str, seconds: str, *pictures: str) -> dict[str, Any]:
-    model = zoo.model_architectures[kind](*zoo.cfgs[kind][3])
-    steps = _fit(model, list(map(_read, pictures)), float(seconds), 3e-4)
+def train(kind: str, checkpoint: str, width: str, steps: str, *pictures: str) -> None:
+    sizes, side, rate = ((int(width),) * 2, 128, 1e-3) if int(width) else (zoo.cfgs[kind][3], 64, 3e-4)
+    model = zoo.model_architectures[kind](*sizes)
+    _fit(model, list(map(_read, pictures)), int(steps), side, rate)
     safetensors.torch.save_file(model.state_dict(), checkpoint)
-    return {"steps": steps}
 
 
 def code(checkpoint: str, *pictures: str) -> list[dict[str, float]]:
@@ -53,7 +52,7 @@ def step(checkpoint: str, repeats: str) -> list[float]:
 
 def specimen(kind: str, output: str, picture: str) -> dict[str, float]:
     model, images = zoo.model_architectures[kind](6, 6), _read(picture)
-    _fit(model, [images], 15, 5e-3)
+    _fit(model, [images], 1000, 64, 5e-3)
     model.update(force=True)
     scores, decoded = _code(model.eval(), images)
     state = {
@@ -65,19 +64,16 @@ def specimen(kind: str, output: str, picture: str) -> dict[str, float]:
     return scores
 
 
-def _fit(model: Any, photos: list[Any], seconds: float, rate: float) -> int:
+def _fit(model: Any, photos: list[Any], steps: int, side: int, rate: float) -> None:
     optimiser, rng = torch.optim.Adam(model.parameters(), rate), np.random.default_rng(0)
-    end, steps = time.monotonic() + seconds, 0
-    while time.monotonic() < end:
+    for _ in range(steps):
         crops = []
         for photo in (photos[index] for index in rng.integers(len(photos), size=2)):
-            top, left = (rng.integers(side - 63) for side in photo.shape[2:])
-            crops.append(photo[..., top : top + 64, left : left + 64])
+            top, left = (rng.integers(length - side + 1) for length in photo.shape[2:])
+            crops.append(photo[..., top : top + side, left : left + side])
         _step(model, optimiser, torch.cat(crops))
-        steps += 1
     # In place of the auxiliary loss, which would need far more steps to find the quantiles.
     model.entropy_bottleneck._update_quantiles()
-    return steps
 
 
 def _step(model: Any, optimiser: Any, images: Any) -> None:

@@ -56,20 +56,20 @@ def main() -> None:
     parser.add_argument("--pictures", type=Path, help="default: a demonstration photo")
     parser.add_argument("--count", type=int, default=3, help="how many of the pictures to take")
     parser.add_argument("--data", type=Path, help="photos to train on (default: demonstration photos)")
-    parser.add_argument("--seconds", type=int, default=180, help="of training for each model")
+    parser.add_argument("--width", type=int, default=0, help="of the three models (default: the zoo's)")
+    parser.add_argument("--steps", type=int, default=500, help="of training for each model")
     parser.add_argument("--workdir", type=Path, default=Path("runs/compressai"))
     parser.add_argument("--only", nargs="+", choices=_KINDS + _OTHERS, default=_KINDS + _OTHERS)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_compilation_cache", False)
 
-    them, kinds = (
-        CompressAI(arguments.compressai, arguments.workdir),
-        {*arguments.only, "mbt2018"} & {*_KINDS},
-    )
+    them = CompressAI(arguments.compressai, arguments.workdir / f"{arguments.width}-{arguments.steps}")
+    kinds = {*arguments.only, "mbt2018"} & {*_KINDS}
     them.workdir.mkdir(parents=True, exist_ok=True)
     for kind in (kind for kind in kinds if not them.checkpoint(kind).exists()):
         photos = [image.path for image in list_images(arguments.data, "train")]
-        them.run("train", kind, them.checkpoint(kind), arguments.seconds, *photos[:: len(photos) // 150 + 1])
+        some = photos[:: len(photos) // 150 + 1]
+        them.run("train", kind, them.checkpoint(kind), arguments.width, arguments.steps, *some)
     paths = [image.path for image in list_images(arguments.pictures, "evaluate")]
     paths = paths[:: max(len(paths) // arguments.count, 1)][: arguments.count if arguments.pictures else 1]
     _compare(them, paths, arguments.only)

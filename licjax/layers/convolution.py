@@ -11,8 +11,11 @@ from jaxtyping import Array, Float, Num
 from licjax.layers.fixed import is_fixed
 
 _FEW_OUTPUTS = 64
+# Inside a loop, XLA runs a convolution whose axes are in any other order dozens of times more slowly.
+_AXES = ("NHWC", "HWIO", "NHWC")
 _NARROW = 16
 _FOLD = 4
+_CACHED = 1 << 19  # Maps of more values than this pass through the processor's cache one at a time.
 
 _Maps = Float[Array, "batch height width channels"]
 _Kernel = Float[Array, "kernel_height kernel_width inputs outputs"]
@@ -91,9 +94,7 @@ def _plain(x: _Maps, kernel: _Kernel, corner: tuple[int, int], stride: int, fold
     if fold > 1:
         shifted = [jnp.pad(kernel, ((0, 0), (at, fold - 1 - at), (0, 0), (0, 0))) for at in range(fold)]
         kernel = jnp.concatenate(shifted, axis=-1)
-    result = lax.conv_general_dilated(
-        x, kernel, (stride, stride * fold), padding, dimension_numbers=("NHWC", "HWIO", "NHWC")
-    )
+    result = lax.conv_general_dilated(x, kernel, (stride, stride * fold), padding, dimension_numbers=_AXES)
     return result.reshape(*result.shape[:2], result.shape[2] * fold, -1)
 
 
@@ -105,23 +106,49 @@ def _tuned(x: _Maps, kernel: _Kernel, corner: tuple[int, int], stride: int) -> _
     return _plain(x, kernel, corner, stride, _fold(x, stride, max(kernel.shape[2:])))
 
 
+def _input_gradient(
+    x: _Maps, kernel: _Kernel, gradient: _Maps, corner: tuple[int, int], stride: int
+) -> _Maps:
+    height, width = kernel.shape[:2]
+    if stride == 2 and height == width > 1 and corner == (-((height - 1) // 2),) * 2:
+        spread = correlate_transposed(gradient, kernel.swapaxes(2, 3))
+    else:
+        gaps = (0, stride - 1, stride - 1)
+        spaced = lax.pad(gradient, jnp.zeros((), x.dtype), [(0, 0, 0), gaps, gaps, (0, 0, 0)])
+        back = 1 - height - corner[0], 1 - width - corner[1]
+        spread = _tuned(spaced, kernel[::-1, ::-1].swapaxes(2, 3), back, 1)
+    return spread[:, : x.shape[1], : x.shape[2]]
+
+
+def _kernel_gradient(
+    x: _Maps, kernel: _Kernel, gradient: _Maps, corner: tuple[int, int], stride: int
+) -> _Kernel:
+    if len(x) > 1 and max(x.size, gradient.size) // len(x) > _CACHED:
+
+        def add_image(total: _Kernel, maps: tuple[_Maps, _Maps]) -> tuple[_Kernel, None]:
+            return total + _kernel_gradient(maps[0], kernel, maps[1], corner, stride), None
+
+        return lax.scan(add_image, jnp.zeros_like(kernel), (x[:, None], gradient[:, None]))[0]
+    height, width, _, outputs = kernel.shape
+    fold = _fold(x, stride, outputs)
+    folded, strides = gradient.reshape(*gradient.shape[:2], -1, fold * outputs), (stride, stride * fold)
+    axes = zip(corner, (height, width + fold - 1), strides, folded.shape[1:3], x.shape[1:3], strict=True)
+    padding = [(-first, first + size + step * (count - 1) - side) for first, size, step, count, side in axes]
+    result = lax.conv_general_dilated(
+        x.swapaxes(0, 3), jnp.moveaxis(folded, 0, 2), (1, 1), padding, None, strides, _AXES
+    )
+    parts = jnp.split(jnp.moveaxis(result, 0, 2), fold, axis=-1)
+    return functools.reduce(jnp.add, (part[:, at : at + width] for at, part in enumerate(parts)))
+
+
 def _gradients(
     corner: tuple[int, int], stride: int, inputs: tuple[_Maps, _Kernel], gradient: _Maps
 ) -> tuple[_Maps, _Kernel]:
-    """XLA's own are slow on a CPU for the kernel of a narrow layer, and for the input of a strided one."""
-    x, kernel = inputs
-    height, width, _, outputs = kernel.shape
-    folded = functools.partial(_plain, x, corner=corner, stride=stride, fold=_fold(x, stride, outputs))
-    (of_kernel,) = jax.linear_transpose(folded, kernel)(gradient)
-    if stride == 1:
-        back = 1 - height - corner[0], 1 - width - corner[1]
-        of_x = _tuned(gradient, kernel[::-1, ::-1].swapaxes(2, 3), back, 1)
-    elif stride == 2 and height == width > 1 and corner == (-((height - 1) // 2),) * 2:
-        of_x = correlate_transposed(gradient, kernel.swapaxes(2, 3))[:, : x.shape[1], : x.shape[2]]
-    else:
-        (of_x,) = jax.linear_transpose(lambda x: _plain(x, kernel, corner, stride), x)(gradient)
-    return of_x, of_kernel
+    return _input_gradient(*inputs, gradient, corner, stride), _kernel_gradient(
+        *inputs, gradient, corner, stride
+    )
 
 
+# On a CPU, XLA's own gradients are slow for narrow, large and strided layers, and inside loops.
 _on_cpu = jax.custom_vjp(_tuned, nondiff_argnums=(2, 3))
 _on_cpu.defvjp(lambda x, kernel, *rest: (_tuned(x, kernel, *rest), (x, kernel)), _gradients)
