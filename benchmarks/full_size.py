@@ -21,6 +21,7 @@ from benchmarks.arithmetic import best_rate, work_of
 from benchmarks.timing import measure
 from licjax.codec.bundle import Bundle, read_bundle, shipped_names
 from licjax.codec.pipeline import Pipeline
+from licjax.codec.tiling import entropy_tiles
 from licjax.images import read_picture
 from licjax.models.model import initial_params
 from licjax.training import Stage
@@ -47,13 +48,15 @@ def main() -> None:
 
 def _arithmetic(name: str, picture: Path) -> str:
     config = load_config(name)
-    work = work_of(config.model, *read_picture(picture).pixels.shape[:2])
+    size = read_picture(picture).pixels.shape[:2]
+    work, tile = work_of(config.model, *size), next(entropy_tiles(config.model, *size))
+    steps = work_of(config.model, *map(int, tile.filled)).steps
     products = work.analysis, work.entropy, work.synthesis
     # A gradient costs two more passes. Frozen parts make this an upper bound.
     recipe = 6 * sum(products) * config.steps * config.batch_size * config.crop_size**2
     return (
         f"{work.parameters / 1e6:.2f} M parameters; {' / '.join(f'{x / 1e3:.1f}' for x in products)} kMAC "
-        f"per pixel (analysis / entropy / synthesis); steps {' + '.join(map(str, work.steps)) or 1}; "
+        f"per pixel (analysis / entropy / synthesis); steps {' + '.join(map(str, steps)) or 1}; "
         f"recipe {recipe / 1e18:.3g} EFLOP"
     )
 

@@ -27,14 +27,6 @@ MS_SSIM_MIN_SIDE = (_WINDOW_SIDE - 1) * 2 ** (len(_SCALE_WEIGHTS) - 1) + 1
 _Planes = TypeVar("_Planes", np.ndarray, jax.Array)
 
 
-def mse(
-    a: Float[Array, "batch height width channels"], b: Float[Array, "batch height width channels"]
-) -> Float[Array, " batch"]:
-    """The mean squared error of each image."""
-    _check_shapes(a.shape, b.shape, ranks=(4,))
-    return jnp.mean(jnp.square(a - b), axis=(1, 2, 3))
-
-
 def ms_ssim(
     a: Float[Array, "batch height width channels"],
     b: Float[Array, "batch height width channels"],

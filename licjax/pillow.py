@@ -10,6 +10,7 @@
 import contextlib
 import functools
 import logging
+import os
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -20,7 +21,8 @@ from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle
 from licjax.codec.container import MAGIC, SUFFIX, Container
 from licjax.codec.shipped import shipped_pipeline
 from licjax.errors import LicjaxError, naming
-from licjax.images import as_picture
+from licjax.images import as_picture, read_picture
+from licjax.images.picture import LostDepth
 
 __all__: list[str] = []
 
@@ -72,13 +74,26 @@ def _fingerprint(name: str) -> bytes:
     return read_bundle(name).fingerprint
 
 
+def _lost_depth(image: Image.Image) -> list[str]:
+    """Pillow cuts deep colour to 8 bits before a plugin sees it, so only the image's file can tell."""
+    if image.format in ("PNG", "TIFF", "PPM", "AVIF") and (source := getattr(image, "filename", None)):
+        with contextlib.suppress(LicjaxError):
+            return [
+                notice
+                for notice in read_picture(os.fsdecode(source)).notices
+                if isinstance(notice, LostDepth)
+            ]
+    return []
+
+
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     options = image.encoderinfo
+    lost = _lost_depth(image) if options.get("lossless") else []
     with _as_os_errors(filename):
         if "icc_profile" in options:
             image = image.copy()
             image.info["icc_profile"] = options["icc_profile"]
-        picture = as_picture(image)
+        picture = as_picture(image).with_notices(*lost)
         pipeline = shipped_pipeline(
             _fingerprint(LOSSLESS_MODEL if options.get("lossless") else DEFAULT_MODEL)
         )

@@ -28,6 +28,16 @@ def to_json(value: Any) -> Any:
     return [to_json(item) for item in value] if isinstance(value, tuple | list) else value
 
 
+def check_choices(record: Any) -> None:
+    """Refuses a setting whose type lists its values, if it has none of them."""
+    for name, kind in field_types(record).items():
+        value, optional = getattr(record, name), type(None) in typing.get_args(kind)
+        listed = typing.get_args(kind)[0] if optional else kind
+        choices = typing.get_args(listed)
+        if typing.get_origin(listed) is Literal and value not in choices and not (optional and value is None):
+            raise LicjaxError(f"{name} is {value!r}; give one of {', '.join(map(str, choices))}")
+
+
 def differences(old: Any, new: Any, path: str = "") -> list[str]:
     """Where two JSON values differ, each as "dotted.path: old -> new". Keys that `old` lacks do not count."""
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from licjax.errors import LicjaxError
-from licjax.metrics import MS_SSIM_MIN_SIDE, ms_ssim, ms_ssim_score, mse, psnr
+from licjax.metrics import MS_SSIM_MIN_SIDE, ms_ssim, ms_ssim_score, psnr
 
 
 def distorted_pairs(height, width):
@@ -16,11 +16,6 @@ def distorted_pairs(height, width):
     a = np.stack([image, image, image, 0 * image + 60, image]).astype(np.uint8)
     b = np.stack([image + noise, image / 2, 255 - image, 0 * image + 40, image]).clip(0, 255)
     return a, b.astype(np.uint8)
-
-
-def test_mse_is_per_image():
-    a = np.zeros((2, 4, 4, 3), np.float32)
-    np.testing.assert_allclose(mse(a, a + np.reshape([0.5, 0.1], (2, 1, 1, 1))), [0.25, 0.01], rtol=1e-6)
 
 
 def test_psnr_is_exact_over_all_channels_and_blocks():

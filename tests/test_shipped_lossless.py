@@ -45,9 +45,12 @@ def test_pictures_unlike_photos_are_exact_and_grow_by_at_most_a_percent(pixels):
     assert len(data) <= max(1.01 * pixels.size, 40)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("deep.png", "16"), ("ink.jpg", "CMYK"), ("film.webp", "frame")])
+@pytest.mark.parametrize(
+    ("name", "cause"), [("deep.png", "16"), ("deep.ppm", "16"), ("ink.jpg", "CMYK"), ("film.webp", "frame")]
+)
 def test_what_it_cannot_keep_is_refused_by_name(licjax_cli, folder, name, cause):
     PIL.Image.fromarray(PHOTO[..., 0].astype(np.uint16) * 255).save("deep.png")
+    (folder / "deep.ppm").write_bytes(b"P6 1 1 65535 abcdef")
     PIL.Image.fromarray(PHOTO).convert("CMYK").save("ink.jpg")
     PIL.Image.fromarray(PHOTO).save(
         "film.webp", save_all=True, append_images=[PIL.Image.fromarray(255 - PHOTO)]

@@ -3,16 +3,8 @@
 licjax sweep configs/sweeps/balle2018.py --data DIR --eval-data DIR
 """
 
-from licjax.sweeps import Run
+from licjax.sweeps import Run, quality_grid
 
 
 def get_runs() -> list[Run]:
-    return [
-        Run(
-            name=f"{metric}-{quality}",
-            config="balle_hyperprior",
-            overrides={"quality": quality, "metric": metric},
-        )
-        for metric in ("mse", "ms_ssim")
-        for quality in range(1, 9)
-    ]
+    return quality_grid("balle_hyperprior", range(1, 9))

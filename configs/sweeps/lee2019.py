@@ -3,16 +3,8 @@
 licjax sweep configs/sweeps/lee2019.py --data DIR --eval-data DIR
 """
 
-from licjax.sweeps import Run
+from licjax.sweeps import Run, quality_grid
 
 
 def get_runs() -> list[Run]:
-    return [
-        Run(
-            name=f"{metric}-{quality}",
-            config="lee_context" if quality <= 5 else "lee_hybrid",
-            overrides={"quality": quality, "metric": metric},
-        )
-        for metric in ("mse", "ms_ssim")
-        for quality in range(1, 10)
-    ]
+    return quality_grid("lee_context", range(1, 6)) + quality_grid("lee_hybrid", range(6, 10))

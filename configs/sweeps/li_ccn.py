@@ -3,12 +3,8 @@
 licjax sweep configs/sweeps/li_ccn.py --data DIR --eval-data DIR
 """
 
-from licjax.sweeps import Run
+from licjax.sweeps import Run, quality_grid
 
 
 def get_runs() -> list[Run]:
-    return [
-        Run(name=f"{metric}-{quality}", config="li_ccn", overrides={"quality": quality, "metric": metric})
-        for metric in ("mse", "ms_ssim")
-        for quality in range(1, 7)
-    ]
+    return quality_grid("li_ccn", range(1, 7))

@@ -3,14 +3,8 @@
 licjax sweep configs/sweeps/li_nonlocal.py --data DIR --eval-data DIR
 """
 
-from licjax.sweeps import Run
+from licjax.sweeps import Run, quality_grid
 
 
 def get_runs() -> list[Run]:
-    return [
-        Run(
-            name=f"{metric}-{quality}", config="li_nonlocal", overrides={"quality": quality, "metric": metric}
-        )
-        for metric in ("mse", "ms_ssim")
-        for quality in range(1, 8)
-    ]
+    return quality_grid("li_nonlocal", range(1, 8))

@@ -3,13 +3,14 @@
 import logging
 import os
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from licjax.cli.messages import printable, progress_bar
 from licjax.errors import LicjaxError, naming
-from licjax.files import check_writable, find_files, write_atomically
+from licjax.files import check_writable, write_atomically
+from licjax.images import IMAGE_SUFFIXES
 
 _log = logging.getLogger(__name__)
 
@@ -20,13 +21,13 @@ class Job(NamedTuple):
 
 
 def plan_jobs(
-    inputs: list[Path], output: str | None, kind: str, suffixes: Collection[str], new_suffix: str
+    inputs: list[Path], output: str | None, kind: str, search: Callable[[Path], list[Path]], new_suffix: str
 ) -> list[Job]:
-    """Folders are searched for files with these suffixes, and their layout is repeated under `output`."""
+    """Folders are searched, and their layout is repeated under `output`."""
     found: dict[str, tuple[Path, Path]] = {}
     for given in inputs:
         if given.is_dir():
-            paths = [(path, path.relative_to(given)) for path in find_files(given, suffixes)]
+            paths = [(path, path.relative_to(given)) for path in search(given)]
             if not paths:
                 raise LicjaxError(f"{given}: it holds no {kind}; give another folder")
         else:
@@ -38,7 +39,7 @@ def plan_jobs(
         jobs = [Job(path, path.with_suffix(new_suffix)) for path, _ in found.values()]
     elif len(inputs) > 1 or inputs[0].is_dir() or output.endswith(("/", os.sep)) or Path(output).is_dir():
         if Path(output).is_file() or (
-            Path(output).suffix.lower() == new_suffix and not Path(output).is_dir()
+            Path(output).suffix.lower() in {new_suffix, *IMAGE_SUFFIXES} and not Path(output).is_dir()
         ):
             raise LicjaxError(f"{output}: several outputs cannot share one file; give a folder")
         jobs = [

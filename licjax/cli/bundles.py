@@ -72,9 +72,8 @@ def _model_facts(bundle: bundles.Bundle) -> dict[str, object]:
         "parameters": f"{sum(tensor.size for tensor in bundle.tensors.values()):,}",
     }
     if config := bundle.training.get("config"):
-        steps = sum(stage["steps"] for stage in config["stages"])
         facts["training"] = (
-            f"{bundle.training['step']:,} of {steps:,} steps, {config['metric']}, "
+            f"{bundle.training['step']:,} of {bundle.planned_steps:,} steps, {config['metric']}, "
             f"distortion weight {config['distortion_weight']:.4g}"
         )
     return facts

@@ -7,24 +7,26 @@ from typing import Any
 
 from licjax.cli.batch import Job, plan_jobs, run_jobs
 from licjax.cli.compilation import cache_compilations
-from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle
+from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle, read_for_compressing
 from licjax.codec.container import SUFFIX, read_container
 from licjax.codec.pipeline import Pipeline, wrong_model
 from licjax.codec.rate import check_request
 from licjax.codec.shipped import shipped_bundle, shipped_name
 from licjax.errors import LicjaxError, naming
+from licjax.files import find_files
 from licjax.images import IMAGE_SUFFIXES, check_encodable, encode_picture, read_picture
+from licjax.images.folders import find_images
 
 _log = logging.getLogger(__name__)
 
 
 def compress(arguments: argparse.Namespace) -> int:
-    jobs = plan_jobs(arguments.inputs, arguments.output, "pictures", IMAGE_SUFFIXES, SUFFIX)
+    jobs = plan_jobs(arguments.inputs, arguments.output, "pictures", find_images, SUFFIX)
     if jobs[0].target.suffix.lower() in IMAGE_SUFFIXES:
         raise LicjaxError(f"{jobs[0].target}: compress writes {SUFFIX} files; give a name that ends so")
     cache_compilations()
     source = arguments.model or (LOSSLESS_MODEL if arguments.lossless else DEFAULT_MODEL)
-    pipeline = Pipeline(read_bundle(source), **_options(arguments))
+    pipeline = Pipeline(read_for_compressing(source), **_options(arguments))
     if arguments.lossless and not pipeline.bundle.model.lossless:
         raise LicjaxError(f"{source}: this model is lossy; leave out --model or --lossless")
     request = {"quality": arguments.quality, "bpp": arguments.bpp, "effort": arguments.effort}
@@ -42,7 +44,8 @@ def compress(arguments: argparse.Namespace) -> int:
 
 
 def decompress(arguments: argparse.Namespace) -> int:
-    jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", {SUFFIX}, ".png")
+    search = functools.partial(find_files, suffixes={SUFFIX})
+    jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", search, ".png")
     cache_compilations()
     given = {bundle.fingerprint: bundle for bundle in map(read_bundle, arguments.model)}
 
@@ -55,8 +58,7 @@ def decompress(arguments: argparse.Namespace) -> int:
     def convert(job: Job) -> tuple[bytes, str]:
         container, _ = read_container(job.source)
         with naming(job.target):
-            size = {"height": container.height, "width": container.width}
-            check_encodable(job.target.suffix, **size, has_alpha=container.alpha is not None)
+            check_encodable(job.target.suffix, height=container.height, width=container.width)
         picture, _ = pipeline_for(container.fingerprint).decode(container)
         return encode_picture(picture, job.target.suffix), f"{container.width}x{container.height}"
 

@@ -14,7 +14,7 @@ from licjax.codec.pipeline import Pipeline
 from licjax.codec.rate import DEFAULT_QUALITY, check_request
 from licjax.errors import LicjaxError
 from licjax.evaluation.budget import choose_within
-from licjax.evaluation.curves import LADDER, Curve, Measure, Point, family
+from licjax.evaluation.curves import LADDER, Curve, Measure, Point, family_of
 from licjax.evaluation.scoring import Score, mean_score, scores_as_json
 from licjax.evaluation.trials import ModelSetting
 from licjax.files import check_writable, write_atomically
@@ -24,7 +24,7 @@ from licjax.reports.tables import score_table
 
 def evaluate(arguments: argparse.Namespace) -> None:
     settings = _settings(arguments)
-    lossless = {family(setting): setting.pipeline.bundle.model.lossless for setting in settings}
+    lossless = {family_of(setting): setting.pipeline.bundle.model.lossless for setting in settings}
     comparison = Comparison(arguments, lossless)
     if arguments.budget_bpp is not None and not 0 < arguments.budget_bpp < math.inf:
         raise LicjaxError(f"--budget-bpp is {arguments.budget_bpp}; give a number above 0")
@@ -42,7 +42,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
     for setting in settings:
         point = scorer.score(setting)
         _print_scores(setting.label, point.scores)
-        points[family(setting)].append(point)
+        points[family_of(setting)].append(point)
         scores.append(point.scores)
     results = [describe(setting) | scores_as_json(x) for setting, x in zip(settings, scores, strict=True)]
     document = results[0] if len(results) == 1 else {"results": results}
@@ -101,6 +101,8 @@ def _within_budget(budget: float, settings: list[ModelSetting], scores: list[lis
 def _print_scores(title: str, scores: list[Score]) -> None:
     print(printable(title))
     print_table(score_table("image", [*scores, mean_score(scores)]))
+    if 0 < (exact := sum(score.psnr == math.inf for score in scores)) < len(scores):
+        print(f"The mean PSNR leaves out the exact copies: {exact} of {len(scores)}.")
     if small := sum(score.ms_ssim is None for score in scores):
         print(
             f"MS-SSIM needs {MS_SSIM_MIN_SIDE} pixels a side; its mean leaves out {small} of {len(scores)}."

@@ -20,6 +20,7 @@ from licjax.evaluation.scoring import scores_as_json, scores_from_json
 from licjax.evaluation.trials import ModelSetting
 from licjax.images import MAX_PIXELS
 from licjax.images.folders import list_images
+from licjax.records import to_json
 from licjax.reports.tables import means_table
 from licjax.sweeps.jobs import Job
 from licjax.sweeps.launching import Launcher, launch
@@ -45,7 +46,7 @@ def sweep(arguments: argparse.Namespace) -> int:
         _do(jobs[0], arguments, scorer)
         return 0
     comparison = Comparison(
-        arguments, {job.run.curve or job.run.name: job.config.model.lossless for job in jobs}
+        arguments, {_curve(job): job.config.model.lossless for job in jobs if job.run.scored}
     )
     if arguments.data:
         list_images(arguments.data, "train")
@@ -72,6 +73,10 @@ def _jobs(arguments: argparse.Namespace) -> list[Job]:
     words = [f"--{name.replace('_', '-')}={value}" for name, value in options.items() if value]
     command = (sys.executable, "-m", "licjax", "sweep", str(path), *words, *["--quick"] * arguments.quick)
     return [Job(run, run.load(), workdir / run.name, inputs, (*command, f"--run={run.name}")) for run in runs]
+
+
+def _curve(job: Job) -> str:
+    return job.run.curve or family(job.run.name, job.config.model, to_json(job.config))
 
 
 def _launch(jobs: list[Job], arguments: argparse.Namespace) -> dict[str, str]:
@@ -107,7 +112,8 @@ def _do(job: Job, arguments: argparse.Namespace, scorer: Scorer) -> None:
             suggest_quick=not run.quick,
             data=arguments.data,
             boxes=arguments.boxes if job.config.box_weight else None,
-            warm_start=run.init_from and WarmStart(str(job.folder.parent / run.init_from), run.fresh),
+            warm_start=run.init_from
+            and WarmStart(str(job.folder.absolute().parent / run.init_from), run.fresh),
         )
         results = [describe(x) | scores_as_json(scorer.score(x).scores) for x in _settings(job)]
         job.finish(results[0] if len(results) == 1 else {"results": results})
@@ -136,7 +142,7 @@ def _report(jobs: list[Job], failed: dict[str, str], comparison: Comparison, sco
                     raise LicjaxError(
                         f"{job.folder}: it was scored on other images; remove its results.json and repeat"
                     )
-                key = job.run.curve or family(setting), job.config.model.lossless
+                key = _curve(job), job.config.model.lossless
                 points.setdefault(key, []).append(Point(setting, scores_from_json(scores)))
     if not points:
         return

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from licjax.cli.compilation import cache_compilations
 from licjax.cli.messages import progress_bar
+from licjax.codec.bundle import shipped_names
 from licjax.errors import LicjaxError
 from licjax.training import Config, loop
 from licjax.training.config_files import load_config
@@ -45,7 +46,8 @@ def train(arguments: argparse.Namespace) -> None:
         boxes=arguments.boxes,
         warm_start=warm_start,
     )
-    _log.info(f"to score it: licjax evaluate --ckpt {shlex.quote(str(workdir))}")
+    source = f"./{workdir}" if str(workdir) in shipped_names() else str(workdir)
+    _log.info(f"to score it: licjax evaluate --ckpt {shlex.quote(source)}")
 
 
 def train_with_progress(config: Config, workdir: Path, *, suggest_quick: bool, **options: Any) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ SHIPPED = Path(__file__).parent.parent / "weights"
 DEFAULT_MODEL, LOSSLESS_MODEL = "photo", "lossless"
 
 _METADATA_KEY = "licjax"
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +71,11 @@ class Bundle:
             raise LicjaxError(f"{name} has no setting {min(unknown)} in this version; upgrade licjax")
         return ARCHITECTURES[name](**{key: _hashable(value) for key, value in settings.items()})
 
+    @property
+    def planned_steps(self) -> int:
+        """Of its training, which may not have got that far."""
+        return sum(stage["steps"] for stage in self.training.get("config", {}).get("stages", ()))
+
     def params(self) -> Params:
         """Float32 parameters, whatever precision they are stored in."""
         tensors = {name: tensor.astype(np.float32, copy=False) for name, tensor in self.tensors.items()}
@@ -92,6 +99,8 @@ def locate(source: str | os.PathLike[str]) -> Path:
     """The bundle that a shipped name, a training workdir or a path stands for."""
     path = Path(source)
     if isinstance(source, str) and source in shipped_names():
+        if os.path.exists(path / IN_WORKDIR):
+            _log.warning(f"{source} means the shipped model; for the workdir of that name, give ./{source}")
         return SHIPPED / (source + SUFFIX)
     if os.path.isdir(path):
         if not (path / IN_WORKDIR).exists():
@@ -127,6 +136,16 @@ def read_bundle(source: str | os.PathLike[str]) -> Bundle:
         raise
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, AttributeError):
         raise LicjaxError(foreign) from None
+    return bundle
+
+
+def read_for_compressing(source: str | os.PathLike[str]) -> Bundle:
+    bundle = read_bundle(source)
+    if locate(source).name == IN_WORKDIR and (step := bundle.training.get("step", 0)) < bundle.planned_steps:
+        _log.warning(
+            f"{source}: it is at step {step} of {bundle.planned_steps}, and further training replaces the "
+            "weights that its files need; keep them with licjax export"
+        )
     return bundle
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import PIL.Image
 from jaxtyping import UInt8
 
-from licjax.codec.bundle import DEFAULT_MODEL, read_bundle
+from licjax.codec.bundle import DEFAULT_MODEL, read_for_compressing
 from licjax.codec.container import Container
 from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
@@ -46,7 +46,10 @@ class Codec:
         """The picture in a .lic file, with the channels it was compressed with."""
         if not isinstance(data, bytes | bytearray | memoryview):
             raise LicjaxError(f"decompress was given a {type(data).__name__}; pass the bytes of a .lic file")
-        return self._pipeline.decode(Container.unpack(bytes(data)))[0].to_array()
+        picture, _ = self._pipeline.decode(Container.unpack(bytes(data)))
+        if picture.icc_profile:
+            _log.warning("an array cannot hold this picture's colour profile; licjax.pillow keeps it")
+        return picture.to_array()
 
 
 def load(
@@ -56,4 +59,4 @@ def load(
 
     `coder` is "jax" or "tfc"; both write the same bytes. Pictures above `max_pixels` are refused.
     """
-    return Codec(Pipeline(read_bundle(source), coder=coder, max_pixels=max_pixels))
+    return Codec(Pipeline(read_for_compressing(source), coder=coder, max_pixels=max_pixels))

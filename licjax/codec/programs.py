@@ -7,7 +7,6 @@ decoding a photo. This one finds it by the function's arguments and by everythin
 import contextlib
 import functools
 import hashlib
-import inspect
 import math
 import os
 import pickle
@@ -69,12 +68,10 @@ def _find(
 ) -> jax.stages.Compiled:
     if not RELOADS_FAITHFULLY:
         return _compile_afresh(function, static, arguments)
-    if _folder is not None and jax.local_device_count() == 1:
-        sources = frozenset(_source(type(argument)) for argument in arguments[:static])
-        path = (
-            _folder
-            / hashlib.sha256(f"{function.__name__}{key}{_circumstances(sources)}".encode()).hexdigest()
-        )
+    # A model defined elsewhere can change unnoticed, so JAX's cache, which traces it, serves instead.
+    ours = all(type(x).__module__.split(".")[0] in ("licjax", "builtins") for x in arguments[:static])
+    if _folder is not None and jax.local_device_count() == 1 and ours:
+        path = _folder / hashlib.sha256(f"{function.__name__}{key}{_circumstances()}".encode()).hexdigest()
         # A cache that is missing, damaged or read-only costs time and nothing else.
         with contextlib.suppress(Exception):
             stored = path.read_bytes()
@@ -114,16 +111,10 @@ def _options() -> dict[str, Any]:
     return _KEEP_BARRIERS if jax.__version_info__ >= (0, 10) and jax.default_backend() == "cpu" else {}
 
 
-def _source(kind: type) -> str:
-    with contextlib.suppress(TypeError, OSError):
-        return inspect.getfile(kind)
-    return __file__
-
-
 @functools.cache
-def _circumstances(sources: frozenset[str]) -> str:
+def _circumstances() -> str:
     """The code, the libraries, their flags and the processor."""
-    files = {*Path(__file__).parent.parent.rglob("*.py"), *map(Path, sources)}
+    files = Path(__file__).parent.parent.rglob("*.py")
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     client = jax.devices()[0].client

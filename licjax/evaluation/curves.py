@@ -2,17 +2,20 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.scoring import Score, mean_score
 from licjax.evaluation.trials import ModelSetting, Setting
+from licjax.models import Model
+from licjax.records import field_types
 
 Measure = Literal["psnr", "ms_ssim"]
 
+EVERYWHERE = (-math.inf, math.inf)
 LADDER = (5, 15, 25, 35, 45, 55, 65, 75)
 """The qualities that make a curve of a model of many rates."""
 
@@ -61,7 +64,7 @@ class Curve:
 
 
 def bd_rate(
-    curve: Curve, anchor: Curve, measure: Measure = "psnr", span: Sequence[float] = (-math.inf, math.inf)
+    curve: Curve, anchor: Curve, measure: Measure = "psnr", span: Sequence[float] = EVERYWHERE
 ) -> float:
     """How many percent more bits than the anchor the curve needs at equal quality (Bjøntegaard 2001).
 
@@ -77,7 +80,7 @@ def bd_rate(
         if (np.diff(pairs, axis=0) <= 0).any():
             raise LicjaxError(f"the quality of {one.name} does not rise with its rate")
         columns += list(np.transpose(pairs))
-    low, high = max(span[0], columns[1][0], columns[3][0]), min(span[1], columns[1][-1], columns[3][-1])
+    low, high = shared_span(curve, anchor, measure, span)
     if low >= high:
         raise LicjaxError("the curves do not overlap" + (" in that range" if math.isfinite(span[0]) else ""))
     _, theirs, ours = bjontegaard.bd_rate(
@@ -86,18 +89,27 @@ def bd_rate(
     return 100 * (10 ** float((ours.integrate(low, high) - theirs.integrate(low, high)) / (high - low)) - 1)
 
 
-def family(setting: ModelSetting) -> str:
-    """Models of one architecture, trained for one metric, with the same switches, lie on one curve."""
-    bundle = setting.pipeline.bundle
-    model = bundle.model
+def shared_span(
+    curve: Curve, anchor: Curve, measure: Measure, span: Sequence[float] = EVERYWHERE
+) -> tuple[float, float]:
+    """The lowest and highest dB of `span` that both curves cover."""
+    levels = [[decibels for _, decibels in one.in_db(measure)] for one in (curve, anchor)]
+    return max(span[0], *map(min, levels)), min(span[1], *map(max, levels))
+
+
+def family(source: str, model: Model, recipe: Mapping[str, Any]) -> str:
+    """Models of one architecture, trained for one distortion, with the same switches, lie on one curve."""
     if model.levels > 1 or model.lossless:
-        return setting.source
-    defaults = {field.name: field.default for field in dataclasses.fields(model)}
-    switches = [
-        f"{name}={value}"
-        for name, value in bundle.architecture["settings"].items()
-        if (value is None or isinstance(value, str | bool)) and value != defaults[name]
-    ]
-    if bundle.training.get("config", {}).get("metric") == "ms_ssim":
-        switches.insert(0, "MS-SSIM")
+        return source
+    switches = ["MS-SSIM"] * (recipe.get("metric") == "ms_ssim")
+    switches += [f"box_weight={recipe['box_weight']:g}"] if recipe.get("box_weight") else []
+    for field in (field for field in dataclasses.fields(model) if field.name in field_types(model)):
+        value = getattr(model, field.name)
+        is_switch = value is None or isinstance(value, str | bool) or field.metadata.get("switch")
+        switches += [f"{field.name}={value}"] if is_switch and value != field.default else []
     return type(model).__name__ + (f" ({', '.join(switches)})" if switches else "")
+
+
+def family_of(setting: ModelSetting) -> str:
+    bundle = setting.pipeline.bundle
+    return family(setting.source, bundle.model, bundle.training.get("config", {}))

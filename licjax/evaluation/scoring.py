@@ -73,11 +73,11 @@ def score_images(
 
 
 def mean_score(scores: list[Score]) -> Score:
-    """The mean of each figure, over the images that have it."""
+    """The mean of each figure, over the images that have it. An exact copy has no PSNR, unless all are."""
 
     def mean(field: str) -> Any:
         values = [value for score in scores if (value := getattr(score, field)) is not None]
-        return statistics.fmean(values) if values else None
+        return statistics.fmean(list(filter(math.isfinite, values)) or values) if values else None
 
     return Score(name="mean", **{field.name: mean(field.name) for field in dataclasses.fields(Score)[1:]})
 

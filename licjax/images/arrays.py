@@ -24,7 +24,7 @@ def as_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:
     if isinstance(image, Image.Image):
         return picture_from_pil(image, max_pixels)
     if isinstance(image, str | os.PathLike):
-        raise LicjaxError(f"{image}: this is a path, not an image; open it with licjax.images.read_picture")
+        raise LicjaxError(f"{image}: this is a path, not an image; open it with PIL.Image.open")
     if not hasattr(image, "__array__"):
         raise LicjaxError(f"{type(image).__name__} is not an image; pass a uint8 array or a PIL image")
     array = np.asarray(image)

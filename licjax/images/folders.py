@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from licjax.errors import LicjaxError
 from licjax.files import find_files
 from licjax.images.demo import demo_photos
-from licjax.images.formats import IMAGE_SUFFIXES
+from licjax.images.formats import IMAGE_SUFFIXES, UNREAD_SUFFIXES
 
 _log = logging.getLogger(__name__)
 
@@ -16,6 +16,15 @@ class NamedImage(NamedTuple):
     path: Path
     name: str
     """Its path within the folder."""
+
+
+def find_images(folder: Path) -> list[Path]:
+    """Those that can be read. The others get one notice, as raw files often lie beside their JPEGs."""
+    paths = find_files(folder, IMAGE_SUFFIXES | UNREAD_SUFFIXES)
+    if unread := [path for path in paths if path.suffix.lower() in UNREAD_SUFFIXES]:
+        others = f" and {len(unread) - 1} more" * (len(unread) > 1)
+        _log.warning(f"{unread[0]}{others}: left out, since the format is not supported; export as PNG first")
+    return [path for path in paths if path.suffix.lower() in IMAGE_SUFFIXES]
 
 
 def list_images(source: Path | None, split: Literal["train", "evaluate"]) -> list[NamedImage]:
@@ -29,7 +38,7 @@ def list_images(source: Path | None, split: Literal["train", "evaluate"]) -> lis
         return [NamedImage(path, path.name) for path in paths]
     if source.is_file():
         return [NamedImage(source, source.name)]
-    paths = find_files(source, IMAGE_SUFFIXES)
+    paths = find_images(source)
     if not paths:
         raise LicjaxError(
             f"{source}: there are no images in this folder; give one that holds PNG, JPEG or the like"

@@ -43,6 +43,10 @@ _NOT_READ = {
 }
 
 IMAGE_SUFFIXES = frozenset(suffix for entry in _FORMATS for suffix in entry.suffixes.split())
+UNREAD_SUFFIXES = frozenset(
+    {".heic", ".heif", ".jxl", ".jp2", ".j2k", ".psd", ".exr", ".hdr", ".pam", ".pfm"}
+    | {".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2"}
+)
 
 
 def identify(start: bytes, suffix: str) -> Format:

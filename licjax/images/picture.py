@@ -13,6 +13,10 @@ class Loss(str):
     """A notice that samples were changed or left out, so that no file can give the original back."""
 
 
+class LostDepth(Loss):
+    """Samples had more than 8 bits."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Picture:
     """An upright 8-bit image.

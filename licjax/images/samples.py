@@ -8,7 +8,7 @@ from jaxtyping import Integer, UInt8
 from PIL import Image
 
 from licjax.errors import LicjaxError
-from licjax.images.picture import Loss, Picture
+from licjax.images.picture import Loss, LostDepth, Picture
 from licjax.images.profiles import transform_to_srgb
 
 _STRIP_PIXELS = 1 << 20
@@ -54,7 +54,7 @@ def to_8_bits(
 
 
 def depth_notices(white: int) -> tuple[str, ...]:
-    return (Loss(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
+    return (LostDepth(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
 
 
 def convert_samples(image: Image.Image, *, white: int = 65535) -> Picture:

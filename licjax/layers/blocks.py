@@ -29,7 +29,7 @@ def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
 
 def mirror(x: Planes, before: Shift, after: Shift) -> Planes:
     """Extends the image by its reflection. On a canvas, that is at the image's edge, not the array's."""
-    filled = extent(x.shape[2:]) or x.shape[2:]
+    filled: tuple[Array | int, ...] = extent(x.shape[2:]) or x.shape[2:]
     # Borders are written in place, where symmetric padding would copy the planes once for each axis.
     x = jnp.pad(x, [(0, 0), (0, 0), *zip(before, after, strict=True)])
     for axis, length, first, last in zip((2, 3), filled, before, after, strict=True):

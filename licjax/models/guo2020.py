@@ -4,6 +4,7 @@ The transforms are those of Cheng et al. 2020, with more attention in the encode
 groups, and the second also sees the first at its own position. GRDN then filters the decoded image.
 """
 
+import dataclasses
 import functools
 
 import flax.linen as nn
@@ -162,7 +163,7 @@ class Guo2020(Model):
     """N."""
     latent: int = 192
     """The channels of ŷ, which are N too at full size."""
-    groups: int = 2
+    groups: int = dataclasses.field(default=2, metadata={"switch": True})
     """1 is the 2-D context that the paper compares with."""
     grdn: tuple[int, ...] = (4, 4, 8, 64)
     """Its groups, blocks in a group, layers in a block, and width. (4, 3, 3, 32) is a reduced form."""

@@ -14,7 +14,7 @@ from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
 from licjax.layers.precision import multiplying_in
 from licjax.layers.quantisers import Quantise, Quantised, Quantiser, quantise
-from licjax.records import field_types
+from licjax.records import check_choices, field_types
 
 Images = Float[Array, "batch height width 3"]
 """RGB in [0, 1]."""
@@ -72,6 +72,7 @@ class Model(nn.Module):
         ARCHITECTURES[cls.__name__] = cls
 
     def __post_init__(self) -> None:
+        check_choices(self)
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
         for name, kind in field_types(self).items():
             least = 0 if defaults[name] == 0 else 1

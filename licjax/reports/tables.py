@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.curves import Curve, Measure, bd_rate
+from licjax.evaluation.curves import EVERYWHERE, Curve, Measure, bd_rate, shared_span
 from licjax.evaluation.scoring import Score, mean_score
 
 Cell = str | float | None
@@ -48,15 +48,18 @@ def means_table(curves: Iterable[Curve], title: str = "codec") -> Table:
 
 
 def bd_table(curves: Sequence[Curve], anchor: Curve, span: Sequence[float] | None) -> Table:
-    def cell(curve: Curve, measure: Measure) -> Cell:
+    def cells(curve: Curve, measure: Measure) -> list[Cell]:
+        arguments = curve, anchor, measure, span if span and measure == "psnr" else EVERYWHERE
         try:
-            return bd_rate(curve, anchor, measure, *([span] if span and measure == "psnr" else []))
+            return [bd_rate(*arguments), "{:.1f}-{:.1f}".format(*shared_span(*arguments))]
         except LicjaxError as error:
-            return str(error)
+            return [str(error), None]
 
-    within = f", {span[0]:g}-{span[1]:g} dB" if span else ""
-    rows: Table = [[x.title, cell(x, "psnr"), cell(x, "ms_ssim")] for x in curves if x is not anchor]
-    return [[f"BD-rate against {anchor.title}", f"% by PSNR{within}", "% by MS-SSIM"], *rows]
+    rows: Table = [[x.title, *cells(x, "psnr"), *cells(x, "ms_ssim")] for x in curves if x is not anchor]
+    return [
+        [f"BD-rate against {anchor.title}", "% by PSNR", "PSNR range", "% by MS-SSIM", "MS-SSIM range"],
+        *rows,
+    ]
 
 
 def points_table(curves: Iterable[Curve]) -> Table:

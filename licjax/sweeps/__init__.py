@@ -1,5 +1,5 @@
-"""Sweeps. A sweep file needs only the name here."""
+"""Sweeps. A sweep file needs only the names here."""
 
-from licjax.sweeps.runs import Run
+from licjax.sweeps.runs import Run, quality_grid
 
-__all__ = ["Run"]
+__all__ = ["Run", "quality_grid"]

@@ -3,13 +3,12 @@
 import contextlib
 import dataclasses
 import json
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from licjax import records
-from licjax.files import write_atomically
+from licjax.files import locked, make_folder, write_atomically
 from licjax.sweeps.runs import Run
 from licjax.training.config import Config
 
@@ -42,22 +41,16 @@ class Job:
         document = {"run": self._description()} | results
         write_atomically(self.folder / RESULTS, json.dumps(document, indent=1).encode(), overwrite=True)
 
-    @contextlib.contextmanager
-    def exclusively(self) -> Iterator[None]:
+    def exclusively(self) -> contextlib.AbstractContextManager[None]:
         """Waits for any other process that is doing this run, such as one left by a sweep that was killed."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with (self.folder / ".lock").open("w") as file:
-            if sys.platform != "win32":
-                import fcntl
-
-                with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
-                    fcntl.flock(file, fcntl.LOCK_EX)
-            yield
+        make_folder(self.folder)
+        return locked(self.folder / ".lock")
 
     def _description(self) -> dict[str, Any]:
         run = self.run
         facts = {"name": run.name, "init_from": run.init_from, "scored": run.scored, **self.inputs}
         return facts | {
+            "fresh": list(run.fresh),
             "architecture": type(self.config.model).__name__,
             "config": records.to_json(self.config),
         }

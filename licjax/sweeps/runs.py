@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import runpy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from licjax.errors import LicjaxError, naming
@@ -49,6 +49,15 @@ class Run:
             # Steps are counted from 0 again, so the same seed would repeat the earlier stages' crops.
             stages = tuple(config.stages[index] for index in self.stages)
             return dataclasses.replace(config, stages=stages, seed=config.seed + self.stages[0])
+
+
+def quality_grid(config: str, qualities: Iterable[int]) -> list[Run]:
+    """A run for each quality and each of the two metrics."""
+    return [
+        Run(name=f"{metric}-{quality}", config=config, overrides={"quality": quality, "metric": metric})
+        for quality in qualities
+        for metric in ("mse", "ms_ssim")
+    ]
 
 
 def locate_sweep(source: str) -> Path:

@@ -11,6 +11,7 @@ from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
 from licjax.models.model import MAX_EFFORT
+from licjax.records import check_choices
 
 Metric = Literal["mse", "ms_ssim"]
 
@@ -45,6 +46,7 @@ class Stage:
     """Up to how many rows and columns of half the batches become zero padding, as at a picture's edge."""
 
     def __post_init__(self) -> None:
+        check_choices(self)
         _require_positive(self, "steps", "learning_rate", "drop_factor")
         if not all(0 <= fraction <= 1 for fraction in (*self.drops, self.warm_up, self.cool_down)):
             raise LicjaxError(
@@ -94,6 +96,7 @@ class Config:
     log_every: int = 100
 
     def __post_init__(self) -> None:
+        check_choices(self)
         _require_positive(
             self,
             "distortion_weight",

@@ -52,10 +52,28 @@ def load_config(
     if not isinstance(config, Config):
         raise LicjaxError(f"{path}: it gives a {type(config).__name__}; return a licjax.training.Config")
 
-    for name, text in remaining.items():
-        with naming(f"--config.{name}"):
-            config = records.override(config, name.split("."), text)
-    return config if steps is None else config.with_steps(steps)
+    changed = _overridden(config, remaining)
+    if changed.metric != config.metric and "distortion_weight" not in remaining:
+        raise LicjaxError(
+            f"--config.metric: this config's λ is for {config.metric}; give --config.distortion_weight too"
+        )
+    return changed if steps is None else changed.with_steps(steps)
+
+
+def _overridden(config: Config, overrides: dict[str, str]) -> Config:
+    """One that does not fit yet, such as more micro-batches than the old batch, waits for the others."""
+    errors = []
+    for name, text in overrides.items():
+        try:
+            with naming(f"--config.{name}"):
+                changed = records.override(config, name.split("."), text)
+        except LicjaxError as error:
+            errors.append(error)
+        else:
+            return _overridden(changed, {key: rest for key, rest in overrides.items() if key != name})
+    if errors:
+        raise errors[0]
+    return config
 
 
 def call_user_code(path: Path, function: Any, /, *arguments: Any, **options: Any) -> Any:

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
+from jaxtyping import Array, Int
 
 from licjax.errors import LicjaxError
+from licjax.files import locked, make_folder
 from licjax.images.boxes import GENERATED_NOTICE, Boxes
 from licjax.models.model import initial_params
 from licjax.training.config import Config
 from licjax.training.data import TrainingData
-from licjax.training.devices import Devices, highest_on_any_host
+from licjax.training.devices import Devices, highest_on_any_host, is_leader
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
 from licjax.training.objective import Scores
@@ -32,9 +34,9 @@ class Progress(NamedTuple):
     """The loss, bpp and PSNR of that step's batch, as far as its stage has them."""
 
 
-class _Finished(NamedTuple):
+class _Outcome(NamedTuple):
     step: int
-    state: State
+    skipped: Int[Array, ""]
     scores: Scores
     learning_rate: float
 
@@ -57,9 +59,11 @@ def train(
     if warm_start and not has_started(workdir):
         params = warm_start.apply(params)
     with contextlib.ExitStack() as stack:
-        store = stack.enter_context(
-            contextlib.closing(Workdir(workdir, config, data, images.digest, regions))
-        )
+        if is_leader():
+            make_folder(workdir)
+            stack.enter_context(locked(workdir, busy="another training is using it; give another --workdir"))
+        store = Workdir(workdir, config, data, images.digest, regions, warm_start)
+        stack.callback(store.close)
         first, state = store.restore(fresh_state(config, params))
         if first == config.steps:
             _log.info(f"{workdir}: this run has already finished its {first} steps")
@@ -73,9 +77,10 @@ def train(
         stack.callback(monitor.close)
         signals = stack.enter_context(deferred_signals())
 
-        for step, state, scores, learning_rate in _steps(config, devices, images, first, state):  # noqa: B020
-            if not (skipped := int(state.skipped)):
-                on_step(Progress(step, monitor.record(step, scores, learning_rate)))
+        def report(outcome: _Outcome) -> None:
+            step, skipped = outcome.step, int(outcome.skipped)
+            if not skipped:
+                on_step(Progress(step, monitor.record(step, outcome.scores, outcome.learning_rate)))
             elif skipped == 1:
                 _log.warning(f"step {step} was skipped: its loss or gradient is not finite")
             if skipped >= MAX_SKIPPED or (skipped > 1 and step == config.steps):
@@ -83,12 +88,27 @@ def train(
                     f"{workdir}: training has diverged: the {skipped} steps up to {step} were not finite; "
                     "start again in another --workdir with a lower learning rate"
                 )
-            signal = highest_on_any_host(max(signals, default=0))  # All hosts must save the same step.
-            if step % config.checkpoint_every == 0 or step == config.steps or signal:
+
+        unread = None
+        for state, outcome in _steps(config, devices, images, first, state):  # noqa: B020
+            # A step is read while the next runs, so that the device does not wait for the host.
+            if unread:
+                report(unread)
+            step, unread = outcome.step, outcome
+            saving, validating = (
+                step % every == 0 or step == config.steps
+                for every in (config.checkpoint_every, config.validate_every)
+            )
+            if saving or validating or signals or jax.process_count() > 1:
+                report(outcome)
+                unread = None
+            # All hosts must save the same step.
+            signal = 0 if unread else highest_on_any_host(max(signals, default=0))
+            if saving or signal:
                 store.save(step, state)
             if signal and step < config.steps:
                 raise Interrupted(f"{workdir}: saved at step {step}; the same command resumes", signal)
-            if step % config.validate_every == 0 or step == config.steps:
+            if validating:
                 monitor.validate(step, state.params)
         if signals:  # The run is complete, but whatever was to follow it should not start.
             raise Interrupted(f"{workdir}: finished", signals[0])
@@ -111,7 +131,7 @@ def _regions(config: Config, boxes: Path | None) -> Boxes | None:
 
 def _steps(
     config: Config, devices: Devices, images: TrainingData, first: int, state: State
-) -> Iterator[_Finished]:
+) -> Iterator[tuple[State, _Outcome]]:
     """Takes every step after the `first` ones. A state is valid only until the next is asked for."""
     stop = 0
     for stage in config.stages:
@@ -133,4 +153,4 @@ def _steps(
             learning_rate = stage.learning_rate_at(step - start)
             state, scores = train_step(state, batch, step, learning_rate)
             batch = next(batches, batch)  # It travels to the device while the step runs.
-            yield _Finished(step + 1, state, scores, learning_rate)
+            yield state, _Outcome(step + 1, state.skipped.copy(), scores, learning_rate)

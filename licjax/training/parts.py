@@ -1,10 +1,11 @@
 """Parts of a model by name: to freeze them, or to start them from another run's weights."""
 
 import dataclasses
+import os
 
 from flax import traverse_util
 
-from licjax.codec.bundle import read_bundle
+from licjax.codec.bundle import read_bundle, shipped_names
 from licjax.errors import LicjaxError
 from licjax.models.model import Params
 
@@ -15,6 +16,10 @@ class WarmStart:
     """A workdir, a bundle, or a shipped model's name."""
     fresh: tuple[str, ...] = ()
     """The parts that keep their initial weights instead."""
+
+    def describe(self) -> dict[str, object]:
+        source = self.source if self.source in shipped_names() else os.path.realpath(self.source)
+        return {"source": source, "fresh": sorted(self.fresh)}
 
     def apply(self, params: Params) -> Params:
         stored = traverse_util.flatten_dict(read_bundle(self.source).params(), sep="/")

@@ -9,12 +9,13 @@ import jax
 import orbax.checkpoint as ocp
 
 from licjax import records
-from licjax.codec.bundle import IN_WORKDIR, Bundle
+from licjax.codec.bundle import IN_WORKDIR, Bundle, read_bundle
 from licjax.errors import LicjaxError
 from licjax.files import read_bytes, write_atomically
 from licjax.images.boxes import Boxes
 from licjax.training.config import Config
 from licjax.training.devices import is_leader
+from licjax.training.parts import WarmStart
 from licjax.training.step import State
 
 _log = logging.getLogger(__name__)
@@ -31,7 +32,13 @@ class Workdir:
     """Opening one checks that it is new, or holds a run of the same config on the same images."""
 
     def __init__(
-        self, path: Path, config: Config, data: Path | None, data_digest: str, boxes: Boxes | None = None
+        self,
+        path: Path,
+        config: Config,
+        data: Path | None,
+        data_digest: str,
+        boxes: Boxes | None = None,
+        warm_start: WarmStart | None = None,
     ) -> None:
         self.path, self._config = path, config
         self._record: dict[str, Any] = {
@@ -42,6 +49,7 @@ class Workdir:
                 "digest": data_digest,
                 "boxes": boxes and boxes.digest,
             },
+            "warm_start": warm_start and warm_start.describe(),
         }
         if not (path / _RECORD).exists() and (
             (path / IN_WORKDIR).exists() or (path / "checkpoints").exists()
@@ -75,7 +83,8 @@ class Workdir:
                 f"({type(error).__name__}); remove that folder to resume from the one before"
             ) from error
         state = State(**restored)
-        self._write_bundle(step, state)  # A kill can fall between a checkpoint and its bundle.
+        if self._bundled_step() != step:  # A kill can fall between a checkpoint and its bundle.
+            self._write_bundle(step, state)
         return step, state
 
     def save(self, step: int, state: State) -> None:
@@ -93,6 +102,12 @@ class Workdir:
     def close(self) -> None:
         self._checkpoints.close()
 
+    def _bundled_step(self) -> int | None:
+        try:
+            return read_bundle(self.path / IN_WORKDIR).training.get("step")
+        except LicjaxError:
+            return None
+
     def _write_bundle(self, step: int, state: State) -> None:
         if not is_leader():
             return
@@ -108,6 +123,11 @@ class Workdir:
             raise LicjaxError(
                 f"{self.path}: the config differs from this run's ({'; '.join(changes)}); "
                 "undo that to resume, or give another --workdir"
+            )
+        if self._record["warm_start"] not in (None, stored["warm_start"]):
+            raise LicjaxError(
+                f"{self.path}: this run began from other weights; leave out --init-from to resume, "
+                "or give another --workdir"
             )
         old, new = stored["data"], self._record["data"]
         if old.get("boxes") != new["boxes"]:
@@ -128,7 +148,7 @@ class Workdir:
     def _stored_record(self) -> dict[str, Any]:
         data = read_bytes(self.path / _RECORD)
         try:
-            stored = json.loads(data)
+            stored = {"warm_start": None} | json.loads(data)
             return {key: stored[key] for key in self._record}
         except (ValueError, KeyError, TypeError):
             raise LicjaxError(

@@ -66,6 +66,7 @@ def test_a_bad_file_gets_one_line_and_no_output(licjax_cli, folder, spoil, model
         (["compress", "a.png", "-o", "m.safetensors/a.lic", *MODEL], "m.safetensors"),
         (["compress", "a.png", "A.jpg", *MODEL], "would both become"),
         (["compress", "a.png", "b.png", "-o", "c.lic", *MODEL], "give a folder"),
+        (["decompress", "a.lic", "b.lic", "-o", "c.jpg", *MODEL], "give a folder"),
         (["compress", "a.png", "--max-pixels", "100", *MODEL], "--max-pixels"),
         (["compress", "a.png", "--frobnicate", *MODEL], "unrecognized"),
         (["info", "a.png"], "not a .lic file"),
@@ -85,11 +86,30 @@ def test_a_folder_keeps_its_layout_and_one_bad_file_does_not_stop_the_rest(licja
     for name in ("in/z.v1.JPG", "in/夏 2/été.webp"):
         PIL.Image.open("a.png").save(name)
     (folder / "in" / "bad.png").write_text("text")
+    (folder / "in" / "z.v1.HEIC").write_text("text")
     status, output, errors = licjax_cli("compress", "in", "-o", "out", *MODEL)
     assert status == 1 and "2 of 3 files done, 1 failed" in output
-    assert sum("bad.png" in line for line in errors) == 1
+    assert [sum(name in line for line in errors) for name in ("bad.png", "z.v1.HEIC: left out")] == [1, 1]
     assert licjax_cli("decompress", "out", "-o", "back", *MODEL)[0] == 0
     assert contents(folder / "back").keys() == {"z.v1.png", "夏 2/été.png"}
+
+
+@pytest.mark.parametrize(("opacity", "status"), [(255, 0), (254, 1)])
+def test_a_format_without_alpha_takes_opaque_pictures_only(licjax_cli, folder, opacity, status):
+    PIL.Image.fromarray(np.dstack([specimens.photo(33, 50), np.full((33, 50), opacity, np.uint8)])).save(
+        "a.png"
+    )
+    licjax_cli("compress", "a.png", *MODEL)
+    assert licjax_cli("decompress", "a.lic", "-o", "b.jpg", *MODEL)[0] == status
+    assert (folder / "b.jpg").exists() == (status == 0)
+
+
+def test_a_workdir_with_a_shipped_models_name_is_pointed_out(licjax_cli, folder):
+    (folder / "photo").mkdir()
+    (folder / "m.safetensors").rename(folder / "photo" / "model.safetensors")
+    assert "give ./photo" in licjax_cli("info", "photo")[2][0]
+    _, output, errors = licjax_cli("info", "./photo")
+    assert "Plain" in output and not errors
 
 
 def test_info_shows_the_same_fingerprint_for_a_file_its_model_and_an_export(licjax_cli):

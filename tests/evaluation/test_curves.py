@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.curves import Curve, bd_rate
+from licjax.evaluation.curves import Curve, bd_rate, family
 from licjax.evaluation.published import read_published
+from licjax.evaluation.scoring import Score, mean_score
+from licjax.models import Guo2020
+from licjax.reports.tables import bd_table
 
 
 def line(psnr, factor=1.0, slope=0.2):
@@ -23,6 +26,18 @@ def test_a_constant_factor_in_rate_is_the_bd_rate_whatever_the_points_and_their_
 def test_only_the_shared_and_requested_range_counts():
     steeper, anchor = line([20, 30, 36], slope=0.3), line([20, 30, 50])
     assert bd_rate(steeper, anchor, span=(32, 60)) == pytest.approx(100 * np.expm1(0.1 * 4))
+    assert bd_table([steeper], anchor, (32, 60))[1][2::2] == ["32.0-36.0", "10.0-18.0"]
+
+
+def test_switches_separate_curves_and_sizes_do_not():
+    assert family("a", Guo2020(hidden=8), {}) == "Guo2020"
+    assert family("a", Guo2020(groups=1), {"box_weight": 3.0}) == "Guo2020 (box_weight=3, groups=1)"
+
+
+@pytest.mark.parametrize(("psnrs", "mean"), [([30, np.inf, 40], 35), ([np.inf] * 2, np.inf)])
+def test_one_exact_copy_does_not_make_the_mean_exact(psnrs, mean):
+    scores = [Score(name="", pixels=1, bpp=1, psnr=x, ms_ssim=None, encode_s=0, decode_s=0) for x in psnrs]
+    assert mean_score(scores).psnr == mean
 
 
 @pytest.mark.parametrize(
@@ -39,12 +54,9 @@ def test_curves_that_cannot_be_compared_get_no_number(curve, cause):
 
 
 def test_bpg_needs_26_percent_more_bits_than_vtm():
-    path = Path(
-        os.environ.get("LICJAX_KODAK_CURVES", Path(__file__).parents[3] / "shared/reference/kodak_rd.json")
-    )
-    if not path.exists():
+    if not (path := os.environ.get("LICJAX_KODAK_CURVES")):
         pytest.skip("the published Kodak curves are not here; LICJAX_KODAK_CURVES names their file")
-    curves = {curve.name: curve for curve in read_published(path)}
+    curves = {curve.name: curve for curve in read_published(Path(path))}
     assert bd_rate(curves["BPG 4:4:4"], curves["VTM"], span=(29, 38)) == pytest.approx(26.4, abs=0.05)
 
 

@@ -31,7 +31,7 @@ def test_arrays_and_pillow_images_come_back_unchanged(noise, bands, mode):
         (Image.new("RGB", (11, 10)), "--max-pixels"),
         (Image.new("F", (8, 8)), "floating-point"),
         (Image.new("I", (8, 8)), "32-bit"),
-        ("a.png", "read_picture"),
+        ("a.png", "PIL.Image.open"),
         (None, "NoneType"),
     ],
 )

@@ -1,4 +1,5 @@
 import io
+import os
 import subprocess
 import sys
 import warnings
@@ -14,7 +15,7 @@ from licjax.errors import LicjaxError
 from licjax.images import as_picture, read_picture, read_size
 
 SUFFIXES = [".png", ".jpg", ".webp", ".avif", ".tif", ".bmp", ".ppm", ".gif"]
-SHARED = Path(__file__).parents[3] / "shared/data/formats"
+SAMPLES = os.environ.get("LICJAX_SAMPLE_FORMATS")
 
 
 @pytest.mark.parametrize(
@@ -161,9 +162,9 @@ def test_importing_does_not_load_jax():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the sample files in ../shared/data/formats are absent")
+@pytest.mark.skipif(not SAMPLES, reason="LICJAX_SAMPLE_FORMATS names no folder of sample files")
 def test_sample_files_agree_with_pillow_wherever_pillow_is_right():
-    paths = sorted(SHARED.glob("*/*"))
+    paths = sorted(Path(SAMPLES).glob("*/*"))
     assert len(paths) > 150
     for path in paths:
         picture = read_picture(path)

@@ -1,6 +1,7 @@
 """A model's entropy coding taken apart, so that tests can see what each symbol is coded with."""
 
 import functools
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from licjax.entropy.integers import to_integers
 from licjax.entropy.sites import Everywhere
 from licjax.entropy.stream import Estimator
 from licjax.entropy.wavefront import to_fixed
-from licjax.layers import Quantised
+from licjax.layers import Quantised, fixed
 from licjax.layers.canvas import Canvas
 from licjax.layers.fixed import INTEGERS
 
@@ -93,10 +94,12 @@ class Subject:
         self.size = np.int32([side, side + stride])
         self.shapes = {latent.name: (2, *latent.at(side, side + stride)) for latent in layout}
         some = {name: np.zeros(shape, np.int16) for name, shape in self.shapes.items()}
-        self.lowered = [
-            jax.jit(self._decode).lower(self.integers, self.dice(0), self.size),
-            jax.jit(self._encode).lower(self.integers, some, some, self.size),
-        ]
+        # The kernel that holds whole numbers in floats is tested against the other in test_linear.
+        with mock.patch.object(fixed, "_quarter_at_once", fixed._quarter_by_bytes):
+            self.lowered = [
+                jax.jit(self._decode).lower(self.integers, self.dice(0), self.size),
+                jax.jit(self._encode).lower(self.integers, some, some, self.size),
+            ]
         self.decode, self.encode = (functools.partial(x.compile(), self.integers) for x in self.lowered)
         self.bits = functools.partial(jax.jit(self._bits), self.params)
 

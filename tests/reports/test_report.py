@@ -75,7 +75,7 @@ def test_a_report_compares_real_files_and_keeps_names_as_text(licjax_cli, folder
     assert float(jpeg["bpp"]) == 8 * len(file.getvalue()) / (170 * 200)
     assert float(jpeg["psnr"]) == metrics.psnr(specimens_photo, np.asarray(PIL.Image.open(file)))
 
-    bd_rates = {name: psnr for name, psnr, _ in (row.values() for row in rows(folder / "out/bd_rate.csv"))}
+    bd_rates = {name: psnr for name, psnr, *_ in (row.values() for row in rows(folder / "out/bd_rate.csv"))}
     assert bd_rates["far (published)"] == "the curves do not overlap"
     assert np.isfinite(float(bd_rates["Plain"])) and float(bd_rates["WebP"]) < float(bd_rates["JPEG"])
 

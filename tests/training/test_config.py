@@ -1,7 +1,7 @@
 import pytest
 
 from licjax.errors import LicjaxError
-from licjax.models import Lee2019
+from licjax.models import Lee2019, LiTCAE
 from licjax.training import Config, Stage
 from licjax.training.config_files import load_config
 
@@ -54,6 +54,31 @@ def test_overrides_reach_nested_settings_after_quick():
     assert config.model == Lee2019(hidden=16, latent=48, hyper_abs=False, sampled_positions=None)
     assert config.stages[0].frozen == ("analysis", "hyper_analysis")
     assert (config.quantiser, config.crop_size, config.steps) == ("noise", 192, 7)
+
+
+def test_overrides_fit_together_in_any_order():
+    config = load_config("lee_context", overrides={"micro_batches": "16", "batch_size": "64"})
+    assert (config.micro_batches, config.batch_size) == (16, 64)
+
+
+def test_another_metric_needs_its_own_weight():
+    with pytest.raises(LicjaxError, match=r"give --config\.distortion_weight too"):
+        load_config("zhao_blockwise", overrides={"metric": "ms_ssim"})
+    config = load_config("zhao_blockwise", overrides={"metric": "ms_ssim", "distortion_weight": "8"})
+    assert (config.metric, config.distortion_weight) == ("ms_ssim", 8)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: Stage(steps=1, learning_rate=1, quantiser="rounded"),
+        lambda: Config(model=Lee2019(), stages=(Stage(steps=1, learning_rate=1),), metric="ms-ssim"),
+        lambda: LiTCAE(order="incline"),
+    ],
+)
+def test_a_misspelt_choice_is_refused_when_the_record_is_built(build):
+    with pytest.raises(LicjaxError, match="give one of"):
+        build()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import os
 import shutil
 import signal
@@ -13,12 +14,14 @@ import PIL.Image
 import pytest
 import specimens
 
+import licjax
 from licjax.codec.bundle import read_bundle
 from licjax.errors import LicjaxError
 from licjax.training import Stage
 from licjax.training.config_files import load_config
 from licjax.training.interruption import Interrupted
 from licjax.training.loop import train
+from licjax.training.parts import WarmStart
 from licjax.training.step import fresh_state, make_step
 
 CONFIG_FILE = str(Path(specimens.__file__).with_name("plain_config.py"))
@@ -90,7 +93,7 @@ def test_signals_save_first_within_a_stage_and_between_two(tmp_path, data, finis
     for number, at in [(signal.SIGINT, 7), (signal.SIGTERM, CONFIG.stages[0].steps)]:
 
         def send(progress, number=number, at=at):
-            if progress.step == at:
+            if progress.step == at - 1:  # The next step is already running.
                 signal.raise_signal(number)
 
         with pytest.raises(Interrupted, match=f"saved at step {at};"):
@@ -115,6 +118,31 @@ def test_a_changed_config_or_folder_is_refused_with_the_difference(finished, dat
     with pytest.raises(LicjaxError, match="same --data"):
         train(CONFIG, workdir)
     assert read_bundle(workdir).digest == before
+
+
+def test_a_second_training_in_the_same_workdir_is_refused(tmp_path, data):
+    def intrude(progress):
+        train(dataclasses.replace(CONFIG, seed=1), tmp_path, data=data)
+
+    with pytest.raises(LicjaxError, match="another training is using it"):
+        train(CONFIG, tmp_path, data=data, on_step=intrude)
+    assert json.loads((tmp_path / "run.json").read_text())["config"]["seed"] == 0
+
+
+def test_a_finished_run_keeps_its_bundle_and_refuses_other_starting_weights(finished, data):
+    bundle = finished[0] / "model.safetensors"
+    before = bundle.stat().st_ino
+    train(CONFIG, finished[0], data=data)
+    assert bundle.stat().st_ino == before
+    with pytest.raises(LicjaxError, match="began from other weights"):
+        train(CONFIG, finished[0], data=data, warm_start=WarmStart("photo"))
+
+
+def test_coding_with_an_unfinished_workdir_warns_that_its_weights_will_change(finished, caplog):
+    licjax.load(finished[0])
+    assert not caplog.text
+    licjax.load(Path(CONFIG_FILE).parent / "golden" / "run1")
+    assert "step 100 of 300" in caplog.text and "licjax export" in caplog.text
 
 
 def test_a_damaged_checkpoint_is_named(tmp_path, finished, data):

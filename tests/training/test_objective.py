@@ -9,7 +9,7 @@ from licjax import metrics
 from licjax.models.model import Forward
 from licjax.training import Config, Stage
 from licjax.training.config_files import load_config
-from licjax.training.objective import _pad_at_random, measure
+from licjax.training.objective import _pad_at_random, measure, score
 from licjax.training.step import find_gradients, fresh_state, make_step
 
 STAGE = Stage(steps=1, learning_rate=1)
@@ -28,9 +28,31 @@ def test_the_padded_area_adds_no_distortion_and_shares_no_bits(metric):
         np.int32([height, width])
     )
     real = NOISY[:, :height, :width], IMAGES[:, :height, :width]
-    distortion = 255**2 * metrics.mse(*real) if metric == "mse" else 1 - jax.jit(metrics.ms_ssim)(*real)
+    mse = np.square(255 * np.subtract(*real)).mean(axis=(1, 2, 3))
+    distortion = mse if metric == "mse" else 1 - jax.jit(metrics.ms_ssim)(*real)
     assert scores.bpp[0] == pytest.approx(5000 / (height * width))
     assert scores.loss[0] - scores.bpp[0] == pytest.approx(2 * float(distortion[0]), rel=1e-4)
+
+
+def scorer(name, **options):
+    model, stage = specimens.narrow_model(name), Stage(steps=1, learning_rate=1, quantiser="round", **options)
+    config, level = Config(model=model, stages=(stage,)), np.int32([model.levels // 2])
+    return jax.jit(lambda params: score(config, params, specimens.photo(128, 128)[None], level, stage).scores)
+
+
+@specimens.group("zhao_blockwise")
+def test_a_stage_without_a_part_ignores_its_weights():
+    params = specimens.bundle("zhao_blockwise").params()
+    changed = params | {"fusion": jax.tree.map(lambda x: x + 0.1, params["fusion"])}
+    for without in ((), ("fusion",)):
+        scores = scorer("zhao_blockwise", without=without)
+        assert (scores(params).psnr == scores(changed).psnr) == bool(without)
+
+
+@specimens.group("photo")
+def test_a_stage_with_effort_trains_on_the_searchs_cheaper_latents():
+    params = specimens.bundle("photo").params()
+    assert scorer("photo", effort=1)(params).bpp < scorer("photo")(params).bpp
 
 
 def test_half_of_the_batches_lose_up_to_20_top_rows_and_left_columns_to_zeros():

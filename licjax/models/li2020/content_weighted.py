@@ -20,6 +20,7 @@ from licjax.layers.convolution import depth_to_space
 from licjax.layers.quantisers import Quantiser
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
+from licjax.models.li2020.trimmed import schedule_of
 from licjax.models.model import Emphasis, Forward, Images, Latents, Model
 
 # 5×5 cells of the three channels before a bit, and the 12 that precede it in its own.
@@ -92,7 +93,7 @@ class BitContext(ContextModel):
 
     @property
     def schedule(self) -> Schedule:
-        return Schedule(col=1, row=3, group=9, groups=self.channels)
+        return schedule_of("raster", self.channels)
 
     @nn.compact
     def __call__(self, sites: Sites, cells: Field, mask: Field) -> Categorical:
