@@ -2,8 +2,7 @@
 
     python -m benchmarks.footprint kodak/kodim01.png
 
-Large pictures are the given one, mirrored. Every command runs once beforehand, on a picture with tiles of the
-same shape, to fill the compilation cache.
+Large pictures are the given one, mirrored. A command that had to compile is repeated.
 """
 
 import argparse
@@ -21,8 +20,6 @@ import PIL.Image
 from licjax.images import read_picture
 
 _LICJAX = ("-m", "licjax")
-_SIZES = {"2.4 Mpx": (1264, 1900), "24 Mpx": (4000, 6000)}
-_WARM_UP_SIZES = [(1264, 1900), (2000, 2000), (1900, 1900)]
 
 
 class Cost(NamedTuple):
@@ -35,13 +32,15 @@ def main() -> None:
     parser.add_argument("picture", type=Path)
     parser.add_argument("--models", nargs="+", default=["photo"])
     parser.add_argument("--only", choices=("start-up", "growth"))
+    parser.add_argument("--megapixels", type=float, default=24, help="compared with a tenth of it")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{name}/cache"
         for model in arguments.models:
             if arguments.only != "growth":
                 _start_up(arguments.picture, model, Path(name))
             if arguments.only != "start-up":
-                _growth(arguments.picture, model, Path(name))
+                _growth(arguments.picture, model, arguments.megapixels, Path(name))
 
 
 def _start_up(picture: Path, model: str, folder: Path) -> None:
@@ -51,14 +50,15 @@ def _start_up(picture: Path, model: str, folder: Path) -> None:
     print(f"{model}: licjax decompress {ours:.2f} s, import flax.linen {flax:.2f} s, ratio {ours / flax:.2f}")
 
 
-def _growth(picture: Path, model: str, folder: Path) -> None:
-    for size in _WARM_UP_SIZES:
-        _round_trip(_mirrored(picture, size, folder), model, folder)
-    costs = {
-        name: _round_trip(_mirrored(picture, size, folder), model, folder) for name, size in _SIZES.items()
-    }
+def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
+    costs = {}
+    for count in (megapixels / 10, megapixels):
+        height = round((count * 1e6 / 1.5) ** 0.5)
+        large, stored = _mirrored(picture, (height, height * 3 // 2), folder), None
+        while stored != (stored := set(folder.glob("cache/programs/*"))):  # Until it has compiled nothing.
+            costs[f"{count:g} Mpx"] = _round_trip(large, model, folder)
     for way in ("compress", "decompress"):
-        small, large = (costs[name][way] for name in _SIZES)
+        small, large = (cost[way] for cost in costs.values())
         cells = (
             f"{name} {cost[way].seconds:.1f} s, {cost[way].gigabytes:.2f} GB" for name, cost in costs.items()
         )

@@ -20,7 +20,7 @@ import numpy as np
 
 from benchmarks.timing import measure
 from licjax.cli.comparison import print_table
-from licjax.codec.bundle import Bundle, read_bundle
+from licjax.codec.bundle import Bundle, read_bundle, shipped_names
 from licjax.codec.importing import import_checkpoint
 from licjax.codec.pipeline import Pipeline
 from licjax.evaluation.trials import ModelSetting, timed
@@ -110,7 +110,7 @@ def _compare(them: CompressAI, paths: list[Path], names: list[str]) -> None:
 def _bundle(name: str, them: CompressAI) -> Bundle:
     if name in _KINDS:
         return import_checkpoint(them.checkpoint(name))
-    if name in ("photo", "lossless"):
+    if name in shipped_names():
         return read_bundle(name)
     model = load_config(name).model
     return Bundle.of(model, initial_params(model))

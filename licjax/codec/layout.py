@@ -5,13 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int16
+from jaxtyping import Int
 
 from licjax.codec.tiling import padded
+from licjax.entropy.distributions import FINE_LIMIT, LATENT_LIMIT
 from licjax.layers.quantisers import quantise
 from licjax.models.model import Model, Params
 
-Symbols = dict[str, Int16[np.ndarray, "rows cols channels"]]
+Symbols = dict[str, Int[np.ndarray, "rows cols channels"]]
 """The rounded latents of a whole image, padded to the model's stride."""
 
 
@@ -40,6 +41,11 @@ def find_layout(model: Model, params: Params) -> Layout:
     )
 
 
+def symbol_limit(model: Model) -> int:
+    return FINE_LIMIT if model.rounds_about_mean else LATENT_LIMIT
+
+
 def blank_symbols(model: Model, layout: Layout, height: int, width: int) -> Symbols:
     size = padded(height, model.stride), padded(width, model.stride)
-    return {latent.name: np.zeros(latent.at(*size), np.int16) for latent in layout}
+    kind = np.min_scalar_type(-symbol_limit(model))
+    return {latent.name: np.zeros(latent.at(*size), kind) for latent in layout}

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int16, Int32, UInt16
+from jaxtyping import Array, Float, Int, Int32, UInt16
 
 from licjax.codec.container import Reader, chunk, malformed
 from licjax.codec.layout import Layout, Symbols, blank_symbols
@@ -29,7 +29,7 @@ from licjax.models.model import Model, Params
 _CHECK_BYTES = 2
 _MAX_THREADS = 4  # Each holds the working memory of a tile.
 
-_TileSymbols = dict[str, Int16[Array, "1 _ _ _"]]
+_TileSymbols = dict[str, Int[Array, "1 _ _ _"]]
 
 
 class PayloadCoder:
@@ -95,7 +95,7 @@ class PayloadCoder:
             tile.paste(np.asarray(_bits(self._model, tile.canvas, self._params, *inputs)), bits, cell)
         return bits[..., 0]
 
-    def _cut(self, symbols: Symbols, tile: Tile) -> dict[str, Int16[np.ndarray, "1 _ _ _"]]:
+    def _cut(self, symbols: Symbols, tile: Tile) -> dict[str, Int[np.ndarray, "1 _ _ _"]]:
         return {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
 
     def _paste(self, latents: _TileSymbols, symbols: Symbols, tile: Tile) -> None:

@@ -5,12 +5,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int16, Int32, UInt8
+from jaxtyping import Array, Bool, Int, Int32, UInt8
 
-from licjax.codec.layout import Layout, Symbols, blank_symbols
+from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
 from licjax.codec.programs import program
 from licjax.codec.tiling import transform_tiles
-from licjax.entropy.distributions import LATENT_LIMIT
 from licjax.errors import LicjaxError
 from licjax.layers.canvas import Canvas
 from licjax.models.model import Model, Params
@@ -63,15 +62,14 @@ def _analyse(
     pixels: UInt8[Array, "1 height width 3"],
     filled: Int32[Array, "2"],
     level: Int32[Array, "1"],
-) -> tuple[dict[str, Int16[Array, "1 _ _ _"]], Bool[Array, ""]]:
+) -> tuple[dict[str, Int[Array, "1 _ _ _"]], Bool[Array, ""]]:
     with Canvas((pixels.shape[1], pixels.shape[2]), filled).use(), _full_precision():
         latents = (
             model.at_level(level).bind({"params": params}).choose_latents(pixels / jnp.float32(255), effort)
         )
     finite = jnp.stack([jnp.isfinite(latent).all() for latent in latents.values()]).all()
-    return {
-        name: jnp.clip(x, -LATENT_LIMIT, LATENT_LIMIT).astype(jnp.int16) for name, x in latents.items()
-    }, finite
+    limit = symbol_limit(model)
+    return {name: jnp.clip(x, -limit, limit).astype(jnp.int32) for name, x in latents.items()}, finite
 
 
 @program(static=2)
@@ -79,7 +77,7 @@ def _synthesise(
     model: Model,
     canvas: tuple[int, int],
     params: Params,
-    symbols: dict[str, Int16[Array, "1 _ _ _"]],
+    symbols: dict[str, Int[Array, "1 _ _ _"]],
     filled: Int32[Array, "2"],
     level: Int32[Array, "1"],
 ) -> UInt8[Array, "1 height width 3"]:

@@ -1,6 +1,7 @@
 """Latents that are rounded about their mean, ŷ = round(y - μ) + μ, as in CompressAI.
 
-Such a latent is stored in units of 1/64, and only round(y - μ) is coded.
+Such a latent is stored in units of 1/1024, and only round(y - μ) is coded. Coarser units would shift the
+many channels whose mean is constant, and the picture with them.
 """
 
 import dataclasses
@@ -10,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int32
 
 from licjax.coder.tables import Tables
-from licjax.entropy.distributions import LATENT_LIMIT, Coded, Gaussian, Read
+from licjax.entropy.distributions import FINE_LIMIT, Coded, Gaussian, Read
 from licjax.layers import fixed
 
-UNIT_BITS = 6
+UNIT_BITS = fixed.FRACTION_BITS
 
 Integers = Int32[Array, "*sites"]
 
@@ -29,7 +30,7 @@ class AboutMean:
         return self.gaussian.tables()
 
     def nearest(self, values: Integers) -> Integers:
-        limit = LATENT_LIMIT - 2**UNIT_BITS
+        limit = FINE_LIMIT - 2**UNIT_BITS
         steps = fixed.round_shift(jnp.clip(values, -limit, limit) - self._mean(), UNIT_BITS)
         return self._mean() + (steps << UNIT_BITS)
 
@@ -44,5 +45,4 @@ class AboutMean:
         return Gaussian(jnp.zeros_like(self.gaussian.mean), self.gaussian.scale)
 
     def _mean(self) -> Integers:
-        mean = fixed.round_shift(self.gaussian.mean, fixed.FRACTION_BITS - UNIT_BITS)
-        return jnp.clip(mean, -LATENT_LIMIT, LATENT_LIMIT)
+        return jnp.clip(self.gaussian.mean, -FINE_LIMIT, FINE_LIMIT)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, Int16, UInt16
+from jaxtyping import Array, Bool, Int, UInt16
 
 from licjax.coder.backend import Coder
 from licjax.coder.tables import Tables
@@ -29,7 +29,7 @@ class Message(NamedTuple):
 class Encoder(Stream):
     """Finds every symbol's table row in one pass over the whole latent."""
 
-    def __init__(self, latents: Mapping[str, Int16[Array, "batch height width channels"]]) -> None:
+    def __init__(self, latents: Mapping[str, Int[Array, "batch height width channels"]]) -> None:
         super().__init__({name: latent.shape for name, latent in latents.items()})
         self.messages: dict[str, Message] = {}
         self._latents = {name: clear_margin(latent.astype(jnp.int32)) for name, latent in latents.items()}
@@ -53,10 +53,10 @@ class Encoder(Stream):
 class _Recorder(Stream):
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__(shapes)
-        self.latents: dict[str, Int16[Array, "batch height width channels"]] = {}
+        self.latents: dict[str, Int[Array, "batch height width channels"]] = {}
 
     def _record(self, name: str, latent: Field) -> Field:
-        self.latents[name] = self._join((latent >> fixed.FRACTION_BITS).astype(jnp.int16))
+        self.latents[name] = self._join(latent >> fixed.FRACTION_BITS)
         return latent
 
 
@@ -109,7 +109,7 @@ class Decoder(_Recorder):
 class Rounder(_Recorder):
     """Moves each latent to the nearest value that its distribution can code, in the order of decoding."""
 
-    def __init__(self, latents: Mapping[str, Int16[Array, "batch height width channels"]]) -> None:
+    def __init__(self, latents: Mapping[str, Int[Array, "batch height width channels"]]) -> None:
         super().__init__({name: latent.shape for name, latent in latents.items()})
         self._wanted = {name: latent.astype(jnp.int32) for name, latent in latents.items()}
 

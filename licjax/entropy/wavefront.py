@@ -11,7 +11,7 @@ from jaxtyping import Array, Int32
 
 from licjax.coder.tables import SKIP, Tables
 from licjax.entropy.context import ContextModel
-from licjax.entropy.distributions import LATENT_LIMIT, Coded, Distribution
+from licjax.entropy.distributions import FINE_LIMIT, Coded, Distribution
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Features, Field, Plane
 from licjax.layers import fixed
@@ -75,4 +75,4 @@ def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
 
 
 def to_fixed(values: Int32[Array, "..."]) -> Int32[Array, "..."]:
-    return jnp.clip(values, -LATENT_LIMIT, LATENT_LIMIT) << fixed.FRACTION_BITS
+    return jnp.clip(values, -FINE_LIMIT, FINE_LIMIT) << fixed.FRACTION_BITS

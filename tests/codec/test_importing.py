@@ -40,9 +40,7 @@ def test_imported_weights_give_compressais_picture_and_size(licjax_cli, kind):
     data = codec.compress(PHOTO)
     decoded = codec.decompress(data)
     assert psnr(corner, decoded[:64, :64]) > psnr(corner, PHOTO[:64, :64]) + 10
-    # With context, one value that rounds the other way moves all later means. That scatters a model this
-    # small by 0.015 dB. `make bench` compares models of full size.
-    assert psnr(PHOTO, decoded) == pytest.approx(their_psnr, abs=0.05 if kind == "mbt2018" else 0.02)
+    assert psnr(PHOTO, decoded) == pytest.approx(their_psnr, abs=0.02)
     assert size > 1000 and len(Container.unpack(data).payload) == pytest.approx(size, rel=0.01)
 
 

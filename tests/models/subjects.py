@@ -93,7 +93,7 @@ class Subject:
         side = max(8 * min(latent.cell for latent in layout), 2 * stride)
         self.size = np.int32([side, side + stride])
         self.shapes = {latent.name: (2, *latent.at(side, side + stride)) for latent in layout}
-        some = {name: np.zeros(shape, np.int16) for name, shape in self.shapes.items()}
+        some = {name: np.zeros(shape, np.int32) for name, shape in self.shapes.items()}
         # The kernel that holds whole numbers in floats is tested against the other in test_linear.
         with mock.patch.object(fixed, "_quarter_at_once", fixed._quarter_by_bytes):
             self.lowered = [
