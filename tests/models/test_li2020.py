@@ -119,6 +119,16 @@ def test_the_quantiser_picks_the_nearest_centre_with_the_thesis_gradients():
     np.testing.assert_allclose(error[0]["gaps"].ravel(), pulls * np.array([1, *GAPS[1:]]), atol=1e-6)
 
 
+def test_fixed_centres_get_neither_gradients_nor_nudges():
+    def error(params):
+        quantiser = LearnedQuantiser(1, "fixed", speed=1.0)
+        choice, changed = quantiser.apply({"params": params}, field([0.12, 0.3]), mutable=[NUDGES])
+        return choice.error.sum(), changed
+
+    gradients, changed = jax.jit(jax.grad(error, has_aux=True))(STORED)
+    assert not gradients["gaps"].any() and not changed
+
+
 def test_levels_unused_for_50_batches_share_the_last_used_gap():
     nudged = jax.jit(
         lambda params: QUANTISER.apply({"params": params}, field([0.1, 0.36]), mutable=[NUDGES])[1]

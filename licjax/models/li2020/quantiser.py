@@ -43,9 +43,8 @@ class LearnedQuantiser(nn.Module):
 
     def setup(self) -> None:
         rows = self.channels if self.sharing == "per_channel" else 1
-        if self.sharing != "fixed":
-            self.stored = self.param("gaps", lambda _: jnp.tile(self._store(_EVEN_GAPS), (rows, 1)))
-            self.idle = self.param("idle", nn.initializers.zeros, (rows, CENTRES))
+        self.stored = self.param("gaps", lambda _: jnp.tile(self._store(_EVEN_GAPS), (rows, 1)))
+        self.idle = self.param("idle", nn.initializers.zeros, (rows, CENTRES))
 
     def __call__(self, e: Codes) -> Choice:
         centres, plain = self.centres(), lax.stop_gradient(e)
@@ -63,9 +62,7 @@ class LearnedQuantiser(nn.Module):
         return jnp.cumsum(self._gaps(), axis=-1)
 
     def _gaps(self) -> Table:
-        if self.sharing == "fixed":
-            return jnp.asarray(_EVEN_GAPS)
-        stored = self.speed * self.stored
+        stored = self.speed * (lax.stop_gradient(self.stored) if self.sharing == "fixed" else self.stored)
         return jnp.concatenate([stored[:, :1], jnp.exp(stored[:, 1:])], axis=-1)
 
     def _store(self, gaps: Table | np.ndarray) -> Table:
