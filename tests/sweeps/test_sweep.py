@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import signal
@@ -6,17 +7,20 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import PIL.Image
 import pytest
 import specimens
 
 from licjax.errors import LicjaxError
+from licjax.models.model import initial_params
 from licjax.sweeps import Run
 from licjax.sweeps.jobs import Job
 from licjax.sweeps.launching import launch
 from licjax.sweeps.local import share_out
 from licjax.sweeps.runs import load_runs
 from licjax.training.config_files import CONFIGS
+from licjax.training.parts import within_parts
 
 TESTS = Path(specimens.__file__).parent
 SWEEP = f"""
@@ -75,6 +79,16 @@ def test_an_interrupted_sweep_resumes_repeats_nothing_and_names_what_failed(licj
 def test_every_shipped_sweep_lists_runs_that_differ(path):
     runs = load_runs(path)
     assert len({(run.load(), run.init_from) for run in runs}) == len(runs) > 1
+
+
+@pytest.mark.parametrize("name", ["ablations_hyperprior", "ablations_li"])
+def test_every_ablated_model_has_the_parts_that_its_run_names(name):
+    for run in load_runs(CONFIGS / "sweeps" / f"{name}.py"):
+        if any(key.startswith("model.") for key in run.overrides):
+            config = run.load()
+            named = (*run.fresh, *(part for stage in config.stages for part in stage.frozen))
+            params = jax.eval_shape(functools.partial(initial_params, config.model))
+            assert any(jax.tree.leaves(within_parts(params, named))) == bool(named)
 
 
 @pytest.mark.parametrize(
