@@ -28,7 +28,7 @@ from licjax.training import Stage
 from licjax.training.config_files import config_names, load_config
 from licjax.training.step import fresh_state, make_step
 
-_MOST_PRODUCTS = 4e11
+_MOST_PRODUCTS = 5e11
 
 
 def main() -> None:
@@ -66,8 +66,9 @@ def _coding(rate: float, name: str, picture: Path) -> str:
     bundle = read_bundle(name) if name in shipped_names() else Bundle.of(model, initial_params(model))
     work = work_of(model, *pixels.shape[:2])
     products = work.entropy + work.synthesis
-    for side in (256, 128):
-        if products * pixels[..., 0].size > _MOST_PRODUCTS:
+    effort = 4 * work.entropy + work.synthesis
+    for side in (256, 128, 64):
+        if effort * pixels[..., 0].size > _MOST_PRODUCTS:
             pixels = pixels[:side, :side]
     (transforms, coder), place = Pipeline(bundle).halves(), (model.levels // 2, *pixels.shape[:2])
     results: dict = {}
@@ -77,7 +78,7 @@ def _coding(rate: float, name: str, picture: Path) -> str:
         "read": lambda: coder.decode(results["write"], *place),
         "synthesis": lambda: transforms.synthesise(results["read"], place[0], pixels.shape),
     }
-    repeats = 3 if products * pixels[..., 0].size < _MOST_PRODUCTS / 4 else 1
+    repeats = 3 if effort * pixels[..., 0].size < _MOST_PRODUCTS / 4 else 1
     times = {key: measure(lambda key=key: results.update({key: parts[key]()}), repeats) for key in parts}  # type: ignore[misc]
     np.testing.assert_equal(results["read"], results["analysis"])
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -5,13 +5,17 @@ taps of each site, this multiplies each diagonal once by all the weights that re
 products.
 """
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Num
+from jaxtyping import Array, Int, Num
 
 from licjax.entropy.sites import Field, Offsets, Plane, Selection
 from licjax.layers.convolution import contract
 from licjax.layers.fixed import settled
+
+_BANDS = 4
 
 
 class Diagonals:
@@ -38,28 +42,46 @@ class Diagonals:
     def correlate(
         self, x: Num[Array, "batch lanes diagonals inputs"], kernel: Num[Array, "groups taps inputs outputs"]
     ) -> Num[Array, "batch lanes groups outputs"]:
-        (batch, lanes, count, inputs), slots = x.shape, int(self._slot.max()) + 1
-
-        def arranged() -> Array:
-            blank = jnp.zeros((count, slots, *kernel.shape[2:]), kernel.dtype)
-            return blank.at[self._diagonal, self._slot].set(kernel).swapaxes(1, 2).reshape(count, inputs, -1)
-
-        products = contract(
-            "dli,dio->dlo", jnp.moveaxis(x, 2, 0).reshape(count, -1, inputs), self._plane.once(arranged)
-        )
+        batch, lanes, count, inputs = x.shape
+        starts, slots, products = np.zeros(count, int), np.zeros(count, int), list[Array]()
+        for band, groups in self._bands():
+            slots[band] = np.bincount(self._diagonal.ravel())[band].max()
+            starts[band] = sum(map(len, products)) + (band - band[0]) * batch * lanes * slots[band]
+            width = groups * inputs // len(kernel)
+            weights = self._plane.once(functools.partial(self._arranged, kernel[:, :, :width], band))
+            part = jnp.moveaxis(x[:, :, band[0] : band[-1] + 1, :width], 2, 0).reshape(len(band), -1, width)
+            products.append(contract("dli,dio->dlo", part, weights).reshape(-1, kernel.shape[-1]))
         lane = (
             self._plane.rows[0, :, :, None]
             + self._down[None, None]
             - self._sites()[0][0][self._diagonal][None]
         )
         # A lane that does not exist lies off the image.
-        place = (self._diagonal[None] * batch * lanes + lane) * slots + self._slot[None]
-        place = settled(place[None] + (np.arange(batch) * lanes * slots).reshape(-1, 1, 1, 1))
-        exists = settled(((lane >= 0) & (lane < lanes)).astype(jnp.int32))[None, ..., None]
-        picked = products.reshape(-1, kernel.shape[-1]).at[place].get(mode="clip")
+        stride, images = slots[self._diagonal][None, None], np.arange(batch).reshape(-1, 1, 1, 1)
+        first = (starts[self._diagonal] + self._slot)[None, None]
+        place = settled(first + (images * lanes + lane[None]) * stride)
+        exists = settled(((lane[None] >= 0) & (lane[None] < lanes) & (stride > 0)).astype(jnp.int32))[
+            ..., None
+        ]
+        picked = settled(jnp.concatenate(products)).at[place].get(mode="clip")
         return sum(
             (picked[:, :, :, tap] * exists[:, :, :, tap] for tap in range(len(self._down))), jnp.int32(0)
         )
+
+    def _bands(self) -> list[tuple[Int[np.ndarray, "diagonals"], int]]:
+        """Runs of diagonals, each with how many groups are decoded on it. The others are masked."""
+        schedule = self._plane.schedule
+        decoded = (schedule.group * np.arange(schedule.groups)[None] <= self._lags[:, None]).sum(axis=1)
+        begun = np.flatnonzero(decoded)
+        return [(band, int(decoded[band].max())) for band in np.array_split(begun, min(_BANDS, len(begun)))]
+
+    def _arranged(
+        self, kernel: Num[Array, "groups taps inputs outputs"], band: Int[np.ndarray, "diagonals"]
+    ) -> Num[Array, "diagonals inputs slots*outputs"]:
+        pairs = np.nonzero(np.isin(self._diagonal, band))
+        blank = jnp.zeros((len(band), self._slot[pairs].max() + 1, *kernel.shape[2:]), kernel.dtype)
+        filled = blank.at[self._diagonal[pairs] - band[0], self._slot[pairs]].set(kernel[pairs])
+        return filled.swapaxes(1, 2).reshape(len(band), kernel.shape[2], -1)
 
     def _sites(self) -> tuple[Array, Array]:
         return settled(self._plane.schedule.diagonals(self._plane.step - self._lags, *self._plane.grid))
