@@ -12,12 +12,12 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not tfc"
+	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder -m "not tfc"
 
 # The import comes first because the tests that need the library would skip without it.
 test-tfc: .venv-tfc/installed
 	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
-	.venv-tfc/bin/pytest -n 2 --dist loadgroup
+	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 bench: .venv/installed .venv-compressai/installed
 	$(BIN)/python -m benchmarks.speed --compressai .venv-compressai/bin/python $(ARGS)
@@ -34,7 +34,7 @@ bench: .venv/installed .venv-compressai/installed
 	touch $@ .venv/installed
 
 .venv-tfc/installed: pyproject.toml | .venv-tfc/bin/python
-	.venv-tfc/bin/pip install --quiet --editable ".[tfc]" pytest pytest-xdist
+	.venv-tfc/bin/pip install --quiet --editable ".[tfc]" pytest "pytest-xdist>=3.8"
 	touch $@
 
 # CompressAI comes without its dependencies, since torchvision would bring a CUDA build of PyTorch.

@@ -54,9 +54,9 @@ def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
     costs = {}
     for count in (megapixels / 10, megapixels):
         height = round((count * 1e6 / 1.5) ** 0.5)
-        large, stored = _mirrored(picture, (height, height * 3 // 2), folder), None
+        source, stored = _mirrored(picture, (height, height * 3 // 2), folder), None
         while stored != (stored := set(folder.glob("cache/programs/*"))):  # Until it has compiled nothing.
-            costs[f"{count:g} Mpx"] = _round_trip(large, model, folder)
+            costs[f"{count:g} Mpx"] = _round_trip(source, model, folder)
     for way in ("compress", "decompress"):
         small, large = (cost[way] for cost in costs.values())
         cells = (
