@@ -75,8 +75,10 @@ def test_small_inputs_give_the_same_integers_up_to_their_limit_and_saturate_ther
     integers = {fixed.INTEGERS: to_integers({"kernel": kernel, "bias": np.zeros(3, np.float32)})}
     limit = 8 * min(2**24 // (127 * inputs), 32639)
     x = np.int32(rng.integers([-limit, limit - 40, -2 * limit], [limit, limit, 2 * limit], (200, inputs, 3)))
-    result = jax.jit(Dense(3, small_inputs=True).apply)(integers, x.mT)
-    np.testing.assert_array_equal(result, jax.jit(Dense(3).apply)(integers, x.mT.clip(-limit, limit)))
+    result = jax.jit(Dense(3, small_inputs=True).apply)(integers, x.swapaxes(1, 2))
+    np.testing.assert_array_equal(
+        result, jax.jit(Dense(3).apply)(integers, x.swapaxes(1, 2).clip(-limit, limit))
+    )
 
 
 def test_a_float_operation_in_an_entropy_model_is_named():
