@@ -140,8 +140,9 @@ def read_bundle(source: str | os.PathLike[str]) -> Bundle:
 
 
 def read_for_compressing(source: str | os.PathLike[str]) -> Bundle:
-    bundle = read_bundle(source)
-    if locate(source).name == IN_WORKDIR and (step := bundle.training.get("step", 0)) < bundle.planned_steps:
+    path = locate(source)
+    bundle = read_bundle(path)
+    if path.name == IN_WORKDIR and (step := bundle.training.get("step", 0)) < bundle.planned_steps:
         _log.warning(
             f"{source}: it is at step {step} of {bundle.planned_steps}, and further training replaces the "
             "weights that its files need; keep them with licjax export"
