@@ -15,7 +15,7 @@ from licjax.codec.pipeline import Pipeline
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
 from licjax.images import demo_photos, read_picture
 from licjax.layers import Conv, Dense, exp, leaky_relu
-from licjax.layers.convolution import depth_to_space
+from licjax.layers.blocks import depth_to_space
 from licjax.layers.fixed import parameter
 from licjax.models import CompressAI
 from licjax.models.model import Model, initial_params

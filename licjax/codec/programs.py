@@ -22,10 +22,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from licjax.files import write_atomically
-
-# XLA's CPU compiler drops `lax.optimization_barrier` before it fuses, unless told otherwise. It then computes
-# a shared value once for each use, in loops that it cannot vectorise.
-_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+from licjax.layers.compiler import compiler_options
 
 RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
 """JAX 0.5.3 computes wrong results with some CPU programs that it has loaded from disk, without an error."""
@@ -86,7 +83,7 @@ def _find(
 
 
 def _compile(function: Callable[..., Any], static: int, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
-    return jax.jit(function, static_argnums=range(static)).lower(*arguments).compile(_options())
+    return jax.jit(function, static_argnums=range(static)).lower(*arguments).compile(compiler_options())
 
 
 def _compile_afresh(
@@ -104,11 +101,6 @@ def _compile_afresh(
         return _compile(renamed, static, arguments)
     finally:
         jax.config.update(_WORTH_CACHING, threshold)
-
-
-def _options() -> dict[str, Any]:
-    # Older releases refuse the option. Their results are the same.
-    return _KEEP_BARRIERS if jax.__version_info__ >= (0, 10) and jax.default_backend() == "cpu" else {}
 
 
 @functools.cache

@@ -11,9 +11,10 @@ from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
 from licjax.layers.canvas import clear_margin
-from licjax.layers.convolution import contract, correlate, patches
+from licjax.layers.convolution import correlate, patches
 from licjax.layers.fixed import is_fixed
 from licjax.layers.linear import Linear
+from licjax.layers.products import grouped_matmul, matmul
 
 
 class ContextModel(nn.Module):
@@ -49,13 +50,13 @@ class MaskedConv(Linear):
             return kernel if mask.all() else jnp.where(mask, kernel, 0)
 
         def at_sites(x: Array, kernel: Array) -> Array:
-            flat = masked(kernel).reshape(groups, -1, self.features)
-            return contract("blgi,gio->blgo", x.reshape(*x.shape[:3], -1), flat)
+            flat = sites.once(lambda: masked(kernel).reshape(groups, -1, self.features))
+            return grouped_matmul(x.reshape(*x.shape[:3], -1), flat)
 
         def everywhere(x: Array, kernel: Array) -> Array:
             taps = jnp.moveaxis(masked(kernel), 0, 2).reshape(len(offsets), x.shape[-1], -1)
             if is_fixed(x):
-                result = contract("bhwi,io->bhwo", patches(x, offsets), taps.reshape(-1, taps.shape[-1]))
+                result = matmul(patches(x, offsets), taps.reshape(-1, taps.shape[-1]))
             else:
                 rows, cols = np.transpose(offsets) + reach
                 dense = jnp.zeros((rows.max() + 1, self.size, *taps.shape[1:]), taps.dtype)

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Int, Num
 
 from licjax.entropy.sites import Field, Offsets, Plane, Selection
-from licjax.layers.convolution import contract
 from licjax.layers.fixed import settled
+from licjax.layers.products import matmul
 
 _BANDS = 4
 
@@ -33,7 +33,7 @@ class Diagonals:
     def saves(self, inputs: int, outputs: int) -> bool:
         """Whether this moves fewer numbers than gathering would."""
         pairs = self._diagonal.size
-        return len(self._lags) * inputs + 4 * pairs * outputs < pairs * inputs / 2
+        return len(self._lags) * inputs + 4 * pairs * outputs < pairs * inputs
 
     def read(self, field: Field) -> Num[Array, "batch lanes diagonals channels"]:
         rows, cols = self._sites()
@@ -50,7 +50,7 @@ class Diagonals:
             width = groups * inputs // len(kernel)
             weights = self._plane.once(functools.partial(self._arranged, kernel[:, :, :width], band))
             part = jnp.moveaxis(x[:, :, band[0] : band[-1] + 1, :width], 2, 0).reshape(len(band), -1, width)
-            products.append(contract("dli,dio->dlo", part, weights).reshape(-1, kernel.shape[-1]))
+            products.append(matmul(part, weights).reshape(-1, kernel.shape[-1]))
         lane = (
             self._plane.rows[0, :, :, None]
             + self._down[None, None]

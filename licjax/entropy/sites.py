@@ -40,6 +40,10 @@ class Sites(abc.ABC):
     def keep(self, features: Features) -> Field:
         """Makes hidden features a field, so that a further masked convolution can read them."""
 
+    def once(self, compute: Callable[[], Array]) -> Array:
+        """A value that is the same for all sites, which decoding then computes outside its scan."""
+        return compute()
+
     def at(self, field: Field) -> Features:
         """All channels of the field at each site."""
         return self.around(field, [(0, 0)])[..., 0, :]
@@ -146,7 +150,7 @@ class Plane(Selection):
         self.step, self.grid, self._earlier, self._computed = step, grid, caches, constants
 
     def once(self, compute: Callable[[], Array]) -> Array:
-        """A value that is the same at every step. The scan takes it from its trial step."""
+        """The scan takes the value from its trial step."""
         self.constants.append(compute() if self._computed is None else self._computed[len(self.constants)])
         return self.constants[-1]
 

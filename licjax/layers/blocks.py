@@ -27,6 +27,14 @@ def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
     return x[:, :, shift[0] : rows * size - -shift[0] % size, shift[1] : cols * size - -shift[1] % size]
 
 
+def depth_to_space(
+    x: Num[Array, "batch height width factor*factor*channels"], factor: int
+) -> Num[Array, "batch factor*height factor*width channels"]:
+    batch, height, width, _ = x.shape
+    blocks = x.reshape(batch, height, width, factor, factor, -1).transpose(0, 1, 3, 2, 4, 5)
+    return blocks.reshape(batch, height * factor, width * factor, -1)
+
+
 def mirror(x: Planes, before: Shift, after: Shift) -> Planes:
     """Extends the image by its reflection. On a canvas, that is at the image's edge, not the array's."""
     filled: tuple[Array | int, ...] = extent(x.shape[2:]) or x.shape[2:]

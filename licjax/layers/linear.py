@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, Num
 
 from licjax.layers import fixed
 from licjax.layers.canvas import clear_margin
-from licjax.layers.convolution import contract, correlate, correlate_transposed
+from licjax.layers.convolution import correlate, correlate_transposed
 from licjax.layers.precision import product_precision
+from licjax.layers.products import grouped_matmul, matmul
 
 
 class Linear(nn.Module):
@@ -73,9 +74,8 @@ class Dense(Linear):
 
     @nn.compact
     def __call__(self, x: Num[Array, "*sites inputs"]) -> Num[Array, "*sites features"]:
-        subscripts = "...gi,gio->...go" if self.grouped else "...i,io->...o"
         groups = x.shape[-2:-1] if self.grouped else ()
-        return self.affine(x, functools.partial(contract, subscripts), x.shape[-1:], groups=groups)
+        return self.affine(x, grouped_matmul if self.grouped else matmul, x.shape[-1:], groups=groups)
 
 
 class Conv(Linear):

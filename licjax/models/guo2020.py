@@ -23,7 +23,7 @@ from licjax.entropy import (
 from licjax.entropy.sites import Field
 from licjax.errors import LicjaxError
 from licjax.layers import GDN, Conv, Dense, Quantise, Quantised, TransposedConv, leaky_relu, relu, sigmoid
-from licjax.layers.convolution import depth_to_space
+from licjax.layers.blocks import depth_to_space
 from licjax.layers.grdn import GRDN
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.balle2018 import LATENT_GAIN

@@ -10,6 +10,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Int
 
+from licjax.layers.compiler import compiler_options
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage
 from licjax.training.objective import Pixels, Scores, score
@@ -109,4 +110,4 @@ def make_step(
         )
         return after, scores
 
-    return jax.jit(train_step, donate_argnums=0, out_shardings=sharding)
+    return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())

@@ -16,7 +16,7 @@ from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
 from licjax.entropy.sites import Field
 from licjax.errors import LicjaxError
 from licjax.layers import Conv, Dense, PReLU, Quantise, Quantised, fixed, relu, sigmoid
-from licjax.layers.convolution import depth_to_space
+from licjax.layers.blocks import depth_to_space
 from licjax.layers.quantisers import Quantiser
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance

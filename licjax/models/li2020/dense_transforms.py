@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 
 from licjax.layers import Conv, PReLU, sigmoid
-from licjax.layers.convolution import depth_to_space
+from licjax.layers.blocks import depth_to_space
 from licjax.layers.residual import Maps
 from licjax.models.model import Images
 

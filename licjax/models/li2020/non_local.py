@@ -14,7 +14,7 @@ from licjax.entropy.sites import Features, Field
 from licjax.errors import LicjaxError
 from licjax.layers import sigmoid
 from licjax.layers.activations import gated, times_power_of_two
-from licjax.layers.convolution import depth_to_space
+from licjax.layers.blocks import depth_to_space
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020.ccn import COMPONENTS, LiCCN, mixture_of
 from licjax.models.li2020.dense_transforms import activated, centred, to_codes, to_images
