@@ -20,6 +20,7 @@ from licjax.coder.tables import SKIP, Tables, tabulate
 from licjax.entropy.distributions import LATENT_LIMIT, Coded, LocationScale, Read, bits_of
 from licjax.layers import fixed, portable
 from licjax.layers.activations import look_up, softmax_weights
+from licjax.layers.compiler import settled
 
 _ROWS_PER_OCTAVE, _ROWS = 16, 257  # By odds, from even to 2**16 to 1.
 _LOG_BITS = 8
@@ -92,9 +93,9 @@ class Chain(abc.ABC):
 
     def _ask(self, known: _Known) -> tuple[Integers, Integers, Integers, Bool[Array, "*sites"]]:
         """The next edge, the mass below it, the row of the odds, and whether the upper side is likelier."""
-        edge = fixed.settled(self.edge(known.low, known.high))
-        mass = fixed.settled(jnp.clip(self.mass_below(edge), known.low_mass, known.high_mass))
-        odds = fixed.settled(_log2(known.high_mass - mass + 1) - _log2(mass - known.low_mass + 1))
+        edge = settled(self.edge(known.low, known.high))
+        mass = settled(jnp.clip(self.mass_below(edge), known.low_mass, known.high_mass))
+        odds = settled(_log2(known.high_mass - mass + 1) - _log2(mass - known.low_mass + 1))
         row = fixed.round_shift(jnp.abs(odds) * _ROWS_PER_OCTAVE, fixed.FRACTION_BITS)
         return edge, mass, jnp.where(_open(known), jnp.minimum(row, _ROWS - 1), SKIP), odds > 0
 
@@ -129,7 +130,7 @@ class Categorical(Chain):
 
     @functools.cached_property
     def _weights(self) -> Int32[Array, "*#sites classes"]:
-        return fixed.settled(softmax_weights(self.logits - self.logits.max(axis=-1, keepdims=True), 20))
+        return settled(softmax_weights(self.logits - self.logits.max(axis=-1, keepdims=True), 20))
 
     def _start(self, coded: Bool[Array, "*sites"]) -> _Known:
         return super()._start(coded if self.kept is None else coded & self.kept)
@@ -195,7 +196,7 @@ class Mixture(Chain):
         for component, logit in zip(self.components[1:], self.logits[1:], strict=True):
             mean = jnp.where(logit == top, component.mean, mean)
         centre = jnp.clip(fixed.round_shift(mean, fixed.FRACTION_BITS), 1 - LATENT_LIMIT, LATENT_LIMIT - 1)
-        return fixed.settled(_Parts(weights, [component.slope() for component in self.components], centre))
+        return settled(_Parts(weights, [component.slope() for component in self.components], centre))
 
 
 class _Parts(NamedTuple):

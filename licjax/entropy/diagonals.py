@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Array, Int, Num
 
 from licjax.entropy.sites import Field, Offsets, Plane, Selection
-from licjax.layers.fixed import settled
-from licjax.layers.products import matmul
+from licjax.layers.compiler import settled
 
 _BANDS = 4
 
@@ -50,7 +49,11 @@ class Diagonals:
             width = groups * inputs // len(kernel)
             weights = self._plane.once(functools.partial(self._arranged, kernel[:, :, :width], band))
             part = jnp.moveaxis(x[:, :, band[0] : band[-1] + 1, :width], 2, 0).reshape(len(band), -1, width)
-            products.append(matmul(part, weights).reshape(-1, kernel.shape[-1]))
+            products.append(
+                jnp.einsum("dli,doi->dlo", part, weights, preferred_element_type=jnp.int32).reshape(
+                    -1, kernel.shape[-1]
+                )
+            )
         lane = (
             self._plane.rows[0, :, :, None]
             + self._down[None, None]
@@ -77,11 +80,12 @@ class Diagonals:
 
     def _arranged(
         self, kernel: Num[Array, "groups taps inputs outputs"], band: Int[np.ndarray, "diagonals"]
-    ) -> Num[Array, "diagonals inputs slots*outputs"]:
+    ) -> Num[Array, "diagonals slots*outputs inputs"]:
+        """With the inputs last, the order in which a CPU's integer products read them."""
         pairs = np.nonzero(np.isin(self._diagonal, band))
         blank = jnp.zeros((len(band), self._slot[pairs].max() + 1, *kernel.shape[2:]), kernel.dtype)
         filled = blank.at[self._diagonal[pairs] - band[0], self._slot[pairs]].set(kernel[pairs])
-        return filled.swapaxes(1, 2).reshape(len(band), kernel.shape[2], -1)
+        return settled(filled.swapaxes(2, 3).reshape(len(band), -1, kernel.shape[2]))
 
     def _sites(self) -> tuple[Array, Array]:
         return settled(self._plane.schedule.diagonals(self._plane.step - self._lags, *self._plane.grid))

@@ -16,6 +16,7 @@ from licjax.coder.tables import SKIP, Tables, ragged_indices, tabulate
 from licjax.layers import fixed, portable
 from licjax.layers.activations import look_up
 from licjax.layers.bounds import lower_bound
+from licjax.layers.compiler import settled
 
 MIN_PROBABILITY = 1e-9
 LATENT_LIMIT = 2**15 - 1
@@ -76,8 +77,8 @@ class Tabulated(abc.ABC):
         return state, symbols + centres
 
     def _rows_at(self, coded: Bool[Array, "*sites"]) -> tuple[Int32[Array, "*sites"], Int32[Array, "*sites"]]:
-        rows, centres = (jnp.broadcast_to(part, coded.shape) for part in fixed.settled(self.rows()))
-        return fixed.settled(jnp.where(coded, rows, SKIP)), centres
+        rows, centres = (jnp.broadcast_to(part, coded.shape) for part in settled(self.rows()))
+        return settled(jnp.where(coded, rows, SKIP)), centres
 
 
 def bits_of(probability: Float[Array, "*sites"]) -> Float[Array, "*sites"]:

@@ -15,8 +15,8 @@ from jaxtyping import Array, Bool, Int, Num
 
 from licjax.entropy.schedule import Schedule
 from licjax.layers.canvas import clear_margin, on_image
+from licjax.layers.compiler import settled
 from licjax.layers.convolution import patches
-from licjax.layers.fixed import settled
 
 Field = Num[Array, "batch height width channels"]
 Features = Num[Array, "batch *places groups channels"]
@@ -97,13 +97,10 @@ class Selection(Sites):
     def around(self, field: Field, offsets: Offsets) -> Num[Array, "batch lanes groups taps channels"]:
         down, right = np.transpose(offsets).reshape(2, 1, 1, 1, -1)
         rows, cols = self.rows[..., None] + down, self.cols[..., None] + right
-        batch = np.arange(len(field)).reshape(-1, 1, 1, 1)
-        gathered = field.at[batch, rows, cols].get(mode="clip")
-        return _where(on_image(rows, cols, field.shape[1:3]), gathered)
+        return _where(on_image(rows, cols, field.shape[1:3]), _take(field, _places(field, rows, cols)))
 
     def own(self, field: Field) -> Features:
-        gathered = self._grouped(field).at[self._index(field, self.rows)].get(mode="clip")
-        return _where(self.inside(field), gathered)
+        return _where(self.inside(field), _take(self._grouped(field), self._own_places(field)))
 
     def keep(self, features: Features) -> Field:
         raise TypeError("stacked masked layers need their neighbours' features; do not sample positions")
@@ -113,23 +110,21 @@ class Selection(Sites):
 
     def store(self, field: Field, features: Features) -> Field:
         """The field with these sites set."""
-        rows = jnp.where(self.inside(field), self.rows, field.shape[1])
-        return (
-            self._grouped(field).at[self._index(field, rows)].set(features, mode="drop").reshape(field.shape)
-        )
+        shares = field.reshape(-1, features.shape[-1])
+        places = jnp.where(self.inside(field), self._own_places(field), len(shares))
+        return shares.at[places].set(features, mode="drop").reshape(field.shape)
 
     def _nearby(self, shares: Num[Array, "batch height width groups channels"], taps: Taps) -> Features:
         down, right, later = np.transpose(taps).reshape(3, 1, 1, 1, -1)
         rows, cols = self.rows[..., None] + down, self.cols[..., None] + right
         groups = np.arange(self.schedule.groups).reshape(1, 1, -1, 1) + later
-        batch = np.arange(len(shares)).reshape(-1, 1, 1, 1)
-        gathered = shares.at[batch, rows, cols, groups].get(mode="clip")
+        gathered = _take(shares, _places(shares, rows, cols) * self.schedule.groups + groups)
         exists = on_image(rows, cols, shares.shape[1:3]) & (groups >= 0) & (groups < self.schedule.groups)
         return _where(exists, gathered).reshape(*gathered.shape[:3], -1)
 
-    def _index(self, field: Field, rows: Int[Array, "#batch lanes groups"]) -> tuple[Array | np.ndarray, ...]:
-        batch, groups = np.arange(len(field)), np.arange(self.schedule.groups)
-        return batch[:, None, None], rows, self.cols, groups[None, None, :]
+    def _own_places(self, field: Field) -> Int[Array, "batch lanes groups"]:
+        groups = self.schedule.groups
+        return _places(field, self.rows, self.cols) * groups + np.arange(groups)[None, None]
 
 
 class Plane(Selection):
@@ -166,8 +161,21 @@ class Plane(Selection):
 
     def first_group(self, field: Field) -> Num[Array, "batch lanes channels"]:
         """All channels of the field at the sites of group 0."""
-        batch = np.arange(len(field)).reshape(-1, 1)
-        return field.at[batch, self.rows[..., 0], self.cols[..., 0]].get(mode="clip")
+        return _take(field, _places(field, self.rows[..., 0], self.cols[..., 0]))
+
+
+def _places(
+    field: Num[Array, "batch height width ..."],
+    rows: Int[Array, "#batch *sites"],
+    cols: Int[Array, "#batch *sites"],
+) -> Int[Array, "batch *sites"]:
+    """The indices of these positions, counted through the batch in raster order."""
+    batch, height, width = field.shape[:3]
+    return (rows + np.arange(batch).reshape(-1, *[1] * (rows.ndim - 1)) * height) * width + cols
+
+
+def _take(x: Num[Array, "*places channels"], places: Int[Array, "*sites"]) -> Num[Array, "*sites channels"]:
+    return jnp.take(x.reshape(-1, x.shape[-1]), places, axis=0, mode="clip")
 
 
 def _where(

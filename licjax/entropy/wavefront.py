@@ -15,6 +15,7 @@ from licjax.entropy.distributions import FINE_LIMIT, Coded, Distribution
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Features, Field, Plane
 from licjax.layers import fixed
+from licjax.layers.compiler import settled
 
 _State = TypeVar("_State")
 
@@ -38,19 +39,21 @@ def scan_planes(
         distribution: Any = module.apply(variables, plane, latent, *side)
         return distribution
 
-    def one_plane(carry: tuple[Field, list[Field], _State], step: Array) -> tuple[Any, None]:
-        latent, caches, state = carry
+    def one_plane(carry: tuple[Array, list[Field], _State], step: Array) -> tuple[Any, None]:
+        flat, caches, state = carry
+        latent = flat.reshape(shape)
         plane = Plane(schedule, step, grid, caches, trial.constants)
         state, values = settle(state, plane, predict(plane, latent))
-        return (plane.store(latent, to_fixed(values)), plane.caches, state), None
+        return (plane.store(latent, to_fixed(values)).ravel(), plane.caches, state), None
 
     # A trial step shows which bank the model uses and which features it keeps. XLA discards its arithmetic.
     latent = jnp.zeros(shape, jnp.int32)
     trial = Plane(schedule, jnp.int32(0), grid)
     state = start(predict(trial, latent).tables())
-    carry = (latent, [jnp.zeros_like(cache) for cache in trial.caches], state)
-    (latent, _, state), _ = lax.scan(one_plane, carry, jnp.arange(schedule.steps(*grid)))
-    return state, latent
+    # Carried flat: XLA would give a latent of one channel another layout, and copy it at every step.
+    carry = (latent.ravel(), [jnp.zeros_like(cache) for cache in trial.caches], state)
+    (flat, _, state), _ = lax.scan(one_plane, carry, jnp.arange(schedule.steps(*grid)))
+    return state, flat.reshape(shape)
 
 
 def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
@@ -67,10 +70,10 @@ def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
         inside = (rows < height) & (cols >= 0) & (cols < width)
         return jnp.where(inside, place + jnp.arange(groups)[None, :, None], -1)
 
-    order = fixed.settled(jax.vmap(places)(jnp.arange(schedule.steps(height, width))))
+    order = settled(jax.vmap(places)(jnp.arange(schedule.steps(height, width))))
     order = order.reshape(len(order), 1, -1)
     index = order + math.prod(sites) * jnp.arange(rounds)[None, :, None]
-    rows, values = (fixed.settled(part).reshape(-1, channels).at[index].get(mode="clip") for part in coded)
+    rows, values = (settled(part).reshape(-1, channels).at[index].get(mode="clip") for part in coded)
     return Coded(jnp.where(order[..., None] < 0, SKIP, rows).ravel(), values.ravel())
 
 

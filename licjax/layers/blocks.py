@@ -5,6 +5,7 @@ from jax import lax
 from jaxtyping import Array, Num
 
 from licjax.layers.canvas import extent
+from licjax.layers.compiler import settled
 
 Planes = Num[Array, "batch planes height width"]
 Blocks = Num[Array, "batch rows cols planes size*size"]
@@ -43,8 +44,6 @@ def mirror(x: Planes, before: Shift, after: Shift) -> Planes:
     for axis, length, first, last in zip((2, 3), filled, before, after, strict=True):
         for source, target, count in ((first, 0, first), (first + length - last, first + length, last)):
             if count:
-                border = lax.optimization_barrier(
-                    jnp.flip(lax.dynamic_slice_in_dim(x, source, count, axis), axis)
-                )
+                border = settled(jnp.flip(lax.dynamic_slice_in_dim(x, source, count, axis), axis))
                 x = lax.dynamic_update_slice_in_dim(x, border, target, axis)
     return x

@@ -2,11 +2,11 @@
 
 import itertools
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Num
 
 from licjax.layers import cpu_convolution, phases
+from licjax.layers.compiler import on_cpu
 from licjax.layers.fixed import is_fixed
 from licjax.layers.products import matmul
 
@@ -33,7 +33,7 @@ def correlate(
 ) -> Num[Array, "batch rows cols outputs"]:
     """Cross-correlation that keeps the size, up to the stride. `corner` is the offset of the first tap."""
     if not is_fixed(x):
-        if jax.default_backend() == "cpu":
+        if on_cpu():
             return cpu_convolution.correlate(x, kernel, corner, stride)
         return cpu_convolution.plain(x, kernel, corner, (stride, stride))
     spans = [range(first, first + size) for first, size in zip(corner, kernel.shape[:2], strict=True)]

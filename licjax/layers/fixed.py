@@ -5,14 +5,15 @@ collection `INTEGERS` instead of "params", and its result is the same integer on
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int8, Int32, Num
+
+from licjax.layers.compiler import settled
 
 INTEGERS = "integers"
 FRACTION_BITS = 10
@@ -25,7 +26,6 @@ _WEIGHT_LIMIT = 1 << 13  # It keeps the multiplier, which carries the weights' s
 _RESCALE_BITS = 9
 _EXACT_IN_FLOAT32 = 1 << 24
 
-_Arrays = TypeVar("_Arrays")
 _Product = Callable[[Array, Array], Array]
 
 
@@ -47,11 +47,6 @@ def is_fixed(x: Num[Array, "..."]) -> bool:
 def unit(like: Num[Array, "..."]) -> int:
     """The number 1, in the representation of this array."""
     return ONE if is_fixed(like) else 1
-
-
-def settled(x: _Arrays) -> _Arrays:
-    """The same values. Integers are computed here, once, rather than in each loop that reads them."""
-    return lax.optimization_barrier(x) if all(map(is_fixed, jax.tree.leaves(x))) else x
 
 
 def from_float(x: Float[np.ndarray, "..."]) -> Int32[np.ndarray, "..."]:

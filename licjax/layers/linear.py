@@ -26,8 +26,6 @@ class Linear(nn.Module):
     """The initial ratio of output to input amplitude. 0 starts a residual branch as the identity."""
     biased: bool = dataclasses.field(default=True, kw_only=True)
     """False is for float transforms only."""
-    small_inputs: bool = dataclasses.field(default=False, kw_only=True)
-    """Whether the integer twin holds its n inputs within about ±1000/n, which halves its work."""
 
     def affine(
         self,
@@ -37,13 +35,14 @@ class Linear(nn.Module):
         *,
         groups: tuple[int, ...] = (),
         density: float | Float[np.ndarray, "..."] = 1.0,
+        small_inputs: bool = False,
     ) -> Num[Array, "batch ..."]:
         """`product(x, kernel) + bias`, for a kernel of shape [*groups, *inputs, features].
 
         `density` is the share of the weights that reach one output, or a mask of those that do.
         """
         if fixed.is_fixed(x):
-            return fixed.linear(self.get_variable(fixed.INTEGERS, "weights"), x, product, self.small_inputs)
+            return fixed.linear(self.get_variable(fixed.INTEGERS, "weights"), x, product, small_inputs)
         if self.has_variable(fixed.INTEGERS, "weights"):
             raise TypeError(
                 f"{'/'.join(self.path)} was given floats while coding; in an entropy model use only the "
@@ -71,11 +70,14 @@ class Dense(Linear):
     """A 1×1 convolution. With `grouped`, each index of the last axis but one has weights of its own."""
 
     grouped: bool = False
+    small_inputs: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether the integer twin holds its n inputs within about ±1000/n, which halves its work."""
 
     @nn.compact
     def __call__(self, x: Num[Array, "*sites inputs"]) -> Num[Array, "*sites features"]:
         groups = x.shape[-2:-1] if self.grouped else ()
-        return self.affine(x, grouped_matmul if self.grouped else matmul, x.shape[-1:], groups=groups)
+        product = grouped_matmul if self.grouped else matmul
+        return self.affine(x, product, x.shape[-1:], groups=groups, small_inputs=self.small_inputs)
 
 
 class Conv(Linear):

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Num
 
-from licjax.layers.fixed import is_fixed, settled
+from licjax.layers.compiler import settled
+from licjax.layers.fixed import is_fixed
 
 
 def matmul(

@@ -5,7 +5,7 @@ where 5 taps of stride 2 would take 20. Only whole rows are added, which a CPU d
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,12 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Float64
 
+from licjax.layers.compiler import settled
+
 _ROWS = 4
 _POINTS = (0, 1, -1, 2, -0.5)  # At which polynomials are evaluated, besides infinity.
 _WIDE = 128
 _WORTH_COMPILING = 1e8  # Products for each tap.
-# XLA would otherwise compute a map anew for each of the sums that read it.
-_once = lax.optimization_barrier
 
 _Maps = Float[Array, "batch height width channels"]
 _Kernel = Float[Array, "kernel_height kernel_width inputs outputs"]
@@ -47,16 +47,10 @@ def correlate(
 ) -> _Maps:
     """`top` is the offset of the kernel's first row. `along` correlates each row with a kernel of one row."""
     terms, height = list(_terms(len(kernel), stride)), -(-x.shape[1] // stride)
-    rows = _rows(x, top, max(len(term.input) for term in terms), stride, height)
-    result = functools.reduce(
-        jnp.add,
-        (
-            np.float32(term.result).reshape(1, 1, -1, 1, 1)
-            * along(_mix(term.input, rows), _mix(term.kernel, list(kernel))[None])[:, :, None]
-            for term in terms
-        ),
-    )
-    return _once(result).reshape(len(x), -1, *result.shape[3:])[:, :height]
+    rows = _rows(x, top, len(terms[0].input), stride, height)
+    products = [along(_mix(term.input, rows), _mix(term.kernel, list(kernel))[None]) for term in terms]
+    bands = _mix([term.result.reshape(1, 1, -1, 1, 1) for term in terms], [y[:, :, None] for y in products])
+    return settled(bands).reshape(len(x), -1, *bands.shape[3:])[:, :height]
 
 
 def kernel_gradient(
@@ -69,16 +63,9 @@ def kernel_gradient(
 ) -> _Kernel:
     """`along` gives the gradient of a kernel of one row, from its input and its result's gradient."""
     terms, height = list(_terms(len(kernel), stride)), gradient.shape[1]
-    rows = _rows(x, top, max(len(term.input) for term in terms), stride, height)
-    results = _rows(gradient, 0, _ROWS, 1, height)
-    return functools.reduce(
-        jnp.add,
-        (
-            np.float32(term.kernel).reshape(-1, 1, 1, 1)
-            * along(_mix(term.input, rows), _mix(term.result, results))
-            for term in terms
-        ),
-    )
+    rows, results = _rows(x, top, len(terms[0].input), stride, height), _rows(gradient, 0, _ROWS, 1, height)
+    products = [along(_mix(term.input, rows), _mix(term.result, results)) for term in terms]
+    return _mix([term.kernel.reshape(-1, 1, 1, 1) for term in terms], products)
 
 
 def _terms(height: int, stride: int) -> Iterator[_Term]:
@@ -102,7 +89,7 @@ def _evaluation(points: int, coefficients: int) -> Float64[np.ndarray, "points c
 def _rows(x: _Maps, top: int, count: int, stride: int, height: int) -> list[_Maps]:
     """For each band of a result of this height, `count` input rows from `top` on, with zeros outside."""
     band, bands, zero = _ROWS * stride, -(-height // _ROWS), jnp.zeros((), x.dtype)
-    x = lax.pad(_once(x), zero, [(0, 0, 0), (0, band * bands - x.shape[1], 0), (0, 0, 0), (0, 0, 0)])
+    x = lax.pad(settled(x), zero, [(0, 0, 0), (0, band * bands - x.shape[1], 0), (0, 0, 0), (0, 0, 0)])
     x = x.reshape(len(x), bands, band, *x.shape[2:])
     return [
         lax.pad(x[:, :, row], zero, [(0, 0, 0), (-later, later, 0), (0, 0, 0), (0, 0, 0)])
@@ -110,6 +97,6 @@ def _rows(x: _Maps, top: int, count: int, stride: int, height: int) -> list[_Map
     ]
 
 
-def _mix(weights: Float64[np.ndarray, "count"], parts: Sequence[Array]) -> Array:
-    pairs = zip(weights.tolist(), parts, strict=True)
-    return functools.reduce(jnp.add, (weight * part for weight, part in pairs if weight))
+def _mix(weights: Iterable[Float64[np.ndarray, "..."]], parts: list[Array]) -> Array:
+    pairs = zip(weights, parts, strict=True)
+    return functools.reduce(jnp.add, (part * np.float32(weight) for weight, part in pairs if weight.any()))

@@ -17,6 +17,7 @@ from licjax.entropy.about_mean import UNIT_BITS, AboutMean
 from licjax.entropy.sites import Field
 from licjax.layers import Quantise, Quantised, fixed, leaky_relu, portable, relu
 from licjax.layers.activations import times_power_of_two
+from licjax.layers.compiler import settled
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.minnen2018 import JointContext
 from licjax.models.model import Images, Latents, Model
@@ -30,7 +31,7 @@ _SCALES = Gaussian.min_scale * portable.exp(
 
 def _gaussian(mean: Num[Array, "*sites"], scale: Num[Array, "*sites"]) -> Gaussian:
     scales = jnp.asarray(fixed.from_float(_SCALES) if fixed.is_fixed(scale) else _SCALES)
-    index = jnp.searchsorted(scales[:-1], fixed.settled(scale), method="scan_unrolled")
+    index = jnp.searchsorted(scales[:-1], settled(scale), method="scan_unrolled")
     return Gaussian(mean, scales[index])
 
 

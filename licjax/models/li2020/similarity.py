@@ -17,6 +17,7 @@ from licjax.entropy.sites import Features, Field
 from licjax.layers import fixed
 from licjax.layers.activations import softmax_weights
 from licjax.layers.canvas import clear_margin
+from licjax.layers.compiler import settled
 
 MAX_SIDE = 64
 """With at most 2**12 candidates, sums of 15-bit weights times 3-bit codes fit in int32."""
@@ -68,10 +69,10 @@ def _attend(
     if not fixed.is_fixed(distance):
         share = jax.nn.softmax(jnp.where(visible, -distance, -1e9))
         return (share * values).sum(axis=-1), (share * distance).sum(axis=-1)
-    distance = fixed.settled(jnp.where(visible, distance, 1 << 28))
+    distance = settled(jnp.where(visible, distance, 1 << 28))
     least = distance.min(axis=-1)
     further = jnp.minimum(distance - least[..., None], 15 * fixed.ONE)
-    weights = fixed.settled(softmax_weights(-further, 15))
+    weights = settled(softmax_weights(-further, 15))
     total, spread = (
         weights.sum(axis=-1),
         fixed.round_shift(weights * further, fixed.FRACTION_BITS).sum(axis=-1),

@@ -13,6 +13,7 @@ from licjax.layers import Dense, exp, fixed, relu
 from licjax.layers.activations import compand, gated, times_power_of_two
 from licjax.layers.blocks import mirror
 from licjax.layers.canvas import clear_margin
+from licjax.layers.compiler import settled
 from licjax.layers.convolution import patches
 from licjax.models.photo.transform import GROUPS, dc_planes
 
@@ -82,17 +83,15 @@ def _predict(sites: Sites, latent: Field, start: Field, linear: Features, typica
     scale = exp(log_scale + typical_log_scale * fixed.unit(log_scale))
     left, above, before, *_ = jnp.split(taps, len(_TAPS), axis=-1)
     luma = jnp.concatenate([before[..., : before.shape[-1] // 3]] * 3, axis=-1)
-    pairs = fixed.settled(list(zip(gates, (scale, left, above, luma), strict=True)))
+    pairs = settled(list(zip(gates, (scale, left, above, luma), strict=True)))
     own, *others = (gated(gate, x) for gate, x in pairs)
     mean = linear + own + times_power_of_two(sum(others, jnp.zeros_like(scale)), -2)
-    return Laplace(fixed.settled(mean), pairs[0][1])
+    return Laplace(settled(mean), pairs[0][1])
 
 
 def _with_magnitudes(x: Num[Array, "*sites channels"]) -> Num[Array, "*sites 2*channels"]:
-    signed = fixed.settled(compand(x).ravel())
-    return jnp.concatenate(
-        [part.reshape(x.shape) for part in fixed.settled((signed, jnp.abs(signed)))], axis=-1
-    )
+    signed = settled(compand(x).ravel())
+    return jnp.concatenate([part.reshape(x.shape) for part in settled((signed, jnp.abs(signed)))], axis=-1)
 
 
 def _setting(like: Field, rate: Num[Array, "batch"]) -> Field:

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from licjax.layers import Dense, relu
 from licjax.layers.activations import compand
 from licjax.layers.blocks import Blocks, Planes, Shift, from_blocks, to_blocks
+from licjax.layers.compiler import settled
 from licjax.layers.lapped import block_dct, inverse_lapped, lapped, multiply
 from licjax.models.photo.transform import BLOCK
 
@@ -23,8 +24,6 @@ Features = Float[Array, "batch rows cols channels"]
 
 # Hidden features pass from grid to grid as planes of half the resolution.
 _HIDDEN_BLOCK = BLOCK // 2
-# On a CPU, XLA would otherwise move elementwise work into the matrix products, where it is slower.
-_apart = lax.optimization_barrier
 _AC = np.float32(np.arange(BLOCK * BLOCK) > 0).reshape(1, 1, 1, 1, -1)
 
 
@@ -70,7 +69,7 @@ class Stage(nn.Module):
         normalised = _normalise(x)
         gates = (Dense(_flat(term).shape[-1], gain=0.0)(normalised).reshape(term.shape) for term in terms)
         change = sum((gate * term for gate, term in zip(gates, terms, strict=True)), jnp.zeros_like(terms[0]))
-        return _hidden_planes(x, self.shift), _apart(change)
+        return _hidden_planes(x, self.shift), settled(change)
 
 
 def _hidden_planes(x: Features, shift: Shift) -> Planes:
@@ -87,4 +86,4 @@ def _flat(blocks: Blocks) -> Features:
 
 
 def _normalise(x: Features) -> Features:
-    return _apart(x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2))
+    return settled(x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2))
