@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +12,13 @@ from benchmarks.timing import measure
 from licjax.codec.layout import find_layout
 from licjax.entropy.stream import Estimator
 from licjax.layers import Quantised
-from licjax.layers.convolution import correlate
+from licjax.layers.cpu_convolution import plain
 from licjax.layers.quantisers import quantise
 from licjax.models.model import Model, initial_params
 
 
 class Work(NamedTuple):
-    """Multiply-accumulates for each pixel, as the float model runs them: masked taps count."""
+    """Multiply-accumulates for each pixel, of the float model with direct convolutions: masked taps count."""
 
     parameters: int
     analysis: float
@@ -27,6 +28,7 @@ class Work(NamedTuple):
     """Of each latent that has context."""
 
 
+@mock.patch("licjax.layers.convolution.on_cpu", lambda: False)
 def work_of(model: Model, height: int, width: int) -> Work:
     params, steps = jax.eval_shape(lambda: initial_params(model)), list[int]()
     latents = {x.name: jnp.zeros((1, *x.at(height, width))) for x in find_layout(model, params)}
@@ -50,8 +52,8 @@ def work_of(model: Model, height: int, width: int) -> Work:
 
 
 def best_rate() -> float:
-    """Multiply-accumulates a second, of the fastest of some large convolutions."""
-    rates, run = [], jax.jit(lambda x, kernel: correlate(x, kernel, (-1, -1)))
+    """Multiply-accumulates a second, of the fastest of some large, direct convolutions."""
+    rates, run = [], jax.jit(lambda x, kernel: plain(x, kernel, (-1, -1), (1, 1)))
     for side, channels in ((64, 384), (128, 192), (96, 256)):
         x, kernel = jnp.ones((1, side, side, channels)), jnp.ones((3, 3, channels, channels))
         rates.append(side**2 * kernel.size / measure(jax.tree_util.Partial(run, x, kernel), 7).median)

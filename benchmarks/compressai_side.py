@@ -1,7 +1,7 @@
 """CompressAI's side of the comparisons. It runs in CompressAI's own environment, and prints JSON.
 
 train KIND CHECKPOINT WIDTH STEPS PICTURE...   trains from scratch; width 0 is the zoo's quality 3
-code CHECKPOINT PICTURE...                     compresses and decompresses each picture
+code CHECKPOINT PICTURE                        compresses and decompresses, after warming up
 step CHECKPOINT REPEATS                        times training steps on 8 crops of 256 × 256
 specimen KIND OUTPUT PICTURE                   writes a tiny model and its result, for the tests
 """
@@ -35,9 +35,12 @@ def train(kind: str, checkpoint: str, width: str, steps: str, *pictures: str) ->
     safetensors.torch.save_file(model.state_dict(), checkpoint)
 
 
-def code(checkpoint: str, *pictures: str) -> list[dict[str, float]]:
-    model = _load(checkpoint)
-    return [_code(model, _read(picture))[0] for picture in pictures]
+def code(checkpoint: str, picture: str) -> dict[str, float]:
+    model, images = _load(checkpoint), _read(picture)
+    with torch.no_grad():
+        model(images)
+    _code(model, images[..., :64, :64])
+    return _code(model, images)[0]
 
 
 def step(checkpoint: str, repeats: str) -> list[float]:

@@ -8,22 +8,23 @@ them in --workdir. licjax imports them. The pictures' sides must be multiples of
 
 import argparse
 import dataclasses
+import itertools
 import json
 import statistics
 import subprocess
 import typing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from benchmarks.timing import measure
+from benchmarks.timing import Time, measure
 from licjax.cli.comparison import print_table
 from licjax.codec.bundle import Bundle, read_bundle, shipped_names
+from licjax.codec.container import Container
 from licjax.codec.importing import import_checkpoint
 from licjax.codec.pipeline import Pipeline
-from licjax.evaluation.trials import ModelSetting, timed
 from licjax.images import Picture, read_picture
 from licjax.images.folders import list_images
 from licjax.metrics import psnr
@@ -35,6 +36,15 @@ from licjax.training.step import fresh_state, make_step
 
 _KINDS = typing.get_args(Kind)
 _OTHERS = ("minnen_joint", "lee_context", "photo", "lossless", "step")
+_HEADINGS = ["work", "against", "theirs s", "ours s", "ratio", "compile s"]
+_REPEATS = 3
+
+
+class _Trip(NamedTuple):
+    encode: Time
+    decode: Time
+    file_bytes: int
+    psnr: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,39 +82,65 @@ def main() -> None:
         them.run("train", kind, them.checkpoint(kind), arguments.width, arguments.steps, *some)
     paths = [image.path for image in list_images(arguments.pictures, "evaluate")]
     paths = paths[:: max(len(paths) // arguments.count, 1)][: arguments.count if arguments.pictures else 1]
-    _compare(them, paths, arguments.only)
+    rivals = {name: name if name in _KINDS else "mbt2018" for name in arguments.only if name != "step"}
+    for kind in dict.fromkeys(rivals.values()):
+        _compare_coding(them, kind, [name for name in rivals if rivals[name] == kind], paths)
+    if "step" in arguments.only:
+        _compare_steps(them)
 
 
-def _compare(them: CompressAI, paths: list[Path], names: list[str]) -> None:
-    pictures, theirs = [Picture(read_picture(path).rgb()) for path in paths], dict[str, Any]()
-    times: Table = [["work", "against", "theirs s", "ours s", "ratio", "compile s"]]
-    parity: Table = [["imported", "their bytes", "our bytes", "their PSNR", "our PSNR"]]
+def _compare_coding(them: CompressAI, kind: str, names: list[str], paths: list[Path]) -> None:
+    """The libraries take turns picture by picture, so that a slow spell of the machine falls on both."""
+    pipelines = {name: Pipeline(_bundle(name, them)) for name in names}
+    theirs, ours = list[dict[str, float]](), {name: list[_Trip]() for name in names}
+    for path in paths:
+        theirs.append(them.run("code", them.checkpoint(kind), path))
+        for name, pipeline in pipelines.items():
+            ours[name].append(_round_trip(pipeline, Picture(read_picture(path).rgb())))
+    times: Table = [_HEADINGS]
+    for name, way in itertools.product(names, ("decode", "encode")):
+        our_times = [getattr(trip, way) for trip in ours[name]]
+        times.append(_row(f"{way}, {name}", kind, [result[way] for result in theirs], our_times))
+    _show(times)
+    if kind in names:
+        parity: Table = [[kind, "their bytes", "our bytes", "their PSNR", "our PSNR"]]
+        for path, result, trip in zip(paths, theirs, ours[kind], strict=True):
+            psnrs = f"{result['psnr']:.3f}", f"{trip.psnr:.3f}"
+            parity.append([path.name, str(result["bytes"]), str(trip.file_bytes), *psnrs])
+        _show(parity)
 
-    def add(work: str, kind: str, their_s: list[float], our_s: list[float], compile_s: float) -> None:
-        slow, fast = statistics.median(their_s), statistics.median(our_s)
-        times.append([work, kind, f"{slow:.2f}", f"{fast:.3f}", f"{slow / fast:.1f}", f"{compile_s:.0f}"])
 
-    for name in (name for name in names if name != "step"):
-        kind = name if name in _KINDS else "mbt2018"
-        if kind not in theirs:
-            theirs[kind] = them.run("code", them.checkpoint(kind), *paths)
-        pipeline = Pipeline(_bundle(name, them))
-        coded, first_encode = timed(lambda pipeline=pipeline: pipeline.encode(pictures[0]))  # type: ignore[misc]
-        _, first_decode = timed(lambda pipeline=pipeline, coded=coded: pipeline.decode(coded.container))  # type: ignore[misc]
-        trials = list(map(ModelSetting(name, pipeline).run, pictures))
-        for way, first in (("decode", first_decode), ("encode", first_encode)):
-            ours = [getattr(trial, f"{way}_s") for trial in trials]
-            add(f"{way}, {name}", kind, [result[way] for result in theirs[kind]], ours, first - ours[0])
-        for path, picture, trial, result in zip(paths, pictures, trials, theirs[kind], strict=True):
-            if name == kind:
-                figures = f"{result['psnr']:.3f}", f"{psnr(picture.pixels, trial.decoded):.3f}"
-                parity.append([f"{kind}, {path.name}", str(result["bytes"]), str(trial.file_bytes), *figures])
-    if "step" in names:
-        their_s, (median, compilation) = them.run("step", them.checkpoint("mbt2018"), 3), _training_step()
-        add("training step, minnen_joint", "mbt2018", their_s, [median], compilation)
-    for table in (times, parity):
-        print()
-        print_table(table)
+def _round_trip(pipeline: Pipeline, picture: Picture) -> _Trip:
+    files, decoded = list[bytes](), list[Picture]()
+    encode = measure(lambda: files.append(pipeline.encode(picture).container.pack()), _REPEATS)
+    decode = measure(lambda: decoded.append(pipeline.decode(Container.unpack(files[0]))[0]), _REPEATS)
+    return _Trip(encode, decode, len(files[0]), psnr(picture.pixels, decoded[0].pixels))
+
+
+def _compare_steps(them: CompressAI) -> None:
+    config = load_config("minnen_joint")
+    states, step = [fresh_state(config, initial_params(config.model))], make_step(config, config.stages[0])
+    pixels = np.random.default_rng(0).integers(0, 256, (8, 256, 256, 3), np.uint8)
+
+    def advance() -> object:
+        states.append(step(states.pop(), pixels, 0, 1e-4)[0])
+        return states
+
+    theirs, ours = list[float](), list[Time]()
+    for _ in range(2):
+        theirs += them.run("step", them.checkpoint("mbt2018"), _REPEATS)
+        ours.append(measure(advance, _REPEATS))
+    _show([_HEADINGS, _row("training step, minnen_joint", "mbt2018", theirs, ours)])
+
+
+def _row(work: str, kind: str, theirs: list[float], ours: list[Time]) -> list[str]:
+    slow, fast = statistics.median(theirs), statistics.median(time.median for time in ours)
+    return [work, kind, f"{slow:.2f}", f"{fast:.3f}", f"{slow / fast:.2f}", f"{ours[0].compilation:.0f}"]
+
+
+def _show(table: Table) -> None:
+    print_table(table)
+    print(flush=True)
 
 
 def _bundle(name: str, them: CompressAI) -> Bundle:
@@ -114,18 +150,6 @@ def _bundle(name: str, them: CompressAI) -> Bundle:
         return read_bundle(name)
     model = load_config(name).model
     return Bundle.of(model, initial_params(model))
-
-
-def _training_step() -> tuple[float, float]:
-    config = load_config("minnen_joint")
-    states, step = [fresh_state(config, initial_params(config.model))], make_step(config, config.stages[0])
-    pixels = np.random.default_rng(0).integers(0, 256, (8, 256, 256, 3), np.uint8)
-
-    def advance() -> object:
-        states.append(step(states.pop(), pixels, 0, 1e-4)[0])
-        return states
-
-    return measure(advance, 3)
 
 
 if __name__ == "__main__":
