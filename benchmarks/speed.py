@@ -36,7 +36,7 @@ from licjax.training.step import fresh_state, make_step
 
 _KINDS = typing.get_args(Kind)
 _OTHERS = ("minnen_joint", "lee_context", "photo", "lossless", "step")
-_HEADINGS = ["work", "against", "theirs s", "ours s", "ratio", "compile s"]
+_HEADINGS: list[Any] = ["work", "against", "theirs s", "ours s", "ratio", "compile s"]
 _REPEATS = 3
 
 
@@ -133,7 +133,7 @@ def _compare_steps(them: CompressAI) -> None:
     _show([_HEADINGS, _row("training step, minnen_joint", "mbt2018", theirs, ours)])
 
 
-def _row(work: str, kind: str, theirs: list[float], ours: list[Time]) -> list[str]:
+def _row(work: str, kind: str, theirs: list[float], ours: list[Time]) -> list[Any]:
     slow, fast = statistics.median(theirs), statistics.median(time.median for time in ours)
     return [work, kind, f"{slow:.2f}", f"{fast:.3f}", f"{slow / fast:.2f}", f"{ours[0].compilation:.0f}"]
 
