@@ -48,7 +48,7 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
         @functools.wraps(function)
         def run(*arguments: Any) -> Any:
             leaves, tree = jax.tree.flatten(arguments[static:])
-            shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
             key = arguments[:static], tree, shapes, jax.config.values["jax_default_device"]
             with _compiling:
                 if key not in compiled:

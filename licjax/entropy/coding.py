@@ -16,6 +16,7 @@ from licjax.entropy.stream import Stream
 from licjax.entropy.wavefront import in_scan_order, scan_planes, to_fixed
 from licjax.layers import fixed
 from licjax.layers.canvas import clear_margin, on_image
+from licjax.layers.compiler import settled
 
 
 class Message(NamedTuple):
@@ -90,7 +91,9 @@ class Decoder(_Recorder):
         def read_plane(state: object, plane: Plane, distribution: Distribution) -> tuple[object, Features]:
             def read(state: object, rows: Features) -> tuple[object, Features]:
                 ordered = rows.swapaxes(1, 2)
-                state, values = coder.read(state, distribution.tables(), ordered.ravel())
+                state, values = coder.read(
+                    state, distribution.tables(), settled(ordered.reshape(-1, rows.shape[-1])).ravel()
+                )
                 return state, values.reshape(ordered.shape).swapaxes(1, 2)
 
             inside = on_image(plane.rows, plane.cols, plane.grid)[..., None]

@@ -118,9 +118,12 @@ class Selection(Sites):
         down, right, later = np.transpose(taps).reshape(3, 1, 1, 1, -1)
         rows, cols = self.rows[..., None] + down, self.cols[..., None] + right
         groups = np.arange(self.schedule.groups).reshape(1, 1, -1, 1) + later
-        gathered = _take(shares, _places(shares, rows, cols) * self.schedule.groups + groups)
+        places = _places(shares, rows, cols) * self.schedule.groups + groups
         exists = on_image(rows, cols, shares.shape[1:3]) & (groups >= 0) & (groups < self.schedule.groups)
-        return _where(exists, gathered).reshape(*gathered.shape[:3], -1)
+        # Groups go first here too.
+        places, exists = (jnp.moveaxis(x, 2, 0) for x in jnp.broadcast_arrays(places, exists))
+        gathered = _where(exists.ravel(), _take(shares, places.ravel()))
+        return jnp.moveaxis(gathered.reshape(*places.shape[:3], -1), 0, 2)
 
     def _own_places(self, field: Field) -> Int[Array, "batch lanes groups"]:
         groups = self.schedule.groups

@@ -33,9 +33,9 @@ class Restoration(nn.Module):
 
     @nn.compact
     def __call__(self, coefficients: Blocks, rate: Float[Array, "batch"]) -> Planes:
-        coded = compand(coefficients * _AC)
+        coded = settled(compand(coefficients * _AC))
         rate = jnp.broadcast_to(rate[:, None, None, None], (*coded.shape[:3], 1))
-        start = relu(Dense(self.width)(jnp.concatenate([_flat(jnp.abs(coded)), rate], axis=-1)))
+        start = relu(Dense(self.width)(jnp.concatenate(settled([_flat(jnp.abs(coded)), rate]), axis=-1)))
         hidden, planes = _hidden_planes(start, (0, 0)), inverse_lapped(coefficients, BLOCK)
         for shift in self.shifts:
             if any(shift):
