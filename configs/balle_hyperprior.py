@@ -4,6 +4,7 @@
         [--config.metric=ms_ssim]
 
 The number of steps and the learning rates are our choice.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import Balle2018

@@ -3,6 +3,7 @@
     python train.py --config configs/lee_context.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The paper trains for 1M steps on 32,420 photos. Its quality 3 is published at 0.202 bpp and 29.89 dB on Kodak.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import Lee2019

@@ -4,6 +4,7 @@
 
 The λ of the published points is unknown. Ours, and all numbers of steps after the first epoch, are our
 choice.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import LiCCN

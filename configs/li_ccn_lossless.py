@@ -4,6 +4,7 @@
 
 The thesis lowers the learning rate on plateaus; the number of steps, and the light form's tile, are our
 choice.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from typing import Literal

@@ -4,6 +4,7 @@
 
 `bpp` is the rate before entropy coding. The thesis lowers the learning rate when the loss stalls; the numbers
 of steps are our choice, and so is γ within the thesis's range.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import LiContentWeighted

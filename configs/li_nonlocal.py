@@ -3,6 +3,7 @@
     python train.py --config configs/li_nonlocal.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The thesis gives no λ. Ours, and the numbers of steps, are our choice.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import LiNonLocal

@@ -4,6 +4,7 @@
     python evaluate.py --ckpt runs/li_roi --data DIR --boxes annotations.json
 
 Errors inside a box count ω² = 9 times, and its codes cost a third. The codec itself needs no boxes.
+docs/scaling.md estimates what this recipe costs.
 """
 
 import dataclasses

@@ -3,6 +3,7 @@
     python train.py --config configs/li_tcae.py --data DIR [--config.quality=3] [--config.model.order=raster]
 
 The thesis lowers the learning rate after five epochs without progress; the numbers of steps are our choice.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import LiTCAE

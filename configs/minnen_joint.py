@@ -3,6 +3,7 @@
     python train.py --config configs/minnen_joint.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The number of steps and the learning rates are our choice.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import Minnen2018

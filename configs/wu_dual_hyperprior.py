@@ -3,6 +3,7 @@
     python train.py --config configs/wu_dual_hyperprior.py --data DIR [--config.quality=1]
 
 The loss and the learning rate are our choice. The paper reports no results.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import Wu2021

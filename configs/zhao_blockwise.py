@@ -3,6 +3,7 @@
     python train.py --config configs/zhao_blockwise.py --data DIR [--config.quality=3]
 
 The paper trains codec and fusion network apart, then together, and last tunes the decoder on rounded latents.
+docs/scaling.md estimates what this recipe costs.
 """
 
 from licjax.models import Zhao2021

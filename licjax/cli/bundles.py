@@ -10,7 +10,7 @@ from licjax.codec import container as containers
 from licjax.codec.importing import import_checkpoint
 from licjax.codec.rate import quality_of
 from licjax.codec.shipped import shipped_name
-from licjax.files import check_writable, open_for_reading, write_atomically
+from licjax.files import check_writable, write_atomically
 
 
 def info(arguments: argparse.Namespace) -> None:
@@ -42,8 +42,7 @@ def _is_lic(path: Path) -> bool:
         return True
     if not os.path.isfile(path) or path.suffix.lower() == bundles.SUFFIX:
         return False
-    with open_for_reading(path) as file:
-        return file.read(9)[8:] != b"{"  # A safetensors file has its JSON header there.
+    return not bundles.is_safetensors(path)
 
 
 def _file_facts(path: Path) -> dict[str, object]:

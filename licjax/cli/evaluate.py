@@ -45,7 +45,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
         points[family_of(setting)].append(point)
         scores.append(point.scores)
     results = [describe(setting) | scores_as_json(x) for setting, x in zip(settings, scores, strict=True)]
-    document = results[0] if len(results) == 1 else {"results": results}
+    document = as_document(results)
     if arguments.budget_bpp is not None:
         document = _within_budget(arguments.budget_bpp, settings, scores) | {"results": results}
     ours = [Curve.measured(name, points[name], lossless=lossless[name]) for name in points]
@@ -61,6 +61,10 @@ def evaluate(arguments: argparse.Namespace) -> None:
 def describe(setting: ModelSetting) -> dict[str, Any]:
     fingerprint = setting.pipeline.bundle.fingerprint.hex()
     return {"model": setting.source, "fingerprint": fingerprint, "quality": setting.quality}
+
+
+def as_document(results: list[dict[str, Any]]) -> dict[str, Any]:
+    return results[0] if len(results) == 1 else {"results": results}
 
 
 def _settings(arguments: argparse.Namespace) -> list[ModelSetting]:

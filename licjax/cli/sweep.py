@@ -10,7 +10,7 @@ from pathlib import Path
 
 from licjax.cli.comparison import Comparison, Scorer, print_table
 from licjax.cli.compilation import cache_compilations
-from licjax.cli.evaluate import describe
+from licjax.cli.evaluate import as_document, describe
 from licjax.cli.messages import printable
 from licjax.codec.bundle import read_bundle
 from licjax.codec.pipeline import Pipeline
@@ -116,7 +116,7 @@ def _do(job: Job, arguments: argparse.Namespace, scorer: Scorer) -> None:
             and WarmStart(str(job.folder.absolute().parent / run.init_from), run.fresh),
         )
         results = [describe(x) | scores_as_json(scorer.score(x).scores) for x in _settings(job)]
-        job.finish(results[0] if len(results) == 1 else {"results": results})
+        job.finish(as_document(results))
 
 
 def _settings(job: Job) -> list[ModelSetting]:

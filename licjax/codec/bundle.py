@@ -116,6 +116,11 @@ def locate(source: str | os.PathLike[str]) -> Path:
     return path
 
 
+def is_safetensors(path: Path) -> bool:
+    with open_for_reading(path) as file:
+        return file.read(9)[8:] == b"{"  # Its JSON header begins there.
+
+
 def read_bundle(source: str | os.PathLike[str]) -> Bundle:
     path = locate(source)
     foreign = f"{path}: this is not a licjax model, or it is truncated; make one with licjax export"

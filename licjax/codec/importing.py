@@ -12,7 +12,7 @@ import safetensors
 import safetensors.numpy
 from flax import traverse_util
 
-from licjax.codec.bundle import Bundle
+from licjax.codec.bundle import Bundle, is_safetensors
 from licjax.entropy.factorised import PARAMETER
 from licjax.errors import LicjaxError, naming
 from licjax.files import open_for_reading
@@ -50,12 +50,12 @@ def import_checkpoint(path: Path) -> Bundle:
 
 def _load(path: Path) -> Any:
     """Weights only: nothing in the file is run."""
+    if is_safetensors(path):
+        try:
+            return safetensors.numpy.load_file(path)
+        except (safetensors.SafetensorError, TypeError) as error:
+            raise LicjaxError(f"the file cannot be read ({error}); copy it again") from None
     with open_for_reading(path) as file:
-        if file.read(9)[8:] == b"{":
-            try:
-                return safetensors.numpy.load_file(path)
-            except (safetensors.SafetensorError, TypeError) as error:
-                raise LicjaxError(f"the file cannot be read ({error}); copy it again") from None
         try:
             import torch
         except ImportError:
@@ -64,7 +64,6 @@ def _load(path: Path) -> Any:
             ) from None
         if tuple(map(int, re.findall(r"\d+", torch.__version__)[:2])) < (2, 6):
             raise LicjaxError("before 2.6, PyTorch can run a file's code even for weights only; upgrade it")
-        file.seek(0)
         try:
             with warnings.catch_warnings(action="ignore"):
                 return torch.load(file, map_location="cpu", weights_only=True)

@@ -56,7 +56,7 @@ _OUTPUTS = {
 }
 
 
-def check_encodable(suffix: str, *, height: int = 1, width: int = 1, has_alpha: bool = False) -> None:
+def check_encodable(suffix: str, *, height: int = 1, width: int = 1) -> None:
     """Refuses now, before a picture is decoded, an output format that is unknown or cannot hold it."""
     output = _OUTPUTS.get(suffix.lower())
     if output is None:
@@ -64,8 +64,6 @@ def check_encodable(suffix: str, *, height: int = 1, width: int = 1, has_alpha: 
         raise LicjaxError(f"cannot write {kind}; use one of {' '.join(_OUTPUTS)}")
     if max(height, width) > output.max_side or height * width > output.max_pixels:
         raise LicjaxError(f"{width}x{height} is too large for {suffix}; write .png instead")
-    if has_alpha and not output.holds_alpha:
-        raise LicjaxError(f"{suffix} would lose the image's transparency; write .png, .webp or .tif instead")
 
 
 def encode_picture(picture: Picture, suffix: str = ".png") -> bytes:
@@ -75,9 +73,11 @@ def encode_picture(picture: Picture, suffix: str = ".png") -> bytes:
     """
     height, width, channels = picture.pixels.shape
     transparent = picture.alpha is not None and bool(picture.alpha.min() < 255)
-    check_encodable(suffix, height=height, width=width, has_alpha=transparent)
+    check_encodable(suffix, height=height, width=width)
     suffix = suffix.lower()
     output = _OUTPUTS[suffix]
+    if transparent and not output.holds_alpha:
+        raise LicjaxError(f"{suffix} would lose the image's transparency; write .png, .webp or .tif instead")
     if suffix == ".pgm" and channels == 3:
         raise LicjaxError(".pgm would lose the image's colour; write .ppm or .png instead")
     if not output.holds_alpha:
