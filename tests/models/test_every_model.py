@@ -21,7 +21,6 @@ from licjax.codec.tiling import transform_tiles
 from licjax.coder import get_coder
 from licjax.coder.tables import SKIP
 from licjax.images import Picture
-from licjax.layers import convolution
 from licjax.training import Stage
 from licjax.training.config_files import config_names, load_config
 from licjax.training.parts import within_parts
@@ -180,7 +179,7 @@ def test_tiles_leave_no_seams(name, monkeypatch):
 @every_config
 def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, monkeypatch):
     """The step is of a stage with every loss term and the most padding of the recipe."""
-    monkeypatch.setattr(convolution, "_on_cpu", convolution._plain)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     bundle, recipe = specimens.bundle(name), load_config(name)
     config, model, params = dataclasses.replace(recipe, model=bundle.model), bundle.model, bundle.params()
     for stage in recipe.stages:
