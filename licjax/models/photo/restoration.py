@@ -45,7 +45,9 @@ class Restoration(nn.Module):
                 hidden, change = Stage(shift)(hidden, inputs, terms)
                 planes += from_blocks(multiply(block_dct(BLOCK).T, change), BLOCK, shift)
             else:
-                blocks = lapped(planes, BLOCK)
+                # Companding again costs less than the memory that would keep it.
+                blocks, coefficients = settled((lapped(planes, BLOCK), coefficients))
+                coded = compand(coefficients * _AC)
                 moved = 4 * (blocks - coefficients)
                 inputs, terms = [jnp.abs(coded), coded, moved], [0.2 * moved, jnp.full_like(moved, 0.05)]
                 hidden, change = Stage(shift)(hidden, inputs, terms)
