@@ -88,4 +88,8 @@ class Diagonals:
         return settled(filled.swapaxes(2, 3).reshape(len(band), -1, kernel.shape[2]))
 
     def _sites(self) -> tuple[Array, Array]:
-        return settled(self._plane.schedule.diagonals(self._plane.step - self._lags, *self._plane.grid))
+        plane, schedule = self._plane, self._plane.schedule
+        # Towards the end of the scan, the diagonals behind the last group are longer than the plane's own.
+        behind = max(int(self._lags.max()) - schedule.group * (schedule.groups - 1), 0)
+        lanes = min(plane.rows.shape[1] + -(-behind // schedule.row), schedule.lanes(*plane.grid))
+        return settled(schedule.diagonals(plane.step - self._lags, *plane.grid, lanes=lanes))

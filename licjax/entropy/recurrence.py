@@ -29,9 +29,10 @@ def recur(cell: nn.Module, sites: Sites, start: Field, inputs: Features) -> Feat
     if not isinstance(sites, Plane) or not sites.schedule.group:
         raise TypeError("a recurrence needs every position, and a schedule whose groups follow one another")
     # A position stays in its lane from group to group, so a state only waits for `schedule.group` steps.
-    waiting = sites.recall((sites.schedule.group, groups, *inputs.shape[:2], start.shape[-1]), start.dtype)
+    places = len(inputs), sites.schedule.lanes(*sites.grid)
+    waiting = sites.recall((sites.schedule.group, groups, *places, start.shape[-1]), start.dtype)
     slot = sites.step % sites.schedule.group
-    states = jnp.concatenate([sites.first_group(start)[None], waiting[slot, :-1]])
+    states = jnp.concatenate([sites.first_group(start)[None], waiting[slot, :-1, :, : inputs.shape[1]]])
     states, outputs = nn.vmap(step, **_OWN_WEIGHTS)(cell, states, jnp.moveaxis(inputs, 2, 0))
-    sites.caches.append(lax.dynamic_update_index_in_dim(waiting, states, slot, 0))
+    sites.caches.append(lax.dynamic_update_slice(waiting, states[None], (slot, *[jnp.int32(0)] * 4)))
     return jnp.moveaxis(outputs, 0, 2)

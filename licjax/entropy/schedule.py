@@ -36,18 +36,22 @@ class Schedule:
         groups = np.arange(self.groups)
         return self.step(down, right, groups[None, :] - groups[:, None]) < (0 if strict else 1)
 
+    def lanes(self, height: int, width: int) -> int:
+        """The most sites that one group has on a plane."""
+        return min(height, self.col * (width - 1) // self.row + 1)
+
     def plane(
-        self, step: Int[Array, ""], height: int, width: int
+        self, step: Int[Array, ""], height: int, width: int, *, lanes: int | None = None
     ) -> tuple[Int[Array, "lanes groups"], Int[Array, "lanes groups"]]:
         """The rows and columns of one step's sites, from the top down. Spare lanes lie outside the grid."""
-        return self.diagonals(step - self.group * jnp.arange(self.groups), height, width)
+        return self.diagonals(step - self.group * jnp.arange(self.groups), height, width, lanes=lanes)
 
     def diagonals(
-        self, steps: Int[Array, "count"], height: int, width: int
+        self, steps: Int[Array, "count"], height: int, width: int, *, lanes: int | None = None
     ) -> tuple[Int[Array, "lanes count"], Int[Array, "lanes count"]]:
         """The same for group 0 alone, at several steps."""
         span, diagonal = self.col * (width - 1), steps[None, :]
-        lanes = jnp.arange(min(height, span // self.row + 1))[:, None]
-        rows = jnp.maximum(-((span - diagonal) // self.row), 0) + lanes
+        top = jnp.maximum(-((span - diagonal) // self.row), 0)
+        rows = top + jnp.arange(lanes or self.lanes(height, width))[:, None]
         cols, rest = jnp.divmod(diagonal - self.row * rows, self.col)
         return rows, jnp.where(rest == 0, cols, -1)

@@ -140,8 +140,9 @@ class Plane(Selection):
         grid: tuple[int, ...],
         caches: list[Field] | None = None,
         constants: list[Array] | None = None,
+        lanes: int | None = None,
     ) -> None:
-        rows, cols = settled(schedule.plane(step, *grid))
+        rows, cols = settled(schedule.plane(step, *grid, lanes=lanes))
         super().__init__(schedule, rows[None], cols[None])
         self.caches: list[Field] = []
         self.constants: list[Array] = []

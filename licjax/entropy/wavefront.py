@@ -1,5 +1,6 @@
 """The one scan that decodes every context model, and the order in which it wants its symbols."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -16,6 +17,9 @@ from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Features, Field, Plane
 from licjax.layers import fixed
 from licjax.layers.compiler import settled
+
+# A second form of the step is worth compiling from this many lanes, and for this share of the steps.
+_MANY_LANES, _MANY_STEPS = 48, 0.3
 
 _State = TypeVar("_State")
 
@@ -39,12 +43,12 @@ def scan_planes(
         distribution: Any = module.apply(variables, plane, latent, *side)
         return distribution
 
-    def one_plane(carry: tuple[Array, list[Field], _State], step: Array) -> tuple[Any, None]:
+    def one_plane(lanes: int, step: Array, carry: tuple[Array, list[Field], _State]) -> Any:
         flat, caches, state = carry
         latent = flat.reshape(shape)
-        plane = Plane(schedule, step, grid, caches, trial.constants)
+        plane = Plane(schedule, step, grid, caches, trial.constants, lanes)
         state, values = settle(state, plane, predict(plane, latent))
-        return (plane.store(latent, to_fixed(values)).ravel(), plane.caches, state), None
+        return plane.store(latent, to_fixed(values)).ravel(), plane.caches, state
 
     # A trial step shows which bank the model uses and which features it keeps. XLA discards its arithmetic.
     latent = jnp.zeros(shape, jnp.int32)
@@ -52,8 +56,30 @@ def scan_planes(
     state = start(predict(trial, latent).tables())
     # Carried flat: XLA would give a latent of one channel another layout, and copy it at every step.
     carry = (latent.ravel(), [jnp.zeros_like(cache) for cache in trial.caches], state)
-    (flat, _, state), _ = lax.scan(one_plane, carry, jnp.arange(schedule.steps(*grid)))
+    flat, _, state = _run(one_plane, carry, schedule, grid)
     return state, flat.reshape(shape)
+
+
+def _run(
+    one_plane: Callable[[int, Array, _State], _State],
+    carry: _State,
+    schedule: Schedule,
+    grid: tuple[int, ...],
+) -> _State:
+    """The first and the last planes are short, so on a large grid they get half the lanes."""
+    steps, lanes = schedule.steps(*grid), schedule.lanes(*grid)
+    short = schedule.row * (lanes // 2)
+    if lanes < _MANY_LANES or 2 * short < _MANY_STEPS * steps:
+        return lax.scan(lambda carry, step: (one_plane(lanes, step, carry), None), carry, jnp.arange(steps))[
+            0
+        ]
+
+    def leg(carry: _State, bounds: Int32[Array, "3"]) -> tuple[_State, None]:
+        carry = lax.fori_loop(bounds[0], bounds[1], functools.partial(one_plane, lanes // 2), carry)
+        return lax.fori_loop(bounds[1], bounds[2], functools.partial(one_plane, lanes), carry), None
+
+    # As two legs, both runs of short planes share one compiled loop.
+    return lax.scan(leg, carry, jnp.array([[0, short, steps - short], [steps - short, steps, steps]]))[0]
 
 
 def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
