@@ -15,7 +15,7 @@ import re
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax
 import jax
@@ -33,13 +33,19 @@ _folder: Path | None = None
 _compiling = threading.Lock()
 
 
+class _Job(NamedTuple):
+    function: Callable[..., Any]
+    static: int
+    eigen: bool
+
+
 def keep_programs(folder: Path | None) -> None:
     """The folder must be the user's own: it holds machine code."""
     global _folder
     _folder = folder
 
 
-def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def program(*, static: int, eigen: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Like `jax.jit`, for a function whose first `static` arguments are hashable and have a faithful repr."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,7 +58,7 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
             key = arguments[:static], tree, shapes, jax.config.values["jax_default_device"]
             with _compiling:
                 if key not in compiled:
-                    compiled[key] = _find(function, static, arguments, repr(key))
+                    compiled[key] = _find(_Job(function, static, eigen), arguments, repr(key))
             return compiled[key](*arguments[static:])
 
         return run
@@ -60,45 +66,44 @@ def program(*, static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]
     return decorate
 
 
-def _find(
-    function: Callable[..., Any], static: int, arguments: tuple[Any, ...], key: str
-) -> jax.stages.Compiled:
+def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compiled:
     if not RELOADS_FAITHFULLY:
-        return _compile_afresh(function, static, arguments)
+        return _compile_afresh(job, arguments)
     # A model defined elsewhere can change unnoticed, so JAX's cache, which traces it, serves instead.
-    ours = all(type(x).__module__.split(".")[0] in ("licjax", "builtins") for x in arguments[:static])
+    ours = all(type(x).__module__.split(".")[0] in ("licjax", "builtins") for x in arguments[: job.static])
     if _folder is not None and jax.local_device_count() == 1 and ours:
-        path = _folder / hashlib.sha256(f"{function.__name__}{key}{_circumstances()}".encode()).hexdigest()
+        path = (
+            _folder / hashlib.sha256(f"{job.function.__name__}{key}{_circumstances()}".encode()).hexdigest()
+        )
         # A cache that is missing, damaged or read-only costs time and nothing else.
         with contextlib.suppress(Exception):
             stored = path.read_bytes()
             if stored[:32] == hashlib.sha256(stored[32:]).digest():
                 return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]))
-        compiled = _compile_afresh(function, static, arguments)
+        compiled = _compile_afresh(job, arguments)
         with contextlib.suppress(Exception):  # Also a program with callbacks, which cannot be stored.
             data = pickle.dumps(serialize_executable.serialize(compiled))
             write_atomically(path, hashlib.sha256(data).digest() + data, overwrite=True)
         return compiled
-    return _compile(function, static, arguments)
+    return _compile(job, arguments)
 
 
-def _compile(function: Callable[..., Any], static: int, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
-    return jax.jit(function, static_argnums=range(static)).lower(*arguments).compile(compiler_options())
+def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
+    lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
+    return lowered.compile(compiler_options(eigen=job.eigen))
 
 
-def _compile_afresh(
-    function: Callable[..., Any], static: int, arguments: tuple[Any, ...]
-) -> jax.stages.Compiled:
+def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
     """Past JAX's own cache. A program that came from there loses its machine code when it is stored again."""
 
     def renamed(*arguments: Any) -> Any:
-        return function(*arguments)
+        return job.function(*arguments)
 
-    renamed.__name__ = f"{function.__name__}_{os.urandom(8).hex()}"
+    renamed.__name__ = f"{job.function.__name__}_{os.urandom(8).hex()}"
     threshold = jax.config.values[_WORTH_CACHING]
     jax.config.update(_WORTH_CACHING, math.inf)
     try:
-        return _compile(renamed, static, arguments)
+        return _compile(job._replace(function=renamed), arguments)
     finally:
         jax.config.update(_WORTH_CACHING, threshold)
 

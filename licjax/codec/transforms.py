@@ -54,7 +54,7 @@ class Transforms:
 _full_precision = functools.partial(jax.default_matmul_precision, "highest")
 
 
-@program(static=2)
+@program(static=2, eigen=True)
 def _analyse(
     model: Model,
     effort: int,
@@ -72,7 +72,7 @@ def _analyse(
     return {name: jnp.clip(x, -limit, limit).astype(jnp.int32) for name, x in latents.items()}, finite
 
 
-@program(static=2)
+@program(static=2, eigen=True)
 def _synthesise(
     model: Model,
     canvas: tuple[int, int],

@@ -19,7 +19,16 @@ def settled(x: _Arrays) -> _Arrays:
     return lax.optimization_barrier(x) if on_cpu() else x
 
 
-def compiler_options() -> dict[str, Any]:
-    """For `jax.jit`. Without them XLA drops the barriers of `settled` before it fuses loops."""
-    known = jax.__version_info__ >= (0, 10)  # Older releases refuse the option.
-    return {"xla_disable_hlo_passes": "cse_barrier_expander"} if known and on_cpu() else {}
+def compiler_options(*, eigen: bool = False) -> dict[str, Any]:
+    """For `jax.jit`. A release refuses the options that it lacks.
+
+    `eigen` takes products from Eigen instead of YNNPACK. That is about a tenth faster for the transforms,
+    and slower for integers and for a training step.
+    """
+    if jax.__version_info__ < (0, 10) or not on_cpu():
+        return {}
+    # This pass would drop the barriers of `settled` before loops are fused.
+    options = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+    if eigen and jax.__version_info__ < (0, 11):
+        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+    return options
