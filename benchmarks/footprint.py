@@ -3,6 +3,7 @@
     python -m benchmarks.footprint kodak/kodim01.png
 
 Large pictures are the given one, mirrored. A command that had to compile is repeated.
+A model is a shipped name, a bundle, or a config, which gets its initial weights.
 """
 
 import argparse
@@ -17,7 +18,10 @@ from typing import NamedTuple
 import numpy as np
 import PIL.Image
 
+from licjax.codec.bundle import Bundle, shipped_names
 from licjax.images import read_picture
+from licjax.models.model import initial_params
+from licjax.training.config_files import config_names, load_config
 
 _LICJAX = ("-m", "licjax")
 
@@ -37,10 +41,18 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{name}/cache"
         for model in arguments.models:
+            if model in config_names() and model not in shipped_names():
+                model = _untrained(model, Path(name))
             if arguments.only != "growth":
                 _start_up(arguments.picture, model, Path(name))
             if arguments.only != "start-up":
                 _growth(arguments.picture, model, arguments.megapixels, Path(name))
+
+
+def _untrained(config: str, folder: Path) -> str:
+    model, path = load_config(config).model, folder / f"{config}.safetensors"
+    path.write_bytes(Bundle.of(model, initial_params(model)).to_bytes())
+    return str(path)
 
 
 def _start_up(picture: Path, model: str, folder: Path) -> None:
@@ -63,7 +75,7 @@ def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
             f"{name} {cost[way].seconds:.1f} s, {cost[way].gigabytes:.2f} GB" for name, cost in costs.items()
         )
         ratios = f"time {large.seconds / small.seconds:.1f}x, memory {large.gigabytes / small.gigabytes:.1f}x"
-        print(f"{model} {way}: {'; '.join(cells)}; {ratios}", flush=True)
+        print(f"{Path(model).stem} {way}: {'; '.join(cells)}; {ratios}", flush=True)
 
 
 def _mirrored(picture: Path, size: tuple[int, int], folder: Path) -> Path:
