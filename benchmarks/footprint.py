@@ -81,7 +81,10 @@ def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
 def _mirrored(picture: Path, size: tuple[int, int], folder: Path) -> Path:
     pixels = read_picture(picture).rgb()[: size[0], : size[1]]
     spare = [(0, side - had) for side, had in zip(size, pixels.shape, strict=False)]
-    PIL.Image.fromarray(np.pad(pixels, [*spare, (0, 0)], "symmetric")).save(folder / "large.ppm")
+    large = np.pad(pixels, [*spare, (0, 0)], "symmetric")
+    # Exact repeats would deflate so well that a lossless model would not be used.
+    large ^= np.random.default_rng(0).integers(0, 2, large.shape, np.uint8)
+    PIL.Image.fromarray(large).save(folder / "large.ppm")
     return folder / "large.ppm"
 
 
