@@ -120,7 +120,7 @@ class Selection(Sites):
         groups = np.arange(self.schedule.groups).reshape(1, 1, -1, 1) + later
         places = _places(shares, rows, cols) * self.schedule.groups + groups
         exists = on_image(rows, cols, shares.shape[1:3]) & (groups >= 0) & (groups < self.schedule.groups)
-        # Groups go first here too.
+        # Gathered with the groups first, as a recurrent cell reads them; XLA cancels the move back.
         places, exists = (jnp.moveaxis(x, 2, 0) for x in jnp.broadcast_arrays(places, exists))
         gathered = _where(exists.ravel(), _take(shares, places.ravel()))
         return jnp.moveaxis(gathered.reshape(*places.shape[:3], -1), 0, 2)

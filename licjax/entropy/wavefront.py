@@ -70,9 +70,8 @@ def _run(
     steps, lanes = schedule.steps(*grid), schedule.lanes(*grid)
     short = schedule.row * (lanes // 2)
     if lanes < _MANY_LANES or 2 * short < _MANY_STEPS * steps:
-        return lax.scan(lambda carry, step: (one_plane(lanes, step, carry), None), carry, jnp.arange(steps))[
-            0
-        ]
+        carry, _ = lax.scan(lambda old, step: (one_plane(lanes, step, old), None), carry, jnp.arange(steps))
+        return carry
 
     def leg(carry: _State, bounds: Int32[Array, "3"]) -> tuple[_State, None]:
         carry = lax.fori_loop(bounds[0], bounds[1], functools.partial(one_plane, lanes // 2), carry)
