@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 import PIL.Image
 
-from licjax.codec.bundle import Bundle, shipped_names
+from benchmarks.weights import shipped_or_initial
+from licjax.codec.bundle import shipped_names
 from licjax.images import read_picture
-from licjax.models.model import initial_params
-from licjax.training.config_files import config_names, load_config
+from licjax.training.config_files import config_names
 
 _LICJAX = ("-m", "licjax")
 
@@ -50,8 +50,8 @@ def main() -> None:
 
 
 def _untrained(config: str, folder: Path) -> str:
-    model, path = load_config(config).model, folder / f"{config}.safetensors"
-    path.write_bytes(Bundle.of(model, initial_params(model)).to_bytes())
+    path = folder / f"{config}.safetensors"
+    path.write_bytes(shipped_or_initial(config).to_bytes())
     return str(path)
 
 

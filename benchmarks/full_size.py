@@ -19,7 +19,7 @@ import numpy as np
 
 from benchmarks.arithmetic import best_rate, work_of
 from benchmarks.timing import measure
-from licjax.codec.bundle import Bundle, read_bundle, shipped_names
+from benchmarks.weights import shipped_or_initial
 from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import entropy_tiles
 from licjax.images import read_picture
@@ -63,7 +63,7 @@ def _arithmetic(name: str, picture: Path) -> str:
 
 def _coding(rate: float, name: str, picture: Path) -> str:
     model, pixels = load_config(name).model, read_picture(picture).rgb()
-    bundle = read_bundle(name) if name in shipped_names() else Bundle.of(model, initial_params(model))
+    bundle = shipped_or_initial(name)
     work = work_of(model, *pixels.shape[:2])
     products = work.entropy + work.synthesis
     effort = 4 * work.entropy + work.synthesis

@@ -20,8 +20,9 @@ import jax
 import numpy as np
 
 from benchmarks.timing import Time, measure
+from benchmarks.weights import shipped_or_initial
 from licjax.cli.comparison import print_table
-from licjax.codec.bundle import Bundle, read_bundle, shipped_names
+from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
 from licjax.codec.importing import import_checkpoint
 from licjax.codec.pipeline import Pipeline
@@ -144,12 +145,7 @@ def _show(table: Table) -> None:
 
 
 def _bundle(name: str, them: CompressAI) -> Bundle:
-    if name in _KINDS:
-        return import_checkpoint(them.checkpoint(name))
-    if name in shipped_names():
-        return read_bundle(name)
-    model = load_config(name).model
-    return Bundle.of(model, initial_params(model))
+    return import_checkpoint(them.checkpoint(name)) if name in _KINDS else shipped_or_initial(name)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,12 @@
+"""The weights with which a config is measured."""
+
+from licjax.codec.bundle import Bundle, read_bundle, shipped_names
+from licjax.models.model import initial_params
+from licjax.training.config_files import load_config
+
+
+def shipped_or_initial(config: str) -> Bundle:
+    if config in shipped_names():
+        return read_bundle(config)
+    model = load_config(config).model
+    return Bundle.of(model, initial_params(model))
