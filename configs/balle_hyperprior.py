@@ -4,8 +4,10 @@
         [--config.metric=ms_ssim]
 
 The number of steps and the learning rates are our choice.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
+
+import dataclasses
 
 from licjax.models import Balle2018
 from licjax.training import Config, Stage
@@ -22,5 +24,10 @@ def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
     )
 
 
+def quick_start(config: Config) -> Config:
+    config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
+    return config.with_quick_start(250_000, faster=("hyper_analysis", "entropy_model"))
+
+
 def quick(config: Config) -> Config:
-    return config.shrunk(Balle2018(hidden=32, latent=48))
+    return quick_start(config).shrunk(Balle2018(hidden=32, latent=64), steps=2500, learning_rate=1.2e-3)

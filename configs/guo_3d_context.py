@@ -3,8 +3,10 @@
     python train.py --config configs/guo_3d_context.py --data DIR [--config.weight=16]
 
 The paper's λ runs from 10 to 24. At 16 it is published with 0.1548 bpp and MS-SSIM 0.97812 on CLIC 2020.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
+
+import dataclasses
 
 from licjax.models import Guo2020
 from licjax.training import Config, Stage
@@ -25,5 +27,13 @@ def get_config(weight: float = 16.0) -> Config:
     )
 
 
+def quick_start(config: Config) -> Config:
+    config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
+    config = config.with_quick_start(faster=("hyper_analysis", "entropy_model"))
+    return config.with_stage_steps(8000, 1000, 1000)
+
+
 def quick(config: Config) -> Config:
-    return config.shrunk(Guo2020(hidden=12, latent=24, grdn=(1, 2, 2, 8)), steps=900, batch_size=2)
+    model = Guo2020(hidden=12, latent=48, grdn=(1, 2, 2, 8), shortcut=True)
+    small = quick_start(config).shrunk(model, batch_size=2, learning_rate=1e-3)
+    return small.with_stage_steps(900, 100, 150).with_stage(2, learning_rate=3e-4)

@@ -3,8 +3,12 @@
     python train.py --config configs/lee_context.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The paper trains for 1M steps on 32,420 photos. Its quality 3 is published at 0.202 bpp and 29.89 dB on Kodak.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
+--config.recipe=shipped --config.quality=4 made the weights in the package.
 """
+
+import dataclasses
+from typing import Literal
 
 from licjax.models import Lee2019
 from licjax.training import Config, Stage
@@ -12,15 +16,33 @@ from licjax.training.config import Metric
 from licjax.training.qualities import lee_weight
 
 
-def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
-    return Config(
+def get_config(
+    quality: int = 3, metric: Metric = "mse", recipe: Literal["paper", "shipped"] = "paper"
+) -> Config:
+    config = Config(
         model=Lee2019(hidden=128, latent=192, sampled_positions=32),
-        distortion_weight=lee_weight(quality, metric, hybrid=False),
+        distortion_weight=lee_weight(quality, metric, hybrid=False, unit="nats"),
         metric=metric,
         quantiser="mixed",  # "noise" is the paper's comparison with noisy conditioning.
         stages=(Stage(steps=1_000_000, learning_rate=5e-5, drops=(0.8, 0.85, 0.9, 0.95), drop_factor=0.5),),
     )
+    return config if recipe == "paper" else _for_one_core(config)
+
+
+def quick_start(config: Config) -> Config:
+    return config.with_quick_start(150_000, faster=("hyper_analysis", "entropy_model"))
 
 
 def quick(config: Config) -> Config:
-    return config.shrunk(Lee2019(hidden=32, latent=48, sampled_positions=32))
+    model = Lee2019(hidden=32, latent=64, sampled_positions=32)
+    return quick_start(config).shrunk(model, steps=2500, learning_rate=1.2e-3)
+
+
+def _for_one_core(config: Config) -> Config:
+    """Small crops are cheap, but are mostly edge, so the learning rate cools down on larger ones."""
+    small = quick_start(config).shrunk(Lee2019(hidden=64, latent=96, sampled_positions=32))
+    stages = (
+        Stage(steps=12_000, learning_rate=7e-4, warm_up=0.01, drops=(0.6,), drop_factor=0.6),
+        Stage(steps=4000, learning_rate=4e-4, warm_up=0.02, cool_down=0.98, crop_size=192),
+    )
+    return dataclasses.replace(small, stages=stages, crops_by_area=True, faster_by=2.5, validate_every=1000)

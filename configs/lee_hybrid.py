@@ -3,7 +3,7 @@
     python train.py --config configs/lee_hybrid.py --data DIR [--config.quality=6] [--config.metric=ms_ssim]
 
 The paper trains for 2M steps on 32,420 photos. Its quality 6 is published at 0.690 bpp and 35.17 dB on Kodak.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
 
 from licjax.models import Lee2019
@@ -16,7 +16,7 @@ def get_config(quality: int = 6, metric: Metric = "mse") -> Config:
     hidden, light_latent = (320, 228) if quality <= 7 else (400, 408)
     return Config(
         model=Lee2019(hidden=hidden, latent=192, light_latent=light_latent, sampled_positions=16),
-        distortion_weight=lee_weight(quality, metric, hybrid=True),
+        distortion_weight=lee_weight(quality, metric, hybrid=True, unit="nats"),
         metric=metric,
         quantiser="mixed",
         stages=(
@@ -26,5 +26,10 @@ def get_config(quality: int = 6, metric: Metric = "mse") -> Config:
     )
 
 
+def quick_start(config: Config) -> Config:
+    return config.with_quick_start(40_000, faster=("hyper_analysis", "entropy_model"))
+
+
 def quick(config: Config) -> Config:
-    return config.shrunk(Lee2019(hidden=32, latent=32, light_latent=32, sampled_positions=16))
+    model = Lee2019(hidden=48, latent=32, light_latent=128, sampled_positions=32)
+    return quick_start(config).shrunk(model, learning_rate=1e-3).with_stage_steps(300, 1700)

@@ -4,13 +4,13 @@
 
 The λ of the published points is unknown. Ours, and all numbers of steps after the first epoch, are our
 choice.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
 
 from licjax.models import LiCCN
 from licjax.training import Config
 from licjax.training.config import Metric
-from licjax.training.li_recipe import ccn_stages, quick_ccn
+from licjax.training.li_recipe import ccn_quick_start, ccn_stages
 from licjax.training.qualities import rung, usual_weight
 
 _CHANNELS = (4, 8, 14, 20, 26, 32)
@@ -22,9 +22,15 @@ def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
         distortion_weight=usual_weight(quality, metric),
         metric=metric,
         batch_size=4,
-        stages=ccn_stages(),
+        stages=ccn_stages(on_plateaus=True),
     )
 
 
+def quick_start(config: Config) -> Config:
+    return ccn_quick_start(config, 1e-4, 500, 2000, 40_000, 10_000)
+
+
 def quick(config: Config) -> Config:
-    return quick_ccn(config, LiCCN(hidden=8, latent=12, centre_speed=5.0, context_blocks=4, context_depth=1))
+    # Narrow layers, but the thesis's most channels: with fewer, even exact coefficients lose to JPEG.
+    model = config.model.clone(hidden=8, latent=32, context_blocks=3, context_depth=0)
+    return ccn_quick_start(config.shrunk(model, crop_size=96), 4e-4, 20, 150, 600, 700)

@@ -2,16 +2,15 @@
 
     python train.py --config configs/li_ccn_lossless.py --data DIR [--config.form=light]
 
-The thesis lowers the learning rate on plateaus; the number of steps, and the light form's tile, are our
-choice.
-docs/scaling.md estimates what this recipe costs.
+As in the thesis it trains on grey pictures, so score it with --grey. The number of steps, the length of a
+plateau and the light form's tile are our choice.
+--quick: SCORE
 """
 
 from typing import Literal
 
 from licjax.models import LiBitPlanes
 from licjax.training import Config, Stage
-from licjax.training.config import THIRDS
 
 
 def get_config(form: Literal["full", "light"] = "full") -> Config:
@@ -19,11 +18,17 @@ def get_config(form: Literal["full", "light"] = "full") -> Config:
     return Config(
         model=LiBitPlanes() if form == "full" else light,
         crop_size=128,
-        stages=(Stage(steps=960_000, learning_rate=1e-4, drops=THIRDS, loss=("rate",)),),
+        grey=True,
+        stages=(
+            Stage(steps=960_000, learning_rate=1e-4, plateau_drops=2, plateau_window=10_000, loss=("rate",)),
+        ),
     )
+
+
+def quick_start(config: Config) -> Config:
+    return config.with_quick_start(20_000, learning_rate=1e-3)
 
 
 def quick(config: Config) -> Config:
-    return config.shrunk(
-        LiBitPlanes(context_blocks=3, kernel_size=3, context_depth=1, block=128), steps=1500, crop_size=32
-    )
+    model = LiBitPlanes(context_blocks=6, kernel_size=3, context_depth=1, block=config.model.block)
+    return quick_start(config).shrunk(model, steps=2000, crop_size=32, batch_size=8, learning_rate=5e-3)

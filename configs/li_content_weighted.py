@@ -2,35 +2,46 @@
 
     python train.py --config configs/li_content_weighted.py --data DIR [--config.bpp=0.3]
 
-`bpp` is the rate before entropy coding. The thesis lowers the learning rate when the loss stalls; the numbers
-of steps are our choice, and so is γ within the thesis's range.
-docs/scaling.md estimates what this recipe costs.
+`bpp` is the rate before entropy coding. The numbers of steps and the length of a plateau are our choice, and
+so is steering γ, which the thesis picks by hand for each rate.
+--quick: SCORE
 """
+
+import dataclasses
 
 from licjax.models import LiContentWeighted
 from licjax.training import Config, Stage
-from licjax.training.config import THIRDS
 
-_TRANSFORMS = ("analysis", "synthesis")
+QUICK_DEFAULTS = {"bpp": 0.4}
+
+_CODEC = ("analysis", "importance", "steering", "synthesis")
 
 
 def get_config(bpp: float = 0.3) -> Config:
     latent, levels = (64, 16) if bpp < 0.5 else (128, 32)
     return Config(
-        model=LiContentWeighted(latent=latent, importance_levels=levels, budget_bpp=bpp),
+        model=LiContentWeighted(latent=latent, importance_levels=levels, budget_bpp=bpp, steer_budget=True),
         distortion_weight=3 * (2 / 255) ** 2,  # The squared error of a pixel in [-1, 1]³.
         batch_size=32,
         crop_size=128,
         stages=(
             Stage(steps=100_000, learning_rate=1e-4, without=("importance",), loss=("distortion",)),
-            Stage(steps=300_000, learning_rate=1e-4, drops=THIRDS, loss=("distortion", "budget")),
-            Stage(steps=300_000, learning_rate=1e-4, drops=THIRDS, frozen=_TRANSFORMS, loss=("rate",)),
+            Stage(steps=300_000, learning_rate=1e-4, plateau_drops=2, loss=("distortion", "budget")),
+            Stage(steps=300_000, learning_rate=1e-4, plateau_drops=2, frozen=_CODEC, loss=("rate",)),
         ),
     )
 
 
-def quick(config: Config) -> Config:
-    model = config.model.clone(
-        hidden=16, latent=32, importance_levels=8, budget_weight=2.0, context_width=8, sampled_positions=8
+def quick_start(config: Config) -> Config:
+    model = config.model.clone(budget_weight=8.0, fit_budget=True)
+    config = dataclasses.replace(config, model=model).with_quick_start(
+        learning_rate=1e-4, faster=("importance", "synthesis")
     )
-    return config.shrunk(model, crop_size=96).with_stage_steps(600, 1200, 400)
+    return config.with_stage_steps(500, 15_000, 5000).with_stage(2, learning_rate=1e-3)
+
+
+def quick(config: Config) -> Config:
+    config = quick_start(config)
+    model = config.model.clone(hidden=16, context_width=8, sampled_positions=16)
+    small = config.shrunk(model, crop_size=96, learning_rate=2.5e-3).with_stage_steps(50, 1500, 700)
+    return small.with_stage(2, learning_rate=1e-2)

@@ -3,30 +3,36 @@
     python train.py --config configs/li_nonlocal.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The thesis gives no λ. Ours, and the numbers of steps, are our choice.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
 
 from licjax.models import LiNonLocal
 from licjax.training import Config
 from licjax.training.config import Metric
-from licjax.training.li_recipe import ccn_stages, quick_ccn
+from licjax.training.li_recipe import ccn_quick_start, ccn_stages
 from licjax.training.qualities import rung, usual_weight
 
 _CHANNELS = (4, 8, 12, 16, 20, 26, 32)
+_ATTENTION_SIDE = 60
 
 
 def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
-    return Config(
-        model=LiNonLocal(latent=rung(_CHANNELS, quality)),
+    config = Config(
+        model=LiNonLocal(latent=rung(_CHANNELS, quality), attention_side=_ATTENTION_SIDE),
         distortion_weight=usual_weight(quality, metric),
         metric=metric,
         batch_size=4,
-        stages=ccn_stages(),
+        stages=ccn_stages(on_plateaus=True),
     )
+    # The post entropy model trains on as many codes as it will attend to.
+    return config.with_stage(3, crop_size=8 * _ATTENTION_SIDE)
+
+
+def quick_start(config: Config) -> Config:
+    return ccn_quick_start(config, 1e-4, 500, 1000, 10_000, 2000)
 
 
 def quick(config: Config) -> Config:
-    model = LiNonLocal(
-        hidden=12, latent=8, centre_speed=5.0, context_blocks=4, context_depth=1, attention_side=16
-    )
-    return quick_ccn(config, model)
+    model = config.model.clone(hidden=8, latent=26, context_blocks=2, context_depth=0, attention_side=16)
+    small = ccn_quick_start(config.shrunk(model, crop_size=96, batch_size=2), 4e-4, 20, 150, 500, 600)
+    return small.with_stage(3, crop_size=8 * model.attention_side)

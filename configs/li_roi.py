@@ -4,7 +4,7 @@
     python evaluate.py --ckpt runs/li_roi --data DIR --boxes annotations.json
 
 Errors inside a box count ω² = 9 times, and its codes cost a third. The codec itself needs no boxes.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
 
 import dataclasses
@@ -14,11 +14,23 @@ from pathlib import Path
 from licjax.training import Config
 
 _TCAE = runpy.run_path(str(Path(__file__).with_name("li_tcae.py")))
+_CROP = 368  # The lowest pictures of KITTI, on which the thesis trains this, have 370 rows.
+
+QUICK_DEFAULTS = {"quality": 5}
 
 
 def get_config(quality: int = 3) -> Config:
-    return dataclasses.replace(_TCAE["get_config"](quality, "mse"), box_weight=3.0)
+    return dataclasses.replace(_TCAE["get_config"](quality, "mse"), box_weight=3.0, crop_size=_CROP)
+
+
+def quick_start(config: Config) -> Config:
+    return _by_training_alone(_TCAE["quick_start"](config))
 
 
 def quick(config: Config) -> Config:
-    return dataclasses.replace(_TCAE["quick"](config), generated_boxes=True)
+    return dataclasses.replace(_by_training_alone(_TCAE["quick"](config)), generated_boxes=True)
+
+
+def _by_training_alone(config: Config) -> Config:
+    """This budget counts the boxes, which the encoder does not know, so it cannot fit a picture to it."""
+    return dataclasses.replace(config, model=config.model.clone(fit_budget=False))

@@ -3,8 +3,10 @@
     python train.py --config configs/minnen_joint.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The number of steps and the learning rates are our choice.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
+
+import dataclasses
 
 from licjax.models import Minnen2018
 from licjax.training import Config, Stage
@@ -21,5 +23,10 @@ def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
     )
 
 
+def quick_start(config: Config) -> Config:
+    config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
+    return config.with_quick_start(110_000, faster=("hyper_analysis", "entropy_model"))
+
+
 def quick(config: Config) -> Config:
-    return config.shrunk(Minnen2018(hidden=32, latent=48))
+    return quick_start(config).shrunk(Minnen2018(hidden=32, latent=64), steps=2000, learning_rate=1.2e-3)

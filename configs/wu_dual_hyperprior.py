@@ -3,8 +3,10 @@
     python train.py --config configs/wu_dual_hyperprior.py --data DIR [--config.quality=1]
 
 The loss and the learning rate are our choice. The paper reports no results.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
+
+import dataclasses
 
 from licjax.models import Wu2021
 from licjax.training import Config, Stage
@@ -21,8 +23,12 @@ def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
     )
 
 
+def quick_start(config: Config) -> Config:
+    config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
+    return config.with_quick_start(35_000, faster=("mean_analysis", "scale_analysis", "entropy_model"))
+
+
 def quick(config: Config) -> Config:
+    model = Wu2021(hidden=40, latent=128, enhancer_width=8)
     # In a smaller crop z has one position, and the hyperpriors' outer taps would never be trained.
-    model = Wu2021(hidden=32, latent=64, enhancer_width=8)
-    # Four inverse GDN layers in a row diverge at the usual learning rate.
-    return config.shrunk(model, steps=1200, crop_size=256, batch_size=1, learning_rate=1e-3)
+    return quick_start(config).shrunk(model, steps=1200, crop_size=256, batch_size=1, learning_rate=8e-4)

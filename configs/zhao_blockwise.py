@@ -3,7 +3,7 @@
     python train.py --config configs/zhao_blockwise.py --data DIR [--config.quality=3]
 
 The paper trains codec and fusion network apart, then together, and last tunes the decoder on rounded latents.
-docs/scaling.md estimates what this recipe costs.
+--quick: SCORE
 """
 
 from licjax.models import Zhao2021
@@ -29,6 +29,16 @@ def get_config(quality: int = 3) -> Config:
     )
 
 
+def quick_start(config: Config) -> Config:
+    config = config.with_quick_start(faster=("hyper_analysis", "entropy_model"))
+    return config.with_stage_steps(16_000, 2000, 3000, 2000)
+
+
 def quick(config: Config) -> Config:
-    model = Zhao2021(hidden=32, latent=48, fusion_width=8, fusion_blocks=2)
-    return config.shrunk(model, crop_size=256, batch_size=1).with_stage_steps(800, 150, 200, 150)
+    model = Zhao2021(hidden=32, latent=96, fusion_width=8, fusion_blocks=2)
+    small = quick_start(config).shrunk(model, crop_size=256, batch_size=1, learning_rate=1e-3)
+    return (
+        small.with_stage_steps(1500, 150, 200, 150)
+        .with_stage(2, learning_rate=3e-4)
+        .with_stage(3, learning_rate=3e-4)
+    )

@@ -28,6 +28,21 @@ def to_json(value: Any) -> Any:
     return [to_json(item) for item in value] if isinstance(value, tuple | list) else value
 
 
+def with_defaults(stored: Any, record: Any) -> Any:
+    """The JSON of an older record like this one, with the default of each setting that came after it."""
+    if isinstance(stored, list) and isinstance(record, tuple) and len(stored) == len(record):
+        return list(map(with_defaults, stored, record))
+    if not (isinstance(stored, dict) and dataclasses.is_dataclass(record)):
+        return stored
+    filled = dict(stored)
+    for field in (field for field in dataclasses.fields(record) if field.name in field_types(record)):
+        if field.name in stored:
+            filled[field.name] = with_defaults(stored[field.name], getattr(record, field.name))
+        elif field.default is not dataclasses.MISSING:
+            filled[field.name] = to_json(field.default)
+    return filled
+
+
 def check_choices(record: Any) -> None:
     """Refuses a setting whose type lists its values, if it has none of them."""
     for name, kind in field_types(record).items():

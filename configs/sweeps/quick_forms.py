@@ -1,11 +1,24 @@
-"""The --quick form of every paper's config that the two sweeps of ablations do not train.
+"""The --quick form of every paper's lossy config. li_ccn_lossless is scored in grey, by claims_li_lossless.
 
-licjax sweep configs/sweeps/quick_forms.py --data DIR --eval-data DIR
+licjax sweep configs/sweeps/quick_forms.py --data DIR --eval-data DIR --against jpeg,jpeg2000
 """
 
 from licjax.sweeps import Run
 
-_CONFIGS = ("lee_context", "minnen_joint", "balle_hyperprior", "li_ccn", "li_ccn_lossless", "lee_hybrid")
+_CONFIGS = (
+    "lee_context",
+    "li_content_weighted",
+    "li_tcae",
+    "li_ccn",
+    "guo_3d_context",
+    "li_nonlocal",
+    "li_roi",
+    "wu_dual_hyperprior",
+    "zhao_blockwise",
+    "balle_hyperprior",
+    "minnen_joint",
+    "lee_hybrid",
+)
 
 
 def get_runs() -> list[Run]:

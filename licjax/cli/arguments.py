@@ -133,15 +133,23 @@ def _add_boxes(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_forms(parser: argparse.ArgumentParser) -> None:
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--quick", action="store_true", help="a small form that trains in minutes on a laptop")
+    form.add_argument(
+        "--quick-start",
+        action="store_true",
+        help="the full size with the small form's start and optimiser, for about an hour of a GPU",
+    )
+
+
 def _add_training(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, help="a config file, or a name such as lee_context")
     parser.add_argument(
         "--data", type=Path, metavar="DIR", help="a folder of images (default: a few demo photos)"
     )
     parser.add_argument("--workdir", type=Path, metavar="DIR", help="default: runs/NAME, or runs/NAME-quick")
-    parser.add_argument(
-        "--quick", action="store_true", help="a small form that trains in minutes on a laptop"
-    )
+    _add_forms(parser)
     parser.add_argument("--steps", type=_count, metavar="N", help="scale all stages to N steps in total")
     _add_boxes(parser)
     parser.add_argument("--init-from", metavar="MODEL", help=f"start from these weights: {_MODEL}")
@@ -186,6 +194,7 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_comparison(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--grey", action="store_true", help="score on the images' luma")
     group = parser.add_argument_group("other codecs")
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     group.add_argument(
@@ -210,8 +219,15 @@ def _add_sweep(parser: argparse.ArgumentParser) -> None:
     )
     _add_boxes(parser)
     parser.add_argument("--eval-boxes", type=Path, metavar="FILE.json", help="the same for --eval-data")
-    parser.add_argument("--quick", action="store_true", help="the small form of every run")
+    _add_forms(parser)
     parser.add_argument("--steps", type=_count, metavar="N", help="scale every run to N steps")
+    parser.add_argument(
+        "--claim",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="only the runs of these claims, or of: main",
+    )
     parser.add_argument("--dry-run", action="store_true", help="list the jobs, and start none")
     parser.add_argument("--run", metavar="NAME", help="do just this run, in this process, as each job does")
     where = parser.add_mutually_exclusive_group()

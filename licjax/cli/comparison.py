@@ -30,8 +30,9 @@ def print_table(table: tables.Table) -> None:
 class Scorer:
     """Making one checks the images and the boxes, before any long work."""
 
-    def __init__(self, data: Path | None, boxes: Path | None, max_pixels: int) -> None:
-        self.images, self.max_pixels = list_images(data, "evaluate"), max_pixels
+    def __init__(self, data: Path | None, boxes: Path | None, max_pixels: int, grey: bool = False) -> None:
+        self.images = [image._replace(grey=grey) for image in list_images(data, "evaluate")]
+        self.max_pixels = max_pixels
         # A mean over fewer images than the user thinks would mislead, so none is skipped.
         sizes = [(image.name, read_size(image.path, max_pixels=max_pixels)) for image in self.images]
         self.boxes = Boxes.read(boxes) if boxes else None
@@ -78,13 +79,15 @@ class Comparison:
             print_table(tables.means_table([curve]))
         curves = [*ours, *theirs, *self._published]
         lossy = [curve for curve in curves if not curve.lossless]
-        if sum(len(curve.bpp) > 1 for curve in lossy) < 1 or len(lossy) < 2:
-            return curves, None
-        others = [curve for curve in lossy if all(curve is not one for one in ours)]
-        wanted = [curve for curve in lossy if curve.name == (self._anchor or "VTM")]
-        bd_rates = tables.bd_table(lossy, (wanted or others or lossy)[0], self._span)
-        print()
-        print_table(bd_rates)
+        bd_rates = None
+        # With one other codec and models of one rate each, every row would say that it has no BD-rate.
+        if sum(len(curve.bpp) > 1 for curve in lossy) > 1:
+            others = [curve for curve in lossy if all(curve is not one for one in ours)]
+            wanted = [curve for curve in lossy if curve.name == (self._anchor or "VTM")]
+            bd_rates = tables.bd_table(lossy, (wanted or others or lossy)[0], self._span)
+        for table in filter(None, (bd_rates, tables.same_rate_table(lossy))):
+            print()
+            print_table(table)
         return curves, bd_rates
 
 

@@ -34,7 +34,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
         from licjax.reports import report  # Matplotlib takes a second to import.
 
         report.check_folder(arguments.report, overwrite=arguments.force)
-    scorer = Scorer(arguments.data, arguments.boxes, arguments.max_pixels)
+    scorer = Scorer(arguments.data, arguments.boxes, arguments.max_pixels, arguments.grey)
     cache_compilations()
 
     points: dict[str, list[Point]] = {name: [] for name in lossless}
@@ -48,6 +48,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
     document = as_document(results)
     if arguments.budget_bpp is not None:
         document = _within_budget(arguments.budget_bpp, settings, scores) | {"results": results}
+    document["grey"] = arguments.grey
     ours = [Curve.measured(name, points[name], lossless=lossless[name]) for name in points]
     curves, bd_rates = comparison.run(ours, scorer)
     if arguments.json:

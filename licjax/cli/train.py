@@ -19,6 +19,7 @@ from licjax.training import Config, loop
 from licjax.training.config_files import load_config
 from licjax.training.devices import join_hosts
 from licjax.training.parts import WarmStart
+from licjax.training.run_record import is_version_1
 
 _log = logging.getLogger(__name__)
 
@@ -33,10 +34,16 @@ def train(arguments: argparse.Namespace) -> None:
     hosts = arguments.coordinator, arguments.processes, arguments.process_id
     if arguments.distributed or any(value is not None for value in hosts):
         join_hosts(*hosts)
+    form = "-quick" * arguments.quick + "-quick-start" * arguments.quick_start
+    workdir = arguments.workdir or Path("runs") / (Path(arguments.config).stem + form)
     config = load_config(
-        arguments.config, quick=arguments.quick, steps=arguments.steps, overrides=arguments.overrides
+        arguments.config,
+        quick=arguments.quick,
+        quick_start=arguments.quick_start,
+        steps=arguments.steps,
+        overrides=arguments.overrides,
+        version_1=is_version_1(workdir),
     )
-    workdir = arguments.workdir or Path("runs") / (Path(arguments.config).stem + "-quick" * arguments.quick)
     warm_start = arguments.init_from and WarmStart(arguments.init_from, tuple(arguments.fresh or ()))
     train_with_progress(
         config,

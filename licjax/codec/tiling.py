@@ -36,6 +36,12 @@ class Tile:
     def filled(self) -> Int32[np.ndarray, "2"]:
         return np.array([span.stop - span.start for span in (self.rows, self.cols)], np.int32)
 
+    @property
+    def window(self) -> Int32[np.ndarray, "2 2"]:
+        """The kept rows and columns, on the canvas."""
+        spans = (self.rows, self.cols)
+        return np.array([[x.keep_start - x.start, x.keep_stop - x.start] for x in spans], np.int32)
+
     def view(self, grid: Grid, cell: int = 1) -> Grid:
         return grid[tuple(slice(span.start // cell, span.stop // cell) for span in (self.rows, self.cols))]
 

@@ -1,6 +1,8 @@
 """The float half of the codec: pixels to rounded latents and back, in overlapping tiles."""
 
 import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +11,14 @@ from jaxtyping import Array, Bool, Int, Int32, UInt8
 
 from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
 from licjax.codec.programs import program
-from licjax.codec.tiling import transform_tiles
+from licjax.codec.tiling import Tile, transform_tiles
 from licjax.errors import LicjaxError
+from licjax.layers import pooling
 from licjax.layers.canvas import Canvas
 from licjax.models.model import Model, Params
+
+_Variables = dict[str, Any]
+"""Flax's collections, or a part of one."""
 
 
 class Transforms:
@@ -22,11 +28,12 @@ class Transforms:
     def analyse(self, pixels: UInt8[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
         height, width, _ = pixels.shape
         symbols = blank_symbols(self._model, self._layout, height, width)
-        for tile in transform_tiles(self._model, height, width):
+
+        def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
             window = np.broadcast_to(tile.on_canvas(pixels, mode=self._model.padding), (1, *tile.canvas, 3))
-            latents, finite = _analyse(
-                self._model, effort, self._params, window, tile.filled, np.array([level], np.int32)
-            )
+            return _analyse(self._model, effort, variables, window, _Place.of(tile, level))
+
+        for tile, (latents, finite) in self._over_tiles(run, height, width):
             if not finite:
                 raise LicjaxError("the model's latents are not finite, so it has diverged; use another model")
             for name, cell, _ in self._layout:
@@ -38,50 +45,76 @@ class Transforms:
     ) -> UInt8[np.ndarray, "height width channels"]:
         """The picture of this height, width and number of channels (3, or 1 for grey)."""
         pixels = np.empty(shape, np.uint8)
-        for tile in transform_tiles(self._model, *shape[:2]):
+
+        def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
             latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-            rgb = _synthesise(
-                self._model, tile.canvas, self._params, latents, tile.filled, np.array([level], np.int32)
-            )
+            return _synthesise(self._model, tile.canvas, variables, latents, _Place.of(tile, level))
+
+        for tile, rgb in self._over_tiles(run, *shape[:2]):
             window = np.asarray(rgb)
             if shape[2] == 1:
                 window = (window.sum(axis=-1, keepdims=True, dtype=np.uint16) + 1) // 3
             tile.paste(window, pixels)
         return pixels
 
+    def _over_tiles(
+        self, run: Callable[[Tile, _Variables], tuple[Any, _Variables]], height: int, width: int
+    ) -> Iterator[tuple[Tile, Any]]:
+        """Each tile with its result. A transform that pools over the whole picture takes two passes."""
+        (first, *rest), variables = transform_tiles(self._model, height, width), {"params": self._params}
+        result, totals = run(first, variables)
+        if totals and rest:
+            totals = functools.reduce(pooling.together, (run(tile, variables)[1] for tile in rest), totals)
+            variables = variables | {pooling.TOTALS: totals}
+            result = run(first, variables)[0]
+        yield first, result
+        yield from ((tile, run(tile, variables)[0]) for tile in rest)
 
-# GPUs and TPUs would otherwise multiply in fewer bits, and pixels would differ by more than a level.
-_full_precision = functools.partial(jax.default_matmul_precision, "highest")
+
+class _Place(NamedTuple):
+    filled: Int32[Array, "2"]
+    window: Int32[Array, "2 2"]
+    level: Int32[Array, "1"]
+
+    @classmethod
+    def of(cls, tile: Tile, level: int) -> Self:
+        return cls(*map(jnp.asarray, (tile.filled, tile.window, np.array([level], np.int32))))
+
+
+def _apply(
+    model: Model, variables: _Variables, canvas: tuple[int, int], place: _Place, method: str, *arguments: Any
+) -> tuple[Any, _Variables]:
+    """The method's result, and the totals that it pooled."""
+    # GPUs and TPUs would otherwise multiply in fewer bits, and pixels would differ by more than a level.
+    with Canvas(canvas, place.filled, place.window).use(), jax.default_matmul_precision("highest"):
+        result, left = model.at_level(place.level).apply(
+            variables, *arguments, method=method, mutable=[pooling.TOTALS]
+        )
+    return result, dict(left.get(pooling.TOTALS, {}))
 
 
 @program(static=2, eigen=True)
 def _analyse(
-    model: Model,
-    effort: int,
-    params: Params,
-    pixels: UInt8[Array, "1 height width 3"],
-    filled: Int32[Array, "2"],
-    level: Int32[Array, "1"],
-) -> tuple[dict[str, Int[Array, "1 _ _ _"]], Bool[Array, ""]]:
-    with Canvas((pixels.shape[1], pixels.shape[2]), filled).use(), _full_precision():
-        latents = (
-            model.at_level(level).bind({"params": params}).choose_latents(pixels / jnp.float32(255), effort)
-        )
+    model: Model, effort: int, variables: _Variables, pixels: UInt8[Array, "1 height width 3"], place: _Place
+) -> tuple[tuple[dict[str, Int[Array, "1 _ _ _"]], Bool[Array, ""]], _Variables]:
+    canvas, images = (pixels.shape[1], pixels.shape[2]), pixels / jnp.float32(255)
+    latents, totals = _apply(model, variables, canvas, place, "choose_latents", images, effort)
     finite = jnp.stack([jnp.isfinite(latent).all() for latent in latents.values()]).all()
     limit = symbol_limit(model)
-    return {name: jnp.clip(x, -limit, limit).astype(jnp.int32) for name, x in latents.items()}, finite
+    return (
+        {name: jnp.clip(x, -limit, limit).astype(jnp.int32) for name, x in latents.items()},
+        finite,
+    ), totals
 
 
 @program(static=2, eigen=True)
 def _synthesise(
     model: Model,
     canvas: tuple[int, int],
-    params: Params,
+    variables: _Variables,
     symbols: dict[str, Int[Array, "1 _ _ _"]],
-    filled: Int32[Array, "2"],
-    level: Int32[Array, "1"],
-) -> UInt8[Array, "1 height width 3"]:
+    place: _Place,
+) -> tuple[UInt8[Array, "1 height width 3"], _Variables]:
     latents = {name: x.astype(jnp.float32) for name, x in symbols.items()}
-    with Canvas(canvas, filled).use(), _full_precision():
-        images = model.at_level(level).bind({"params": params}).synthesise(latents)
-    return jnp.round(jnp.clip(jnp.nan_to_num(images), 0, 1) * 255).astype(jnp.uint8)
+    images, totals = _apply(model, variables, canvas, place, "synthesise", latents)
+    return jnp.round(jnp.clip(jnp.nan_to_num(images), 0, 1) * 255).astype(jnp.uint8), totals

@@ -5,7 +5,7 @@ import itertools
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.schedule import Schedule
@@ -30,6 +30,15 @@ class ContextModel(nn.Module):
         raise TypeError(f"{type(self).__name__} must give its schedule")
 
 
+def visible_taps(
+    schedule: Schedule, size: int, *, strict: bool
+) -> dict[tuple[int, int], Bool[np.ndarray, "groups groups"]]:
+    """The (down, right) offsets of a masked kernel, in order, each with which group may read which there."""
+    square = itertools.product(range(-(size // 2), size // 2 + 1), repeat=2)
+    masks = {(down, right): schedule.visible(down, right, strict=strict) for down, right in square}
+    return {offset: mask for offset, mask in masks.items() if mask.any()}
+
+
 class MaskedConv(Linear):
     """A convolution that keeps just the taps that the schedule allows. Each group has `features` outputs."""
 
@@ -40,10 +49,8 @@ class MaskedConv(Linear):
     @nn.compact
     def __call__(self, sites: Sites, field: Field) -> Features:
         groups, reach = sites.schedule.groups, self.size // 2
-        square = itertools.product(range(-reach, reach + 1), range(-reach, reach + 1))
-        masks = {offset: sites.schedule.visible(*offset, strict=self.strict) for offset in square}
-        offsets = [offset for offset, mask in masks.items() if mask.any()]
-        mask = np.stack([masks[offset] for offset in offsets], axis=1)
+        masks = visible_taps(sites.schedule, self.size, strict=self.strict)
+        offsets, mask = list(masks), np.stack(list(masks.values()), axis=1)
         mask = np.repeat(mask, field.shape[-1] // groups, axis=-1)[..., None]
 
         def masked(kernel: Array) -> Array:

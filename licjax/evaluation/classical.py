@@ -34,7 +34,10 @@ def _qualities(*qualities: int) -> list[dict[str, Any]]:
 
 _FORMATS = {
     "jpeg": _Format(
-        "JPEG", "JPEG", {"subsampling": "4:2:0", "optimize": True}, _qualities(5, 10, 20, 35, 50, 70, 85, 95)
+        "JPEG",
+        "JPEG",
+        {"subsampling": "4:2:0", "optimize": True},
+        _qualities(2, 5, 7, 10, 20, 35, 50, 70, 85, 95),
     ),
     "webp": _Format(
         "WebP",

@@ -59,8 +59,22 @@ class Curve:
         """The finite pairs of bpp and dB, by rising rate. MS-SSIM in dB is -10·log10(1 - MS-SSIM)."""
         pairs = [pair for pair in zip(self.bpp, getattr(self, measure), strict=False) if pair[1] is not None]
         if measure == "ms_ssim":
-            pairs = [(bpp, -10 * math.log10(1 - score)) for bpp, score in pairs if score < 1]
+            pairs = [(bpp, ms_ssim_db(score)) for bpp, score in pairs if score < 1]
         return sorted(pair for pair in pairs if math.isfinite(pair[1]))
+
+
+def ms_ssim_db(score: float) -> float:
+    return -10 * math.log10(1 - score) if score < 1 else math.inf
+
+
+def quality_at(curve: Curve, bpp: float, measure: Measure) -> float | None:
+    """In dB, by PCHIP over the logarithm of the rate. None if the curve does not reach that rate."""
+    from scipy.interpolate import PchipInterpolator
+
+    pairs = dict(curve.in_db(measure))
+    if len(pairs) < 2 or not min(pairs) <= bpp <= max(pairs):
+        return None
+    return float(PchipInterpolator(np.log(list(pairs)), list(pairs.values()))(np.log(bpp)))
 
 
 def bd_rate(

@@ -38,7 +38,8 @@ class Score:
 
 def read_colour(image: NamedImage, max_pixels: int = MAX_PIXELS) -> Picture:
     """What is scored of an image: its samples, without alpha or profile."""
-    return Picture(read_picture(image.path, max_pixels=max_pixels).pixels)
+    picture = Picture(read_picture(image.path, max_pixels=max_pixels).pixels)
+    return picture.in_grey() if image.grey else picture
 
 
 def score_images(

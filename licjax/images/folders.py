@@ -16,6 +16,8 @@ class NamedImage(NamedTuple):
     path: Path
     name: str
     """Its path within the folder."""
+    grey: bool = False
+    """Whether its luma stands for it."""
 
 
 def find_images(folder: Path) -> list[Path]:

@@ -54,6 +54,11 @@ class Picture:
         """The pixels, with grey repeated in three channels. Alpha and the profile are not applied."""
         return self.pixels if self.pixels.shape[2] == 3 else np.repeat(self.pixels, 3, axis=2)
 
+    def in_grey(self) -> "Picture":
+        """Its luma by ITU-R BT.601, as Pillow computes it, without a colour profile."""
+        luma = np.asarray(Image.fromarray(self.rgb()).convert("L"))[..., None]
+        return dataclasses.replace(self, pixels=luma, icc_profile=None)
+
     def to_array(self) -> UInt8[np.ndarray, "height width *channels"]:
         """Grey as [H, W], grey and alpha as [H, W, 2], RGB as [H, W, 3], or RGBA as [H, W, 4]."""
         if self.alpha is not None:

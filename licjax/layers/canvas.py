@@ -18,6 +18,8 @@ class Canvas(NamedTuple):
     """The array's height and width, in pixels."""
     filled: Int[Array, "2 *batch"]
     """The height and width of the image in its top left corner, for all of the batch or for each member."""
+    window: Int[Array, "2 2"] | None = None
+    """Of a tile that overlaps others: the first and the end of its own rows, and of its own columns."""
 
     @contextlib.contextmanager
     def use(self) -> Iterator[None]:
@@ -44,6 +46,22 @@ def on_image(
     """Which of these positions lie on the image, in a feature map whose height and width are `grid`."""
     height, width = (jnp.reshape(side, (-1, *[1] * (rows.ndim - 1))) for side in extent(grid) or grid)
     return (rows >= 0) & (cols >= 0) & (rows < height) & (cols < width)
+
+
+def kept(grid: tuple[int, ...]) -> Bool[Array, "#batch height width"]:
+    """Which positions of a feature map lie on the image and belong to no other tile."""
+    rows, cols, canvas = (
+        jnp.arange(grid[0])[None, :, None],
+        jnp.arange(grid[1])[None, None, :],
+        _current.get(),
+    )
+    inside = on_image(rows, cols, grid)
+    if canvas is not None and canvas.window is not None:
+        for places, (first, end), size, side in zip(
+            (rows, cols), canvas.window, grid, canvas.shape, strict=True
+        ):
+            inside &= (places >= first * size // side) & (places < end * size // side)
+    return inside
 
 
 def clear_margin(

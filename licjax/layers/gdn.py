@@ -3,7 +3,7 @@
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from licjax.layers.bounds import lower_bound
 
@@ -18,8 +18,8 @@ class GDN(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "*sites channels"]) -> Float[Array, "*sites channels"]:
         channels = x.shape[-1]
-        beta = self._at_least(1e-6, self.param("beta", lambda _: _stored(jnp.ones(channels))))
-        gamma = self._at_least(0.0, self.param("gamma", lambda _: _stored(0.1 * jnp.eye(channels))))
+        beta = self._at_least(1e-6, self.param("beta", lambda _: stored_form(jnp.ones(channels))))
+        gamma = self._at_least(0.0, self.param("gamma", lambda _: stored_form(0.1 * jnp.eye(channels))))
         energy = jnp.square(x) @ gamma + jnp.broadcast_to(beta, x.shape)
         return x * (jnp.sqrt(energy) if self.inverse else lax.rsqrt(energy))
 
@@ -28,6 +28,6 @@ class GDN(nn.Module):
         return jnp.square(lower_bound(stored, (minimum + _PEDESTAL) ** 0.5)) - _PEDESTAL
 
 
-def _stored(value: Float[Array, "..."]) -> Float[Array, "..."]:
+def stored_form(value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
     """Parameters are kept as roots, so that small ones take small steps."""
     return jnp.sqrt(value + _PEDESTAL)

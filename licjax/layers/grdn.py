@@ -4,8 +4,8 @@ import flax.linen as nn
 import jax.numpy as jnp
 
 from licjax.layers.activations import relu, sigmoid
-from licjax.layers.canvas import clear_margin
 from licjax.layers.linear import Conv, Dense, TransposedConv
+from licjax.layers.pooling import mean_and_max
 from licjax.layers.residual import BRANCH_GAIN, Maps
 
 
@@ -41,8 +41,7 @@ class BlockAttention(nn.Module):
 
     @nn.compact
     def __call__(self, x: Maps) -> Maps:
-        inside = clear_margin(jnp.ones((*x.shape[:3], 1), bool), False)
-        pooled = jnp.stack([x.mean((1, 2), where=inside), x.max((1, 2), where=inside, initial=-jnp.inf)])
+        pooled = mean_and_max(self, x)
         responses = Dense(x.shape[-1])(relu(Dense(max(x.shape[-1] // 16, 1))(pooled)))
         x *= sigmoid(responses.sum(axis=0))[:, None, None]
         return x * sigmoid(Conv(1, 7)(jnp.stack([x.max(axis=-1), x.mean(axis=-1)], axis=-1)))

@@ -9,6 +9,8 @@ import functools
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
+from flax import traverse_util
 
 from licjax.entropy import (
     ContextModel,
@@ -24,12 +26,22 @@ from licjax.entropy.sites import Field
 from licjax.errors import LicjaxError
 from licjax.layers import GDN, Conv, Dense, Quantise, Quantised, TransposedConv, leaky_relu, relu, sigmoid
 from licjax.layers.blocks import depth_to_space
+from licjax.layers.gdn import stored_form
 from licjax.layers.grdn import GRDN
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.balle2018 import LATENT_GAIN
-from licjax.models.model import Images, Latents, Model
+from licjax.models.model import Images, Latents, Model, Params, Sample
+from licjax.models.start.priors import predict, read_evenly, scales
+from licjax.models.start.shortcut import (
+    AnalysisShortcut,
+    SynthesisShortcut,
+    coefficients_of,
+    require_shortcut,
+    start_shortcuts,
+)
 
 _COMPONENTS = 3
+_BLOCK = 16
 _leaky = functools.partial(leaky_relu, slope=0.2)
 
 
@@ -77,18 +89,22 @@ class Analysis(nn.Module):
 
     hidden: int
     latent: int
+    shortcut: bool = False
 
     @nn.compact
-    def __call__(self, x: Images) -> Maps:
+    def __call__(self, images: Images) -> Maps:
+        x = images
         for _ in range(3):
             x = Res()(Attention()(Down(self.hidden)(x)))
-        return Attention()(Conv(self.latent, stride=2)(x))
+        y = Attention()(Conv(self.latent, stride=2)(x))
+        return y + AnalysisShortcut(_BLOCK, self.latent, name="shortcut")(images) if self.shortcut else y
 
 
 class Synthesis(nn.Module):
     """g_s. The paper calls it symmetric, yet adds attention to the encoder only; this is Cheng's."""
 
     hidden: int
+    shortcut: bool = False
 
     @nn.compact
     def __call__(self, y: Maps) -> Images:
@@ -96,7 +112,8 @@ class Synthesis(nn.Module):
         for attends in (False, True, False):
             x = Up(self.hidden)(Res()(x))
             x = Attention()(x) if attends else x
-        return depth_to_space(Conv(12, gain=0.1)(Res()(x)), 2) + 0.5
+        images = depth_to_space(Conv(12, gain=0.1)(Res()(x)), 2) + 0.5
+        return images + SynthesisShortcut(_BLOCK, name="shortcut")(y) if self.shortcut else images
 
 
 class HyperAnalysis(nn.Module):
@@ -142,8 +159,8 @@ class GroupedContext(ContextModel):
             x = _leaky(dense(10 * latent // 3)(x))
         x = dense(outputs)(x)
         x += dense(outputs, gain=BRANCH_GAIN)(_leaky(dense(outputs)(_leaky(dense(outputs)(x)))))
-        logits, means, scales = (jnp.split(part, _COMPONENTS, axis=-1) for part in jnp.split(x, 3, axis=-1))
-        return Mixture(list(map(Gaussian, means, scales)), logits)
+        logits, means, sigmas = (jnp.split(part, _COMPONENTS, axis=-1) for part in jnp.split(x, 3, axis=-1))
+        return Mixture(list(map(Gaussian, means, sigmas)), logits)
 
 
 class MixturePriors(nn.Module):
@@ -166,7 +183,10 @@ class Guo2020(Model):
     groups: int = dataclasses.field(default=2, metadata={"switch": True})
     """1 is the 2-D context that the paper compares with."""
     grdn: tuple[int, ...] = (4, 4, 8, 64)
-    """Its groups, blocks in a group, layers in a block, and width. (4, 3, 3, 32) is a reduced form."""
+    """Its groups, blocks in a group, layers in a block, and width. (4, 3, 3, 32) is a reduced form,
+    and () leaves it out."""
+    shortcut: bool = False
+    """Whether a linear path runs beside each transform. The paper has none."""
 
     margin = 192
     padding = "constant"
@@ -177,8 +197,8 @@ class Guo2020(Model):
         if (
             self.latent % self.groups
             or min(self.hidden, self.latent) < 2
-            or len(self.grdn) != 4
-            or min(self.grdn) < 1
+            or len(self.grdn) not in (0, 4)
+            or min(self.grdn, default=1) < 1
         ):
             raise LicjaxError(
                 "Guo2020 cannot have these sizes; give widths of at least 2, latent as a multiple of groups, "
@@ -186,11 +206,11 @@ class Guo2020(Model):
             )
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent)
-        self.synthesis = Synthesis(self.hidden)
+        self.analysis = Analysis(self.hidden, self.latent, self.shortcut)
+        self.synthesis = Synthesis(self.hidden, self.shortcut)
         self.hyper_analysis = HyperAnalysis(self.hidden)
         self.entropy_model = MixturePriors(self.hidden, self.latent, self.groups)
-        self.post_filter = GRDN(self.grdn[0], self.grdn[1], self.grdn[2], self.grdn[3])
+        self.post_filter = GRDN(self.grdn[0], self.grdn[1], self.grdn[2], self.grdn[3]) if self.grdn else None
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         y = self.analysis(images)
@@ -198,4 +218,27 @@ class Guo2020(Model):
 
     def synthesise(self, latents: Latents) -> Images:
         images = self.synthesis(latents["y"])
-        return images if "post_filter" in self.without else self.post_filter(images)
+        return self.post_filter(images) if self.post_filter and "post_filter" not in self.without else images
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        require_shortcut(params)
+        analysis, synthesis, context = (
+            params["analysis"],
+            params["synthesis"],
+            params["entropy_model"]["context"],
+        )
+        coefficients = coefficients_of(sample.images, _BLOCK, self.latent)
+        spread = start_shortcuts(analysis["shortcut"], synthesis["shortcut"], coefficients, sample.step)
+        analysis["Conv_0"]["kernel"] *= 0.02
+        synthesis["Conv_0"]["kernel"] *= 0
+        for name, x in traverse_util.flatten_dict(synthesis).items():
+            if (
+                name[-1] == "gamma"
+            ):  # Three inverse GDN layers at their usual start would blow up a block's mean.
+                x[...] = stored_form(0.002 * np.eye(len(x)))
+        for layer in (params["hyper_analysis"]["Conv_0"], context["MaskedConv_0"]):
+            read_evenly(layer, spread)
+        by_group = scales(spread).reshape(self.groups, -1)
+        zeros = np.zeros((self.groups, 2 * _COMPONENTS * by_group.shape[1]))
+        predict(context["Dense_2"], zeros, by_group / 3, by_group, 2 * by_group)

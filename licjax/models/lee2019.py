@@ -9,12 +9,15 @@ import itertools
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 
 from licjax.entropy import ContextModel, Gaussian, Schedule, Sites, Stream
 from licjax.entropy.sites import Field
 from licjax.layers import Conv, Dense, Quantise, Quantised, exp, fixed, leaky_relu
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
-from licjax.models.model import Images, Latents, Model
+from licjax.models.model import Images, Latents, Model, Params, Sample
+from licjax.models.start.block_transform import start_as_block_transform
+from licjax.models.start.priors import predict, read_evenly, scales
 
 # 4×4 cells: three rows above the position, two columns to its left and one to its right.
 _WINDOW = list(itertools.product(range(-3, 1), range(-2, 2)))
@@ -92,3 +95,12 @@ class Lee2019(Model):
     def synthesise(self, latents: Latents) -> Images:
         y = jnp.concatenate([latents[name] for name in ("y1", "y2") if name in latents], axis=-1)
         return (self.synthesis(y) + 1) / 2
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        spread = start_as_block_transform(params, 2 * sample.images - 1, 2 * sample.step)
+        priors, (first, light) = params["entropy_model"], np.split(spread, [self.latent])
+        read_evenly(params["hyper_analysis"]["Conv_0"], spread)
+        read_evenly(priors["estimator"]["Conv_0"], first)
+        predict(priors["hyper_synthesis"]["Conv_0"], 0 * first, np.log(scales(light)))
+        predict(priors["estimator"]["Dense_0"], 0 * first, np.log(scales(first)))

@@ -7,7 +7,9 @@ from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, MaskedConv
 from licjax.entropy.sites import Field
 from licjax.layers import Dense, Quantise, Quantised, leaky_relu
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
-from licjax.models.model import Images, Latents, Model
+from licjax.models.model import Images, Latents, Model, Params, Sample
+from licjax.models.start.block_transform import Spread, start_as_block_transform
+from licjax.models.start.priors import predict, read_evenly, scales
 
 
 class JointContext(ContextModel):
@@ -38,6 +40,12 @@ class JointPriors(nn.Module):
         stream.code_in_context("y", JointContext(name="context"), hyper)
 
 
+def start_priors(hyper_analysis: Params, priors: Params, spread: Spread) -> None:
+    read_evenly(hyper_analysis["Conv_0"], spread)
+    read_evenly(priors["context"]["MaskedConv_0"], spread)
+    predict(priors["context"]["Dense_2"], scales(spread), 0 * spread)
+
+
 class Minnen2018(Model):
     hidden: int = 192
     """N."""
@@ -56,3 +64,8 @@ class Minnen2018(Model):
 
     def synthesise(self, latents: Latents) -> Images:
         return self.synthesis(latents["y"])
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        spread = start_as_block_transform(params, sample.images, sample.step, centre=0.5)
+        start_priors(params["hyper_analysis"], params["entropy_model"], spread)

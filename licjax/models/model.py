@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from licjax.entropy.stream import Estimator, Stream
@@ -36,6 +37,15 @@ class Forward(NamedTuple):
     bits: Float[Array, "batch"]
     terms: Mapping[str, Float[Array, "batch"]] = MappingProxyType({})
     """The model's own `loss_terms`. One whose name ends in "rate" is in bits per pixel."""
+
+
+class Sample(NamedTuple):
+    """What a model's start is fitted to."""
+
+    images: Float[np.ndarray, "batch height width 3"]
+    """Training crops, in [0, 1]."""
+    step: float
+    """The step, on that scale, at which rounding an orthonormal transform suits the loss."""
 
 
 class Model(nn.Module):
@@ -114,6 +124,11 @@ class Model(nn.Module):
     def for_grey(self) -> Self:
         """The model that codes grey pictures, with the same parameters. It may have fewer latents."""
         return self
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        """Changes freshly drawn `params`, NumPy arrays, so that the model is a working transform codec."""
+        raise LicjaxError(f"{type(self).__name__} cannot start as a transform; give --config.start=random")
 
     @nn.nowrap
     def loss_weights(self) -> tuple[Float[Array, "batch"] | float, Float[Array, "batch"] | float]:

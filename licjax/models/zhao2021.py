@@ -6,14 +6,16 @@ Each 128×128 block, less its mean colour, passes through Minnen 2018 alone. So 
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 
 from licjax.entropy import Categorical, Stream
 from licjax.layers import Conv, Quantise, Quantised, leaky_relu, relu
 from licjax.layers.partition import Partition
 from licjax.layers.residual import Residual
 from licjax.models.balle2018 import Analysis, HyperAnalysis, Synthesis
-from licjax.models.minnen2018 import JointPriors
-from licjax.models.model import Images, Latents, Model
+from licjax.models.minnen2018 import JointPriors, start_priors
+from licjax.models.model import Images, Latents, Model, Params, Sample
+from licjax.models.start.block_transform import start_as_block_transform
 
 _BLOCK = 128
 
@@ -81,3 +83,9 @@ class Zhao2021(Model):
                 self.synthesis(blocks.split(latents["y"])) + blocks.split(latents["mean"]) / 255
             )
         return self.fusion(images) if self.fusion and "fusion" not in self.without else images
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        blocks = np.asarray(Partition.of(sample.images.shape, _BLOCK).split(jnp.asarray(sample.images)))
+        spread = start_as_block_transform(params, blocks - blocks.mean((1, 2), keepdims=True), sample.step)
+        start_priors(params["hyper_analysis"], params["entropy_model"]["block"], spread)

@@ -37,6 +37,7 @@ class Report:
     bd_rates: tables.Table | None
     max_pixels: int
     remarks: Sequence[str] = ()
+    verdicts: tables.Table | None = None
 
     def write(self, folder: Path, *, overwrite: bool) -> None:
         lossy = [curve for curve in self.curves if not curve.lossless]
@@ -57,7 +58,8 @@ class Report:
         yield page.text("h1", "licjax report")
         yield page.text(
             "p",
-            f"Means over {len(self.images)} images. Rates are whole files, and quality is of their decoding.",
+            f"Means over {len(self.images)} images{' in grey' * self.images[0].grey}. "
+            "Rates are whole files, and quality is of their decoding.",
         )
         yield from (page.text("p", remark) for remark in self.remarks)
         if len(measured) < len(self.curves):
@@ -65,6 +67,8 @@ class Report:
                 "p",
                 "Published curves were not measured here. They compare only on their authors' images.",
             )
+        if self.verdicts:
+            yield from (page.text("h2", "Claims"), page.table(self.verdicts))
         if lossy := [curve for curve in measured if not curve.lossless]:
             yield page.text("h2", "Rate and distortion")
             yield page.row(
@@ -72,6 +76,8 @@ class Report:
             )
             if self.bd_rates:
                 yield page.table(self.bd_rates)
+            if same_rate := tables.same_rate_table(lossy):
+                yield page.table(same_rate)
             yield page.table(tables.means_table(lossy))
         if lossless := [curve for curve in measured if curve.lossless]:
             yield page.text("h2", "Lossless")

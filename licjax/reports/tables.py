@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterable, Sequence
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.curves import EVERYWHERE, Curve, Measure, bd_rate, shared_span
+from licjax.evaluation.curves import EVERYWHERE, Curve, Measure, bd_rate, ms_ssim_db, quality_at, shared_span
 from licjax.evaluation.scoring import Score, mean_score
+from licjax.evaluation.trials import ModelSetting
 
 Cell = str | float | None
 Table = list[list[Cell]]
@@ -26,7 +27,8 @@ _COLUMNS = {
     "encode_s": ("encode s", 3),
     "decode_s": ("decode s", 3),
 }
-_DIGITS = dict(_COLUMNS.values())
+_FORMATS = {title: f".{digits}f" for title, digits in _COLUMNS.values()} | {"its dB": ".2f"}
+_FORMATS |= dict.fromkeys(("PSNR gain", "MS-SSIM dB gain", "gain", "other seed"), "+.2f")
 
 
 def score_table(title: str, scores: Sequence[Score]) -> Table:
@@ -62,6 +64,32 @@ def bd_table(curves: Sequence[Curve], anchor: Curve, span: Sequence[float] | Non
     ]
 
 
+def same_rate_table(curves: Sequence[Curve]) -> Table | None:
+    """Each model that has one rate, beside what each other codec gives at that rate."""
+    ours = [x for x in curves if x.points and isinstance(x.points[0].setting, ModelSetting)]
+    theirs = [x for x in curves if len(x.bpp) > 1 and all(x is not one for one in ours)]
+    rows: Table = []
+    for setting, scores in (point for curve in ours for point in curve.points):
+        mean = mean_score(scores)
+        for rival in theirs if isinstance(setting, ModelSetting) and setting.quality is None else ():
+            psnr, similarity = (quality_at(rival, mean.bpp, measure) for measure in ("psnr", "ms_ssim"))
+            gains = (
+                None if psnr is None else mean.psnr - psnr,
+                None if similarity is None or mean.ms_ssim is None else ms_ssim_db(mean.ms_ssim) - similarity,
+            )
+            rows.append([setting.label, mean.bpp, mean.psnr, rival.title, psnr, *gains])
+    titles: list[Cell] = [
+        "at the same rate",
+        "bpp",
+        "PSNR dB",
+        "against",
+        "its dB",
+        "PSNR gain",
+        "MS-SSIM dB gain",
+    ]
+    return [titles, *rows] if rows else None
+
+
 def points_table(curves: Iterable[Curve]) -> Table:
     """Every point of every curve, published ones included."""
     rows: Table = [["curve", "origin", "setting", "bpp", "psnr", "ms_ssim"]]
@@ -91,7 +119,7 @@ def formatted(table: Table) -> list[list[str]]:
             return "-" if cell is None else cell
         if cell == math.inf:
             return "exact"
-        return f"{cell:.{_DIGITS[title]}f}" if isinstance(title, str) and title in _DIGITS else f"{cell:+.1f}"
+        return format(cell, _FORMATS.get(str(title), "+.1f"))
 
     return [list(map(text, table[0], row)) for row in table]
 

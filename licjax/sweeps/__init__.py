@@ -1,5 +1,6 @@
 """Sweeps. A sweep file needs only the names here."""
 
+from licjax.sweeps.claims import Claim
 from licjax.sweeps.runs import Run, quality_grid
 
-__all__ = ["Run", "quality_grid"]
+__all__ = ["Claim", "Run", "quality_grid"]

@@ -20,8 +20,8 @@ class Job:
     run: Run
     config: Config
     folder: Path
-    inputs: Mapping[str, str | None]
-    """The paths of its images and boxes."""
+    inputs: Mapping[str, str | bool | None]
+    """The paths of its images and boxes, and whether it is scored in grey."""
     command: tuple[str, ...]
     """It trains and scores this run, or resumes it."""
 
@@ -33,7 +33,10 @@ class Job:
         """None until the run has finished with this very config and these inputs."""
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             document = json.loads((self.folder / RESULTS).read_bytes())
-            if not records.differences(document["run"], self._description()):
+            stored = document["run"] | {
+                "config": records.with_defaults(document["run"]["config"], self.config)
+            }
+            if not records.differences({"grey": False} | stored, self._description()):
                 return document
         return None
 

@@ -2,13 +2,11 @@
 
 import dataclasses
 import re
-import runpy
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 from licjax.errors import LicjaxError, naming
 from licjax.training.config import Config
-from licjax.training.config_files import CONFIGS, call_user_code, load_config
+from licjax.training.config_files import load_config
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -20,6 +18,7 @@ class Run:
     overrides: Mapping[str, object] = dataclasses.field(default_factory=dict)
     """What --config.FIELD=VALUE would set."""
     quick: bool = False
+    quick_start: bool = False
     steps: int | None = None
     stages: tuple[int, ...] | None = None
     """The indices of the stages to train, if not all. With `init_from`, runs share their first stages."""
@@ -35,13 +34,20 @@ class Run:
         if not re.fullmatch(r"\w[\w.=+-]{0,99}", self.name) or self.name in ("report.html", "slurm"):
             raise LicjaxError(f"{self.name!r} cannot be a run's folder; use letters, digits and . _ = + -")
 
-    def load(self) -> Config:
+    def load(self, *, version_1: bool = False) -> Config:
         with naming(f"run {self.name}"):
             texts = {
                 name: ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
                 for name, value in self.overrides.items()
             }
-            config = load_config(self.config, quick=self.quick, steps=self.steps, overrides=texts)
+            config = load_config(
+                self.config,
+                quick=self.quick,
+                quick_start=self.quick_start,
+                steps=self.steps,
+                overrides=texts,
+                version_1=version_1,
+            )
             if self.stages is None:
                 return config
             if not self.stages or not set(self.stages) <= set(range(len(config.stages))):
@@ -58,35 +64,3 @@ def quality_grid(config: str, qualities: Iterable[int]) -> list[Run]:
         for quality in qualities
         for metric in ("mse", "ms_ssim")
     ]
-
-
-def locate_sweep(source: str) -> Path:
-    shipped = {path.stem: path for path in sorted((CONFIGS / "sweeps").glob("*.py"))}
-    if source not in shipped and not Path(source).is_file():
-        raise LicjaxError(f"{source}: there is no such sweep; give a .py file or one of {', '.join(shipped)}")
-    return shipped.get(source, Path(source))
-
-
-def load_runs(path: Path, *, quick: bool = False, steps: int | None = None) -> list[Run]:
-    """Runs the file's `get_runs`. `quick` and `steps` apply to every run."""
-    namespace = call_user_code(path, runpy.run_path, str(path))
-    if "get_runs" not in namespace:
-        raise LicjaxError(f"{path}: it has no function get_runs; define one that returns a list of Run")
-    listed = call_user_code(path, lambda: list(namespace["get_runs"]()))
-    if not listed or not all(isinstance(run, Run) for run in listed):
-        raise LicjaxError(f"{path}: get_runs gives no runs; return a list of licjax.sweeps.Run")
-    runs: list[Run] = []
-    for run in listed:
-        if run.name.casefold() in (other.name.casefold() for other in runs):
-            raise LicjaxError(f"{path}: two runs are named {run.name}; rename one")
-        if run.init_from and run.init_from not in (other.name for other in runs):
-            raise LicjaxError(f"{path}: {run.name} starts from {run.init_from}; list that run before it")
-        config = (
-            str(path.parent / run.config)
-            if (path.parent / run.config).is_file() and run.config.endswith(".py")
-            else run.config
-        )
-        runs.append(
-            dataclasses.replace(run, config=config, quick=quick or run.quick, steps=steps or run.steps)
-        )
-    return runs

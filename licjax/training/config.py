@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from licjax.errors import LicjaxError
 from licjax.layers.precision import Precision
@@ -11,7 +11,7 @@ from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
 from licjax.models.model import MAX_EFFORT
-from licjax.records import check_choices
+from licjax.records import check_choices, field_types
 
 Metric = Literal["mse", "ms_ssim"]
 
@@ -28,6 +28,12 @@ class Stage:
     drops: tuple[float, ...] = ()
     """The fractions of the stage at which the learning rate is multiplied by `drop_factor`."""
     drop_factor: float = 0.1
+    plateau_drops: int = 0
+    """Up to how many times it is multiplied by `drop_factor` because the loss has stalled."""
+    plateau_window: int = 1000
+    """Over how many steps the training loss is averaged for that."""
+    plateau_patience: int = 5
+    """How many windows in a row without a new lowest mean are a plateau."""
     warm_up: float = 0.0
     """The first fraction of the stage, over which the learning rate rises linearly from zero."""
     cool_down: float = 0.0
@@ -44,10 +50,17 @@ class Stage:
     """Above 0, the stage trains on the latents that the encoder picks at this effort, as constants."""
     random_padding: int = 0
     """Up to how many rows and columns of half the batches become zero padding, as at a picture's edge."""
+    crop_size: int | None = None
+    """None takes the config's. Photos that are smaller than this sit the stage out."""
 
     def __post_init__(self) -> None:
         check_choices(self)
-        _require_positive(self, "steps", "learning_rate", "drop_factor")
+        _require_positive(self, "steps", "learning_rate", "drop_factor", "plateau_window", "plateau_patience")
+        if self.plateau_drops < 0 or (self.plateau_drops and self.drop_factor >= 1):
+            raise LicjaxError(
+                "plateau_drops is negative or drop_factor does not lower the rate; give a number from 0, "
+                "and a factor below 1"
+            )
         if not all(0 <= fraction <= 1 for fraction in (*self.drops, self.warm_up, self.cool_down)):
             raise LicjaxError(
                 "drops, warm_up and cool_down are fractions of a stage; give numbers from 0 to 1"
@@ -56,6 +69,12 @@ class Stage:
             raise LicjaxError("loss is empty or random_padding is negative; give a term, and a number from 0")
         if not 0 <= self.effort <= MAX_EFFORT:
             raise LicjaxError(f"effort is {self.effort}; give a number from 0 to {MAX_EFFORT}")
+
+    def shortened(self, learning_rate: float) -> Self:
+        """With the schedule of a short run: up to this rate, and down to zero over the second half."""
+        return dataclasses.replace(
+            self, learning_rate=learning_rate, drops=(), plateau_drops=0, warm_up=0.05, cool_down=0.5
+        )
 
     def learning_rate_at(self, step: int) -> float:
         """For a step counted from the start of this stage."""
@@ -82,13 +101,20 @@ class Config:
     crop_size: int = 256
     crops_by_area: bool = False
     """Whether larger photos are cropped more often."""
+    grey: bool = False
+    """Whether to train on the photos' luma."""
     box_weight: float | None = None
     """ω, by which errors inside boxes are multiplied. None trains without boxes."""
     generated_boxes: bool = False
     """Whether to make boxes up if there is no file of them."""
     transform_precision: Precision = "float32"
     """Of the products in all linear layers outside the entropy model, in training."""
-    optimiser: Literal["adam", "soap"] = "adam"
+    start: Literal["random", "transform"] = "random"
+    """The first weights. "transform" makes the model a working transform codec, fitted to training crops."""
+    optimiser: Literal["adam", "soap", "soap_by_tap"] = "adam"
+    faster: tuple[str, ...] = ()
+    """The parts whose learning rate is `faster_by` times the stage's."""
+    faster_by: float = 4.0
     max_gradient_norm: float | None = 1.0
     seed: int = 0
     checkpoint_every: int = 5000
@@ -102,6 +128,7 @@ class Config:
             "distortion_weight",
             "batch_size",
             "micro_batches",
+            "faster_by",
             "crop_size",
             "checkpoint_every",
             "validate_every",
@@ -113,14 +140,12 @@ class Config:
             raise LicjaxError("there are no stages; give at least one")
         if not 0 <= self.seed < 2**31:
             raise LicjaxError(f"seed is {self.seed}; give a number from 0 to {2**31 - 1}")
-        if self.crop_size % self.model.stride:
-            raise LicjaxError(f"crop_size is {self.crop_size}; give a multiple of {self.model.stride}")
         if self.batch_size % self.micro_batches:
             raise LicjaxError(f"batch_size is {self.batch_size}; give a multiple of micro_batches")
-        if self.crop_size < self._least_crop():
-            raise LicjaxError(
-                f"crop_size is {self.crop_size}; MS-SSIM and padding need at least {self._least_crop()}"
-            )
+        self._check_crop(self.crop_size, self._least_crop())
+        for stage in self.stages:
+            if stage.crop_size is not None:
+                self._check_crop(stage.crop_size, self._least_crop() if "distortion" in stage.loss else 1)
         if self.box_weight is not None:
             _require_positive(self, "box_weight")
             if self.metric != "mse" or any(stage.random_padding for stage in self.stages):
@@ -131,6 +156,12 @@ class Config:
             _require_among("loss term", stage.loss, ("rate", "distortion", *self.model.loss_terms))
             _require_among("optional part", stage.without, self.model.optional_parts)
 
+    def _check_crop(self, side: int, least: int) -> None:
+        if side % self.model.stride or side < 1:
+            raise LicjaxError(f"crop_size is {side}; give a multiple of {self.model.stride}")
+        if side < least:
+            raise LicjaxError(f"crop_size is {side}; MS-SSIM and padding need at least {least}")
+
     def _least_crop(self) -> int:
         return (MS_SSIM_MIN_SIDE if self.metric == "ms_ssim" else 1) + max(
             stage.random_padding for stage in self.stages
@@ -139,6 +170,11 @@ class Config:
     @property
     def steps(self) -> int:
         return sum(stage.steps for stage in self.stages)
+
+    def stage_of(self, step: int) -> Stage:
+        """The stage that takes this step, counted from 1."""
+        ends = itertools.accumulate(stage.steps for stage in self.stages)
+        return next(stage for stage, end in zip(self.stages, ends, strict=True) if step <= end)
 
     def with_steps(self, steps: int) -> Self:
         """The same recipe with its stages scaled to this many steps in total. Each keeps at least one."""
@@ -156,11 +192,34 @@ class Config:
         )
         return dataclasses.replace(self, stages=tuple(stages))
 
+    def with_stage(self, index: int, **changes: Any) -> Self:
+        stages = list(self.stages)
+        stages[index] = dataclasses.replace(stages[index], **changes)
+        return dataclasses.replace(self, stages=tuple(stages))
+
     def with_stage_steps(self, *steps: int) -> Self:
         stages = (
             dataclasses.replace(stage, steps=count) for stage, count in zip(self.stages, steps, strict=True)
         )
         return dataclasses.replace(self, stages=tuple(stages))
+
+    def with_quick_start(
+        self, steps: int = 50_000, learning_rate: float = 3e-4, faster: tuple[str, ...] = ()
+    ) -> Self:
+        """With all that gets a short run far, none of which is in the papers.
+
+        The model starts as a transform codec, by its shortcut if it has one, and SOAP trains it. Every stage
+        rises to this learning rate, and cools down.
+        """
+        model = self.model
+        return dataclasses.replace(
+            self,
+            model=model.clone(shortcut=True) if "shortcut" in field_types(model) else model,
+            start="transform" if type(model).start is not Model.start else "random",
+            optimiser="soap_by_tap",
+            faster=faster,
+            stages=tuple(stage.shortened(learning_rate) for stage in self.stages),
+        ).with_steps(steps)
 
     def shrunk(
         self,
@@ -175,11 +234,7 @@ class Config:
         highest = max(stage.learning_rate for stage in self.stages)
         stages = (
             dataclasses.replace(
-                stage,
-                learning_rate=learning_rate * stage.learning_rate / highest,
-                drops=(),
-                warm_up=0.05,
-                cool_down=0.5,
+                stage.shortened(learning_rate * stage.learning_rate / highest), crop_size=None
             )
             for stage in self.stages
         )

@@ -20,10 +20,22 @@ def config_names() -> list[str]:
     return sorted(path.stem for path in CONFIGS.glob("*.py"))
 
 
+def as_in_version_1(path: Path, folder: str = "") -> Path:
+    """For a shipped config or sweep, or an exact copy of one, the file that version 1 workdirs began with."""
+    shipped, older = CONFIGS / folder / path.name, CONFIGS / "version1" / folder / path.name
+    return older if older.is_file() and path.read_bytes() == shipped.read_bytes() else path
+
+
 def load_config(
-    source: str, *, quick: bool = False, steps: int | None = None, overrides: Mapping[str, str] | None = None
+    source: str,
+    *,
+    quick: bool = False,
+    quick_start: bool = False,
+    steps: int | None = None,
+    overrides: Mapping[str, str] | None = None,
+    version_1: bool = False,
 ) -> Config:
-    """Runs a config file's `get_config`, then its `quick`, then applies the overrides, and last `steps`.
+    """Runs a config file's `get_config`, then `quick_start` and `quick`, the overrides, and last `steps`.
 
     An override that names an argument of `get_config` is passed to it. Any other is a dotted path.
     """
@@ -32,13 +44,13 @@ def load_config(
         raise LicjaxError(
             f"{source}: there is no such config; give a .py file or one of {', '.join(config_names())}"
         )
-    remaining = dict(overrides or {})
+    path, remaining = as_in_version_1(path) if version_1 else path, dict(overrides or {})
     namespace = call_user_code(path, runpy.run_path, str(path))
     for name in ("get_config", "quick")[: 1 + quick]:
         if name not in namespace:
             raise LicjaxError(f"{path}: it has no function {name}; define one that returns a Config")
 
-    arguments = {}
+    arguments = dict(namespace.get("QUICK_DEFAULTS", {})) if quick else {}
     for name, parameter in inspect.signature(namespace["get_config"], eval_str=True).parameters.items():
         if name in remaining:
             kind = (
@@ -47,6 +59,8 @@ def load_config(
             with naming(f"--config.{name}"):
                 arguments[name] = records.parse(remaining.pop(name), kind)
     config = call_user_code(path, namespace["get_config"], **arguments)
+    if quick_start and isinstance(config, Config):
+        config = call_user_code(path, namespace.get("quick_start", Config.with_quick_start), config)
     if quick:
         config = call_user_code(path, namespace["quick"], config)
     if not isinstance(config, Config):

@@ -1,5 +1,6 @@
 """Training crops from a folder of images, through Grain. A batch depends only on the seed and its step."""
 
+import functools
 import hashlib
 import logging
 import os
@@ -43,9 +44,15 @@ class TrainingData:
     """The usable images of a folder, a few of which are held out for validation."""
 
     def __init__(
-        self, folder: Path | None, crop_size: int, *, by_area: bool = False, boxes: Boxes | None = None
+        self,
+        folder: Path | None,
+        crop_size: int,
+        *,
+        by_area: bool = False,
+        boxes: Boxes | None = None,
+        grey: bool = False,
     ) -> None:
-        self._crop_size, self._by_area, self._boxes = crop_size, by_area, boxes
+        self._crop_size, self._by_area, self._boxes, self._grey = crop_size, by_area, boxes, grey
         self._subject = folder or "the demonstration photos"
         photos = [photo for image in list_images(folder, "train") if (photo := self._inspect(image))]
         if not photos:
@@ -69,25 +76,46 @@ class TrainingData:
         self._lock = threading.Lock()
 
     def batches(
-        self, batch_size: int, seed: int, start: int, stop: int, host: int = 0, hosts: int = 1
+        self,
+        batch_size: int,
+        seed: int,
+        start: int,
+        stop: int,
+        host: int = 0,
+        hosts: int = 1,
+        crop_size: int | None = None,
     ) -> Iterator[Batch]:
         """This host's share of the batches of these steps. An epoch crops every photo, mirrored or not."""
-        epoch = self.photos
+        side = crop_size or self._crop_size
+        epoch = self._at_least(side)
         if self._by_area:
             usual = statistics.median(photo.pixels for photo in epoch)
             epoch = [photo for photo in epoch for _ in range(max(round(photo.pixels / usual), 1))]
-        crops = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat().random_map(self._crop)
+        order = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat()
+        crops = order.random_map(functools.partial(self._crop, side))
         shares = crops[start * batch_size : stop * batch_size].batch(batch_size // hosts, batch_fn=np.stack)
         batches = shares[host::hosts]
         return iter(
             batches.to_iter_dataset(grain.ReadOptions(num_threads=_threads(), prefetch_buffer_size=16))
         )
 
+    def fitting_crop(self, side: int) -> int:
+        """A stage's own crop, or the usual one if no photo is that large."""
+        count = len(self._at_least(side))
+        if not count:
+            _log.warning(
+                f"{self._subject}: no training image holds the {side}-pixel crop that a stage asks for, so it "
+                f"takes {self._crop_size}; give larger images to follow the recipe"
+            )
+        elif count < len(self.photos):
+            _log.warning(f"{count} of {len(self.photos)} images hold the {side}-pixel crop of a stage")
+        return side if count else self._crop_size
+
     def validation(self) -> Batch:
         """The middle of each held-out photo."""
         size, readable = self._crop_size, (self._read(photo) for photo in self.held_out)
         photos = [pixels for pixels in readable if pixels is not None] or [
-            self._any(np.random.default_rng(0))
+            self._any(size, np.random.default_rng(0))
         ]
         corners = [((pixels.shape[0] - size) // 2, (pixels.shape[1] - size) // 2) for pixels in photos]
         return np.stack(
@@ -110,17 +138,20 @@ class TrainingData:
             return None
         return Photo(image.path, image.name, (height, width))
 
-    def _crop(self, photo: Photo, rng: np.random.Generator) -> Pixels:
+    def _at_least(self, side: int) -> list[Photo]:
+        return [photo for photo in self.photos if min(photo.size) >= side]
+
+    def _crop(self, side: int, photo: Photo, rng: np.random.Generator) -> Pixels:
         pixels = self._read(photo)
-        if pixels is None:
-            pixels = self._any(rng)
-        top, left = (rng.integers(side - self._crop_size + 1) for side in pixels.shape[:2])
-        crop = pixels[top : top + self._crop_size, left : left + self._crop_size]
+        if pixels is None or min(pixels.shape[:2]) < side:
+            pixels = self._any(side, rng)
+        top, left = (rng.integers(length - side + 1) for length in pixels.shape[:2])
+        crop = pixels[top : top + side, left : left + side]
         return (crop[:, ::-1] if rng.integers(2) else crop).copy()
 
-    def _any(self, rng: np.random.Generator) -> Pixels:
+    def _any(self, side: int, rng: np.random.Generator) -> Pixels:
         for index in rng.permutation(len(self.photos)):
-            if (pixels := self._read(self.photos[index])) is not None:
+            if (pixels := self._read(self.photos[index])) is not None and min(pixels.shape[:2]) >= side:
                 return pixels
         raise LicjaxError(f"{self._subject}: none of the images can be decoded; give another folder")
 
@@ -129,7 +160,8 @@ class TrainingData:
         if photo.path in self._cache:
             return self._cache[photo.path]
         try:
-            pixels = read_picture(photo.path).rgb()
+            picture = read_picture(photo.path)
+            pixels = (picture.in_grey() if self._grey else picture).rgb()
             if min(pixels.shape[:2]) < self._crop_size:
                 raise LicjaxError(f"{photo.path}: it has become smaller than the crop")
             if self._boxes:

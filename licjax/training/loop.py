@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
-from jaxtyping import Array, Int
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
 from licjax.errors import LicjaxError
 from licjax.files import locked, make_folder
@@ -20,8 +21,10 @@ from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
 from licjax.training.objective import Scores
 from licjax.training.parts import WarmStart, within_parts
-from licjax.training.step import State, fresh_state, make_step
-from licjax.training.workdir import Workdir, has_started
+from licjax.training.run_record import has_started
+from licjax.training.start import sample_size, started
+from licjax.training.step import State, fresh_state, make_step, plateau_scale
+from licjax.training.workdir import Workdir
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +42,7 @@ class _Outcome(NamedTuple):
     skipped: Int[Array, ""]
     scores: Scores
     learning_rate: float
+    plateau_scale: Float[Array, ""] | float
 
 
 def train(
@@ -52,19 +56,29 @@ def train(
 ) -> None:
     """Trains in `workdir`, or resumes the run there. On a signal, saves and raises `Interrupted`."""
     devices, regions = Devices(config.batch_size // config.micro_batches), _regions(config, boxes)
-    images = TrainingData(data, config.crop_size, by_area=config.crops_by_area, boxes=regions)
+    images = TrainingData(
+        data, config.crop_size, by_area=config.crops_by_area, boxes=regions, grey=config.grey
+    )
+    crops = {
+        stage.crop_size: images.fitting_crop(stage.crop_size) for stage in config.stages if stage.crop_size
+    }
     params = initial_params(config.model, config.seed)
-    for stage in config.stages:
-        within_parts(params, stage.frozen)  # A misspelt part should not surface after days.
-    if warm_start and not has_started(workdir):
-        params = warm_start.apply(params)
+    for parts in (config.faster, *(stage.frozen for stage in config.stages)):
+        within_parts(params, parts)  # A misspelt part should not surface after days.
+    if not has_started(workdir):
+        if config.start == "transform":
+            params = started(config, params, next(images.batches(sample_size(config), config.seed, 0, 1)))
+        if warm_start:
+            params = warm_start.apply(params)
     with contextlib.ExitStack() as stack:
         if is_leader():
             make_folder(workdir)
             stack.enter_context(locked(workdir, busy="another training is using it; give another --workdir"))
         store = Workdir(workdir, config, data, images.digest, regions, warm_start)
         stack.callback(store.close)
-        first, state = store.restore(fresh_state(config, params))
+        first, state = store.latest_step, State(params, None, jnp.int32(0))
+        if first:
+            state = store.restore(fresh_state(config, params, config.stage_of(first)))
         if first == config.steps:
             _log.info(f"{workdir}: this run has already finished its {first} steps")
             return
@@ -80,7 +94,8 @@ def train(
         def report(outcome: _Outcome) -> None:
             step, skipped = outcome.step, int(outcome.skipped)
             if not skipped:
-                on_step(Progress(step, monitor.record(step, outcome.scores, outcome.learning_rate)))
+                learning_rate = outcome.learning_rate * float(outcome.plateau_scale)
+                on_step(Progress(step, monitor.record(step, outcome.scores, learning_rate)))
             elif skipped == 1:
                 _log.warning(f"step {step} was skipped: its loss or gradient is not finite")
             if skipped >= MAX_SKIPPED or (skipped > 1 and step == config.steps):
@@ -90,7 +105,7 @@ def train(
                 )
 
         unread = None
-        for state, outcome in _steps(config, devices, images, first, state):  # noqa: B020
+        for state, outcome in _steps(config, devices, images, crops, first, state):  # noqa: B020
             # A step is read while the next runs, so that the device does not wait for the host.
             if unread:
                 report(unread)
@@ -130,7 +145,7 @@ def _regions(config: Config, boxes: Path | None) -> Boxes | None:
 
 
 def _steps(
-    config: Config, devices: Devices, images: TrainingData, first: int, state: State
+    config: Config, devices: Devices, images: TrainingData, crops: dict[int, int], first: int, state: State
 ) -> Iterator[tuple[State, _Outcome]]:
     """Takes every step after the `first` ones. A state is valid only until the next is asked for."""
     stop = 0
@@ -139,18 +154,17 @@ def _steps(
         if first >= stop:
             continue
         if first <= start:
-            state = fresh_state(config, jax.device_get(state.params))
+            state = fresh_state(config, jax.device_get(state.params), stage)
         state = devices.replicate(state)
         train_step, begin = make_step(config, stage, devices.everywhere), max(first, start)
+        share, crop = (jax.process_index(), jax.process_count()), stage.crop_size and crops[stage.crop_size]
         batches = map(
-            devices.spread,
-            images.batches(
-                config.batch_size, config.seed, begin, stop, jax.process_index(), jax.process_count()
-            ),
+            devices.spread, images.batches(config.batch_size, config.seed, begin, stop, *share, crop)
         )
         batch = next(batches)
         for step in range(begin, stop):
             learning_rate = stage.learning_rate_at(step - start)
-            state, scores = train_step(state, batch, step, learning_rate)
+            state, scores = train_step(state, batch, step, learning_rate, config.seed)
             batch = next(batches, batch)  # It travels to the device while the step runs.
-            yield state, _Outcome(step + 1, state.skipped.copy(), scores, learning_rate)
+            scale = plateau_scale(stage, state)
+            yield state, _Outcome(step + 1, state.skipped.copy(), scores, learning_rate, scale)

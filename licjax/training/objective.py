@@ -46,6 +46,7 @@ def score(
     """As a stage trains on these pixels. The default is true rounding, with rate and distortion."""
     images = pixels[..., :3] / jnp.float32(255)
     model = config.model.clone(without=stage.without).at_level(level)
+    model = model.for_grey() if config.grey else model
     emphasis = None if config.box_weight is None else jnp.where(pixels[..., 3] > 0, config.box_weight, 1.0)
     size = None
     if stage.random_padding and key is not None:
@@ -84,7 +85,7 @@ def measure(
     errors = jnp.square(result.reconstruction - images).mean(axis=-1)
     if size is not None:
         errors *= _within(size, images.shape[1:3])[None]
-    if config.metric == "ms_ssim":
+    if config.metric == "ms_ssim" and "distortion" in stage.loss:
         distortion = 1 - metrics.ms_ssim(result.reconstruction, images, size)
     else:
         distortion = 255**2 * (errors if emphasis is None else errors * emphasis**2).sum(axis=(1, 2)) / count

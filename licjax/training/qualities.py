@@ -1,7 +1,8 @@
 """The ladders of λ that configs number as qualities, each as the weight in bpp + λ·D."""
 
+import math
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from licjax.errors import LicjaxError
 from licjax.training.config import Metric
@@ -29,12 +30,16 @@ def usual_weight(quality: int, metric: Metric) -> float:
     return rung(_USUAL[metric], quality)
 
 
-def lee_weight(quality: int, metric: Metric, *, hybrid: bool) -> float:
+def lee_weight(
+    quality: int, metric: Metric, *, hybrid: bool, unit: Literal["bits", "nats"] = "bits"
+) -> float:
     """Lee 2019 minimises λ·R + (1 - λ)·D/1000, with D the MSE or 3000·(1 - MS-SSIM). This is that over λ.
 
-    The paper gives no units. We count R in bits per pixel and the MSE on the 0-255 scale.
+    The paper gives no units. The MSE is on the 0-255 scale, and R in `unit` per pixel. Nats fit the paper's
+    plain logarithm and the slopes of its curves; version 1 workdirs counted bits.
     """
     if quality not in (range(6, 10) if hybrid else range(1, 6)):
         raise LicjaxError(f"quality is {quality}; give 1 to 5 with lee_context, or 6 to 9 with lee_hybrid")
     rate_weight = _LEE[metric][quality - 1]
-    return (1 - rate_weight) / (1000 * rate_weight) * (1 if metric == "mse" else 3000)
+    weight = (1 - rate_weight) / (1000 * rate_weight) * (1 if metric == "mse" else 3000)
+    return weight / math.log(2) if unit == "nats" else weight

@@ -13,10 +13,12 @@ from jaxtyping import Array, Float
 from licjax.models.model import Params
 
 _MAX_SIDE = 1024  # A longer side is left unrotated: its basis would cost more than it saves.
+_FEW_INPUTS = 128  # With no more than these over all taps, one basis for them is cheap, and the better one.
+_AXES = {"taps": -3, "inputs": -2, "outputs": -1}
 
-Matrices = Float[Array, "groups inputs outputs"]
+Matrices = Float[Array, "groups *taps inputs outputs"]
 Squares = dict[str, Float[Array, "groups side side"]]
-"""By side: "inputs", "outputs", both or neither."""
+"""For those of the sides "taps", "inputs" and "outputs" that are rotated."""
 
 
 class _Moments(NamedTuple):
@@ -28,16 +30,21 @@ class _Moments(NamedTuple):
 
 
 def scale_by_soap(
-    b1: float = 0.9, b2: float = 0.99, eps: float = 1e-12, refresh_every: int = 40
+    b1: float = 0.9, b2: float = 0.99, eps: float = 1e-12, refresh_every: int = 40, *, by_tap: bool = False
 ) -> optax.GradientTransformation:
-    """Each kernel is a matrix from inputs to outputs, or a stack of them. Other parameters get plain Adam."""
+    """Each kernel is a matrix from inputs to outputs, or a stack of them. Other parameters get plain Adam.
+
+    `by_tap` gives a convolution's taps a basis of their own, beside those of its inputs and outputs. That is
+    several times cheaper, and reaches kernels whose taps times inputs are too many for one basis.
+    """
 
     def init(params: Params) -> dict[str, Any]:
-        return {"count": jnp.int32(0), "moments": {key: _at_rest(x) for key, x in _stack(params).items()}}
+        moments = {key: _at_rest(x) for key, x in _stack(params, by_tap).items()}
+        return {"count": jnp.int32(0), "moments": moments}
 
     def update(gradients: Params, state: dict[str, Any], params: Any = None) -> tuple[Params, dict[str, Any]]:
         count, directions, moments = state["count"] + 1, {}, {}
-        for key, gradient in _stack(gradients).items():
+        for key, gradient in _stack(gradients, by_tap).items():
             mean, variance, covariances, bases = state["moments"][key]
             rotated = _rotate(gradient, bases)
             mean, variance = b1 * mean + (1 - b1) * rotated, b2 * variance + (1 - b2) * jnp.square(rotated)
@@ -48,30 +55,35 @@ def scale_by_soap(
         # The bases move most at first, so early on they are refreshed at every power of two as well.
         due = (count % refresh_every == 0) | (count & (count - 1) == 0)
         moments = lax.cond(due, lambda: {key: _refresh(old) for key, old in moments.items()}, lambda: moments)
-        return _unstack(directions, gradients), {"count": count, "moments": moments}
+        return _unstack(directions, gradients, by_tap), {"count": count, "moments": moments}
 
     return optax.GradientTransformation(init, update)
 
 
-def _by_shape(params: Params) -> dict[str, dict[str, Matrices]]:
+def _by_shape(params: Params, by_tap: bool) -> dict[str, dict[str, Matrices]]:
     """A kernel has shape [*groups, *inputs, outputs] beside a bias of shape [*groups, outputs]."""
     flat = traverse_util.flatten_dict(params, sep="/")
     shapes: dict[str, dict[str, Matrices]] = {}
     for name, x in sorted(flat.items()):
         bias = flat.get(name.removesuffix("kernel") + "bias")
-        x = x.reshape(-1, 1, 1) if bias is None else x.reshape(math.prod(bias.shape[:-1]), -1, bias.shape[-1])
-        shapes.setdefault(f"{x.shape[1]}x{x.shape[2]}", {})[name] = x
+        if bias is None:
+            x = x.reshape(-1, 1, 1)
+        else:
+            has_taps = by_tap and x.ndim > bias.ndim + 1 and x.size > _FEW_INPUTS * bias.size
+            x = x.reshape(math.prod(bias.shape[:-1]), -1, *x.shape[-2 if has_taps else -1 :])
+        shapes.setdefault("x".join(map(str, x.shape[1:])), {})[name] = x
     return shapes
 
 
-def _stack(params: Params) -> dict[str, Matrices]:
+def _stack(params: Params, by_tap: bool) -> dict[str, Matrices]:
     """Matrices of one shape are treated as one batch, which compiles several times faster."""
-    return {key: jnp.concatenate(list(members.values())) for key, members in _by_shape(params).items()}
+    shapes = _by_shape(params, by_tap)
+    return {key: jnp.concatenate(list(members.values())) for key, members in shapes.items()}
 
 
-def _unstack(stacks: dict[str, Matrices], like: Params) -> Params:
+def _unstack(stacks: dict[str, Matrices], like: Params, by_tap: bool) -> Params:
     flat = traverse_util.flatten_dict(like, sep="/")
-    for key, members in _by_shape(like).items():
+    for key, members in _by_shape(like, by_tap).items():
         start = 0
         for name, x in members.items():
             flat[name] = stacks[key][start : start + len(x)].reshape(flat[name].shape)
@@ -80,21 +92,34 @@ def _unstack(stacks: dict[str, Matrices], like: Params) -> Params:
 
 
 def _at_rest(like: Matrices) -> _Moments:
-    groups, inputs, outputs = like.shape
-    sides = {side: size for side, size in (("inputs", inputs), ("outputs", outputs)) if 1 < size <= _MAX_SIDE}
-    bases = {side: jnp.broadcast_to(jnp.eye(size), (groups, size, size)) for side, size in sides.items()}
+    sizes = {side: like.shape[axis] for side, axis in _AXES.items() if -axis < like.ndim}
+    bases = {
+        side: jnp.broadcast_to(jnp.eye(size), (len(like), size, size))
+        for side, size in sizes.items()
+        if 1 < size <= _MAX_SIDE
+    }
     return _Moments(jnp.zeros_like(like), jnp.zeros_like(like), jax.tree.map(jnp.zeros_like, bases), bases)
 
 
+def _unfolded(x: Matrices, side: str) -> Float[Array, "groups rows columns"]:
+    """With the outputs as its columns, or else this side as its rows."""
+    if side == "outputs":
+        return x.reshape(len(x), -1, x.shape[-1])
+    return jnp.moveaxis(x, _AXES[side], 1).reshape(len(x), x.shape[_AXES[side]], -1)
+
+
 def _covariance(x: Matrices, side: str) -> Float[Array, "groups side side"]:
-    return x @ x.mT if side == "inputs" else x.mT @ x
+    x = _unfolded(x, side)
+    return x.mT @ x if side == "outputs" else x @ x.mT
 
 
 def _rotate(x: Matrices, bases: Squares, back: bool = False) -> Matrices:
-    if "inputs" in bases:
-        x = (bases["inputs"] if back else bases["inputs"].mT) @ x
-    if "outputs" in bases:
-        x = x @ (bases["outputs"].mT if back else bases["outputs"])
+    for side in (side for side in _AXES if side in bases):
+        if side == "outputs":
+            x = (_unfolded(x, side) @ (bases[side].mT if back else bases[side])).reshape(x.shape)
+        else:
+            turned = (bases[side] if back else bases[side].mT) @ _unfolded(x, side)
+            x = jnp.moveaxis(turned.reshape(jnp.moveaxis(x, _AXES[side], 1).shape), 1, _AXES[side])
     return x
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from flax import traverse_util
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from licjax.layers.compiler import compiler_options
 from licjax.models.model import Params
@@ -16,6 +16,12 @@ from licjax.training.config import Config, Stage
 from licjax.training.objective import Pixels, Scores, score
 from licjax.training.parts import within_parts
 from licjax.training.soap import scale_by_soap
+
+_OPTIMISERS = {
+    "adam": optax.scale_by_adam(),
+    "soap": scale_by_soap(),
+    "soap_by_tap": scale_by_soap(b2=0.95, refresh_every=20, by_tap=True),
+}
 
 
 class State(NamedTuple):
@@ -31,24 +37,51 @@ class Gradients(NamedTuple):
     nudges: Params
 
 
-def make_optimiser(config: Config) -> optax.GradientTransformation:
+def make_optimiser(config: Config, stage: Stage | None = None) -> optax.GradientTransformationExtraArgs:
     """Gives the direction of a step. The learning rate is applied outside, so that it compiles once."""
     clip = (
         optax.identity()
         if config.max_gradient_norm is None
         else optax.clip_by_global_norm(config.max_gradient_norm)
     )
-    return optax.chain(clip, scale_by_soap() if config.optimiser == "soap" else optax.scale_by_adam())
+    parts = [clip, _OPTIMISERS[config.optimiser]]
+    if stage and stage.plateau_drops:
+        # Its state is part of the optimiser's, so that a checkpoint holds how long the loss has stalled.
+        plateau = optax.contrib.reduce_on_plateau(
+            factor=stage.drop_factor,
+            patience=stage.plateau_patience,
+            accumulation_size=stage.plateau_window,
+            min_scale=stage.drop_factor**stage.plateau_drops,
+        )
+        parts.append(plateau)
+    return optax.chain(*parts)
 
 
-def fresh_state(config: Config, params: Params) -> State:
-    return State(params, jax.jit(make_optimiser(config).init)(params), jnp.int32(0))
+def plateau_scale(stage: Stage, state: State) -> Float[Array, ""] | float:
+    """By what plateaus have multiplied the stage's learning rate so far."""
+    return state.optimiser[-1].scale.copy() if stage.plateau_drops else 1.0
 
 
-def find_gradients(config: Config, stage: Stage, params: Params, pixels: Pixels, step: Array) -> Gradients:
+def fresh_state(config: Config, params: Params, stage: Stage | None = None) -> State:
+    optimised = _optimised(config, stage, params)
+    return State(params, jax.jit(make_optimiser(config, stage).init)(optimised), jnp.int32(0))
+
+
+def _optimised(config: Config, stage: Stage | None, params: Params) -> Params:
+    """What the optimiser keeps moments for. Version 1 checkpoints of the other two hold frozen parts too."""
+    if stage is None or config.optimiser != "soap_by_tap":
+        return params
+    frozen = traverse_util.flatten_dict(within_parts(params, stage.frozen))
+    flat = traverse_util.flatten_dict(params)
+    return traverse_util.unflatten_dict({name: x for name, x in flat.items() if not frozen[name]})
+
+
+def find_gradients(
+    config: Config, stage: Stage, params: Params, pixels: Pixels, step: Array, seed: Array | None = None
+) -> Gradients:
     """Of the mean loss of a batch, accumulated over its micro-batches."""
     frozen, count = within_parts(params, stage.frozen), config.micro_batches
-    key = jax.random.fold_in(jax.random.key(config.seed), step)
+    key = jax.random.fold_in(jax.random.key(config.seed if seed is None else seed), step)
     # Each image of the batch draws from its own slice of the levels, which steadies the gradient.
     spread = (jnp.arange(len(pixels)) + jax.random.uniform(key, (len(pixels),))) / len(pixels)
     level = (spread * config.model.levels).astype(jnp.int32)
@@ -80,32 +113,37 @@ def find_gradients(config: Config, stage: Stage, params: Params, pixels: Pixels,
 
 def make_step(
     config: Config, stage: Stage, sharding: jax.sharding.Sharding | None = None
-) -> Callable[[State, Any, int, float], tuple[State, Scores]]:
-    """The function (state, pixels, step, learning rate) -> (state, scores). It consumes the old state."""
-    optimiser = make_optimiser(config)
+) -> Callable[..., tuple[State, Scores]]:
+    """The function (state, pixels, step, learning rate, seed) -> (state, scores). It consumes the old state.
 
-    def update(state: State, gradients: Params, nudges: Params, learning_rate: Array) -> State:
-        directions, optimiser_state = optimiser.update(gradients, state.optimiser, state.params)
-        moves = traverse_util.flatten_dict(jax.tree.map(lambda x: -learning_rate * x, directions))
-        for name, nudge in traverse_util.flatten_dict(nudges).items():
-            moves[name] += nudge
-        params = jax.tree.map(
-            lambda x, move, fixed: x if fixed else x + move,
-            state.params,
-            traverse_util.unflatten_dict(moves),
-            within_parts(state.params, stage.frozen),
+    The seed is by default the config's. Given as an argument, it lets runs share one compiled step.
+    """
+    optimiser = make_optimiser(config, stage)
+
+    def update(state: State, found: Gradients, learning_rate: Array) -> State:
+        directions, optimiser_state = optimiser.update(
+            _optimised(config, stage, found.gradients), state.optimiser, value=found.scores.loss.mean()
         )
-        return State(params, optimiser_state, jnp.int32(0))
+        marks = (within_parts(state.params, parts) for parts in (stage.frozen, config.faster))
+        params, directions, nudges, frozen, faster = map(
+            traverse_util.flatten_dict, (state.params, directions, found.nudges, *marks)
+        )
+        for name in (name for name in params if not frozen[name]):
+            move = -learning_rate * (config.faster_by if faster[name] else 1) * directions[name]
+            params[name] += move + nudges[name] if name in nudges else move
+        return State(traverse_util.unflatten_dict(params), optimiser_state, jnp.int32(0))
 
-    def train_step(state: State, pixels: Array, step: Array, learning_rate: Array) -> tuple[State, Scores]:
-        gradients, scores, nudges = find_gradients(config, stage, state.params, pixels, step)
+    def train_step(
+        state: State, pixels: Array, step: Array, learning_rate: Array, seed: Array | None = None
+    ) -> tuple[State, Scores]:
+        gradients, scores, _ = found = find_gradients(config, stage, state.params, pixels, step, seed)
         # With a selection for each tensor, XLA would compile this sum into every one of them.
         finite = jnp.isfinite(
             sum((jnp.square(x).sum() for x in jax.tree.leaves(gradients)), scores.loss.sum())
         )
         after = lax.cond(
             finite,
-            lambda: update(state, gradients, nudges, learning_rate),
+            lambda: update(state, found, learning_rate),
             lambda: state._replace(skipped=state.skipped + 1),
         )
         return after, scores

@@ -16,16 +16,10 @@ from licjax.images.boxes import Boxes
 from licjax.training.config import Config
 from licjax.training.devices import is_leader
 from licjax.training.parts import WarmStart
+from licjax.training.run_record import RECORD, VERSION, has_started
 from licjax.training.step import State
 
 _log = logging.getLogger(__name__)
-
-VERSION = 1
-_RECORD = "run.json"
-
-
-def has_started(path: Path) -> bool:
-    return any(step.name.isdecimal() for step in path.glob("checkpoints/*")) or (path / IN_WORKDIR).exists()
 
 
 class Workdir:
@@ -51,16 +45,14 @@ class Workdir:
             },
             "warm_start": warm_start and warm_start.describe(),
         }
-        if not (path / _RECORD).exists() and (
-            (path / IN_WORKDIR).exists() or (path / "checkpoints").exists()
-        ):
+        if not (path / RECORD).exists() and ((path / IN_WORKDIR).exists() or (path / "checkpoints").exists()):
             raise LicjaxError(
-                f"{path}: it holds a model or checkpoints but no {_RECORD}; give another --workdir"
+                f"{path}: it holds a model or checkpoints but no {RECORD}; give another --workdir"
             )
         if started := has_started(path):
             self._check_same_run()
         elif is_leader():
-            write_atomically(path / _RECORD, json.dumps(self._record, indent=1).encode(), overwrite=True)
+            write_atomically(path / RECORD, json.dumps(self._record, indent=1).encode(), overwrite=True)
         options = ocp.CheckpointManagerOptions(
             max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
         )
@@ -70,11 +62,13 @@ class Workdir:
                 f"{path}: its checkpoints are gone, so its model would be lost; give another --workdir"
             )
 
-    def restore(self, template: State) -> tuple[int, State]:
-        """The latest step and its state, or 0 and the template."""
-        step = self._checkpoints.latest_step()
-        if step is None:
-            return 0, template
+    @property
+    def latest_step(self) -> int:
+        return self._checkpoints.latest_step() or 0
+
+    def restore(self, template: State) -> State:
+        """The state of the latest step."""
+        step = self.latest_step
         try:
             restored = self._checkpoints.restore(step, args=ocp.args.StandardRestore(_on_host(template)))
         except Exception as error:  # Orbax and TensorStore share no narrower class.
@@ -85,7 +79,7 @@ class Workdir:
         state = State(**restored)
         if self._bundled_step() != step:  # A kill can fall between a checkpoint and its bundle.
             self._write_bundle(step, state)
-        return step, state
+        return state
 
     def save(self, step: int, state: State) -> None:
         if step == self._checkpoints.latest_step():
@@ -119,7 +113,8 @@ class Workdir:
         stored = self._stored_record()
         if stored["version"] > VERSION:
             raise LicjaxError(f"{self.path}: a newer licjax wrote this run; upgrade licjax")
-        if changes := records.differences(stored["config"], self._record["config"]):
+        began_with = records.with_defaults(stored["config"], self._config)
+        if changes := records.differences(began_with, self._record["config"]):
             raise LicjaxError(
                 f"{self.path}: the config differs from this run's ({'; '.join(changes)}); "
                 "undo that to resume, or give another --workdir"
@@ -146,13 +141,13 @@ class Workdir:
         )
 
     def _stored_record(self) -> dict[str, Any]:
-        data = read_bytes(self.path / _RECORD)
+        data = read_bytes(self.path / RECORD)
         try:
             stored = {"warm_start": None} | json.loads(data)
             return {key: stored[key] for key in self._record}
         except (ValueError, KeyError, TypeError):
             raise LicjaxError(
-                f"{self.path / _RECORD}: the file is damaged; restore it, or give another --workdir"
+                f"{self.path / RECORD}: the file is damaged; restore it, or give another --workdir"
             ) from None
 
 

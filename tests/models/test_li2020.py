@@ -12,7 +12,7 @@ from licjax.entropy import MaskedConv
 from licjax.entropy.integers import to_integers
 from licjax.entropy.sites import Everywhere
 from licjax.layers import fixed
-from licjax.models.li2020 import content_weighted, importance
+from licjax.models.li2020 import bit_context, importance
 from licjax.models.li2020.quantiser import IDLE_LIMIT, LearnedQuantiser
 from licjax.models.li2020.similarity import NonLocalEstimate
 from licjax.models.li2020.trimmed import schedule_of
@@ -50,7 +50,7 @@ def test_a_masked_layer_reads_exactly_the_thesis_set(order, first):
 
 def test_chapter_2s_window_is_three_channels_and_the_causal_part_of_the_fourth():
     cells = itertools.product(range(-2, 3), range(-2, 3), range(-3, 1))
-    assert set(content_weighted._WINDOW) == {(du, dv, s) for du, dv, s in cells if s < 0 or (du, dv) < (0, 0)}
+    assert set(bit_context._WINDOW) == {(du, dv, s) for du, dv, s in cells if s < 0 or (du, dv) < (0, 0)}
 
 
 def test_the_binariser_passes_gradients_between_0_and_1():

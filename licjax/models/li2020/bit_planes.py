@@ -5,18 +5,30 @@ own.
 """
 
 import dataclasses
+import itertools
 from typing import Self
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 
-from licjax.entropy import Categorical, ContextModel, Sites, Stream
+from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
+from licjax.entropy.context import visible_taps
 from licjax.entropy.sites import Field
 from licjax.layers import Quantise, Quantised
-from licjax.models.li2020.trimmed import First, Head, Trunk, schedule_of
-from licjax.models.model import Images, Latents, Model
+from licjax.models.li2020.trimmed import First, Head, Order, Trunk, schedule_of
+from licjax.models.model import Images, Latents, Model, Params, Sample
 
 _PLANES = 8
+# The first filters: weights on the pixels at these (down, right) offsets.
+_GUESSES = (
+    {(0, -1): 1.0},
+    {(-1, 0): 1.0},
+    {(-1, -1): 1.0},
+    {(-1, 1): 1.0},
+    {(1, -1): 1.0},
+    {(0, 1): 0.5, (1, 0): 0.5},
+)
 
 
 class PlaneContext(ContextModel):
@@ -25,8 +37,11 @@ class PlaneContext(ContextModel):
     blocks: int
     size: int
     depth: int
+    order: Order = "inclined"
 
-    schedule = schedule_of("inclined", _PLANES)
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_of(self.order, _PLANES)
 
     @nn.compact
     def __call__(self, sites: Sites, bits: Field) -> Categorical:
@@ -51,6 +66,7 @@ class LiBitPlanes(Model):
     context_depth: int = 4
     block: int | None = None
     """The side of the light model's tiles, which are decoded side by side."""
+    order: Order = "inclined"
     entropy_tile: int | None = dataclasses.field(default=256, kw_only=True)
     grey: bool = dataclasses.field(default=False, metadata={"setting": False})
 
@@ -59,7 +75,9 @@ class LiBitPlanes(Model):
     lossless = True
 
     def setup(self) -> None:
-        context = PlaneContext(self.context_blocks, self.kernel_size, self.context_depth, parent=None)
+        context = PlaneContext(
+            self.context_blocks, self.kernel_size, self.context_depth, self.order, parent=None
+        )
         self.entropy_model = PlanePriors(context, self.block)
 
     @nn.nowrap
@@ -75,3 +93,22 @@ class LiBitPlanes(Model):
         bits = latents["bits"].reshape(*latents["bits"].shape[:3], -1, _PLANES)
         samples = sum(bits[..., plane] * 2 ** (_PLANES - 1 - plane) for plane in range(_PLANES))
         return jnp.broadcast_to(samples / 255, (*bits.shape[:3], 3))
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        """The first layer gives how far neighbours lie above the value that the site's bit decides on.
+
+        That is linear in the bits, but its weights span two decades, which training is slow to find.
+        """
+        layer = params["entropy_model"]["context"]["First_0"]["MaskedConv_0"]
+        taps = visible_taps(schedule_of(self.order, _PLANES), self.kernel_size, strict=True)
+        places = 2.0 ** -np.arange(_PLANES)
+        for plane, (block, guess) in itertools.product(
+            range(_PLANES), enumerate(_GUESSES[: self.context_blocks])
+        ):
+            # A bit that is not known counts as ½. Low planes are mostly noise, and keep a coarser unit.
+            unit, kernel = 2 * max(places[plane], 1 / 32), np.zeros((len(taps), _PLANES))
+            for offset, weight in (guess | {(0, 0): -1.0}).items():
+                if offset in taps:
+                    kernel[list(taps).index(offset)] = weight * taps[offset][plane] * places / unit
+            layer["kernel"][plane, :, :, block], layer["bias"][plane, block] = kernel, -kernel.sum() / 2

@@ -17,17 +17,20 @@ from licjax.errors import LicjaxError
 from licjax.layers import Quantise, Quantised
 from licjax.layers.precision import multiplying_in
 from licjax.layers.quantisers import Quantiser
-from licjax.models.li2020.dense_transforms import DenseAnalysis, DenseSynthesis
+from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis
 from licjax.models.li2020.quantiser import CENTRES, Choice, LearnedQuantiser, Sharing, look_up
+from licjax.models.li2020.start import start_levels
+from licjax.models.li2020.start_context import start_context, start_odds, start_scales
 from licjax.models.li2020.trimmed import CodeContext, First, Head, Trunk, schedule_of
-from licjax.models.model import Emphasis, Forward, Images, Latents, Model
+from licjax.models.model import Emphasis, Forward, Images, Latents, Model, Params, Sample
 
 COMPONENTS = 3
+FIRST_SCALE = 2
 
 
 def mixture_of(logits: Features, means: Features, scales: Features) -> Mixture:
     """Over the indices. It starts wide, and centred on the middle one."""
-    parts = (jnp.split(part, COMPONENTS, axis=-1) for part in (means + CENTRES // 2, scales + 2))
+    parts = (jnp.split(part, COMPONENTS, axis=-1) for part in (means + CENTRES // 2, scales + FIRST_SCALE))
     return Mixture(list(map(Gaussian, *parts)), jnp.split(logits, COMPONENTS, axis=-1), (0, CENTRES))
 
 
@@ -72,6 +75,12 @@ class LiCCN(Model):
     """The mixture is integrated over unit bins around indices, as released, or over the quantiser's cells."""
     context_blocks: int = 8
     context_depth: int = 3
+    revive_centres: bool = True
+    """Whether dead levels are drawn in as in chapter 3. Chapters 4 and 5 do not say."""
+    blocks: Blocks = "dense"
+    """Of the transforms."""
+    shortcut: bool = False
+    """Whether a linear path runs beside each transform. The thesis has none."""
 
     stride = 8
     margin = 128
@@ -83,9 +92,9 @@ class LiCCN(Model):
             raise LicjaxError(f"hidden is {self.hidden}; give a multiple of 4")
 
     def setup(self) -> None:
-        self.analysis: nn.Module = DenseAnalysis(self.hidden, self.latent)
-        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed)
-        self.synthesis: nn.Module = DenseSynthesis(self.hidden)
+        self.analysis: nn.Module = DenseAnalysis(self.hidden, self.latent, self.shortcut, self.blocks)
+        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
+        self.synthesis: nn.Module = DenseSynthesis(self.hidden, self.shortcut, self.blocks)
         self.mixture: ContextModel = MixtureContext(self.latent, self.context_depth)
         self.entropy_model: nn.Module = IndexPriors(self.context_blocks, self.context_depth)
 
@@ -108,6 +117,19 @@ class LiCCN(Model):
         return Forward(
             self.synthesis(choice.value), bits, {"mixture_rate": rate, "quantisation": choice.error}
         )
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        codes, schedule = (
+            start_levels(params, sample, sample.step, self.centre_speed),
+            schedule_of("inclined", self.latent),
+        )
+        mixture, post = params["mixture"], params["entropy_model"]["codes"]
+        for network, divisor in enumerate((1, 1, CENTRES)):
+            start_context(mixture[f"First_{network}"], schedule, CENTRES // 2, divisor)
+        start_scales(mixture["Head_2"], codes, FIRST_SCALE)
+        start_context(post["First_0"], schedule, CENTRES // 2, CENTRES)
+        start_odds(post["Head_0"], codes)
 
     def _choose(self, images: Images) -> Choice:
         return self.quantiser(self.analysis(images)[1])

@@ -4,29 +4,25 @@ The codes are bits. An importance map says how many of them each position keeps,
 the rate. The entropy model is trained afterwards, on fixed codes.
 """
 
-import itertools
-from typing import Any
-
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Num
+from jaxtyping import Array
 
-from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
-from licjax.entropy.sites import Field
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, Dense, PReLU, Quantise, Quantised, fixed, relu, sigmoid
+from licjax.layers import Conv, Dense, Quantise, Quantised, relu, sigmoid
 from licjax.layers.blocks import depth_to_space
 from licjax.layers.quantisers import Quantiser
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
-from licjax.models.li2020.trimmed import schedule_of
-from licjax.models.model import Emphasis, Forward, Images, Latents, Model
+from licjax.models.li2020.bit_context import BitPriors, Predictor
+from licjax.models.li2020.start import BLOCK, start_bits
+from licjax.models.li2020.start_map import start_map
+from licjax.models.li2020.steering import Steering, fitted
+from licjax.models.model import Emphasis, Forward, Images, Latents, Model, Params, Sample
+from licjax.models.start.shortcut import AnalysisShortcut, SynthesisShortcut
 
-# 5×5 cells of the three channels before a bit, and the 12 that precede it in its own.
-_WINDOW = [
-    (down, right, later) for later, down, right in itertools.product(range(-3, 1), range(-2, 3), range(-2, 3))
-][:87]
+_STEP_AT_1_BPP = 0.4  # On the scale of pixels in [0, 1].
 
 
 def _residual(x: Maps, hidden: int) -> Maps:
@@ -38,103 +34,41 @@ class Analysis(nn.Module):
 
     hidden: int
     latent: int
+    shortcut: bool = False
 
     @nn.compact
     def __call__(self, images: Images) -> tuple[Maps, Maps]:
         x = _residual(relu(Conv(self.hidden, 8, stride=4, padding=2)(2 * images - 1)), self.hidden)
         x = _residual(relu(Conv(2 * self.hidden, 4, stride=2)(x)), self.hidden)
         x = _residual(relu(Conv(2 * self.hidden)(x)), self.hidden)
-        return x, sigmoid(Dense(self.latent)(x))
+        logits = Dense(self.latent)(x)
+        if self.shortcut:
+            logits += AnalysisShortcut(BLOCK, self.latent, name="shortcut")(images)
+        return x, sigmoid(logits)
 
 
 class ImportanceMap(nn.Module):
     hidden: int
+    shortcut: importance.MapShortcut | None = None
 
     @nn.compact
-    def __call__(self, trunk: Maps) -> importance.Importance:
-        return sigmoid(Dense(1, gain=0.1)(relu(Conv(self.hidden)(trunk))))
+    def __call__(self, trunk: Maps, bits: Maps) -> importance.Importance:
+        logit = Dense(1, gain=0.1)(relu(Conv(self.hidden)(trunk)))
+        return sigmoid(logit + self.shortcut(bits) if self.shortcut else logit)
 
 
 class Synthesis(nn.Module):
     hidden: int
+    shortcut: bool = False
 
     @nn.compact
-    def __call__(self, x: Maps) -> Images:
+    def __call__(self, bits: Maps) -> Images:
+        x = bits
         for _ in range(2):
             x = _residual(relu(Conv(4 * self.hidden)(x)), self.hidden)
         x = _residual(relu(Conv(2 * self.hidden)(depth_to_space(x, 2))), self.hidden)
-        return (Dense(3)(relu(Conv(self.hidden // 4)(depth_to_space(x, 4)))) + 1) / 2
-
-
-class WindowNetwork(nn.Module):
-    """The logit of a bit. It pads relative to the window, so it cannot slide over the codes."""
-
-    width: int
-
-    @nn.compact
-    def __call__(self, cells: Num[Array, "count 87"]) -> Num[Array, "count"]:
-        x = jnp.pad(cells, [(0, 0), (0, 100 - len(_WINDOW))]).reshape(-1, 4, 5, 5).transpose(0, 2, 3, 1)
-        for _ in range(2):
-            x = PReLU()(Conv(self.width, windowed=True)(x))
-        # Two unpadded 3×3 convolutions, of which the second has one place to be.
-        x = jnp.concatenate(
-            [x[:, top : top + 3, left : left + 3] for top in range(3) for left in range(3)], axis=-1
-        )
-        x = PReLU()(Dense(2 * self.width)(x))
-        x = PReLU()(Dense(4 * self.width)(x.reshape(len(x), -1)))
-        return Dense(1)(Dense(max(self.width // 2, 1))(x))[:, 0]
-
-
-class BitContext(ContextModel):
-    """A cell holds 1 for a 0, 2 for a 1, and 0 if it is masked or not yet known."""
-
-    channels: int
-    width: int
-
-    @property
-    def schedule(self) -> Schedule:
-        return schedule_of("raster", self.channels)
-
-    @nn.compact
-    def __call__(self, sites: Sites, cells: Field, mask: Field) -> Categorical:
-        windows, kept = sites.nearby(cells, _WINDOW), sites.own(mask) > 0
-        by_channel = jnp.moveaxis(windows, -2, 0).reshape(self.channels, -1, len(_WINDOW))
-        network = WindowNetwork(self.width, name="network")
-        if self.is_initializing():
-            network(by_channel[0])
-        module, variables = network.unbind()
-
-        def one_channel(inputs: tuple[Array, Bool[Array, ""]]) -> Any:
-            cells, needed = inputs
-            return lax.cond(
-                needed, lambda: module.apply(variables, cells), lambda: jnp.zeros_like(cells[:, 0])
-            )
-
-        # Channel by channel bounds the memory, and skips those that are masked or off the image.
-        logits = lax.map(one_channel, (by_channel, kept.reshape(-1, self.channels).any(axis=0)))
-        return Categorical.of_bit(logits.T.reshape(kept.shape), lowest=1, kept=kept)
-
-
-class BitPriors(nn.Module):
-    levels: int | None
-    width: int
-    sampled_positions: int | None
-
-    @nn.compact
-    def __call__(self, stream: Stream) -> None:
-        def code(name: str, mask: Array) -> Field:
-            mask = jnp.broadcast_to(mask, stream.shape(name)).astype(jnp.int32)
-            context = BitContext(mask.shape[-1], self.width, name=name)
-            return stream.code_in_context(name, context, mask, samples=self.sampled_positions)
-
-        mask = jnp.ones((), bool)
-        if self.levels:
-            planes = code("levels", mask)
-            level = sum(
-                (planes[..., bit, None] > fixed.unit(planes)) << bit for bit in range(planes.shape[-1])
-            )
-            mask = importance.kept(jnp.asarray(level), stream.shape("codes")[-1], self.levels)
-        code("codes", mask)
+        images = (Dense(3)(relu(Conv(self.hidden // 4)(depth_to_space(x, 4)))) + 1) / 2
+        return images + SynthesisShortcut(BLOCK, name="shortcut")(bits) if self.shortcut else images
 
 
 class LiContentWeighted(Model):
@@ -151,6 +85,14 @@ class LiContentWeighted(Model):
     context_width: int = 64
     sampled_positions: int | None = 1
     """At how many positions of a crop the entropy model trains. None takes them all."""
+    code_predictor: Predictor = "network"
+    map_predictor: Predictor = "network"
+    steer_budget: bool = False
+    """Whether training moves γ until the budget is met, from above or below."""
+    fit_budget: bool = False
+    """Whether the encoder shifts each picture's map until that picture meets the budget."""
+    shortcut: bool = False
+    """Whether a linear path runs beside each transform. The thesis has none."""
 
     stride = 8
     margin = 96
@@ -166,10 +108,19 @@ class LiContentWeighted(Model):
             importance.check_levels(self.latent, self.importance_levels)
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent)
-        self.importance = ImportanceMap(self.hidden)
-        self.synthesis = Synthesis(self.hidden)
-        self.entropy_model = BitPriors(self.importance_levels, self.context_width, self.sampled_positions)
+        self.analysis = Analysis(self.hidden, self.latent, self.shortcut)
+        beside = importance.MapShortcut(self.importance_levels or 1, parent=None) if self.shortcut else None
+        self.importance = ImportanceMap(self.hidden, beside)
+        self.steering = Steering()
+        self.synthesis = Synthesis(self.hidden, self.shortcut)
+        self.entropy_model = BitPriors(
+            self.importance_levels,
+            self.context_width,
+            self.sampled_positions,
+            self.code_predictor,
+            self.map_predictor,
+            self.shortcut,
+        )
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         return self._encode(images)[0]
@@ -184,20 +135,34 @@ class LiContentWeighted(Model):
         key: Array | None = None,
         emphasis: Emphasis | None = None,
     ) -> Forward:
-        latents, received, mean_importance = self._encode(images)
+        latents, received, mean_importance = self._encode(images, training=key is not None)
         # γ·max(0, Σp - r) with r = r0·H·W·64/n, for each of the 64·H·W pixels.
-        excess = relu(mean_importance / 64 - self.budget_bpp / self.latent)
-        return Forward(
-            self.synthesis(received), self.estimate(latents, key), {"budget": self.budget_weight * excess}
-        )
+        excess = mean_importance / 64 - self.budget_bpp / self.latent
+        if self.steer_budget and self.importance_levels:
+            spent = (latents["codes"].value > 0).sum(axis=-1).mean(axis=(1, 2)) / (64 * self.budget_bpp)
+            factor = self.steering(spent, "importance" not in self.without)
+            excess -= lax.stop_gradient(excess)  # The slope alone, so that the loss does not drift with γ.
+        else:
+            factor = excess > 0
+        terms = {"budget": factor * self.budget_weight * excess}
+        return Forward(self.synthesis(received), self.estimate(latents, key), terms)
 
-    def _encode(self, images: Images) -> tuple[dict[str, Quantised], Maps, Array]:
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        bpp = self.budget_bpp if self.importance_levels else self.latent / 64
+        codes = start_bits(params, sample, _STEP_AT_1_BPP / bpp**0.7)
+        if self.importance_levels:
+            start_map(params, codes, codes.values, self.importance_levels, 64 * self.budget_bpp)
+
+    def _encode(self, images: Images, training: bool = False) -> tuple[dict[str, Quantised], Maps, Array]:
         """The latents, what the decoder receives with its proxy gradients, and the mean importance."""
         trunk, e = self.analysis(images)
         bits, levels = importance.binarise(e), self.importance_levels
         if not levels:
             return {"codes": Quantised.exactly(bits + 1)}, bits, jnp.zeros(len(images))
-        p = self.importance(trunk)
+        p = self.importance(trunk, bits)
+        if self.fit_budget and not training:
+            p = fitted(self, p, levels, 64 * self.budget_bpp / self.latent)
         mask = importance.mask_with_slope(p, self.latent, levels)
         level = importance.level_of(p, levels).astype(jnp.int32)
         planes = jnp.concatenate([level >> bit & 1 for bit in range(levels.bit_length() - 1)], axis=-1)

@@ -1,12 +1,19 @@
 """The transforms of chapters 3 and 4, made of dense blocks. At full size `hidden` is 64."""
 
+from typing import Literal
+
 import flax.linen as nn
 import jax.numpy as jnp
+from jax.scipy.special import logit
 
 from licjax.layers import Conv, PReLU, sigmoid
 from licjax.layers.blocks import depth_to_space
-from licjax.layers.residual import Maps
+from licjax.layers.residual import BRANCH_GAIN, Maps
+from licjax.models.li2020.start import BLOCK
 from licjax.models.model import Images
+from licjax.models.start.shortcut import AnalysisShortcut, SynthesisShortcut
+
+Blocks = Literal["dense", "residual"]
 
 _PRELU_GAIN = 1.3  # It keeps the amplitude through a long chain of convolutions.
 
@@ -21,12 +28,20 @@ def centred(x: Maps) -> Maps:
     return 4 * x - 2
 
 
-def to_codes(x: Maps, channels: int) -> Maps:
-    return sigmoid(Conv(channels, gain=0.5)(x))
+def to_codes(x: Maps, channels: int, images: Images | None = None) -> Maps:
+    """Given the images, a shortcut from them joins before the sigmoid."""
+    logits = Conv(channels, gain=0.5)(x)
+    if images is not None:
+        logits += AnalysisShortcut(BLOCK, channels, name="shortcut")(images)
+    return sigmoid(logits)
 
 
-def to_images(x: Maps) -> Images:
-    return Conv(3, gain=0.25)(x) / 4 + 0.5
+def to_images(x: Maps, codes: Maps | None = None) -> Images:
+    """Given the codes, a shortcut from their logits joins."""
+    images = Conv(3, gain=0.25)(x) / 4 + 0.5
+    if codes is not None:
+        images += SynthesisShortcut(BLOCK, name="shortcut")(logit(jnp.clip(codes, 0.01, 0.99)))
+    return images
 
 
 class DenseBlock(nn.Module):
@@ -41,35 +56,58 @@ class DenseBlock(nn.Module):
         return x
 
 
+class ResidualBlocks(nn.Module):
+    """What chapter 3 compares a dense block with: as many convolutions, in residual blocks of 3, 2 and 2."""
+
+    width: int
+    growth: int
+
+    @nn.compact
+    def __call__(self, x: Maps) -> Maps:
+        for depth in (3, 2, 2):
+            branch = x
+            for _ in range(depth - 1):
+                branch = activated(branch, self.width)
+            x += activated(branch, x.shape[-1], gain=BRANCH_GAIN)
+        return x
+
+
+_BLOCKS = {"dense": DenseBlock, "residual": ResidualBlocks}
+
+
 class DenseAnalysis(nn.Module):
     """The features that an importance map shares, and the codes e."""
 
     hidden: int
     latent: int
+    shortcut: bool = False
+    blocks: Blocks = "dense"
 
     @nn.compact
     def __call__(self, images: Images) -> tuple[Maps, Maps]:
-        width = self.hidden
-        x = DenseBlock(width, width)(Conv(width, stride=2)(centred(images)))
-        x = DenseBlock(2 * width, width)(activated(x, 2 * width, stride=2))
+        width, block = self.hidden, _BLOCKS[self.blocks]
+        x = block(width, width)(Conv(width, stride=2)(centred(images)))
+        x = block(2 * width, width)(activated(x, 2 * width, stride=2))
         shared = activated(x, 4 * width, stride=2)
-        x = activated(DenseBlock(4 * width, 2 * width)(shared), 8 * width)
-        return shared, to_codes(x, self.latent)
+        x = activated(block(4 * width, 2 * width)(shared), 8 * width)
+        return shared, to_codes(x, self.latent, images if self.shortcut else None)
 
 
 class DenseSynthesis(nn.Module):
     hidden: int
+    shortcut: bool = False
+    blocks: Blocks = "dense"
 
     @nn.compact
-    def __call__(self, x: Maps) -> Images:
-        x = activated(centred(x), 8 * self.hidden)
+    def __call__(self, codes: Maps) -> Images:
+        x = activated(centred(codes), 8 * self.hidden)
         for width, growth in (
             (4 * self.hidden, 2 * self.hidden),
             (2 * self.hidden, self.hidden),
             (self.hidden, self.hidden),
         ):
-            x = depth_to_space(activated(DenseBlock(width, growth)(x), width), 2)
+            x = depth_to_space(activated(_BLOCKS[self.blocks](width, growth)(x), width), 2)
         branch = x
         for _ in range(3):
             branch = activated(branch, self.hidden)
-        return to_images(jnp.concatenate([x, branch], axis=-1))
+        return to_images(jnp.concatenate([x, branch], axis=-1), codes if self.shortcut else None)

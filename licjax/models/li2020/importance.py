@@ -2,17 +2,39 @@
 
 import functools
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from licjax.errors import LicjaxError
+from licjax.layers import Dense
 
 Importance = Float[Array, "batch height width 1"]
 Codes = Float[Array, "batch height width channels"]
 
 _SHARE_OF_GRADIENT = 0.1  # ξ
+
+
+class MapShortcut(nn.Module):
+    """A logit for the map, from how much of the codes' energy lies beyond each level. It is not in the thesis."""
+
+    levels: int
+
+    @nn.compact
+    def __call__(self, energy: Codes) -> Importance:
+        return Dense(1, gain=0.1)(energy_beyond(lax.stop_gradient(energy), self.levels))
+
+
+def energy_beyond(
+    energy: Float[ArrayLike, "*sites channels"], levels: int
+) -> Float[Array, "*sites features"]:
+    """Each sum three times, saturating early, late and not at all."""
+    shares = jnp.reshape(energy, (*jnp.shape(energy)[:-1], levels, -1)).sum(axis=-1)
+    beyond = shares @ np.tri(levels, dtype=np.float32)
+    return jnp.concatenate([beyond / (beyond + 0.5), beyond / (beyond + 4), jnp.log1p(beyond) / 4], axis=-1)
 
 
 def check_levels(channels: int, levels: int) -> None:

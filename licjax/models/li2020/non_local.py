@@ -16,12 +16,14 @@ from licjax.layers import sigmoid
 from licjax.layers.activations import gated, times_power_of_two
 from licjax.layers.blocks import depth_to_space
 from licjax.layers.residual import BRANCH_GAIN, Maps
-from licjax.models.li2020.ccn import COMPONENTS, LiCCN, mixture_of
+from licjax.models.li2020.ccn import COMPONENTS, FIRST_SCALE, LiCCN, mixture_of
 from licjax.models.li2020.dense_transforms import activated, centred, to_codes, to_images
 from licjax.models.li2020.quantiser import CENTRES, LearnedQuantiser
 from licjax.models.li2020.similarity import MAX_SIDE, NonLocalEstimate
+from licjax.models.li2020.start import start_levels
+from licjax.models.li2020.start_context import start_context, start_odds, start_scales
 from licjax.models.li2020.trimmed import First, Head, Trunk, schedule_of
-from licjax.models.model import Images
+from licjax.models.model import Images, Params, Sample
 
 _FACTORS = ((2, 2, 2), (1, 2, 2), (1, 1, 2))  # Every block bottoms out at 1/16 of the image.
 
@@ -48,26 +50,28 @@ class UnetAnalysis(nn.Module):
 
     hidden: int
     latent: int
+    shortcut: bool = False
 
     @nn.compact
     def __call__(self, images: Images) -> tuple[Maps, Maps]:
         x = centred(images)
         for factors in _FACTORS:
             x = UnetBlock(factors)(activated(x, self.hidden, 5, stride=2))
-        return x, to_codes(x, self.latent)
+        return x, to_codes(x, self.latent, images if self.shortcut else None)
 
 
 class UnetSynthesis(nn.Module):
     hidden: int
+    shortcut: bool = False
 
     @nn.compact
-    def __call__(self, x: Maps) -> Images:
-        x = activated(centred(x), self.hidden)
+    def __call__(self, codes: Maps) -> Images:
+        x = activated(centred(codes), self.hidden)
         for factors, width in zip(
             reversed(_FACTORS), (4 * self.hidden, 4 * self.hidden, self.hidden), strict=True
         ):
             x = depth_to_space(activated(UnetBlock(factors)(x), width), 2)
-        return to_images(x)
+        return to_images(x, codes if self.shortcut else None)
 
 
 class NonLocalContext(ContextModel):
@@ -116,6 +120,8 @@ class LiNonLocal(LiCCN):
     context_blocks: int = 9
     non_local: bool = True
     """False leaves the post entropy model with its local branch alone."""
+    non_local_mixture: bool = True
+    """The same for the mixture, with which the transforms train."""
     attention_side: int = 64
     """Codes are modelled in tiles of this many positions a side, which bounds the cost of attention."""
 
@@ -126,13 +132,25 @@ class LiNonLocal(LiCCN):
         super().__post_init__()
         if max(self.attention_side, self.latent) > MAX_SIDE:
             raise LicjaxError(f"attention_side or latent is too large; give at most {MAX_SIDE}")
+        if self.blocks != "dense":
+            raise LicjaxError("the transforms of LiNonLocal are UnetBlocks; give blocks to LiCCN instead")
 
     def setup(self) -> None:
         context = functools.partial(NonLocalContext, self.latent, self.context_blocks, self.context_depth)
-        self.analysis = UnetAnalysis(self.hidden, self.latent)
-        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed)
-        self.synthesis = UnetSynthesis(self.hidden)
-        self.mixture = context(True, "mixture")
+        self.analysis = UnetAnalysis(self.hidden, self.latent, self.shortcut)
+        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
+        self.synthesis = UnetSynthesis(self.hidden, self.shortcut)
+        self.mixture = context(self.non_local_mixture, "mixture")
         self.entropy_model = TiledPriors(
             context(self.non_local, "categorical", parent=None), self.attention_side
         )
+
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        codes = start_levels(params, sample, sample.step, self.centre_speed)
+        mixture, post = params["mixture"], params["entropy_model"]["context"]
+        for context in (mixture, post):
+            start_context(context["First_0"], schedule_of("inclined", self.latent), CENTRES // 2, CENTRES)
+        # The gate of the non-local branch has a head too, which comes first.
+        start_scales(mixture[f"Head_{self.non_local_mixture:d}"], codes, FIRST_SCALE)
+        start_odds(post[f"Head_{self.non_local:d}"], codes)

@@ -17,10 +17,13 @@ CENTRES = 8
 IDLE_LIMIT = 50
 """After this many batches without use, a channel's top centres are drawn in."""
 
-Sharing = Literal["per_channel", "shared", "fixed"]
+Sharing = Literal["per_channel", "shared", "fixed", "binary"]
+"""Binary centres are fixed too: four lie at 0 and four at 1, so that a code is a bit."""
 Table = Float[Array, "#channels centres"]
 
+_LEARNED = ("per_channel", "shared")
 _EVEN_GAPS = np.array([[0.5, *[1] * (CENTRES - 1)]], np.float32) / CENTRES
+_BINARY_GAPS = np.array([[0, 1e-6, 1e-6, 1e-6, 1, 1e-6, 1e-6, 1e-6]], np.float32)
 
 
 @struct.dataclass
@@ -40,10 +43,13 @@ class LearnedQuantiser(nn.Module):
     sharing: Sharing
     speed: float
     """Gaps are stored divided by this, which under Adam multiplies their learning rate by it."""
+    revive: bool = True
+    """Whether dead levels are drawn in."""
 
     def setup(self) -> None:
         rows = self.channels if self.sharing == "per_channel" else 1
-        self.stored = self.param("gaps", lambda _: jnp.tile(self._store(_EVEN_GAPS), (rows, 1)))
+        gaps = _BINARY_GAPS if self.sharing == "binary" else _EVEN_GAPS
+        self.stored = self.param("gaps", lambda _: jnp.tile(stored_gaps(gaps, self.speed), (rows, 1)))
         self.idle = self.param("idle", nn.initializers.zeros, (rows, CENTRES))
 
     def __call__(self, e: Codes) -> Choice:
@@ -53,7 +59,7 @@ class LearnedQuantiser(nn.Module):
         centre, moving = look_up(centres, index), e - plain
         between = (fixed[..., :-1] <= plain[..., None]) & (plain[..., None] < fixed[..., 1:])
         slope = (between / jnp.maximum(jnp.diff(fixed), 1e-3)).sum(axis=-1)
-        if self.sharing != "fixed" and self.is_mutable_collection(NUDGES):
+        if self.revive and self.sharing in _LEARNED and self.is_mutable_collection(NUDGES):
             self._revive(index)
         error = jnp.square(centre - plain).mean(axis=(1, 2, 3))
         return Choice(index + slope * moving, lax.stop_gradient(centre) + moving, error)
@@ -62,11 +68,8 @@ class LearnedQuantiser(nn.Module):
         return jnp.cumsum(self._gaps(), axis=-1)
 
     def _gaps(self) -> Table:
-        stored = self.speed * (lax.stop_gradient(self.stored) if self.sharing == "fixed" else self.stored)
+        stored = self.speed * (self.stored if self.sharing in _LEARNED else lax.stop_gradient(self.stored))
         return jnp.concatenate([stored[:, :1], jnp.exp(stored[:, 1:])], axis=-1)
-
-    def _store(self, gaps: Table | np.ndarray) -> Table:
-        return jnp.concatenate([gaps[:, :1], jnp.log(gaps[:, 1:])], axis=-1) / self.speed
 
     def _revive(self, index: Codes) -> None:
         """If levels t and above are dead, gaps t - 1 and above share what gap t - 1 was."""
@@ -77,9 +80,13 @@ class LearnedQuantiser(nn.Module):
         gaps = self._gaps()
         share = jnp.maximum(jnp.take_along_axis(gaps, first - 1, axis=-1), 1e-3) / (CENTRES - first + 1)
         redrawn = (first < CENTRES) & (level >= first - 1)
-        moves = self._store(jnp.broadcast_to(share, gaps.shape)) - self.stored
+        moves = stored_gaps(jnp.broadcast_to(share, gaps.shape), self.speed) - self.stored
         self.put_variable(NUDGES, "gaps", jnp.where(redrawn, moves, 0))
         self.put_variable(NUDGES, "idle", jnp.where(redrawn, 0, idle) - self.idle)
+
+
+def stored_gaps(gaps: Table | np.ndarray, speed: float) -> Table:
+    return jnp.concatenate([gaps[:, :1], jnp.log(gaps[:, 1:])], axis=-1) / speed
 
 
 def look_up(table: Table, index: Codes) -> Codes:

@@ -11,44 +11,51 @@ from jaxtyping import Array
 
 from licjax.entropy import Stream
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, Quantise, Quantised, fixed, relu, sigmoid
+from licjax.layers import Conv, Quantise, Quantised, fixed, sigmoid
 from licjax.layers.quantisers import Quantiser
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
-from licjax.models.li2020.dense_transforms import DenseAnalysis, DenseSynthesis, activated
+from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis, activated
 from licjax.models.li2020.quantiser import CENTRES, Choice, LearnedQuantiser, Sharing, look_up
-from licjax.models.li2020.trimmed import CodeContext, Order
-from licjax.models.model import Emphasis, Forward, Images, Latents, Model
+from licjax.models.li2020.start import start_levels
+from licjax.models.li2020.start_context import start_context, start_odds
+from licjax.models.li2020.start_map import start_map
+from licjax.models.li2020.steering import Steering, fitted
+from licjax.models.li2020.trimmed import CodeContext, Order, schedule_of
+from licjax.models.model import Emphasis, Forward, Images, Latents, Model, Params, Sample
+
+_STEP_AT_1_BPP = 0.2  # On the scale of pixels in [0, 1].
 
 
 class ImportanceMap(nn.Module):
     width: int
+    shortcut: importance.MapShortcut | None = None
 
     @nn.compact
-    def __call__(self, shared: Maps) -> importance.Importance:
+    def __call__(self, shared: Maps, energy: Maps) -> importance.Importance:
         x = activated(shared, self.width)
         for _ in range(2):
             x += activated(activated(x, self.width), self.width, gain=BRANCH_GAIN)
-        return sigmoid(Conv(1, gain=0.1)(x))
+        return sigmoid(Conv(1, gain=0.1)(x) + (self.shortcut(energy) if self.shortcut else 0))
 
 
 class TrimmedPriors(nn.Module):
     """The level map q comes first. Masked codes serve as context, and cost no bits."""
 
     order: Order
-    levels: int
+    levels: int | None
     blocks: int
     depth: int
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
-        channels = stream.shape("codes")[-1]
-        context = CodeContext(self.order, 1, 4 * self.blocks, self.depth, self.levels, name="levels")
-        level = stream.code_in_context("levels", context)
+        channels, mask = stream.shape("codes")[-1], []
+        if self.levels:
+            context = CodeContext(self.order, 1, 4 * self.blocks, self.depth, self.levels, name="levels")
+            level = stream.code_in_context("levels", context)
+            mask = [importance.kept(level, channels, self.levels, fixed.unit(level))]
         context = CodeContext(self.order, channels, self.blocks, self.depth, CENTRES, lowest=1, name="codes")
-        stream.code_in_context(
-            "codes", context, importance.kept(level, channels, self.levels, fixed.unit(level))
-        )
+        stream.code_in_context("codes", context, *mask)
 
 
 class LiTCAE(Model):
@@ -56,8 +63,8 @@ class LiTCAE(Model):
     """The narrowest width of the transforms, a multiple of 4."""
     latent: int = 32
     """n."""
-    importance_levels: int = 16
-    """L."""
+    importance_levels: int | None = 16
+    """L. None leaves the importance map out, and keeps every code."""
     budget_bpp: float = 0.3
     """r0. A share r = 2·r0/3 of the codes may be kept without penalty."""
     budget_weight: float = 2e-4
@@ -67,9 +74,19 @@ class LiTCAE(Model):
     centres: Sharing = "per_channel"
     centre_speed: float = 100.0
     """The centres' learning rate, as a multiple of the stage's."""
+    revive_centres: bool = True
+    """Whether dead levels are drawn in. That takes centres fast enough to spread out again."""
     order: Order = "inclined"
     context_blocks: int = 8
     context_depth: int = 3
+    steer_budget: bool = False
+    """Whether training moves γ until the budget is met, from above or below."""
+    fit_budget: bool = False
+    """Whether the encoder shifts each picture's map until that picture meets the budget."""
+    blocks: Blocks = "dense"
+    """Of the transforms."""
+    shortcut: bool = False
+    """Whether a linear path runs beside each transform. The thesis has none."""
 
     stride = 8
     margin = 128
@@ -81,13 +98,16 @@ class LiTCAE(Model):
         super().__post_init__()
         if self.hidden % 4:
             raise LicjaxError(f"hidden is {self.hidden}; give a multiple of 4")
-        importance.check_levels(self.latent, self.importance_levels)
+        if self.importance_levels:
+            importance.check_levels(self.latent, self.importance_levels)
 
     def setup(self) -> None:
-        self.analysis = DenseAnalysis(self.hidden, self.latent)
-        self.importance = ImportanceMap(2 * self.hidden)
-        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed)
-        self.synthesis = DenseSynthesis(self.hidden)
+        self.analysis = DenseAnalysis(self.hidden, self.latent, self.shortcut, self.blocks)
+        beside = importance.MapShortcut(self.importance_levels or 1, parent=None) if self.shortcut else None
+        self.importance = ImportanceMap(2 * self.hidden, beside)
+        self.steering = Steering()
+        self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
+        self.synthesis = DenseSynthesis(self.hidden, self.shortcut, self.blocks)
         self.entropy_model = TrimmedPriors(
             self.order, self.importance_levels, self.context_blocks, self.context_depth
         )
@@ -96,7 +116,8 @@ class LiTCAE(Model):
         return self._encode(images)[0]
 
     def synthesise(self, latents: Latents) -> Images:
-        return self.synthesis(look_up(self.quantiser.centres(), latents["codes"] - 1))
+        value = look_up(self.quantiser.centres(), latents["codes"] - 1)
+        return self.synthesis(self._masked(value, latents["codes"] > 0))
 
     def __call__(
         self,
@@ -105,19 +126,51 @@ class LiTCAE(Model):
         key: Array | None = None,
         emphasis: Emphasis | None = None,
     ) -> Forward:
-        latents, choice, p = self._encode(images)
+        latents, choice, p = self._encode(images, training=key is not None)
+        if p is None:
+            terms = {"budget": jnp.zeros(len(images)), "quantisation": choice.error}
+            return Forward(self.synthesis(choice.value), self.estimate(latents, key), terms)
         mask = latents["codes"].value > 0
         cheapness = jnp.ones_like(p) if emphasis is None else emphasis[:, 4::8, 4::8, None]  # ω̂
-        excess = (mask / cheapness).sum(axis=(1, 2, 3)) - 2 * self.budget_bpp / 3 * mask[0].size
-        price = lax.stop_gradient((excess >= 0)[:, None, None, None] * self.budget_weight / cheapness)
-        received = importance.relax(mask * choice.value, p, price, self.importance_levels, self.pull)
-        reconstruction = self.synthesis(choice.value if "importance" in self.without else received)
-        terms = {"budget": self.budget_weight * relu(excess), "quantisation": choice.error}
+        budget, mapped = 2 * self.budget_bpp / 3 * mask[0].size, "importance" not in self.without
+        excess = (mask / cheapness).sum(axis=(1, 2, 3)) - budget
+        factor = self.steering(1 + excess / budget, mapped) if self.steer_budget else excess >= 0
+        price = lax.stop_gradient(factor[:, None, None, None] * self.budget_weight / cheapness)
+        received = importance.relax(
+            self._masked(choice.value, mask), p, price, self.importance_levels, self.pull
+        )
+        reconstruction = self.synthesis(received if mapped else choice.value)
+        # γ acts through the level search. Steered, it is left out of the loss, which would drift with it.
+        penalty = jnp.zeros_like(excess) if self.steer_budget else self.budget_weight * relu(excess)
+        terms = {"budget": penalty, "quantisation": choice.error}
         return Forward(reconstruction, self.estimate(latents, key), terms)
 
-    def _encode(self, images: Images) -> tuple[dict[str, Quantised], Choice, importance.Importance]:
+    @nn.nowrap
+    def start(self, params: Params, sample: Sample) -> None:
+        if self.centres == "binary":
+            raise LicjaxError("binary centres cannot start as a transform; give --config.start=random")
+        kept = self.latent * (2 * self.budget_bpp / 3 if self.importance_levels else 1)
+        codes = start_levels(params, sample, _STEP_AT_1_BPP / (3 * kept / 64) ** 0.5, self.centre_speed, kept)
+        context = params["entropy_model"]["codes"]
+        start_context(context["First_0"], schedule_of(self.order, self.latent), CENTRES // 2 + 1, CENTRES)
+        start_odds(context["Head_0"], codes)
+        if self.importance_levels:
+            start_map(params, codes, (codes.indices - CENTRES // 2) ** 2, self.importance_levels, kept)
+
+    def _masked(self, value: Maps, mask: Array) -> Maps:
+        """A masked code is 0, or beside a shortcut ½, which stands for a coefficient of 0 there."""
+        return jnp.where(mask, value, 0.5 * self.shortcut)
+
+    def _encode(
+        self, images: Images, training: bool = False
+    ) -> tuple[dict[str, Quantised], Choice, importance.Importance | None]:
         shared, e = self.analysis(images)
-        choice, p = self.quantiser(e), self.importance(shared)
+        choice = self.quantiser(e)
+        if not self.importance_levels:
+            return {"codes": Quantised.exactly(choice.index + 1)}, choice, None
+        p = self.importance(shared, jnp.square(choice.index - CENTRES // 2))
+        if self.fit_budget and not training:
+            p = fitted(self, p, self.importance_levels, 2 * self.budget_bpp / 3)
         level = importance.level_of(p, self.importance_levels)
         codes = importance.kept(level, self.latent, self.importance_levels) * (choice.index + 1)
         return {"codes": Quantised.exactly(codes), "levels": Quantised.exactly(level)}, choice, p

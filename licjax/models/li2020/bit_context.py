@@ -1,0 +1,120 @@
+"""The entropy model of chapter 2: a network that reads a window of earlier bits."""
+
+import itertools
+from typing import Any, Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Num
+
+from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
+from licjax.entropy.sites import Features, Field
+from licjax.layers import Conv, Dense, PReLU, fixed, relu
+from licjax.models.li2020 import importance
+from licjax.models.li2020.trimmed import schedule_of
+
+Predictor = Literal["network", "table", "none"]
+"""Besides the network, what the thesis compares it with: odds for each state of five neighbours, or even odds."""
+
+# 5×5 cells of the three channels before a bit, and the 12 that precede it in its own.
+_WINDOW = [
+    (down, right, later) for later, down, right in itertools.product(range(-3, 1), range(-2, 3), range(-2, 3))
+][:87]
+_NEIGHBOURS = [(0, -1, 0), (-1, 0, 0), (-1, -1, 0), (-1, 1, 0), (0, 0, -1)]
+
+
+class WindowNetwork(nn.Module):
+    """The logit of a bit. It pads relative to the window, so it cannot slide over the codes."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, cells: Num[Array, "count 87"]) -> Num[Array, "count"]:
+        x = jnp.pad(cells, [(0, 0), (0, 100 - len(_WINDOW))]).reshape(-1, 4, 5, 5).transpose(0, 2, 3, 1)
+        for _ in range(2):
+            x = PReLU()(Conv(self.width, windowed=True)(x))
+        # Two unpadded 3×3 convolutions, of which the second has one place to be.
+        x = jnp.concatenate(
+            [x[:, top : top + 3, left : left + 3] for top in range(3) for left in range(3)], axis=-1
+        )
+        x = PReLU()(Dense(2 * self.width)(x))
+        x = PReLU()(Dense(4 * self.width)(x.reshape(len(x), -1)))
+        return Dense(1)(Dense(max(self.width // 2, 1))(x))[:, 0]
+
+
+class BitContext(ContextModel):
+    """A cell holds 1 for a 0, 2 for a 1, and 0 if it is masked or not yet known."""
+
+    channels: int
+    width: int
+    predictor: Predictor = "network"
+    shortcut: bool = False
+
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_of("raster", self.channels)
+
+    @nn.compact
+    def __call__(self, sites: Sites, cells: Field, mask: Field) -> Categorical:
+        kept = sites.own(mask) > 0
+        if self.predictor == "none":
+            logits = jnp.zeros(kept.shape, cells.dtype)
+        elif self.predictor == "table":
+            states = sites.nearby(cells, _NEIGHBOURS).astype(jnp.int32) // fixed.unit(cells)
+            state = sum(states[..., place, None] * 3**place for place in range(len(_NEIGHBOURS)))
+            table = fixed.parameter(self, "table", nn.initializers.zeros, (3 ** len(_NEIGHBOURS),))
+            logits = jnp.take(table, state, mode="clip")
+        else:
+            windows = sites.nearby(cells, _WINDOW)
+            logits = self._by_network(windows, kept)
+            if (
+                self.shortcut
+            ):  # All channels share the network, but a shortcut's channels mean different things.
+                ones = relu(windows - fixed.unit(windows))
+                logits += Dense(1, grouped=True, gain=0.1)(
+                    jnp.concatenate([ones, windows - 2 * ones], axis=-1)
+                )
+        return Categorical.of_bit(logits, lowest=1, kept=kept)
+
+    def _by_network(self, windows: Features, kept: Bool[Array, "..."]) -> Features:
+        by_channel = jnp.moveaxis(windows, -2, 0).reshape(self.channels, -1, len(_WINDOW))
+        network = WindowNetwork(self.width, name="network")
+        if self.is_initializing():
+            network(by_channel[0])
+        module, variables = network.unbind()
+
+        def one_channel(inputs: tuple[Array, Bool[Array, ""]]) -> Any:
+            cells, needed = inputs
+            return lax.cond(
+                needed, lambda: module.apply(variables, cells), lambda: jnp.zeros_like(cells[:, 0])
+            )
+
+        # Channel by channel bounds the memory, and skips those that are masked or off the image.
+        logits = lax.map(one_channel, (by_channel, kept.reshape(-1, self.channels).any(axis=0)))
+        return logits.T.reshape(kept.shape)
+
+
+class BitPriors(nn.Module):
+    levels: int | None
+    width: int
+    sampled_positions: int | None
+    code_predictor: Predictor = "network"
+    map_predictor: Predictor = "network"
+    shortcut: bool = False
+
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        def code(name: str, mask: Array, predictor: Predictor) -> Field:
+            mask = jnp.broadcast_to(mask, stream.shape(name)).astype(jnp.int32)
+            context = BitContext(mask.shape[-1], self.width, predictor, self.shortcut, name=name)
+            return stream.code_in_context(name, context, mask, samples=self.sampled_positions)
+
+        mask = jnp.ones((), bool)
+        if self.levels:
+            planes = code("levels", mask, self.map_predictor)
+            level = sum(
+                (planes[..., bit, None] > fixed.unit(planes)) << bit for bit in range(planes.shape[-1])
+            )
+            mask = importance.kept(jnp.asarray(level), stream.shape("codes")[-1], self.levels)
+        code("codes", mask, self.code_predictor)

@@ -1,0 +1,83 @@
+"""Finding a sweep file, and running it for its runs and claims."""
+
+import dataclasses
+import runpy
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from licjax.errors import LicjaxError
+from licjax.sweeps.claims import Claim
+from licjax.sweeps.runs import Run
+from licjax.training.config_files import CONFIGS, call_user_code
+
+MAIN = "main"
+"""It selects the papers' main claims."""
+
+
+class Sweep(NamedTuple):
+    runs: list[Run]
+    claims: list[Claim]
+
+
+def locate_sweep(source: str) -> Path:
+    shipped = {path.stem: path for path in sorted((CONFIGS / "sweeps").glob("*.py"))}
+    if source not in shipped and not Path(source).is_file():
+        raise LicjaxError(f"{source}: there is no such sweep; give a .py file or one of {', '.join(shipped)}")
+    return shipped.get(source, Path(source))
+
+
+def load_sweep(
+    path: Path,
+    *,
+    quick: bool = False,
+    quick_start: bool = False,
+    steps: int | None = None,
+    claims: Sequence[str] = (),
+) -> Sweep:
+    """Runs the file's `get_runs` and `get_claims`. With `claims`, only what those need is kept.
+
+    `quick`, `quick_start` and `steps` apply to every run.
+    """
+    namespace = call_user_code(path, runpy.run_path, str(path))
+    if not {"get_runs", "get_claims"} & namespace.keys():
+        raise LicjaxError(f"{path}: it has no function get_runs; define one that returns a list of Run")
+    stated = _listed(path, namespace, "get_claims", Claim, quick)
+    names = [claim.name for claim in stated] + [MAIN] * any(claim.main for claim in stated)
+    if unknown := set(claims) - set(names):
+        remedy = f"choose from {', '.join(names)}" if names else "leave out --claim"
+        raise LicjaxError(f"{path}: it has no claim {min(unknown)!r}; {remedy}")
+    chosen = [x for x in stated if not claims or x.name in claims or (x.main and MAIN in claims)]
+    listed = [] if claims else _listed(path, namespace, "get_runs", Run)
+    for run in (run for claim in chosen for run in claim.runs):
+        listed += [run] * (run not in listed)
+
+    runs: list[Run] = []
+    for run in listed:
+        if run.name.casefold() in (other.name.casefold() for other in runs):
+            raise LicjaxError(f"{path}: two runs are named {run.name}; rename one")
+        if run.init_from and run.init_from not in (other.name for other in runs):
+            raise LicjaxError(f"{path}: {run.name} starts from {run.init_from}; list that run before it")
+        beside = path.parent / run.config
+        runs.append(
+            dataclasses.replace(
+                run,
+                config=str(beside) if beside.is_file() and run.config.endswith(".py") else run.config,
+                quick=quick or run.quick,
+                quick_start=quick_start or run.quick_start,
+                steps=steps or run.steps,
+            )
+        )
+    return Sweep(runs, chosen)
+
+
+def _listed(path: Path, namespace: dict[str, Any], function: str, kind: type, *arguments: Any) -> list[Any]:
+    if function not in namespace:
+        return []
+    listed = call_user_code(path, lambda: list(namespace[function](*arguments)))
+    if not listed or not all(isinstance(item, kind) for item in listed):
+        name = kind.__name__
+        raise LicjaxError(
+            f"{path}: {function} gives no {name.lower()}s; return a list of licjax.sweeps.{name}"
+        )
+    return listed
