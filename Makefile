@@ -1,11 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-tfc bench
+.PHONY: demo test test-tfc bench bench-detection
 
 demo: .venv/installed
-	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 500 --workdir runs/demo
-	$(BIN)/python evaluate.py --ckpt runs/demo
+	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 400 --workdir runs/demo
+	$(BIN)/python evaluate.py --ckpt runs/demo --against jpeg --report runs/demo-report --force
 
 test: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -22,7 +22,10 @@ test-tfc: .venv-tfc/installed
 bench: .venv/installed .venv-compressai/installed
 	$(BIN)/python -m benchmarks.speed --compressai .venv-compressai/bin/python $(ARGS)
 
-.venv/bin/python .venv-tfc/bin/python .venv-compressai/bin/python:
+bench-detection: .venv/installed .venv-detector/installed
+	$(BIN)/python -m benchmarks.detection score --detector .venv-detector/bin/python $(ARGS)
+
+.venv/bin/python .venv-tfc/bin/python .venv-compressai/bin/python .venv-detector/bin/python:
 	$(PYTHON) -m venv $(@:/bin/python=)
 
 .venv/installed: pyproject.toml | .venv/bin/python
@@ -41,4 +44,8 @@ bench: .venv/installed .venv-compressai/installed
 .venv-compressai/installed: benchmarks/requirements.txt | .venv-compressai/bin/python
 	.venv-compressai/bin/pip install --quiet --requirement $<
 	.venv-compressai/bin/pip install --quiet --no-deps compressai==1.2.8
+	touch $@
+
+.venv-detector/installed: benchmarks/detector-requirements.txt | .venv-detector/bin/python
+	.venv-detector/bin/pip install --quiet --requirement $<
 	touch $@

@@ -19,7 +19,7 @@ import numpy as np
 import PIL.Image
 
 from benchmarks.weights import shipped_or_initial
-from licjax.codec.bundle import shipped_names
+from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL
 from licjax.images import read_picture
 from licjax.training.config_files import config_names
 
@@ -41,7 +41,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{name}/cache"
         for model in arguments.models:
-            if model in config_names() and model not in shipped_names():
+            if model in config_names() and model not in (DEFAULT_MODEL, LOSSLESS_MODEL):
                 model = _untrained(model, Path(name))
             if arguments.only != "growth":
                 _start_up(arguments.picture, model, Path(name))

@@ -1,6 +1,7 @@
-"""Every config at full size: its arithmetic, a round trip, and one training step.
+"""Every config at full size: its arithmetic, a round trip, one training step, and a few with --quick-start.
 
     python -m benchmarks.full_size kodak/kodim01.png [--models li_ccn ...] [--only arithmetic|coding|step]
+    python -m benchmarks.full_size kodak/kodim01.png --only start --data PHOTOS
 
 The papers' models have their initial weights. A slow model gets the top left corner of the picture.
 """
@@ -15,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.arithmetic import best_rate, work_of
@@ -26,20 +28,25 @@ from licjax.images import read_picture
 from licjax.models.model import initial_params
 from licjax.training import Stage
 from licjax.training.config_files import config_names, load_config
+from licjax.training.data import TrainingData
+from licjax.training.start import sample_size, started
 from licjax.training.step import fresh_state, make_step
 
 _MOST_PRODUCTS = 5e11
+_START_STEPS = 20
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("picture", type=Path)
     parser.add_argument("--models", nargs="+", default=config_names())
-    parser.add_argument("--only", choices=("arithmetic", "coding", "step"))
+    parser.add_argument("--only", choices=("arithmetic", "coding", "step", "start"))
+    parser.add_argument("--data", type=Path, help="photos for the quick start (default: the demonstration's)")
     arguments = parser.parse_args()
     rate = best_rate()
     print(f"best convolution: {2 * rate / 1e9:.0f} GFLOP/s")
     parts: dict = {"arithmetic": _arithmetic, "coding": functools.partial(_coding, rate), "step": _step}
+    parts["start"] = functools.partial(_quick_start, arguments.data)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         for part in [arguments.only] if arguments.only else parts:
             for name in arguments.models:
@@ -110,6 +117,37 @@ def _step(name: str, picture: Path) -> str:
     if state.skipped or not any(moved):
         sys.exit(f"{name}: the step was not finite, or moved nothing")
     return f"one step on {side}x{side}: loss {scores.loss[0]:.4g}, {sum(moved)} of {len(moved)} tensors moved"
+
+
+def _quick_start(data: Path | None, name: str, picture: Path) -> str:
+    """A short run on small crops, with every term of the losses, and its loss on held-out crops around it."""
+    recipe = load_config(name, quick_start=True)
+    side = (
+        192 if recipe.metric == "ms_ssim" else max(recipe.model.stride, 32 if recipe.model.lossless else 64)
+    )
+    terms = tuple(sorted({term for x in recipe.stages for term in x.loss}))
+    rate = min(x.learning_rate for x in recipe.stages)
+    stage = Stage(steps=_START_STEPS, learning_rate=rate, warm_up=0.3, cool_down=0.7, loss=terms)
+    config = dataclasses.replace(recipe, stages=(stage,), crop_size=side, batch_size=1, box_weight=None)
+    photos = TrainingData(data, side, grey=config.grey)
+    params = initial_params(config.model)
+    if config.start == "transform":
+        params = started(config, params, next(photos.batches(sample_size(config), 0, 0, 1)))
+    step, state = make_step(config, stage), fresh_state(config, jax.tree.map(jnp.array, params), stage)
+
+    def held_out_loss() -> float:
+        """By the step itself, on a copy of the state, which saves compiling another program."""
+        crops = photos.validation()[:4, None]
+        return float(np.mean([step(jax.tree.map(jnp.copy, state), x, 0, 0.0)[1].loss for x in crops]))
+
+    before, skipped = held_out_loss(), 0
+    for index, batch in enumerate(photos.batches(1, 0, 0, stage.steps)):
+        state, _ = step(state, batch, index, stage.learning_rate_at(index))
+        skipped += bool(state.skipped)
+    report = f"{stage.steps} steps on {side}x{side}: loss {before:.4g} to {(after := held_out_loss()):.4g}"
+    if skipped or not after < before:
+        sys.exit(f"{name}: {report}, with {skipped} skipped")
+    return f"{report}, none skipped"
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from licjax.training.config_files import load_config
 
 
 def shipped_or_initial(config: str) -> Bundle:
-    if config in shipped_names():
-        return read_bundle(config)
+    """The shipped weights if they are of the config's full size."""
     model = load_config(config).model
+    if config in shipped_names() and (bundle := read_bundle(config)).model == model:
+        return bundle
     return Bundle.of(model, initial_params(model))

@@ -42,7 +42,7 @@ def _for_one_core(config: Config) -> Config:
     """Small crops are cheap, but are mostly edge, so the learning rate cools down on larger ones."""
     small = quick_start(config).shrunk(Lee2019(hidden=64, latent=96, sampled_positions=32))
     stages = (
-        Stage(steps=12_000, learning_rate=7e-4, warm_up=0.01, drops=(0.6,), drop_factor=0.6),
-        Stage(steps=4000, learning_rate=4e-4, warm_up=0.02, cool_down=0.98, crop_size=192),
+        Stage(steps=8000, learning_rate=7e-4, warm_up=0.015, drops=(0.9,), drop_factor=0.6),
+        Stage(steps=2800, learning_rate=4e-4, warm_up=0.02, cool_down=0.98, crop_size=192),
     )
     return dataclasses.replace(small, stages=stages, crops_by_area=True, faster_by=2.5, validate_every=1000)

@@ -33,4 +33,4 @@ def quick_start(config: Config) -> Config:
 def quick(config: Config) -> Config:
     # Narrow layers, but the thesis's most channels: with fewer, even exact coefficients lose to JPEG.
     model = config.model.clone(hidden=8, latent=32, context_blocks=3, context_depth=0)
-    return ccn_quick_start(config.shrunk(model, crop_size=96), 4e-4, 20, 150, 600, 700)
+    return ccn_quick_start(config.shrunk(model, crop_size=96), 4e-4, 200, 150, 600, 700)

@@ -56,9 +56,12 @@ def quick_start(config: Config) -> Config:
     # Fast centres would undo the offsets between the channels that share a coefficient.
     model = config.model.clone(fit_budget=True, centre_speed=0.1, revive_centres=False)
     config = dataclasses.replace(config, model=model).with_quick_start(
-        learning_rate=1e-4, faster=("importance", "synthesis")
+        learning_rate=1e-4, faster=("synthesis",)
     )
-    return config.with_stage_steps(500, 10_000, 4000).with_stage(2, learning_rate=1e-3)
+    # The start stands for the encoder's pre-training, so that stage is left to the decoder.
+    config = config.with_stage(0, frozen=("analysis", "importance", "quantiser", "entropy_model"))
+    config = config.with_stage(1, frozen=("entropy_model",)).with_stage(2, learning_rate=1e-3)
+    return config.with_stage_steps(1000, 10_000, 4000)
 
 
 def quick(config: Config) -> Config:
@@ -69,4 +72,4 @@ def quick(config: Config) -> Config:
         hidden=8, budget_weight=weight, pull=weight / 7, context_blocks=3, context_depth=0
     )
     small = config.shrunk(model, crop_size=96, batch_size=batch_size, learning_rate=2.5e-3)
-    return small.with_stage_steps(20, 800, 1000).with_stage(2, learning_rate=1e-2)
+    return small.with_stage_steps(200, 600, 1000).with_stage(2, learning_rate=1e-2)

@@ -1,5 +1,7 @@
 """Two stages of the cheapest model. tests/golden/run1 is this config, stopped at step 100."""
 
+import dataclasses
+
 import specimens
 
 from licjax.training import Config, Stage
@@ -19,3 +21,10 @@ def get_config():
         validate_every=100,
         log_every=10,
     )
+
+
+def quick_start(config):
+    """tests/golden/run2 is this, stopped at step 20. Its second stage learns too slowly to show progress."""
+    stalling = {"plateau_drops": 2, "plateau_window": 2, "plateau_patience": 3, "drop_factor": 0.5}
+    config = config.with_stage(1, learning_rate=1e-5, crop_size=48, **stalling).with_stage_steps(10, 50)
+    return dataclasses.replace(config, optimiser="soap_by_tap")

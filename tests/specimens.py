@@ -118,20 +118,26 @@ def narrow_model(name):
     return model.clone(**{key: size for key, size in sizes.items() if getattr(model, key)})
 
 
+def drawn_params(model, seed=0, rng=None):
+    """Initial weights from NumPy's generator. XLA takes seconds to compile a model's random numbers."""
+    rng = rng or np.random.default_rng(seed)
+
+    def drawn(key, shape, dtype=np.float32, minval=0, maxval=1):
+        return rng.uniform(minval, maxval, shape).astype(np.float32)
+
+    with mock.patch("jax.random.uniform", drawn):
+        return jax.device_get(initial_params(model))
+
+
 @functools.cache
 def bundle_of(model, seed=0):
     """Initial weights with noise added, so that no bias or branch is zero."""
     rng = np.random.default_rng(seed)
 
-    def drawn(key, shape, dtype=np.float32, minval=0, maxval=1):
-        return rng.uniform(minval, maxval, shape).astype(np.float32)
-
     def jitter(x):
         return (x + rng.normal(0, 0.1 if x.ndim == 1 else 0.004, x.shape)).astype(np.float32)
 
-    # XLA takes seconds to compile a model's random numbers.
-    with mock.patch("jax.random.uniform", drawn):
-        return Bundle.of(model, jax.tree.map(jitter, jax.device_get(initial_params(model))))
+    return Bundle.of(model, jax.tree.map(jitter, drawn_params(model, rng=rng)))
 
 
 def bundle(name):

@@ -25,7 +25,7 @@ SUFFIX = ".safetensors"
 IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
 SHIPPED = Path(__file__).parent.parent / "weights"
-DEFAULT_MODEL, LOSSLESS_MODEL = "photo", "lossless"
+DEFAULT_MODEL, LOSSLESS_MODEL = _DEFAULTS = "photo", "lossless"
 
 _METADATA_KEY = "licjax"
 _log = logging.getLogger(__name__)
@@ -92,16 +92,27 @@ class Bundle:
 
 
 def shipped_names() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("*" + SUFFIX))
+    """The two that most files need come first."""
+    names = (path.stem for path in SHIPPED.glob("*" + SUFFIX))
+    return sorted(names, key=lambda name: (name not in _DEFAULTS, name))
+
+
+def means_shipped(source: str | os.PathLike[str]) -> bool:
+    """A paper's name yields to a workdir or bundle of that name, as people name their own runs so."""
+    if not isinstance(source, str) or source not in shipped_names():
+        return False
+    return source in _DEFAULTS or not (os.path.isfile(source) or os.path.exists(Path(source) / IN_WORKDIR))
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
     """The bundle that a shipped name, a training workdir or a path stands for."""
     path = Path(source)
-    if isinstance(source, str) and source in shipped_names():
+    if means_shipped(source):
         if os.path.exists(path / IN_WORKDIR):
             _log.warning(f"{source} means the shipped model; for the workdir of that name, give ./{source}")
-        return SHIPPED / (source + SUFFIX)
+        return SHIPPED / f"{source}{SUFFIX}"
+    if source in shipped_names():
+        _log.warning(f"{source} means the model in this folder; the shipped one is {SHIPPED / path}{SUFFIX}")
     if os.path.isdir(path):
         if not (path / IN_WORKDIR).exists():
             raise LicjaxError(

@@ -2,11 +2,14 @@
 
 import functools
 
-from licjax.codec.bundle import Bundle, read_bundle, shipped_names
+from licjax.codec.bundle import SHIPPED, SUFFIX, Bundle, read_bundle, shipped_names
 from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
 
-_bundle = functools.cache(read_bundle)
+
+@functools.cache
+def _bundle(name: str) -> Bundle:
+    return read_bundle(SHIPPED / (name + SUFFIX))
 
 
 def shipped_name(fingerprint: bytes) -> str | None:

@@ -17,7 +17,7 @@ TOTALS = "totals"
 
 
 class _Totals(NamedTuple):
-    count: Float[Array, "batch 1"]
+    positions: Float[Array, "batch 1"]
     total: Float[Array, "batch channels"]
     highest: Float[Array, "batch channels"]
 
@@ -26,7 +26,7 @@ def mean_and_max(
     module: nn.Module, x: Float[Array, "batch height width channels"]
 ) -> Float[Array, "2 batch channels"]:
     if module.has_variable(TOTALS, "pooled"):
-        totals = module.get_variable(TOTALS, "pooled")
+        totals: _Totals = module.get_variable(TOTALS, "pooled")
     else:
         inside = jnp.broadcast_to(kept(x.shape[1:3])[..., None], (*x.shape[:3], 1))
         totals = _Totals(
@@ -36,13 +36,13 @@ def mean_and_max(
         )
         if module.is_mutable_collection(TOTALS) and not module.is_initializing():
             module.put_variable(TOTALS, "pooled", totals)
-    return jnp.stack([totals.total / totals.count, totals.highest])
+    return jnp.stack([totals.total / totals.positions, totals.highest])
 
 
 def together(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """The collection for two tiles, from theirs."""
     return jax.tree.map(
-        lambda a, b: _Totals(a.count + b.count, a.total + b.total, jnp.maximum(a.highest, b.highest)),
+        lambda a, b: _Totals(a.positions + b.positions, a.total + b.total, jnp.maximum(a.highest, b.highest)),
         first,
         second,
         is_leaf=lambda x: isinstance(x, _Totals),

@@ -71,6 +71,19 @@ def load_sweep(
     return Sweep(runs, chosen)
 
 
+def small_main_claims(*sweeps: str) -> list[Claim]:
+    """The main claims of these shipped sweeps, with every run in its quick form."""
+
+    def small(*runs: Run) -> tuple[Run, ...]:
+        return tuple(dataclasses.replace(run, quick=True) for run in runs)
+
+    return [
+        dataclasses.replace(x, arm=small(x.arm)[0], rivals=small(*x.rivals), after=small(*x.after))
+        for name in sweeps
+        for x in load_sweep(locate_sweep(name), quick=True, claims=[MAIN]).claims
+    ]
+
+
 def _listed(path: Path, namespace: dict[str, Any], function: str, kind: type, *arguments: Any) -> list[Any]:
     if function not in namespace:
         return []

@@ -104,8 +104,8 @@ class TrainingData:
         count = len(self._at_least(side))
         if not count:
             _log.warning(
-                f"{self._subject}: no training image holds the {side}-pixel crop that a stage asks for, so it "
-                f"takes {self._crop_size}; give larger images to follow the recipe"
+                f"{self._subject}: no training image holds the {side}-pixel crop that a stage asks for, "
+                f"so it takes {self._crop_size}; give larger images to follow the recipe"
             )
         elif count < len(self.photos):
             _log.warning(f"{count} of {len(self.photos)} images hold the {side}-pixel crop of a stage")

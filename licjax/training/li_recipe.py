@@ -38,13 +38,16 @@ def ccn_quick_start(config: Config, learning_rate: float, *steps: int) -> Config
     config = dataclasses.replace(config, model=model).with_quick_start(
         learning_rate=learning_rate, faster=("synthesis", "mixture")
     )
+    # The start stands for the encoder's pre-training, so that stage is left to the decoder.
+    config = config.with_stage(0, frozen=("analysis", "quantiser", "mixture", "entropy_model"))
+    config = config.with_stage(2, frozen=("entropy_model",))
     config = config.with_stage(1, learning_rate=5 * learning_rate, frozen=(*_CODEC, "entropy_model"))
     config = config.with_stage(3, learning_rate=20 * learning_rate, frozen=(*_CODEC, "mixture"))
     return config.with_stage_steps(*steps)
 
 
 def quick_ccn(config: Config, model: Model) -> Config:
-    """The small form of version 1 workdirs. Its warm-up is so short that the joint stage needs the full learning rate too."""
+    """The small form of version 1 workdirs. After so short a warm-up, every stage needs the full rate."""
     level = dataclasses.replace(
         config, stages=tuple(dataclasses.replace(stage, learning_rate=1.0) for stage in config.stages)
     )

@@ -5,7 +5,7 @@ import os
 
 from flax import traverse_util
 
-from licjax.codec.bundle import read_bundle, shipped_names
+from licjax.codec.bundle import means_shipped, read_bundle
 from licjax.errors import LicjaxError
 from licjax.models.model import Params
 
@@ -18,7 +18,7 @@ class WarmStart:
     """The parts that keep their initial weights instead."""
 
     def describe(self) -> dict[str, object]:
-        source = self.source if self.source in shipped_names() else os.path.realpath(self.source)
+        source = self.source if means_shipped(self.source) else os.path.realpath(self.source)
         return {"source": source, "fresh": sorted(self.fresh)}
 
     def apply(self, params: Params) -> Params:

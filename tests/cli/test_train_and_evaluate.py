@@ -20,7 +20,7 @@ def test_lee_trains_and_its_files_cost_what_the_float_model_estimates(licjax_cli
         "lee_context",
         "--quick",
         "--steps",
-        600,
+        200,
         "--config.model.sampled_positions=8",
         *narrow,
     ]
@@ -30,7 +30,7 @@ def test_lee_trains_and_its_files_cost_what_the_float_model_estimates(licjax_cli
 
     assert licjax_cli("evaluate", "--ckpt", "runs/lee_context-quick", "--json", "scores.json")[0] == 0
     scores = json.loads((tmp_path / "scores.json").read_text())
-    assert scores["mean"]["psnr"] > 15
+    assert scores["mean"]["psnr"] > 20
     assert scores["mean"]["payload_bpp"] == pytest.approx(scores["mean"]["estimated_bpp"], rel=0.01)
 
 
@@ -54,6 +54,18 @@ def test_scores_are_those_of_the_real_file(licjax_cli, tmp_path):
     large, small = scores["images"]
     assert small["ms_ssim"] is None and scores["mean"]["ms_ssim"] == large["ms_ssim"]
     assert scores["mean"]["bpp"] == pytest.approx(np.mean([large["bpp"], small["bpp"]]))
+
+    assert (
+        licjax_cli("evaluate", "--ckpt", model, "--data", tmp_path, "--grey", "--json", tmp_path / "g.json")[
+            0
+        ]
+        == 0
+    )
+    luma = np.asarray(PIL.Image.fromarray(photos["large.png"]).convert("L"))
+    grey = json.loads((tmp_path / "g.json").read_text())
+    assert grey["grey"] and grey["images"][0]["psnr"] == metrics.psnr(
+        luma, codec.decompress(codec.compress(luma))
+    )
 
     (tmp_path / "bad.jpg").write_text("text")
     status, _, (line,) = licjax_cli("evaluate", "--ckpt", model, "--data", tmp_path)

@@ -15,12 +15,15 @@ import specimens
 from models.subjects import Subject
 
 from licjax.codec import payload
+from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
 from licjax.codec.layout import find_layout
+from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import transform_tiles
 from licjax.coder import get_coder
 from licjax.coder.tables import SKIP
 from licjax.images import Picture
+from licjax.layers import pooling
 from licjax.training import Stage
 from licjax.training.config_files import config_names, load_config
 from licjax.training.parts import within_parts
@@ -162,6 +165,7 @@ def test_tiles_leave_no_seams(name, monkeypatch):
     model, (transforms, _) = specimens.narrow_model(name), specimens.pipeline(name).halves()
     side, level = max(3 * model.margin, 128), model.levels // 2
     pixels = specimens.photo(100, min(2 * side, 1024) - 30)
+    pixels[:, side:] //= 8  # Unlike halves show whatever a transform pools over its tile alone.
     expected = transforms.analyse(pixels, level, effort=0)
     whole = transforms.synthesise(expected, level, pixels.shape)
 
@@ -174,6 +178,33 @@ def test_tiles_leave_no_seams(name, monkeypatch):
     finest = max(symbols, key=lambda key: symbols[key].size)
     assert np.mean(symbols[finest] != expected[finest]) < 1e-3  # A float may fall the other side of a half.
     assert np.abs(whole.astype(int) - transforms.synthesise(expected, level, pixels.shape)).max() <= 1
+
+
+@specimens.group("guo_3d_context")
+def test_guos_post_filter_gates_all_tiles_alike(monkeypatch):
+    """With a filter as strong as a trained one, whose gates depend on what they pool."""
+    model, params = (
+        specimens.narrow_model("guo_3d_context"),
+        jax.tree.map(np.copy, specimens.bundle("guo_3d_context").params()),
+    )
+    params["post_filter"]["Conv_2"]["kernel"] *= 30
+    for layer in params["post_filter"]["BlockAttention_0"].values():
+        layer["kernel"] = 2 * np.abs(layer["kernel"]) if layer["kernel"].ndim == 2 else layer["kernel"]
+    transforms, pixels = Pipeline(Bundle.of(model, params)).halves().transforms, specimens.photo(100, 994)
+    pixels[:, 300:] = 0
+    symbols = transforms.analyse(pixels, 0, effort=0)
+    whole = transforms.synthesise(symbols, 0, pixels.shape).astype(int)
+
+    (one,) = transform_tiles(model, 100, 994)
+    tiles = [
+        dataclasses.replace(x, canvas=one.canvas) for x in transform_tiles(model.clone(tile=576), 100, 994)
+    ]
+    monkeypatch.setattr("licjax.codec.transforms.transform_tiles", lambda *_: tiles)
+    assert np.abs(whole - transforms.synthesise(symbols, 0, pixels.shape)).max() <= 1
+    monkeypatch.setattr(pooling, "together", lambda first, second: second)
+    assert np.abs(whole - transforms.synthesise(symbols, 0, pixels.shape)).max() > 1, (
+        "one tile's pool must show"
+    )
 
 
 @every_config

@@ -15,6 +15,7 @@ from licjax.layers import fixed
 from licjax.models.li2020 import bit_context, importance
 from licjax.models.li2020.quantiser import IDLE_LIMIT, LearnedQuantiser
 from licjax.models.li2020.similarity import NonLocalEstimate
+from licjax.models.li2020.steering import Steering
 from licjax.models.li2020.trimmed import schedule_of
 from licjax.models.model import NUDGES
 
@@ -167,3 +168,21 @@ def test_the_non_local_estimate_matches_a_plain_loop_in_floats_and_in_integers()
     np.testing.assert_allclose(np.array(run({"params": params}, np.float32(y)))[..., 0], expected, atol=1e-4)
     integers = run({fixed.INTEGERS: to_integers(params)}, np.int32(y * fixed.ONE))
     np.testing.assert_allclose(np.array(integers)[..., 0] / fixed.ONE, expected, atol=0.005)
+
+
+@pytest.mark.parametrize("needed", [1e-3, 300])
+def test_steering_finds_the_price_at_which_a_map_meets_its_budget_from_either_side(needed):
+    """The map is a stand-in that slowly follows the price."""
+
+    def step(carry, _):
+        params, spent = carry
+        factor, changed = Steering().apply({"params": params}, spent, True, mutable=[NUDGES])
+        return (
+            jax.tree.map(jnp.add, params, changed[NUDGES]),
+            spent + ((needed / factor) ** 0.2 - spent) / 20,
+        ), None
+
+    (params, spent), _ = jax.lax.scan(step, ({"log_factor": jnp.zeros(1)}, jnp.ones(1)), length=2000)
+    assert spent[0] == pytest.approx(1, abs=0.01) and np.exp(params["log_factor"][0]) == pytest.approx(
+        needed, rel=0.05
+    )

@@ -18,7 +18,7 @@ from licjax.sweeps import Run
 from licjax.sweeps.jobs import Job
 from licjax.sweeps.launching import launch
 from licjax.sweeps.local import share_out
-from licjax.sweeps.runs import load_runs
+from licjax.sweeps.sweep_files import load_sweep
 from licjax.training.config_files import CONFIGS
 from licjax.training.parts import within_parts
 
@@ -77,16 +77,16 @@ def test_an_interrupted_sweep_resumes_repeats_nothing_and_names_what_failed(licj
 
 @pytest.mark.parametrize("path", sorted((CONFIGS / "sweeps").glob("*.py")), ids=lambda path: path.stem)
 def test_every_shipped_sweep_lists_runs_that_differ(path):
-    runs = load_runs(path)
+    runs = load_sweep(path).runs
     assert len({(run.load(), run.init_from) for run in runs}) == len(runs) > 1
 
 
 @pytest.mark.parametrize("name", ["ablations_hyperprior", "ablations_li"])
 def test_every_ablated_model_has_the_parts_that_its_run_names(name):
-    for run in load_runs(CONFIGS / "sweeps" / f"{name}.py"):
+    for run in load_sweep(CONFIGS / "sweeps" / f"{name}.py").runs:
         if any(key.startswith("model.") for key in run.overrides):
             config = run.load()
-            named = (*run.fresh, *(part for stage in config.stages for part in stage.frozen))
+            named = (*run.fresh, *config.faster, *(part for stage in config.stages for part in stage.frozen))
             params = jax.eval_shape(functools.partial(initial_params, config.model))
             assert any(jax.tree.leaves(within_parts(params, named))) == bool(named)
 

@@ -1,9 +1,11 @@
+import math
+
 import pytest
 
 from licjax.errors import LicjaxError
 from licjax.models import Lee2019, LiTCAE
 from licjax.training import Config, Stage
-from licjax.training.config_files import load_config
+from licjax.training.config_files import config_names, load_config
 
 
 @pytest.mark.parametrize(
@@ -16,11 +18,11 @@ from licjax.training.config_files import load_config
         ("lee_hybrid", 9, "ms_ssim", (400, 192, 408, 16), 297),
     ],
 )
-def test_lees_qualities_have_the_papers_sizes_and_weights(name, quality, metric, sizes, weight):
+def test_lees_qualities_have_the_papers_sizes_and_weigh_nats(name, quality, metric, sizes, weight):
     config = load_config(name, overrides={"quality": str(quality), "metric": metric})
     model = config.model
     assert (model.hidden, model.latent, model.light_latent, model.sampled_positions) == sizes
-    assert (config.distortion_weight, config.metric) == (pytest.approx(weight), metric)
+    assert (config.distortion_weight, config.metric) == (pytest.approx(weight / math.log(2)), metric)
 
 
 def test_lees_learning_rate_halves_every_50k_of_the_last_200k_steps():
@@ -51,7 +53,7 @@ def test_overrides_reach_nested_settings_after_quick():
         "metric": "ms_ssim",
     }
     config = load_config("lee_context", quick=True, steps=7, overrides=overrides)
-    assert config.model == Lee2019(hidden=16, latent=48, hyper_abs=False, sampled_positions=None)
+    assert config.model == Lee2019(hidden=16, latent=64, hyper_abs=False, sampled_positions=None)
     assert config.stages[0].frozen == ("analysis", "hyper_analysis")
     assert (config.quantiser, config.crop_size, config.steps) == ("noise", 192, 7)
 
@@ -115,3 +117,28 @@ def test_a_bad_config_file_is_explained(tmp_path, source, cause):
     (tmp_path / "c.py").write_text(source)
     with pytest.raises(LicjaxError, match=cause):
         load_config(str(tmp_path / "c.py"))
+
+
+def test_li_rois_crop_fits_the_lowest_picture_of_kitti():
+    assert load_config("li_roi").crop_size <= 370
+
+
+@pytest.mark.parametrize("quick", [False, True])
+def test_chapter_5s_post_model_trains_at_the_size_at_which_it_attends(quick):
+    config = load_config("li_nonlocal", quick=quick)
+    assert config.stages[-1].crop_size == 8 * config.model.attention_side
+    assert quick or config.model.attention_side == 60
+
+
+@pytest.mark.parametrize("name", [x for x in config_names() if x.startswith("li_")])
+def test_the_thesis_lowers_its_learning_rates_on_plateaus(name):
+    stages = load_config(name).stages
+    assert stages[-1].plateau_drops and not any(stage.drops for stage in stages)
+
+
+def test_a_quick_form_may_have_its_own_default_but_takes_the_budget_that_it_is_given():
+    budgets = [
+        load_config("li_content_weighted", quick=True, overrides=x).model.budget_bpp
+        for x in ({}, {"bpp": "0.15"})
+    ]
+    assert budgets == [0.4, 0.15]

@@ -60,3 +60,18 @@ def test_a_folder_without_usable_images_is_refused(tmp_path):
     fill(tmp_path, 2)
     with pytest.raises(LicjaxError, match="at least 64 pixels"):
         TrainingData(tmp_path, 64)
+
+
+def test_a_stages_own_crop_takes_the_photos_that_hold_it_and_leaves_the_split_alone(tmp_path, caplog):
+    fill(tmp_path, 20)
+    images = TrainingData(tmp_path, 16)
+    assert images.fitting_crop(32) == 32 and "hold the 32-pixel crop" in caplog.text
+    batches = list(images.batches(4, 0, 0, 3, crop_size=32))
+    assert batches[0].shape == (4, 32, 32, 3)
+    assert set(numbers(batches)) == set(range(16, 20)) - set(numbers([images.validation()]))
+    assert images.fitting_crop(48) == 16 and "no training image holds the 48-pixel crop" in caplog.text
+
+
+def test_grey_training_reads_the_luma(tmp_path):
+    PIL.Image.new("RGB", (16, 16), (200, 100, 0)).save(tmp_path / "a.png")
+    assert set(next(TrainingData(tmp_path, 16, grey=True).batches(1, 0, 0, 1)).ravel()) == {119}

@@ -21,11 +21,13 @@ from licjax.training import Stage
 from licjax.training.config_files import load_config
 from licjax.training.interruption import Interrupted
 from licjax.training.loop import train
+from licjax.training.monitor import Monitor
 from licjax.training.parts import WarmStart
 from licjax.training.step import fresh_state, make_step
 
 CONFIG_FILE = str(Path(specimens.__file__).with_name("plain_config.py"))
 CONFIG = load_config(CONFIG_FILE)
+PLATEAUS = load_config(CONFIG_FILE, quick_start=True)
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +103,34 @@ def test_signals_save_first_within_a_stage_and_between_two(tmp_path, data, finis
         assert read_bundle(tmp_path).training["step"] == at
     train(CONFIG, tmp_path, data=data)
     assert read_bundle(tmp_path).digest == read_bundle(finished[0]).digest
+
+
+def test_plateaus_lower_the_learning_rate_and_a_resumed_run_remembers_them(tmp_path, data, monkeypatch):
+    rates = []
+    monkeypatch.setattr(Monitor, "record", lambda self, step, scores, rate: rates.append(rate) or {})
+    train(PLATEAUS, tmp_path / "whole", data=data)
+    whole = rates.copy()
+    assert np.unique(np.round(whole[10:], 9)) == pytest.approx([2.5e-6, 5e-6, 1e-5])
+    assert whole[10:] == sorted(whole[10:], reverse=True)
+
+    rates.clear()
+    for at in (10, 17, 24):
+        with pytest.raises(Interrupted):
+            train(
+                PLATEAUS,
+                tmp_path / "cut",
+                data=data,
+                on_step=lambda x, at=at: x.step == at - 1 and signal.raise_signal(signal.SIGTERM),
+            )
+    train(PLATEAUS, tmp_path / "cut", data=data)
+    assert rates == whole and read_bundle(tmp_path / "cut").digest == read_bundle(tmp_path / "whole").digest
+
+
+def test_a_stored_checkpoint_of_version_2_still_resumes(tmp_path, data):
+    shutil.copytree(Path(CONFIG_FILE).parent / "golden" / "run2", tmp_path / "run")
+    steps = []
+    train(PLATEAUS, tmp_path / "run", data=data, on_step=lambda progress: steps.append(progress.step))
+    assert steps == list(range(21, PLATEAUS.steps + 1))
 
 
 def test_a_stored_checkpoint_still_resumes(tmp_path, data, finished):
@@ -183,6 +213,13 @@ def same(old, new):
 )
 def test_a_stage_moves_only_what_it_should(options, expected):
     assert one_step(CONFIG, Stage(steps=1, learning_rate=1, **options))[0] == expected
+
+
+def test_a_faster_part_takes_steps_that_many_times_as_long():
+    before = specimens.bundle_of(CONFIG.model).params()
+    state = one_step(dataclasses.replace(CONFIG, faster=("synthesis",), faster_by=3), CONFIG.stages[0])[1]
+    moves = [np.abs(state.params[x]["bias"] - before[x]["bias"]).max() for x in ("analysis", "synthesis")]
+    assert moves == pytest.approx([0.01, 0.03], rel=1e-3)
 
 
 def test_the_ms_ssim_loss_trains_the_transforms():

@@ -33,3 +33,27 @@ def remaining_loss(optimiser):
 
 def test_soap_is_far_ahead_of_adam_when_inputs_are_correlated():
     assert remaining_loss(scale_by_soap()) < 0.05 * remaining_loss(optax.scale_by_adam())
+
+
+def test_a_basis_for_the_taps_reaches_kernels_that_are_too_large_for_one_basis():
+    """Least squares on inputs whose correlation is a product of one over taps and one over channels."""
+    rng = np.random.default_rng(0)
+    taps, inputs = (np.linalg.qr(rng.normal(size=(n, n)))[0] * np.geomspace(1, 0.03, n) for n in (25, 42))
+    truth = rng.normal(size=(5, 5, 42, 2)).astype(np.float32)
+
+    def loss(params):
+        error = (params["kernel"] - truth).reshape(25, 42, 2)
+        return jnp.square(jnp.einsum("tio,ta,ib->abo", error, taps, inputs)).mean()
+
+    def remaining(optimiser):
+        def step(carry, rate):
+            directions, state = optimiser.update(jax.grad(loss)(carry[0]), carry[1])
+            return (
+                jax.tree.map(lambda x, direction: x - rate * direction, carry[0], directions),
+                state,
+            ), None
+
+        params = {"kernel": jnp.zeros_like(truth), "bias": jnp.zeros(2)}
+        return loss(jax.lax.scan(step, (params, optimiser.init(params)), jnp.linspace(0.05, 0, 300))[0][0])
+
+    assert remaining(scale_by_soap(by_tap=True)) < 0.1 * remaining(scale_by_soap())

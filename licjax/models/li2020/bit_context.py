@@ -15,7 +15,7 @@ from licjax.models.li2020 import importance
 from licjax.models.li2020.trimmed import schedule_of
 
 Predictor = Literal["network", "table", "none"]
-"""Besides the network, what the thesis compares it with: odds for each state of five neighbours, or even odds."""
+"""The network, or what the thesis compares it with: odds for the states of five neighbours, or even odds."""
 
 # 5×5 cells of the three channels before a bit, and the 12 that precede it in its own.
 _WINDOW = [

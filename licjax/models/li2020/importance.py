@@ -19,7 +19,7 @@ _SHARE_OF_GRADIENT = 0.1  # ξ
 
 
 class MapShortcut(nn.Module):
-    """A logit for the map, from how much of the codes' energy lies beyond each level. It is not in the thesis."""
+    """A logit for the map, from how much of the codes' energy lies beyond each level."""
 
     levels: int
 

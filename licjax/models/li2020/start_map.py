@@ -20,7 +20,7 @@ _Weights = Float[np.ndarray, "features"]
 def start_map(
     params: Params, codes: Codes, energy: Float[np.ndarray, "blocks channels"], levels: int, kept: float
 ) -> None:
-    """`energy` is what the shortcut reads, and `kept` the number of channels that a position is to keep on average."""
+    """`energy` is what the shortcut reads, and `kept` how many channels a position is to keep."""
     back, per_level = params["synthesis"]["shortcut"]["Dense_0"]["kernel"], codes.values.shape[1] // levels
     restored = (codes.values[:, :count] @ back[:count] for count in per_level * np.arange(levels))
     errors = np.column_stack([np.square(codes.coefficients - x).sum(axis=1) for x in restored])
@@ -30,7 +30,7 @@ def start_map(
     features = np.column_stack([features, np.ones(len(features))])
     moments = features.T @ features / len(features) + 1e-3 * np.eye(features.shape[1])
     whitening = np.linalg.inv(np.linalg.cholesky(moments)).T
-    weights = whitening @ _fit(np.float32(features @ whitening), errors, wanted)
+    weights = whitening @ _fit((features @ whitening).astype(np.float32), errors, wanted)
 
     last_layer(params["importance"])["kernel"] *= 0
     layer = params["importance"]["shortcut"]["Dense_0"]

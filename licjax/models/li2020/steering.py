@@ -36,7 +36,7 @@ def fitted(module: nn.Module, p: Importance, levels: int, share: float) -> Impor
     """The map, raised or lowered so that the whole picture keeps this share of its codes.
 
     A convolution cannot know a picture's total, so a trained map spends more on busy pictures than on calm.
-    Only what lies above the mean is lowered, since the first codes of a position matter far more than the last.
+    Only what lies above the mean is lowered, since a position's first codes matter far more than its last.
     """
 
     def pushed(push: Array | np.ndarray) -> Array:

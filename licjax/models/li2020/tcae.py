@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from licjax.entropy import Stream
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, Quantise, Quantised, fixed, sigmoid
+from licjax.layers import Conv, Quantise, Quantised, fixed, relu, sigmoid
 from licjax.layers.quantisers import Quantiser
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance

@@ -1,0 +1,60 @@
+"""The plot and the crops of docs/models.md, from the workdir of the sweep quick_forms.
+
+python -m benchmarks.systems WORKDIR KODAK docs
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from licjax.cli.compilation import cache_compilations
+from licjax.codec.bundle import read_bundle
+from licjax.codec.pipeline import Pipeline
+from licjax.evaluation.classical import PillowSetting, rivals
+from licjax.evaluation.curves import Curve, Point
+from licjax.evaluation.scoring import score_images, scores_from_json
+from licjax.evaluation.trials import ModelSetting, Setting
+from licjax.images import Picture, demo_photos, read_picture
+from licjax.images.folders import list_images
+from licjax.metrics import psnr
+from licjax.reports.plots import plot
+from licjax.sweeps.jobs import RESULTS
+from licjax.sweeps.sweep_files import load_sweep, locate_sweep
+
+_WINDOW, _COLUMNS = (slice(60, 188), slice(160, 288)), 7
+
+
+def main(workdir: Path, test_photos: Path, docs: Path) -> None:
+    cache_compilations()
+    names = sorted(run.name for run in load_sweep(locate_sweep("quick_forms")).runs)
+    settings = [ModelSetting(name, Pipeline(read_bundle(workdir / name))) for name in names]
+    curves = [
+        Curve.measured(
+            x.label, [Point(x, scores_from_json(json.loads((workdir / x.label / RESULTS).read_bytes())))]
+        )
+        for x in settings
+    ]
+    images = list_images(test_photos, "evaluate")
+    for name, _, ladder, _ in rivals("jpeg,jpeg2000", lossy=True, lossless=False):
+        curves.append(Curve.measured(name, [Point(x, list(score_images(x, images))) for x in ladder[:7]]))
+    (docs / "systems.png").write_bytes(plot(curves, "psnr"))
+
+    picture = Picture(read_picture(demo_photos("evaluate")[0]).rgb())
+    panels = [("original", picture.pixels)]
+    shown: list[Setting] = [PillowSetting("JPEG", "JPEG", {"quality": 7, "optimize": True}), *settings]
+    for setting in shown:
+        trial = setting.run(picture)
+        bpp, quality = 8 * trial.file_bytes / trial.decoded[..., 0].size, psnr(picture.pixels, trial.decoded)
+        panels.append((f"{setting.label}\n{bpp:.2f} bpp, {quality:.1f} dB", trial.decoded))
+    figure = Figure(figsize=(12.6, 4.5), dpi=100, layout="constrained")
+    for axes, (title, pixels) in zip(figure.subplots(2, _COLUMNS).flat, panels, strict=True):
+        axes.imshow(pixels[_WINDOW], interpolation="nearest")
+        axes.set_title(title, fontsize=10)
+        axes.axis("off")
+    figure.savefig(docs / "systems_crops.png")
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
