@@ -34,5 +34,5 @@ def quick_start(config: Config) -> Config:
 
 def quick(config: Config) -> Config:
     model = config.model.clone(hidden=8, latent=26, context_blocks=2, context_depth=0, attention_side=16)
-    small = ccn_quick_start(config.shrunk(model, crop_size=96, batch_size=2), 4e-4, 200, 150, 500, 600)
+    small = ccn_quick_start(config.shrunk(model, crop_size=96, batch_size=2), 4e-4, 200, 150, 600, 700)
     return small.with_stage(3, crop_size=8 * model.attention_side)

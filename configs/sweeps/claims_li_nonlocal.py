@@ -16,7 +16,7 @@ def get_claims(quick: bool) -> list[Claim]:
     local = post(name="local-context", overrides={"model.non_local": False})
 
     # Chapter 4's highest quality, whose number of channels is this chapter's highest too.
-    high = {"quality": 6, "model.latent": 32}
+    high = {"quality": 6, "model.latent": 32, "batch_size": 4}
     all_local = _unet(
         name="unet-local", overrides=high | {"model.non_local": False, "model.non_local_mixture": False}
     )

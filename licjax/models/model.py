@@ -83,9 +83,9 @@ class Model(nn.Module):
 
     def __post_init__(self) -> None:
         check_choices(self)
-        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        fields = {field.name: field for field in dataclasses.fields(self)}
         for name, kind in field_types(self).items():
-            least = 0 if defaults[name] == 0 else 1
+            least = fields[name].metadata.get("least", 0 if fields[name].default == 0 else 1)
             if kind in (int, int | None) and getattr(self, name) is not None and getattr(self, name) < least:
                 raise LicjaxError(f"{name} is {getattr(self, name)}; it must be at least {least}")
         if self.tile % self.stride or self.tile <= 2 * self.margin:

@@ -73,5 +73,5 @@ def test_a_stages_own_crop_takes_the_photos_that_hold_it_and_leaves_the_split_al
 
 
 def test_grey_training_reads_the_luma(tmp_path):
-    PIL.Image.new("RGB", (16, 16), (200, 100, 0)).save(tmp_path / "a.png")
-    assert set(next(TrainingData(tmp_path, 16, grey=True).batches(1, 0, 0, 1)).ravel()) == {119}
+    PIL.Image.new("RGB", (16, 16), (200, 50, 10)).save(tmp_path / "a.png")
+    assert set(next(TrainingData(tmp_path, 16, grey=True).batches(1, 0, 0, 1)).ravel()) == {90}

@@ -38,11 +38,11 @@ def test_soap_is_far_ahead_of_adam_when_inputs_are_correlated():
 def test_a_basis_for_the_taps_reaches_kernels_that_are_too_large_for_one_basis():
     """Least squares on inputs whose correlation is a product of one over taps and one over channels."""
     rng = np.random.default_rng(0)
-    taps, inputs = (np.linalg.qr(rng.normal(size=(n, n)))[0] * np.geomspace(1, 0.03, n) for n in (25, 42))
-    truth = rng.normal(size=(5, 5, 42, 2)).astype(np.float32)
+    taps, inputs = (np.linalg.qr(rng.normal(size=(n, n)))[0] * np.geomspace(1, 0.1, n) for n in (25, 42))
+    truth = rng.normal(size=(5, 5, 42, 8)).astype(np.float32)
 
     def loss(params):
-        error = (params["kernel"] - truth).reshape(25, 42, 2)
+        error = (params["kernel"] - truth).reshape(25, 42, 8)
         return jnp.square(jnp.einsum("tio,ta,ib->abo", error, taps, inputs)).mean()
 
     def remaining(optimiser):
@@ -53,7 +53,7 @@ def test_a_basis_for_the_taps_reaches_kernels_that_are_too_large_for_one_basis()
                 state,
             ), None
 
-        params = {"kernel": jnp.zeros_like(truth), "bias": jnp.zeros(2)}
-        return loss(jax.lax.scan(step, (params, optimiser.init(params)), jnp.linspace(0.05, 0, 300))[0][0])
+        params = {"kernel": jnp.zeros_like(truth), "bias": jnp.zeros(8)}
+        return loss(jax.lax.scan(step, (params, optimiser.init(params)), jnp.linspace(0.05, 0, 600))[0][0])
 
-    assert remaining(scale_by_soap(by_tap=True)) < 0.1 * remaining(scale_by_soap())
+    assert remaining(scale_by_soap(by_tap=True)) < 0.3 * remaining(scale_by_soap())

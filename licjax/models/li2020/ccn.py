@@ -4,6 +4,7 @@ Three CCNs give a Gaussian mixture, whose rate trains the transforms. Files are 
 CCN, which is fitted to the codes afterwards. Chapter 5 trains the same way with other networks.
 """
 
+import dataclasses
 from typing import Literal
 
 import flax.linen as nn
@@ -74,7 +75,7 @@ class LiCCN(Model):
     bins: Literal["indices", "cells"] = "indices"
     """The mixture is integrated over unit bins around indices, as released, or over the quantiser's cells."""
     context_blocks: int = 8
-    context_depth: int = 3
+    context_depth: int = dataclasses.field(default=3, metadata={"least": 0})
     revive_centres: bool = True
     """Whether dead levels are drawn in as in chapter 3. Chapters 4 and 5 do not say."""
     blocks: Blocks = "dense"

@@ -4,6 +4,8 @@ The task-driven variant is the same model, trained with more emphasis inside box
 any other is its centre's index plus 1.
 """
 
+import dataclasses
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import lax
@@ -78,7 +80,7 @@ class LiTCAE(Model):
     """Whether dead levels are drawn in. That takes centres fast enough to spread out again."""
     order: Order = "inclined"
     context_blocks: int = 8
-    context_depth: int = 3
+    context_depth: int = dataclasses.field(default=3, metadata={"least": 0})
     steer_budget: bool = False
     """Whether training moves γ until the budget is met, from above or below."""
     fit_budget: bool = False
