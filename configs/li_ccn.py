@@ -13,6 +13,8 @@ from licjax.training.config import Metric
 from licjax.training.li_recipe import ccn_quick_start, ccn_stages
 from licjax.training.qualities import rung, usual_weight
 
+QUICK_DEFAULTS = {"quality": 2}
+
 _CHANNELS = (4, 8, 14, 20, 26, 32)
 
 
@@ -33,4 +35,4 @@ def quick_start(config: Config) -> Config:
 def quick(config: Config) -> Config:
     # Narrow layers, but the thesis's most channels: with fewer, even exact coefficients lose to JPEG.
     model = config.model.clone(hidden=8, latent=32, context_blocks=3, context_depth=0)
-    return ccn_quick_start(config.shrunk(model, crop_size=96), 4e-4, 200, 150, 600, 700)
+    return ccn_quick_start(config.shrunk(model, crop_size=96), 4e-4, 200, 150, 400, 700)

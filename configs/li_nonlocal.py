@@ -12,6 +12,8 @@ from licjax.training.config import Metric
 from licjax.training.li_recipe import ccn_quick_start, ccn_stages
 from licjax.training.qualities import rung, usual_weight
 
+QUICK_DEFAULTS = {"quality": 2}
+
 _CHANNELS = (4, 8, 12, 16, 20, 26, 32)
 _ATTENTION_SIDE = 60
 
@@ -33,6 +35,6 @@ def quick_start(config: Config) -> Config:
 
 
 def quick(config: Config) -> Config:
-    model = config.model.clone(hidden=8, latent=26, context_blocks=2, context_depth=0, attention_side=16)
-    small = ccn_quick_start(config.shrunk(model, crop_size=96, batch_size=2), 4e-4, 200, 150, 600, 700)
+    model = config.model.clone(hidden=8, latent=32, context_blocks=2, context_depth=0, attention_side=16)
+    small = ccn_quick_start(config.shrunk(model, crop_size=96, batch_size=2), 4e-4, 200, 150, 400, 700)
     return small.with_stage(3, crop_size=8 * model.attention_side)

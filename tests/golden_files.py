@@ -19,12 +19,21 @@ from licjax.images import Picture
 
 FOLDER = Path(__file__).parent / "golden"
 CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
+# A config's own name holds the paper's form with made-up weights.
+FURTHER = (
+    "lee_context_shipped",
+    "guo_3d_context_shortcut",
+    "li_content_weighted_shortcut",
+    "li_tcae_shortcut",
+)
 SAME = {"latents": True, "bytes": True, "pixels within a level": True}
 
 
 def pipeline_for(case, coder="jax"):
     stored = FOLDER / f"{case}.safetensors"
-    return Pipeline(read_bundle(stored if stored.exists() else Path(case).name), coder=coder)
+    return Pipeline(
+        read_bundle(stored if stored.exists() else Path(case).name.removesuffix("_shipped")), coder=coder
+    )
 
 
 def compare(case, coder="jax"):
@@ -46,8 +55,8 @@ def compare(case, coder="jax"):
 def add(name):
     case = f"version{VERSION}/{name}"
     (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
-    if name not in shipped_names():
-        bundle = specimens.bundle(name)
+    if name.removesuffix("_shipped") not in shipped_names():
+        bundle = specimens.bundle(name.removesuffix("_shortcut"))
         tensors = {key: tensor.astype(np.float16) for key, tensor in bundle.tensors.items()}
         (FOLDER / f"{case}.safetensors").write_bytes(dataclasses.replace(bundle, tensors=tensors).to_bytes())
     pipeline, pixels = pipeline_for(case), specimens.photo(70, 90)
@@ -61,7 +70,7 @@ def add(name):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["add"]:
-        for name in {*specimens.NAMES, *shipped_names()}:
+        for name in {*specimens.NAMES, *shipped_names(), *FURTHER}:
             if f"version{VERSION}/{name}" not in CASES:
                 add(name)
     else:

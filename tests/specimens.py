@@ -165,4 +165,4 @@ def encode(pipeline, picture, **request):
 
 def group(name):
     """li_roi has the model of li_tcae."""
-    return pytest.mark.xdist_group(name.replace("li_roi", "li_tcae"))
+    return pytest.mark.xdist_group(name.replace("li_roi", "li_tcae").removesuffix("_shortcut"))

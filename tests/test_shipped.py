@@ -12,7 +12,7 @@ import specimens
 
 import licjax
 import licjax.pillow
-from licjax.codec.bundle import SHIPPED, shipped_names
+from licjax.codec.bundle import SHIPPED, locate, shipped_names
 from licjax.images.profile_builder import adobe_rgb_profile
 from licjax.metrics import psnr
 
@@ -199,3 +199,23 @@ def test_pillow_keeps_a_profile_and_raises_its_own_kind_of_error(folder):
     with pytest.raises(OSError, match="1 to 100"):
         PIL.Image.fromarray(PHOTO).save("b.lic", quality=0)
     assert not (folder / "b.lic").exists()
+
+
+def test_the_shipped_lee_model_beats_jpeg_by_2_db_and_its_files_find_it(licjax_cli):
+    PIL.Image.fromarray(specimens.photo(256, 256)).save("a.png")
+    status, output, _ = licjax_cli(
+        "evaluate", "--ckpt", "lee_context", "--data", "a.png", "--against", "jpeg"
+    )
+    name, _, _, rival, _, gain, _ = output.splitlines()[-1].split()
+    assert (status, name, rival) == (0, "lee_context", "JPEG") and float(gain) > 2
+    assert licjax_cli("compress", "a.png", "--model", "lee_context")[0] == 0
+    assert licjax_cli("decompress", "a.lic", "-o", "b.png")[0] == 0
+
+
+def test_a_workdir_named_like_a_papers_model_still_means_that_workdir(folder, caplog):
+    (folder / "lee_context").mkdir()
+    assert locate("lee_context").parent == SHIPPED
+    (folder / "lee_context" / "model.safetensors").touch()
+    assert (
+        locate("lee_context").resolve().parent == folder / "lee_context" and "in this folder" in caplog.text
+    )

@@ -17,9 +17,10 @@ def get_claims(quick: bool) -> list[Claim]:
         return _planes(name=f"planes-{order}-{blocks}-{size}", overrides=overrides)
 
     claim = functools.partial(Claim, by="bpp")
+    full = _planes(name="li_ccn_lossless") if quick else sized(16, 5)
     light = _planes(name="planes-light", overrides={"form": "light"})
     return [
-        claim(name="li4-full-model", arm=_planes(name="li_ccn_lossless"), rivals=(light,), main=True),
+        claim(name="li4-full-model", arm=full, rivals=(light,), main=True),
         *(
             claim(
                 name=f"li4-{2 * blocks}-blocks-{size}",

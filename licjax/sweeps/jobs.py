@@ -33,10 +33,9 @@ class Job:
         """None until the run has finished with this very config and these inputs."""
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             document = json.loads((self.folder / RESULTS).read_bytes())
-            stored = document["run"] | {
-                "config": records.with_defaults(document["run"]["config"], self.config)
-            }
-            if not records.differences({"grey": False} | stored, self._description()):
+            stored, ours = ({"grey": False} | x for x in (document["run"], self._description()))
+            stored["config"] = records.with_defaults(stored["config"], self.config)
+            if not records.differences(stored, ours):
                 return document
         return None
 

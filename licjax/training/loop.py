@@ -64,7 +64,8 @@ def train(
     }
     params = initial_params(config.model, config.seed)
     for parts in (config.faster, *(stage.frozen for stage in config.stages)):
-        within_parts(params, parts)  # A misspelt part should not surface after days.
+        # A misspelt part should not surface after days.
+        within_parts(params, parts, config.model.optional_parts)
     if not has_started(workdir):
         if config.start == "transform":
             params = started(config, params, next(images.batches(sample_size(config), config.seed, 0, 1)))

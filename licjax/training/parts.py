@@ -35,12 +35,12 @@ class WarmStart:
         return traverse_util.unflatten_dict(flat, sep="/")
 
 
-def within_parts(params: Params, parts: tuple[str, ...]) -> Params:
-    """True for each parameter that lies within one of these parts."""
+def within_parts(params: Params, parts: tuple[str, ...], optional: tuple[str, ...] = ()) -> Params:
+    """True for each parameter that lies within one of these parts. The model may lack the `optional` ones."""
     names = list(traverse_util.flatten_dict(params, sep="/"))
     within = {part: {name for name in names if f"{name}/".startswith(f"{part}/")} for part in parts}
     for part, found in within.items():
-        if not found:
+        if not found and part not in optional:
             raise LicjaxError(f"the model has no part {part!r}; choose from {', '.join(params)}")
     return traverse_util.unflatten_dict(
         {name: any(name in found for found in within.values()) for name in names}, sep="/"

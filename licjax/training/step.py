@@ -71,7 +71,7 @@ def _optimised(config: Config, stage: Stage | None, params: Params) -> Params:
     """What the optimiser keeps moments for. Version 1 checkpoints of the other two hold frozen parts too."""
     if stage is None or config.optimiser != "soap_by_tap":
         return params
-    frozen = traverse_util.flatten_dict(within_parts(params, stage.frozen))
+    frozen = traverse_util.flatten_dict(within_parts(params, stage.frozen, config.model.optional_parts))
     flat = traverse_util.flatten_dict(params)
     return traverse_util.unflatten_dict({name: x for name, x in flat.items() if not frozen[name]})
 
@@ -80,7 +80,7 @@ def find_gradients(
     config: Config, stage: Stage, params: Params, pixels: Pixels, step: Array, seed: Array | None = None
 ) -> Gradients:
     """Of the mean loss of a batch, accumulated over its micro-batches."""
-    frozen, count = within_parts(params, stage.frozen), config.micro_batches
+    frozen, count = within_parts(params, stage.frozen, config.model.optional_parts), config.micro_batches
     key = jax.random.fold_in(jax.random.key(config.seed if seed is None else seed), step)
     # Each image of the batch draws from its own slice of the levels, which steadies the gradient.
     spread = (jnp.arange(len(pixels)) + jax.random.uniform(key, (len(pixels),))) / len(pixels)
@@ -124,7 +124,10 @@ def make_step(
         directions, optimiser_state = optimiser.update(
             _optimised(config, stage, found.gradients), state.optimiser, value=found.scores.loss.mean()
         )
-        marks = (within_parts(state.params, parts) for parts in (stage.frozen, config.faster))
+        marks = (
+            within_parts(state.params, parts, config.model.optional_parts)
+            for parts in (stage.frozen, config.faster)
+        )
         params, directions, nudges, frozen, faster = map(
             traverse_util.flatten_dict, (state.params, directions, found.nudges, *marks)
         )

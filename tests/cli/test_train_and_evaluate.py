@@ -20,7 +20,7 @@ def test_lee_trains_and_its_files_cost_what_the_float_model_estimates(licjax_cli
         "lee_context",
         "--quick",
         "--steps",
-        200,
+        600,
         "--config.model.sampled_positions=8",
         *narrow,
     ]

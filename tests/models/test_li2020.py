@@ -176,7 +176,7 @@ def test_steering_finds_the_price_at_which_a_map_meets_its_budget_from_either_si
 
     def step(carry, _):
         params, spent = carry
-        factor, changed = Steering().apply({"params": params}, spent, True, mutable=[NUDGES])
+        factor, changed = Steering().apply({"params": params}, spent, mutable=[NUDGES])
         return (
             jax.tree.map(jnp.add, params, changed[NUDGES]),
             spent + ((needed / factor) ** 0.2 - spent) / 20,

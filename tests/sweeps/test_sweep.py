@@ -88,7 +88,9 @@ def test_every_ablated_model_has_the_parts_that_its_run_names(name):
             config = run.load()
             named = (*run.fresh, *config.faster, *(part for stage in config.stages for part in stage.frozen))
             params = jax.eval_shape(functools.partial(initial_params, config.model))
-            assert any(jax.tree.leaves(within_parts(params, named))) == bool(named)
+            assert any(jax.tree.leaves(within_parts(params, named, config.model.optional_parts))) == bool(
+                named
+            )
 
 
 @pytest.mark.parametrize(

@@ -86,8 +86,10 @@ def test_errors_inside_boxes_count_ninefold():
 )
 def test_frozen_parts_stay_bit_identical_through_their_stage(name, index, moving):
     recipe, bundle = load_config(name), specimens.bundle(name)
-    config, before = dataclasses.replace(recipe, model=bundle.model, metric="mse"), bundle.params()
-    state, step = fresh_state(config, jax.tree.map(np.copy, before)), make_step(config, recipe.stages[index])
+    model = bundle.model.clone(revive_centres=True) if name == "li_tcae" else bundle.model
+    config, before = dataclasses.replace(recipe, model=model, metric="mse"), bundle.params()
+    stage = recipe.stages[index]
+    state, step = fresh_state(config, jax.tree.map(np.copy, before), stage), make_step(config, stage)
     for number in range(60 if name == "li_tcae" else 3):  # Long enough for dead levels to be due a reset.
         state, _ = step(state, specimens.photo(*[max(bundle.model.stride, 32)] * 2)[None], number, 0.01)
     same = jax.tree.map(lambda old, new: old.tobytes() == np.asarray(new).tobytes(), before, state.params)

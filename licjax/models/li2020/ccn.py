@@ -19,10 +19,10 @@ from licjax.layers import Quantise, Quantised
 from licjax.layers.precision import multiplying_in
 from licjax.layers.quantisers import Quantiser
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis
-from licjax.models.li2020.quantiser import CENTRES, Choice, LearnedQuantiser, Sharing, look_up
+from licjax.models.li2020.quantiser import CENTRES, REST, Choice, LearnedQuantiser, Sharing, look_up
 from licjax.models.li2020.start import start_levels
 from licjax.models.li2020.start_context import start_context, start_odds, start_scales
-from licjax.models.li2020.trimmed import CodeContext, First, Head, Trunk, schedule_of
+from licjax.models.li2020.trimmed import CodeContext, First, Head, Trunk, about, schedule_of
 from licjax.models.model import Emphasis, Forward, Images, Latents, Model, Params, Sample
 
 COMPONENTS = 3
@@ -38,6 +38,7 @@ def mixture_of(logits: Features, means: Features, scales: Features) -> Mixture:
 class MixtureContext(ContextModel):
     channels: int
     depth: int
+    rest: int | None = None
 
     @property
     def schedule(self) -> Schedule:
@@ -49,18 +50,21 @@ class MixtureContext(ContextModel):
             x = Trunk(COMPONENTS, self.depth)(sites, First(COMPONENTS)(sites, codes))
             return Head(COMPONENTS, gain=0.1)(sites, x)
 
-        return mixture_of(network(index), network(index), network(index / CENTRES))
+        inputs = (index, index, index / CENTRES) if self.rest is None else (about(index, self.rest),) * 3
+        return mixture_of(*map(network, inputs))
 
 
 class IndexPriors(nn.Module):
     blocks: int
     depth: int
+    rest: int | None = None
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         channels = stream.shape("codes")[-1]
         stream.code_in_context(
-            "codes", CodeContext("inclined", channels, self.blocks, self.depth, CENTRES, name="codes")
+            "codes",
+            CodeContext("inclined", channels, self.blocks, self.depth, CENTRES, rest=self.rest, name="codes"),
         )
 
 
@@ -92,12 +96,16 @@ class LiCCN(Model):
         if self.hidden % 4:
             raise LicjaxError(f"hidden is {self.hidden}; give a multiple of 4")
 
+    @property
+    def _rest(self) -> int | None:
+        return REST if self.shortcut else None
+
     def setup(self) -> None:
         self.analysis: nn.Module = DenseAnalysis(self.hidden, self.latent, self.shortcut, self.blocks)
         self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
         self.synthesis: nn.Module = DenseSynthesis(self.hidden, self.shortcut, self.blocks)
-        self.mixture: ContextModel = MixtureContext(self.latent, self.context_depth)
-        self.entropy_model: nn.Module = IndexPriors(self.context_blocks, self.context_depth)
+        self.mixture: ContextModel = MixtureContext(self.latent, self.context_depth, self._rest)
+        self.entropy_model: nn.Module = IndexPriors(self.context_blocks, self.context_depth, self._rest)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         return {"codes": Quantised.exactly(self._choose(images).index)}
@@ -121,15 +129,11 @@ class LiCCN(Model):
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:
-        codes, schedule = (
-            start_levels(params, sample, sample.step, self.centre_speed),
-            schedule_of("inclined", self.latent),
-        )
+        codes = start_levels(params, sample, sample.step, self.centre_speed)
         mixture, post = params["mixture"], params["entropy_model"]["codes"]
-        for network, divisor in enumerate((1, 1, CENTRES)):
-            start_context(mixture[f"First_{network}"], schedule, CENTRES // 2, divisor)
+        for first in (mixture["First_0"], mixture["First_1"], mixture["First_2"], post["First_0"]):
+            start_context(first, schedule_of("inclined", self.latent))
         start_scales(mixture["Head_2"], codes, FIRST_SCALE)
-        start_context(post["First_0"], schedule, CENTRES // 2, CENTRES)
         start_odds(post["Head_0"], codes)
 
     def _choose(self, images: Images) -> Choice:

@@ -96,7 +96,7 @@ class LiContentWeighted(Model):
 
     stride = 8
     margin = 96
-    optional_parts = ("importance",)
+    optional_parts = ("importance", "steering")
     loss_terms = ("budget",)
     masked_latent = "codes"
 
@@ -140,7 +140,7 @@ class LiContentWeighted(Model):
         excess = mean_importance / 64 - self.budget_bpp / self.latent
         if self.steer_budget and self.importance_levels:
             spent = (latents["codes"].value > 0).sum(axis=-1).mean(axis=(1, 2)) / (64 * self.budget_bpp)
-            factor = self.steering(spent, "importance" not in self.without)
+            factor = self.steering(spent, self.without)
             excess -= lax.stop_gradient(excess)  # The slope alone, so that the loss does not drift with γ.
         else:
             factor = excess > 0

@@ -22,7 +22,7 @@ from licjax.models.li2020.quantiser import CENTRES, LearnedQuantiser
 from licjax.models.li2020.similarity import MAX_SIDE, NonLocalEstimate
 from licjax.models.li2020.start import start_levels
 from licjax.models.li2020.start_context import start_context, start_odds, start_scales
-from licjax.models.li2020.trimmed import First, Head, Trunk, schedule_of
+from licjax.models.li2020.trimmed import First, Head, Trunk, about, schedule_of
 from licjax.models.model import Images, Params, Sample
 
 _FACTORS = ((2, 2, 2), (1, 2, 2), (1, 1, 2))  # Every block bottoms out at 1/16 of the image.
@@ -82,6 +82,7 @@ class NonLocalContext(ContextModel):
     depth: int
     non_local: bool
     head: Literal["mixture", "categorical"]
+    rest: int | None = None
 
     @property
     def schedule(self) -> Schedule:
@@ -90,7 +91,8 @@ class NonLocalContext(ContextModel):
     @nn.compact
     def __call__(self, sites: Sites, index: Field) -> Mixture | Categorical:
         def local() -> Features:
-            return First(self.blocks)(sites, times_power_of_two(index, -3))
+            codes = times_power_of_two(index, -3) if self.rest is None else about(index, self.rest)
+            return First(self.blocks)(sites, codes)
 
         x = local()
         if self.non_local:
@@ -136,7 +138,9 @@ class LiNonLocal(LiCCN):
             raise LicjaxError("the transforms of LiNonLocal are UnetBlocks; give blocks to LiCCN instead")
 
     def setup(self) -> None:
-        context = functools.partial(NonLocalContext, self.latent, self.context_blocks, self.context_depth)
+        context = functools.partial(
+            NonLocalContext, self.latent, self.context_blocks, self.context_depth, rest=self._rest
+        )
         self.analysis = UnetAnalysis(self.hidden, self.latent, self.shortcut)
         self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
         self.synthesis = UnetSynthesis(self.hidden, self.shortcut)
@@ -150,7 +154,7 @@ class LiNonLocal(LiCCN):
         codes = start_levels(params, sample, sample.step, self.centre_speed)
         mixture, post = params["mixture"], params["entropy_model"]["context"]
         for context in (mixture, post):
-            start_context(context["First_0"], schedule_of("inclined", self.latent), CENTRES // 2, CENTRES)
+            start_context(context["First_0"], schedule_of("inclined", self.latent))
         # The gate of the non-local branch has a head too, which comes first.
         start_scales(mixture[f"Head_{self.non_local_mixture:d}"], codes, FIRST_SCALE)
         start_odds(post[f"Head_{self.non_local:d}"], codes)

@@ -14,6 +14,8 @@ from licjax.models.li2020.importance import Codes
 from licjax.models.model import NUDGES
 
 CENTRES = 8
+REST = 4
+"""Beside a shortcut, the centre that stands for a coefficient of 0."""
 IDLE_LIMIT = 50
 """After this many batches without use, a channel's top centres are drawn in."""
 

@@ -11,7 +11,7 @@ import scipy.optimize
 import scipy.special
 from jaxtyping import Float
 
-from licjax.models.li2020.quantiser import CENTRES, stored_gaps
+from licjax.models.li2020.quantiser import CENTRES, REST, stored_gaps
 from licjax.models.model import Params, Sample
 from licjax.models.start.shortcut import Coefficients, coefficients_of, require_shortcut
 
@@ -37,7 +37,7 @@ class Codes(NamedTuple):
     @property
     def indices(self) -> Float[np.ndarray, "blocks channels"]:
         """Of the centres, if the codes are not bits."""
-        return np.round(self.values / LOGIT_STEP) + CENTRES // 2
+        return np.round(self.values / LOGIT_STEP) + REST
 
 
 def start_levels(
@@ -54,7 +54,7 @@ def start_levels(
             into["kernel"][coefficient, channel] = LOGIT_STEP / (count * own_step)
             into["bias"][channel] = LOGIT_STEP * (0.5 - (turn + 0.5) / count)
             channel += 1
-    logits = LOGIT_STEP * (np.arange(CENTRES) - CENTRES // 2)
+    logits = LOGIT_STEP * (np.arange(CENTRES) - REST)
     gaps = np.diff(scipy.special.expit(logits), prepend=0)
     params["quantiser"]["gaps"][...] = stored_gaps(gaps[None], centre_speed)
     rounded = LOGIT_STEP * np.round((coefficients @ into["kernel"] + into["bias"]) / LOGIT_STEP)
@@ -111,7 +111,7 @@ def _share_out(
 
 def _cost(x: _Values, channels: int, step: float) -> tuple[float, float]:
     """The least squared error plus price of the bits with this many channels, and the step that gives it."""
-    lowest, highest, found = -channels * (CENTRES // 2), channels * (CENTRES // 2 - 1), []
+    lowest, highest, found = -channels * REST, channels * (CENTRES - 1 - REST), []
     for stretched in step * _STRETCHES:
         index = np.clip(np.round(x / stretched), lowest, highest)
         shares = np.bincount((index - lowest).astype(int)) / len(x)

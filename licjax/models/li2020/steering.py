@@ -22,11 +22,14 @@ _PUSHES = np.linspace(-1, 1, 65, dtype=np.float32)
 
 class Steering(nn.Module):
     @nn.compact
-    def __call__(self, spent: Float[Array, "batch"], steer: bool) -> Float[Array, "batch"]:
-        """The factor on γ for each picture, which has spent this multiple of its budget."""
+    def __call__(self, spent: Float[Array, "batch"], without: tuple[str, ...] = ()) -> Float[Array, "batch"]:
+        """The factor on γ for each picture, which has spent this multiple of its budget.
+
+        It stays as it is in a stage that goes `without` the map or its steering.
+        """
         log_factor = lax.stop_gradient(self.param("log_factor", nn.initializers.zeros, (1,)))
         excess = lax.stop_gradient(spent) - 1
-        if steer and self.is_mutable_collection(NUDGES):
+        if not {"importance", "steering"} & set(without) and self.is_mutable_collection(NUDGES):
             moved = jnp.clip(log_factor + _RATE * jnp.minimum(excess.mean(), 1), -_REACH, _REACH)
             self.put_variable(NUDGES, "log_factor", moved - log_factor)
         return jnp.exp(log_factor + _FIRMNESS * jnp.minimum(excess, 1))

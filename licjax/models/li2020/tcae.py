@@ -18,7 +18,7 @@ from licjax.layers.quantisers import Quantiser
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis, activated
-from licjax.models.li2020.quantiser import CENTRES, Choice, LearnedQuantiser, Sharing, look_up
+from licjax.models.li2020.quantiser import CENTRES, REST, Choice, LearnedQuantiser, Sharing, look_up
 from licjax.models.li2020.start import start_levels
 from licjax.models.li2020.start_context import start_context, start_odds
 from licjax.models.li2020.start_map import start_map
@@ -48,6 +48,7 @@ class TrimmedPriors(nn.Module):
     levels: int | None
     blocks: int
     depth: int
+    rest: int | None = None
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
@@ -56,7 +57,9 @@ class TrimmedPriors(nn.Module):
             context = CodeContext(self.order, 1, 4 * self.blocks, self.depth, self.levels, name="levels")
             level = stream.code_in_context("levels", context)
             mask = [importance.kept(level, channels, self.levels, fixed.unit(level))]
-        context = CodeContext(self.order, channels, self.blocks, self.depth, CENTRES, lowest=1, name="codes")
+        context = CodeContext(
+            self.order, channels, self.blocks, self.depth, CENTRES, 1, self.rest, name="codes"
+        )
         stream.code_in_context("codes", context, *mask)
 
 
@@ -92,7 +95,7 @@ class LiTCAE(Model):
 
     stride = 8
     margin = 128
-    optional_parts = ("importance",)
+    optional_parts = ("importance", "steering")
     loss_terms = ("budget", "quantisation")
     masked_latent = "codes"
 
@@ -111,7 +114,11 @@ class LiTCAE(Model):
         self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
         self.synthesis = DenseSynthesis(self.hidden, self.shortcut, self.blocks)
         self.entropy_model = TrimmedPriors(
-            self.order, self.importance_levels, self.context_blocks, self.context_depth
+            self.order,
+            self.importance_levels,
+            self.context_blocks,
+            self.context_depth,
+            REST + 1 if self.shortcut else None,
         )
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
@@ -136,7 +143,7 @@ class LiTCAE(Model):
         cheapness = jnp.ones_like(p) if emphasis is None else emphasis[:, 4::8, 4::8, None]  # ω̂
         budget, mapped = 2 * self.budget_bpp / 3 * mask[0].size, "importance" not in self.without
         excess = (mask / cheapness).sum(axis=(1, 2, 3)) - budget
-        factor = self.steering(1 + excess / budget, mapped) if self.steer_budget else excess >= 0
+        factor = self.steering(1 + excess / budget, self.without) if self.steer_budget else excess >= 0
         price = lax.stop_gradient(factor[:, None, None, None] * self.budget_weight / cheapness)
         received = importance.relax(
             self._masked(choice.value, mask), p, price, self.importance_levels, self.pull
@@ -154,10 +161,10 @@ class LiTCAE(Model):
         kept = self.latent * (2 * self.budget_bpp / 3 if self.importance_levels else 1)
         codes = start_levels(params, sample, _STEP_AT_1_BPP / (3 * kept / 64) ** 0.5, self.centre_speed, kept)
         context = params["entropy_model"]["codes"]
-        start_context(context["First_0"], schedule_of(self.order, self.latent), CENTRES // 2 + 1, CENTRES)
+        start_context(context["First_0"], schedule_of(self.order, self.latent))
         start_odds(context["Head_0"], codes)
         if self.importance_levels:
-            start_map(params, codes, (codes.indices - CENTRES // 2) ** 2, self.importance_levels, kept)
+            start_map(params, codes, (codes.indices - REST) ** 2, self.importance_levels, kept)
 
     def _masked(self, value: Maps, mask: Array) -> Maps:
         """A masked code is 0, or beside a shortcut ½, which stands for a coefficient of 0 there."""
@@ -170,7 +177,7 @@ class LiTCAE(Model):
         choice = self.quantiser(e)
         if not self.importance_levels:
             return {"codes": Quantised.exactly(choice.index + 1)}, choice, None
-        p = self.importance(shared, jnp.square(choice.index - CENTRES // 2))
+        p = self.importance(shared, jnp.square(choice.index - REST))
         if self.fit_budget and not training:
             p = fitted(self, p, self.importance_levels, 2 * self.budget_bpp / 3)
         level = importance.level_of(p, self.importance_levels)

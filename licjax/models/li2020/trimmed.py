@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from licjax.entropy import Categorical, ContextModel, MaskedConv, Schedule, Sites
 from licjax.entropy.sites import Features, Field
-from licjax.layers import PReLU
+from licjax.layers import Dense, PReLU, fixed
 from licjax.layers.activations import times_power_of_two
 from licjax.layers.residual import BRANCH_GAIN
 
@@ -18,6 +18,14 @@ def schedule_of(order: Order, channels: int) -> Schedule:
     if order == "inclined":
         return Schedule(col=1, row=1, group=1, groups=channels)
     return Schedule(col=1, row=3, group=9, groups=channels)
+
+
+def about(codes: Field, rest: int) -> Field:
+    """Beside a shortcut, contexts read the codes less the one that stands for a coefficient of 0.
+
+    Most inputs are then 0, and so is the error that rounding a first layer's weights makes on them.
+    """
+    return codes - rest * fixed.unit(codes)
 
 
 class First(nn.Module):
@@ -71,6 +79,8 @@ class CodeContext(ContextModel):
     classes: int
     """A power of two, by which the input is divided."""
     lowest: int = 0
+    rest: int | None = None
+    """If given, it reads the codes about this one, and a site's mask apart from them."""
 
     @property
     def schedule(self) -> Schedule:
@@ -78,7 +88,15 @@ class CodeContext(ContextModel):
 
     @nn.compact
     def __call__(self, sites: Sites, codes: Field, mask: Field | None = None) -> Categorical:
-        x = First(self.blocks)(sites, times_power_of_two(codes, 1 - self.classes.bit_length()))
+        if self.rest is None:
+            x = First(self.blocks)(sites, times_power_of_two(codes, 1 - self.classes.bit_length()))
+        elif mask is None:
+            x = First(self.blocks)(sites, about(codes, self.rest))
+        else:
+            x = First(self.blocks)(sites, jnp.where(mask, about(codes, self.rest), 0))
+            x += Dense(self.blocks, grouped=True, gain=0.1)(
+                sites.at(mask.astype(codes.dtype) * fixed.unit(codes))
+            )
         logits = Head(self.classes, 3)(sites, Trunk(self.blocks, self.depth)(sites, x))
         kept = None if mask is None else sites.own(mask.astype(jnp.int32)) > 0
         return Categorical(logits[..., None, :], self.lowest, kept)
