@@ -42,6 +42,6 @@ def quick_start(config: Config) -> Config:
 
 def quick(config: Config) -> Config:
     config = quick_start(config)
-    model = config.model.clone(hidden=16, context_width=8, sampled_positions=16)
+    model = config.model.clone(hidden=16, context_width=4, sampled_positions=16)
     small = config.shrunk(model, crop_size=96, learning_rate=2.5e-3).with_stage_steps(50, 1500, 700)
     return small.with_stage(2, learning_rate=1e-2)

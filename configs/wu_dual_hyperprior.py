@@ -13,6 +13,8 @@ from licjax.training import Config, Stage
 from licjax.training.config import Metric
 from licjax.training.qualities import usual_weight
 
+QUICK_DEFAULTS = {"quality": 3}
+
 
 def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
     return Config(

@@ -11,7 +11,7 @@ _guo = functools.partial(Run, config="guo_3d_context")
 
 
 def get_claims(quick: bool) -> list[Claim]:
-    codec = _guo(name="guo-two-groups", stages=(0,))
+    codec = _guo(name="guo-codec", stages=(0,), scored=False)
     whole = _guo(name="guo-grdn", init_from=codec.name, stages=(1, 2), curve="GRDN")
     # The stage that trains GRDN alone does not move the codec, so both arms train that equally long.
     no_filter = _guo(
@@ -27,8 +27,8 @@ def get_claims(quick: bool) -> list[Claim]:
     return [
         Claim(
             name="guo-groups",
-            arm=codec,
-            rivals=(_guo(name="guo-one-group", stages=(0,), overrides={"model.groups": 1}),),
+            arm=_guo(name="guo_3d_context"),
+            rivals=(_guo(name="guo-one-group", overrides={"model.groups": 1}),),
             main=True,
         ),
         Claim(name="guo-grdn", arm=whole, rivals=(no_filter,), after=(codec,)),

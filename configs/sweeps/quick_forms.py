@@ -1,4 +1,4 @@
-"""The --quick form of every paper's lossy config. li_ccn_lossless is scored in grey, by claims_li_lossless.
+"""The --quick form of every paper's lossy config. claims_li_ccn_lossless scores the lossless one, in grey.
 
 licjax sweep configs/sweeps/quick_forms.py --data DIR --eval-data DIR --against jpeg,jpeg2000
 """
