@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-tfc bench bench-detection
+.PHONY: demo docs test test-tfc test-install bench bench-detection
 
 demo: .venv/installed
 	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 400 --workdir runs/demo
 	$(BIN)/python evaluate.py --ckpt runs/demo --against jpeg --report runs/demo-report --force
 
-test: .venv/installed-dev
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
+
+test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -18,6 +21,9 @@ test: .venv/installed-dev
 test-tfc: .venv-tfc/installed
 	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
 	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+
+test-install:
+	$(PYTHON) tests/fresh_install.py $(ARGS)
 
 bench: .venv/installed .venv-compressai/installed
 	$(BIN)/python -m benchmarks.speed --compressai .venv-compressai/bin/python $(ARGS)

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from benchmarks.timing import measure
 from licjax.codec.layout import find_layout
 from licjax.entropy.stream import Estimator
+from licjax.forms.cpu_convolution import plain
 from licjax.layers import Quantised
-from licjax.layers.cpu_convolution import plain
 from licjax.layers.quantisers import quantise
 from licjax.models.model import Model, initial_params
 
@@ -28,7 +28,7 @@ class Work(NamedTuple):
     """Of each latent that has context."""
 
 
-@mock.patch("licjax.layers.convolution.on_cpu", lambda: False)
+@mock.patch("licjax.forms.convolution.on_cpu", lambda: False)
 def work_of(model: Model, height: int, width: int) -> Work:
     params, steps = jax.eval_shape(lambda: initial_params(model)), list[int]()
     latents = {x.name: jnp.zeros((1, *x.at(height, width))) for x in find_layout(model, params)}

@@ -29,7 +29,7 @@ _WEIGHT = 0.0067 * 255**2
 
 
 def train(kind: str, checkpoint: str, width: str, steps: str, *pictures: str) -> None:
-    sizes, side, rate = ((int(width),) * 2, 128, 1e-3) if int(width) else (zoo.cfgs[kind][3], 64, 3e-4)
+    sizes, side, rate = (_sizes(kind, int(width)), 128, 1e-3) if int(width) else (zoo.cfgs[kind][3], 64, 3e-4)
     model = zoo.model_architectures[kind](*sizes)
     _fit(model, list(map(_read, pictures)), int(steps), side, rate)
     safetensors.torch.save_file(model.state_dict(), checkpoint)
@@ -54,7 +54,7 @@ def step(checkpoint: str, repeats: str) -> list[float]:
 
 
 def specimen(kind: str, output: str, picture: str) -> dict[str, float]:
-    model, images = zoo.model_architectures[kind](6, 6), _read(picture)
+    model, images = zoo.model_architectures[kind](*_sizes(kind, 6)), _read(picture)
     _fit(model, [images], 1000, 64, 5e-3)
     model.update(force=True)
     scores, decoded = _code(model.eval(), images)
@@ -65,6 +65,10 @@ def specimen(kind: str, output: str, picture: str) -> dict[str, float]:
     }
     np.savez_compressed(output, corner=decoded[:64, :64], scores=[scores["bytes"], scores["psnr"]], **state)
     return scores
+
+
+def _sizes(kind: str, width: int) -> list[int]:
+    return [width] * len(zoo.cfgs[kind][3])
 
 
 def _fit(model: Any, photos: list[Any], steps: int, side: int, rate: float) -> None:

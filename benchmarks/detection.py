@@ -17,9 +17,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from licjax.cli.compilation import cache_compilations
 from licjax.codec.bundle import read_bundle
 from licjax.codec.pipeline import Pipeline
+from licjax.compilation.cache import cache_compilations
 from licjax.evaluation.classical import rivals
 from licjax.evaluation.scoring import read_colour
 from licjax.evaluation.trials import ModelSetting, Setting

@@ -2,7 +2,7 @@
 
     make bench ARGS="--pictures kodak --data train"
 
-CompressAI first trains its three models for some minutes, so that their latents are not all zero, and keeps
+CompressAI first trains its models for some minutes, so that their latents are not all zero, and keeps
 them in --workdir. licjax imports them. The pictures' sides must be multiples of 64.
 """
 
@@ -12,7 +12,6 @@ import itertools
 import json
 import statistics
 import subprocess
-import typing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,17 +24,16 @@ from licjax.cli.comparison import print_table
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
 from licjax.codec.importing import import_checkpoint
+from licjax.codec.importing.checkpoints import KINDS
 from licjax.codec.pipeline import Pipeline
 from licjax.images import Picture, read_picture
 from licjax.images.folders import list_images
 from licjax.metrics import psnr
-from licjax.models.compressai import Kind
 from licjax.models.model import initial_params
 from licjax.reports.tables import Table
 from licjax.training.config_files import load_config
 from licjax.training.step import fresh_state, make_step
 
-_KINDS = typing.get_args(Kind)
 _OTHERS = ("minnen_joint", "lee_context", "photo", "lossless", "step")
 _HEADINGS: list[Any] = ["work", "against", "theirs s", "ours s", "ratio", "compile s"]
 _REPEATS = 3
@@ -67,15 +65,15 @@ def main() -> None:
     parser.add_argument("--pictures", type=Path, help="default: a demonstration photo")
     parser.add_argument("--count", type=int, default=3, help="how many of the pictures to take")
     parser.add_argument("--data", type=Path, help="photos to train on (default: demonstration photos)")
-    parser.add_argument("--width", type=int, default=0, help="of the three models (default: the zoo's)")
+    parser.add_argument("--width", type=int, default=0, help="of its models (default: the zoo's)")
     parser.add_argument("--steps", type=int, default=500, help="of training for each model")
     parser.add_argument("--workdir", type=Path, default=Path("runs/compressai"))
-    parser.add_argument("--only", nargs="+", choices=_KINDS + _OTHERS, default=_KINDS + _OTHERS)
+    parser.add_argument("--only", nargs="+", choices=KINDS + _OTHERS, default=KINDS + _OTHERS)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_compilation_cache", False)
 
     them = CompressAI(arguments.compressai, arguments.workdir / f"{arguments.width}-{arguments.steps}")
-    kinds = {*arguments.only, "mbt2018"} & {*_KINDS}
+    kinds = {name if name in KINDS else "mbt2018" for name in arguments.only}
     them.workdir.mkdir(parents=True, exist_ok=True)
     for kind in (kind for kind in kinds if not them.checkpoint(kind).exists()):
         photos = [image.path for image in list_images(arguments.data, "train")]
@@ -83,7 +81,7 @@ def main() -> None:
         them.run("train", kind, them.checkpoint(kind), arguments.width, arguments.steps, *some)
     paths = [image.path for image in list_images(arguments.pictures, "evaluate")]
     paths = paths[:: max(len(paths) // arguments.count, 1)][: arguments.count if arguments.pictures else 1]
-    rivals = {name: name if name in _KINDS else "mbt2018" for name in arguments.only if name != "step"}
+    rivals = {name: name if name in KINDS else "mbt2018" for name in arguments.only if name != "step"}
     for kind in dict.fromkeys(rivals.values()):
         _compare_coding(them, kind, [name for name in rivals if rivals[name] == kind], paths)
     if "step" in arguments.only:
@@ -145,7 +143,7 @@ def _show(table: Table) -> None:
 
 
 def _bundle(name: str, them: CompressAI) -> Bundle:
-    return import_checkpoint(them.checkpoint(name)) if name in _KINDS else shipped_or_initial(name)
+    return import_checkpoint(them.checkpoint(name)).bundle if name in KINDS else shipped_or_initial(name)
 
 
 if __name__ == "__main__":

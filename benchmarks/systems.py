@@ -9,9 +9,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from licjax.cli.compilation import cache_compilations
 from licjax.codec.bundle import read_bundle
 from licjax.codec.pipeline import Pipeline
+from licjax.compilation.cache import cache_compilations
 from licjax.evaluation.classical import PillowSetting, rivals
 from licjax.evaluation.curves import Curve, Point
 from licjax.evaluation.scoring import score_images, scores_from_json

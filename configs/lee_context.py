@@ -11,9 +11,9 @@ import dataclasses
 from typing import Literal
 
 from licjax.models import Lee2019
+from licjax.recipes.lee2019 import lee_weight
 from licjax.training import Config, Stage
 from licjax.training.config import Metric
-from licjax.training.qualities import lee_weight
 
 
 def get_config(

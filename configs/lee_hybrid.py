@@ -7,9 +7,10 @@ The paper trains for 2M steps on 32,420 photos. Its quality 6 is published at 0.
 """
 
 from licjax.models import Lee2019
+from licjax.recipes.hyperpriors import with_prior_stage
+from licjax.recipes.lee2019 import lee_weight
 from licjax.training import Config, Stage
 from licjax.training.config import Metric
-from licjax.training.qualities import lee_weight
 
 
 def get_config(quality: int = 6, metric: Metric = "mse") -> Config:
@@ -32,4 +33,5 @@ def quick_start(config: Config) -> Config:
 
 def quick(config: Config) -> Config:
     model = Lee2019(hidden=48, latent=32, light_latent=128, sampled_positions=32)
-    return quick_start(config).shrunk(model, learning_rate=1e-3).with_stage_steps(300, 1700)
+    small = quick_start(config).shrunk(model, learning_rate=1e-3).with_stage_steps(300, 1700)
+    return with_prior_stage(small, 300, 256)

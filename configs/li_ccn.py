@@ -8,9 +8,9 @@ choice.
 """
 
 from licjax.models import LiCCN
+from licjax.recipes.li2020 import ccn_quick_start, ccn_stages
 from licjax.training import Config
 from licjax.training.config import Metric
-from licjax.training.li_recipe import ccn_quick_start, ccn_stages
 from licjax.training.qualities import rung, usual_weight
 
 QUICK_DEFAULTS = {"quality": 2}

@@ -14,9 +14,9 @@ from licjax.training import Config, Stage
 
 
 def get_config(form: Literal["full", "light"] = "full") -> Config:
-    light = LiBitPlanes(context_blocks=3, kernel_size=3, block=128, entropy_tile=512)
+    light = LiBitPlanes(context_blocks=3, kernel_size=3, block=128, entropy_tile=512, fine_weights=True)
     return Config(
-        model=LiBitPlanes() if form == "full" else light,
+        model=LiBitPlanes(fine_weights=True) if form == "full" else light,
         crop_size=128,
         grey=True,
         stages=(
@@ -30,5 +30,5 @@ def quick_start(config: Config) -> Config:
 
 
 def quick(config: Config) -> Config:
-    model = LiBitPlanes(context_blocks=6, kernel_size=3, context_depth=1, block=config.model.block)
+    model = config.model.clone(context_blocks=6, kernel_size=3, context_depth=1)
     return quick_start(config).shrunk(model, steps=2000, crop_size=32, batch_size=8, learning_rate=5e-3)

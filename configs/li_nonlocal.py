@@ -7,9 +7,9 @@ The thesis gives no λ. Ours, and the numbers of steps, are our choice.
 """
 
 from licjax.models import LiNonLocal
+from licjax.recipes.li2020 import ccn_quick_start, ccn_stages
 from licjax.training import Config
 from licjax.training.config import Metric
-from licjax.training.li_recipe import ccn_quick_start, ccn_stages
 from licjax.training.qualities import rung, usual_weight
 
 QUICK_DEFAULTS = {"quality": 2}

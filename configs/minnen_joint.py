@@ -9,9 +9,12 @@ The number of steps and the learning rates are our choice.
 import dataclasses
 
 from licjax.models import Minnen2018
+from licjax.recipes.hyperpriors import with_prior_stage
 from licjax.training import Config, Stage
 from licjax.training.config import Metric
 from licjax.training.qualities import usual_weight
+
+QUICK_DEFAULTS = {"quality": 2}
 
 
 def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
@@ -29,4 +32,5 @@ def quick_start(config: Config) -> Config:
 
 
 def quick(config: Config) -> Config:
-    return quick_start(config).shrunk(Minnen2018(hidden=32, latent=64), steps=2000, learning_rate=1.2e-3)
+    small = quick_start(config).shrunk(Minnen2018(hidden=32, latent=64), steps=3000, learning_rate=1.2e-3)
+    return with_prior_stage(small, 400, 256)

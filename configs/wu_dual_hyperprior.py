@@ -9,6 +9,7 @@ The loss and the learning rate are our choice. The paper reports no results.
 import dataclasses
 
 from licjax.models import Wu2021
+from licjax.recipes.hyperpriors import with_prior_stage
 from licjax.training import Config, Stage
 from licjax.training.config import Metric
 from licjax.training.qualities import usual_weight
@@ -31,6 +32,6 @@ def quick_start(config: Config) -> Config:
 
 
 def quick(config: Config) -> Config:
-    model = Wu2021(hidden=40, latent=128, enhancer_width=8)
-    # In a smaller crop z has one position, and the hyperpriors' outer taps would never be trained.
-    return quick_start(config).shrunk(model, steps=1200, crop_size=256, batch_size=1, learning_rate=8e-4)
+    model = Wu2021(hidden=48, latent=160, enhancer_width=8)
+    small = quick_start(config).shrunk(model, steps=1400, crop_size=256, batch_size=1, learning_rate=8e-4)
+    return with_prior_stage(small, 900, 384)

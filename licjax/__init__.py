@@ -11,13 +11,28 @@ from typing import TYPE_CHECKING, Any
 from licjax.errors import LicjaxError
 
 if TYPE_CHECKING:
+    from licjax import functional
+    from licjax.api.evaluation import evaluate
+    from licjax.api.training import load_config, train
+    from licjax.checks.checking import check
     from licjax.codec import Codec, load
 
-__all__ = ["Codec", "LicjaxError", "load"]
+__all__ = ["Codec", "LicjaxError", "check", "evaluate", "functional", "load", "load_config", "train"]
+
+_HOMES = {
+    "Codec": "codec",
+    "check": "checks.checking",
+    "evaluate": "api.evaluation",
+    "load": "codec",
+    "load_config": "api.training",
+    "train": "api.training",
+}
 
 
 def __getattr__(name: str) -> Any:
     # JAX takes a second to import, which `licjax --help` should not wait for.
-    if name in __all__:
-        return getattr(importlib.import_module("licjax.codec"), name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"licjax.{_HOMES[name]}"), name)
+    if name in ("entropy", "functional", "layers", "models", "sweeps", "training"):
+        return importlib.import_module(f"licjax.{name}")
     raise AttributeError(f"module 'licjax' has no attribute {name!r}")

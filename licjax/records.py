@@ -4,7 +4,10 @@ import dataclasses
 import math
 import types
 import typing
+from collections.abc import Iterator
 from typing import Any, Literal
+
+import numpy as np
 
 from licjax.errors import LicjaxError
 
@@ -24,8 +27,30 @@ def field_types(record: Any) -> dict[str, Any]:
 
 def to_json(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
-        return {name: to_json(getattr(value, name)) for name in field_types(value)}
+        names = _stored_settings(value) if hasattr(value, "apply") else field_types(value)
+        return {name: to_json(getattr(value, name)) for name in names}
+    if isinstance(value, np.generic):
+        return value.item()
     return [to_json(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def _stored_settings(model: Any) -> Iterator[str]:
+    """A field that holds something else than data, such as a function, is code while it has its default."""
+    for field in (field for field in dataclasses.fields(model) if field.name in field_types(model)):
+        value = getattr(model, field.name)
+        if _is_data(value):
+            yield field.name
+        elif value is not field.default:
+            raise LicjaxError(
+                f"{type(model).__name__}.{field.name} is a {type(value).__name__}, which a bundle cannot "
+                "store; make it the field's default, or give numbers, text, or tuples of those"
+            )
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_is_data, value))
+    return isinstance(value, int | float | str | np.number | np.bool_ | None)
 
 
 def with_defaults(stored: Any, record: Any) -> Any:
@@ -38,7 +63,7 @@ def with_defaults(stored: Any, record: Any) -> Any:
     for field in (field for field in dataclasses.fields(record) if field.name in field_types(record)):
         if field.name in stored:
             filled[field.name] = with_defaults(stored[field.name], getattr(record, field.name))
-        elif field.default is not dataclasses.MISSING:
+        elif _is_data(field.default):
             filled[field.name] = to_json(field.default)
     return filled
 

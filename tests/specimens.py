@@ -9,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from licjax.checks.checking import jittered
 from licjax.codec import attachments
 from licjax.codec.bundle import Bundle
 from licjax.codec.pipeline import Pipeline
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
 from licjax.images import demo_photos, read_picture
+from licjax.integer.fixed import parameter
 from licjax.layers import Conv, Dense, exp, leaky_relu
 from licjax.layers.blocks import depth_to_space
-from licjax.layers.fixed import parameter
 from licjax.models import CompressAI
 from licjax.models.model import Model, initial_params
 from licjax.training.config_files import config_names, load_config
@@ -133,11 +134,7 @@ def drawn_params(model, seed=0, rng=None):
 def bundle_of(model, seed=0):
     """Initial weights with noise added, so that no bias or branch is zero."""
     rng = np.random.default_rng(seed)
-
-    def jitter(x):
-        return (x + rng.normal(0, 0.1 if x.ndim == 1 else 0.004, x.shape)).astype(np.float32)
-
-    return Bundle.of(model, jax.tree.map(jitter, drawn_params(model, rng=rng)))
+    return Bundle.of(model, jittered(drawn_params(model, rng=rng), rng))
 
 
 def bundle(name):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from licjax.cli.arguments import parse_arguments
 from licjax.cli.messages import show_messages
 from licjax.errors import LicjaxError
+from licjax.user_code import as_users_fault
 
 _log = logging.getLogger("licjax")
 
@@ -33,6 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             _log.error(
                 f"{error.filename or 'licjax'}: {error.strerror or error}; check the path and the disk"
             )
+            return 1
+        except Exception as error:
+            if (fault := as_users_fault(error)) is None:
+                raise
+            _log.error(fault)
             return 1
 
 

@@ -53,16 +53,16 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     )
     _add_coding(decompress)
 
-    command("info", "bundles", "describe a .lic file or a model").add_argument(
-        "file", help=f"a .lic file, {_MODEL}"
-    )
+    info = command("info", "bundles", "describe a .lic file or a model")
+    info.add_argument("file", help=f"a .lic file, {_MODEL}")
 
     export = command("export", "bundles", "write a run's latest weights as a bundle")
     export.add_argument("workdir")
     _add_bundle_output(export)
+    _add_definitions(export)
 
     importer = command("import-compressai", "bundles", "turn a CompressAI checkpoint into a bundle")
-    importer.add_argument("checkpoint", type=Path, help="of bmshj2018-hyperprior, mbt2018-mean or mbt2018")
+    importer.add_argument("checkpoint", type=Path, help="of a bmshj2018, mbt2018 or cheng2020 model")
     _add_bundle_output(importer)
 
     _add_training(command("train", "train", "train a model, or resume its training"))
@@ -110,7 +110,18 @@ def _add_files(parser: argparse.ArgumentParser, kind: str, count: str = "+") -> 
     parser.add_argument("--force", action="store_true", help="replace outputs that exist")
 
 
+def _add_definitions(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--defined-in",
+        action="append",
+        type=Path,
+        metavar="FILE.py",
+        help="run this file for the class of a model of your own; may be repeated",
+    )
+
+
 def _add_coding(parser: argparse.ArgumentParser) -> None:
+    _add_definitions(parser)
     parser.add_argument("--coder", choices=("jax", "tfc"), default="jax", help="both write the same bytes")
     parser.add_argument(
         "--max-pixels",
@@ -133,6 +144,12 @@ def _add_boxes(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_validation(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--validation-data", type=Path, metavar="DIR", help="images to validate on (default: a few of --data)"
+    )
+
+
 def _add_forms(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--quick", action="store_true", help="a small form that trains in minutes on a laptop")
@@ -149,8 +166,12 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
         "--data", type=Path, metavar="DIR", help="a folder of images (default: a few demo photos)"
     )
     parser.add_argument("--workdir", type=Path, metavar="DIR", help="default: runs/NAME, or runs/NAME-quick")
+    _add_validation(parser)
     _add_forms(parser)
     parser.add_argument("--steps", type=_count, metavar="N", help="scale all stages to N steps in total")
+    parser.add_argument(
+        "--extend-to", type=_count, metavar="N", help="lengthen a run's last stage, to N steps in total"
+    )
     _add_boxes(parser)
     parser.add_argument("--init-from", metavar="MODEL", help=f"start from these weights: {_MODEL}")
     parser.add_argument(
@@ -214,6 +235,7 @@ def _add_sweep(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="a sweep file, or a name such as quick")
     parser.add_argument("--workdir", type=Path, metavar="DIR", help="default: runs/sweep-NAME")
     parser.add_argument("--data", type=Path, metavar="DIR", help="images to train on (default: demo photos)")
+    _add_validation(parser)
     parser.add_argument(
         "--eval-data", type=Path, metavar="DIR", help="images to score on (default: demo photos)"
     )

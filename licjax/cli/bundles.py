@@ -7,28 +7,37 @@ from pathlib import Path
 from licjax.cli.messages import printable
 from licjax.codec import bundle as bundles
 from licjax.codec import container as containers
+from licjax.codec.definitions import named_classes
 from licjax.codec.importing import import_checkpoint
 from licjax.codec.rate import quality_of
 from licjax.codec.shipped import shipped_name
+from licjax.compilation.cache import cache_compilations
 from licjax.files import check_writable, write_atomically
 
 
 def info(arguments: argparse.Namespace) -> None:
     path = Path(arguments.file)
-    facts = _file_facts(path) if _is_lic(path) else _model_facts(bundles.read_bundle(arguments.file))
+    facts = _file_facts(path) if _is_lic(path) else _model_facts(bundles.read_weights(arguments.file))
     for name, value in facts.items():
         print(f"{name + ':':14}{printable(value)}")
 
 
 def export(arguments: argparse.Namespace) -> None:
-    _write(bundles.read_bundle(arguments.workdir), arguments)
+    """A copy needs no class. One that is named is checked all the same."""
+    source, classes = arguments.workdir, named_classes(arguments.defined_in)
+    _write(bundles.read_bundle(source, classes) if classes else bundles.read_weights(source), arguments)
 
 
 def import_compressai(arguments: argparse.Namespace) -> None:
     check_writable(arguments.output, overwrite=arguments.force)
-    bundle = import_checkpoint(arguments.checkpoint)
+    cache_compilations()
+    bundle, loss = import_checkpoint(arguments.checkpoint)
     _write(bundle, arguments)
     print(f"The weights of {bundle.model.kind} carry over. CompressAI's file format does not.")
+    print(
+        f"On sample photos, against its float arithmetic: {-loss.decibels:+.3f} dB, {loss.percent:+.1f}% in "
+        "size."
+    )
 
 
 def _write(bundle: bundles.Bundle, arguments: argparse.Namespace) -> None:
@@ -65,11 +74,13 @@ def _file_facts(path: Path) -> dict[str, object]:
 def _model_facts(bundle: bundles.Bundle) -> dict[str, object]:
     settings = ", ".join(f"{name}={value}" for name, value in bundle.architecture["settings"].items())
     facts: dict[str, object] = {
-        "format": f"licjax model, version {bundles.VERSION}",
+        "format": f"licjax model, version {bundle.version}",
         "model": bundle.fingerprint.hex(),
         "architecture": f"{bundle.architecture['class']}({settings})",
         "parameters": f"{sum(tensor.size for tensor in bundle.tensors.values()):,}",
     }
+    if bundle.definition and "file" in bundle.definition:
+        facts["defined in"] = bundle.definition["file"] or "no file"
     if config := bundle.training.get("config"):
         facts["training"] = (
             f"{bundle.training['step']:,} of {bundle.planned_steps:,} steps, {config['metric']}, "

@@ -2,22 +2,21 @@
 
 import argparse
 import functools
-import logging
 from typing import Any
 
 from licjax.cli.batch import Job, plan_jobs, run_jobs
-from licjax.cli.compilation import cache_compilations
 from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle, read_for_compressing
 from licjax.codec.container import SUFFIX, read_container
+from licjax.codec.definitions import named_classes
 from licjax.codec.pipeline import Pipeline, wrong_model
 from licjax.codec.rate import check_request
 from licjax.codec.shipped import shipped_bundle, shipped_name
+from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError, naming
 from licjax.files import find_files
 from licjax.images import IMAGE_SUFFIXES, check_encodable, encode_picture, read_picture
 from licjax.images.folders import find_images
-
-_log = logging.getLogger(__name__)
+from licjax.images.tally import Tally
 
 
 def compress(arguments: argparse.Namespace) -> int:
@@ -26,28 +25,34 @@ def compress(arguments: argparse.Namespace) -> int:
         raise LicjaxError(f"{jobs[0].target}: compress writes {SUFFIX} files; give a name that ends so")
     cache_compilations()
     source = arguments.model or (LOSSLESS_MODEL if arguments.lossless else DEFAULT_MODEL)
-    pipeline = Pipeline(read_for_compressing(source), **_options(arguments))
+    pipeline = Pipeline(
+        read_for_compressing(source, named_classes(arguments.defined_in)), **_options(arguments)
+    )
     if arguments.lossless and not pipeline.bundle.model.lossless:
         raise LicjaxError(f"{source}: this model is lossy; leave out --model or --lossless")
     request = {"quality": arguments.quality, "bpp": arguments.bpp, "effort": arguments.effort}
     check_request(pipeline.bundle.model.levels, **request)
+    changes = Tally()
 
     def convert(job: Job) -> tuple[bytes, str]:
         picture = read_picture(job.source, max_pixels=arguments.max_pixels)
         container, _ = pipeline.encode(picture, **request)
-        for notice in picture.notices:
-            _log.warning(f"{job.source}: {notice}")
+        changes.add(job.source, picture.notices)
         data = container.pack()
         return data, f"{8 * len(data) / (container.height * container.width):.3f} bpp"
 
-    return run_jobs(jobs, convert, overwrite=arguments.force)
+    try:
+        return run_jobs(jobs, convert, overwrite=arguments.force)
+    finally:
+        changes.say()
 
 
 def decompress(arguments: argparse.Namespace) -> int:
     search = functools.partial(find_files, suffixes={SUFFIX})
     jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", search, ".png")
     cache_compilations()
-    given = {bundle.fingerprint: bundle for bundle in map(read_bundle, arguments.model)}
+    classes = named_classes(arguments.defined_in)
+    given = {bundle.fingerprint: bundle for bundle in (read_bundle(x, classes) for x in arguments.model)}
 
     @functools.cache
     def pipeline_for(fingerprint: bytes) -> Pipeline:

@@ -6,26 +6,32 @@ import json
 import math
 from typing import Any
 
-from licjax.cli.comparison import Comparison, Scorer, print_table
-from licjax.cli.compilation import cache_compilations
+from licjax.cli.comparison import others_of, print_others, print_table, with_progress
 from licjax.cli.messages import printable
 from licjax.codec.bundle import read_bundle
-from licjax.codec.pipeline import Pipeline
-from licjax.codec.rate import DEFAULT_QUALITY, check_request
+from licjax.codec.definitions import named_classes
+from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError
 from licjax.evaluation.budget import choose_within
-from licjax.evaluation.curves import LADDER, Curve, Measure, Point, family_of
+from licjax.evaluation.curves import Measure
+from licjax.evaluation.families import Member, curve_names
+from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import Score, mean_score, scores_as_json
+from licjax.evaluation.settings import describe, settings_of
 from licjax.evaluation.trials import ModelSetting
 from licjax.files import check_writable, write_atomically
+from licjax.images.tally import some_of
 from licjax.metrics import MS_SSIM_MIN_SIDE
-from licjax.reports.tables import score_table
+from licjax.reports.tables import means_table, points_table, score_table
 
 
 def evaluate(arguments: argparse.Namespace) -> None:
+    cache_compilations()
     settings = _settings(arguments)
-    lossless = {family_of(setting): setting.pipeline.bundle.model.lossless for setting in settings}
-    comparison = Comparison(arguments, lossless)
+    names = curve_names(list(map(Member.of, settings)))
+    others = others_of(
+        arguments, {x: y.pipeline.bundle.model.lossless for x, y in zip(names, settings, strict=True)}
+    )
     if arguments.budget_bpp is not None and not 0 < arguments.budget_bpp < math.inf:
         raise LicjaxError(f"--budget-bpp is {arguments.budget_bpp}; give a number above 0")
     if arguments.json:
@@ -34,54 +40,55 @@ def evaluate(arguments: argparse.Namespace) -> None:
         from licjax.reports import report  # Matplotlib takes a second to import.
 
         report.check_folder(arguments.report, overwrite=arguments.force)
-    scorer = Scorer(arguments.data, arguments.boxes, arguments.max_pixels, arguments.grey)
-    cache_compilations()
+    pictures = Pictures(
+        arguments.data,
+        arguments.boxes,
+        max_pixels=arguments.max_pixels,
+        grey=arguments.grey,
+        watch=with_progress,
+    )
+    comparison = others.compare(names, list(map(pictures.score, settings)), pictures)
 
-    points: dict[str, list[Point]] = {name: [] for name in lossless}
-    scores = []
-    for setting in settings:
-        point = scorer.score(setting)
-        _print_scores(setting.label, point.scores)
-        points[family_of(setting)].append(point)
-        scores.append(point.scores)
+    scores = [point.scores for point in comparison.points]
+    for setting, found in zip(settings, scores, strict=True):
+        _print_scores(setting.label, found)
     results = [describe(setting) | scores_as_json(x) for setting, x in zip(settings, scores, strict=True)]
     document = as_document(results)
     if arguments.budget_bpp is not None:
         document = _within_budget(arguments.budget_bpp, settings, scores) | {"results": results}
-    document["grey"] = arguments.grey
-    ours = [Curve.measured(name, points[name], lossless=lossless[name]) for name in points]
-    curves, bd_rates = comparison.run(ours, scorer)
+    if any(point.seeds for curve in comparison.ours for point in curve.points):
+        print()
+        print_table(means_table(comparison.ours, "model"))
+    print_others(comparison)
     if arguments.json:
+        titles, *rows = points_table(comparison.curves)
+        points = [{str(key): _finite(x) for key, x in zip(titles, row, strict=True)} for row in rows]
+        document |= {"grey": arguments.grey, "points": points, "notices": comparison.notices}
+        document["bd_rates"] = list(map(dataclasses.asdict, comparison.bd_rates))
         write_atomically(arguments.json, json.dumps(document, indent=1).encode(), overwrite=arguments.force)
     if arguments.report:
-        result = report.Report(curves, scorer.images, bd_rates, arguments.max_pixels)
-        result.write(arguments.report, overwrite=arguments.force)
+        report.Report(comparison, pictures).write(arguments.report, overwrite=arguments.force)
         print(f"\nreport: {printable(arguments.report / report.PAGE)}")
-
-
-def describe(setting: ModelSetting) -> dict[str, Any]:
-    fingerprint = setting.pipeline.bundle.fingerprint.hex()
-    return {"model": setting.source, "fingerprint": fingerprint, "quality": setting.quality}
 
 
 def as_document(results: list[dict[str, Any]]) -> dict[str, Any]:
     return results[0] if len(results) == 1 else {"results": results}
 
 
+def _finite(cell: str | float | None) -> str | float | None:
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
 def _settings(arguments: argparse.Namespace) -> list[ModelSetting]:
-    bundles = {source: read_bundle(source) for source in arguments.ckpt}
-    if arguments.quality and all(bundle.model.levels == 1 for bundle in bundles.values()):
-        check_request(1, arguments.quality[0], None, None)
-    as_curve = arguments.report or arguments.against or arguments.reference or arguments.budget_bpp
-    settings = []
-    for source, bundle in bundles.items():
-        pipeline = Pipeline(bundle, coder=arguments.coder, max_pixels=arguments.max_pixels)
-        first = ModelSetting(source, pipeline, None, arguments.effort)
-        qualities = arguments.quality or (LADDER if as_curve else [DEFAULT_QUALITY])
-        for quality in [None] if bundle.model.levels == 1 else dict.fromkeys(qualities):
-            check_request(bundle.model.levels, quality, None, arguments.effort)
-            settings.append(dataclasses.replace(first, quality=quality))
-    return settings
+    classes = named_classes(arguments.defined_in)
+    return settings_of(
+        {source: read_bundle(source, classes) for source in arguments.ckpt},
+        arguments.quality,
+        arguments.effort,
+        as_curves=bool(arguments.report or arguments.against or arguments.reference or arguments.budget_bpp),
+        coder=arguments.coder,
+        max_pixels=arguments.max_pixels,
+    )
 
 
 def _within_budget(budget: float, settings: list[ModelSetting], scores: list[list[Score]]) -> dict[str, Any]:
@@ -106,8 +113,8 @@ def _within_budget(budget: float, settings: list[ModelSetting], scores: list[lis
 def _print_scores(title: str, scores: list[Score]) -> None:
     print(printable(title))
     print_table(score_table("image", [*scores, mean_score(scores)]))
-    if 0 < (exact := sum(score.psnr == math.inf for score in scores)) < len(scores):
-        print(f"The mean PSNR leaves out the exact copies: {exact} of {len(scores)}.")
+    if left_out := [score.name for score in scores if score.left_out]:
+        print(printable(f"The mean leaves out {some_of(left_out, 10)}, which a codec copies exactly."))
     if small := sum(score.ms_ssim is None for score in scores):
         print(
             f"MS-SSIM needs {MS_SSIM_MIN_SIDE} pixels a side; its mean leaves out {small} of {len(scores)}."

@@ -1,25 +1,32 @@
 """licjax sweep."""
 
 import argparse
+import contextlib
 import dataclasses
+import hashlib
 import logging
 import shlex
 import signal
 import sys
 from pathlib import Path
 
-from licjax.cli.comparison import Comparison, Scorer, print_table
-from licjax.cli.compilation import cache_compilations
-from licjax.cli.evaluate import as_document, describe
+from licjax.cli.comparison import others_of, print_others, print_table, with_progress
+from licjax.cli.evaluate import as_document
 from licjax.cli.messages import printable
-from licjax.codec.bundle import read_bundle
-from licjax.codec.pipeline import Pipeline
+from licjax.codec.bundle import fingerprint_of, read_bundle, read_weights
+from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError
-from licjax.evaluation.curves import LADDER, Curve, Point, family
-from licjax.evaluation.scoring import mean_score, scores_as_json, scores_from_json
+from licjax.evaluation.comparison import Others
+from licjax.evaluation.curves import Point
+from licjax.evaluation.families import Member, curve_names
+from licjax.evaluation.pictures import Pictures, digest_of, list_test_images
+from licjax.evaluation.scoring import exact_copies, leaving_out, mean_score, scores_as_json, scores_from_json
+from licjax.evaluation.settings import describe, settings_of
 from licjax.evaluation.trials import ModelSetting
-from licjax.images import MAX_PIXELS
+from licjax.files import read_bytes
+from licjax.images import demo_photos
 from licjax.images.folders import list_images
+from licjax.images.marks import content_of
 from licjax.records import to_json
 from licjax.reports.tables import Table, means_table
 from licjax.sweeps.claims import Claim
@@ -34,30 +41,35 @@ from licjax.training.run_record import is_version_1
 
 _log = logging.getLogger(__name__)
 
-_INPUTS = ("data", "eval_data", "boxes", "eval_boxes")
+_INPUTS = ("data", "validation_data", "eval_data", "boxes", "eval_boxes")
 
 
 def sweep(arguments: argparse.Namespace) -> int:
     jobs, claims = _jobs(arguments)
     if arguments.dry_run:
+        with contextlib.suppress(LicjaxError):  # The images may be on the cluster only.
+            jobs = _with_inputs(jobs, arguments, digest_of(list_test_images(arguments.eval_data)[0]))
         for job in jobs:
-            state = "finished" if job.results() else f"{job.config.steps:,} steps"
+            state = "finished" if job.inputs and job.results() else f"{job.config.steps:,} steps"
             print(printable(f"{job.run.name} ({state}): {shlex.join(job.command)}"))
         return 0
-    scorer = Scorer(arguments.eval_data, arguments.eval_boxes, MAX_PIXELS, arguments.grey)
+    cache_compilations()
+    pictures = Pictures(arguments.eval_data, arguments.eval_boxes, grey=arguments.grey, watch=with_progress)
+    jobs = _with_inputs(jobs, arguments, pictures.digest)
     if arguments.run:
-        _do(jobs[0], arguments, scorer)
+        _do(jobs[0], arguments, pictures)
         return 0
-    comparison = Comparison(
-        arguments, {_curve(job): job.config.model.lossless for job in jobs if job.run.scored}
-    )
-    if arguments.data:
-        list_images(arguments.data, "train")
+    scored = [job for job in jobs if job.run.scored]
+    members = [Member(x.run.name, x.config.model, {"config": to_json(x.config)}, x.run.curve) for x in scored]
+    curves = {member.source: name for member, name in zip(members, curve_names(members), strict=True)}
+    others = others_of(arguments, {curves[job.run.name]: job.config.model.lossless for job in scored})
+    for job in jobs:
+        _check_model(job)
     pending = [job for job in jobs if job.results() is None]
     if len(pending) < len(jobs):
         _log.info(f"{len(jobs) - len(pending)} of {len(jobs)} runs are already finished")
     failed = _launch(pending, arguments) if pending else {}
-    _report(jobs, claims, failed, comparison, scorer)
+    _report(jobs, curves, claims, failed, others, pictures)
     if failed:
         _log.error(
             f"{len(failed)} of {len(jobs)} runs failed ({', '.join(failed)}); the same command retries them"
@@ -83,15 +95,32 @@ def _jobs(arguments: argparse.Namespace) -> tuple[list[Job], list[Claim]]:
     options = {"workdir": workdir.resolve(), "steps": arguments.steps, **paths}
     words = [f"--{name.replace('_', '-')}={value}" for name, value in options.items() if value]
     command = (sys.executable, "-m", "licjax", "sweep", str(path), *words, *flags)
-    inputs = paths | {"grey": arguments.grey}
     return [
-        Job(run, run.load(version_1=version_1), workdir / run.name, inputs, (*command, f"--run={run.name}"))
+        Job(run, run.load(version_1=version_1), workdir / run.name, {}, (*command, f"--run={run.name}"))
         for run in runs
     ], claims
 
 
-def _curve(job: Job) -> str:
-    return job.run.curve or family(job.run.name, job.config.model, to_json(job.config))
+def _with_inputs(jobs: list[Job], arguments: argparse.Namespace, test_digest: str) -> list[Job]:
+    """Each input is known by its content, so that other files under the same names are not taken for it."""
+    inputs = {"eval_data": test_digest, "grey": arguments.grey, "validation": bool(arguments.validation_data)}
+    for name in ("boxes", "eval_boxes"):
+        inputs[name] = (path := getattr(arguments, name)) and hashlib.sha256(read_bytes(path)).hexdigest()
+    folder = arguments.data
+    paths = [image.path for image in list_images(folder, "train")] if folder else demo_photos("train")
+    data = {"folder": folder and str(folder.resolve()), "content": content_of(paths)}
+    return [dataclasses.replace(job, inputs=inputs, data=data) for job in jobs]
+
+
+def _check_model(job: Job) -> None:
+    kind = type(job.config.model)
+    if fingerprint_of(job.folder):
+        bundle = read_weights(job.folder)
+        if bundle.architecture["class"] == kind.__name__ and not bundle.may_be_of(kind):
+            raise LicjaxError(
+                f"{job.folder}: the code of {kind.__name__} has changed since this run began; undo that, or "
+                "remove this folder to train it again"
+            )
 
 
 def _launch(jobs: list[Job], arguments: argparse.Namespace) -> dict[str, str]:
@@ -114,7 +143,7 @@ def _launch(jobs: list[Job], arguments: argparse.Namespace) -> dict[str, str]:
             signal.signal(number, handler)
 
 
-def _do(job: Job, arguments: argparse.Namespace, scorer: Scorer) -> None:
+def _do(job: Job, arguments: argparse.Namespace, pictures: Pictures) -> None:
     from licjax.cli.train import train_with_progress  # Orbax and Grain take seconds to import.
 
     run = job.run
@@ -126,56 +155,57 @@ def _do(job: Job, arguments: argparse.Namespace, scorer: Scorer) -> None:
             job.folder,
             suggest_quick=not run.quick,
             data=arguments.data,
+            validation_data=arguments.validation_data,
             boxes=arguments.boxes if job.config.box_weight else None,
             warm_start=run.init_from
-            and WarmStart(str(job.folder.absolute().parent / run.init_from), run.fresh),
+            and WarmStart(str(job.folder.absolute().parent / run.init_from), run.fresh, binding=True),
         )
-        results = [describe(x) | scores_as_json(scorer.score(x).scores) for x in _settings(job)]
+        points = list(map(pictures.score, _settings(job)))
+        exact = exact_copies(point.scores for point in points if not job.config.model.lossless)
+        results = [
+            describe(setting) | scores_as_json(leaving_out(exact, scores))
+            for setting, scores, _ in points
+            if isinstance(setting, ModelSetting)
+        ]
         job.finish(as_document(results))
 
 
 def _settings(job: Job) -> list[ModelSetting]:
     if not job.run.scored:
         return []
-    setting = ModelSetting(job.run.name, Pipeline(read_bundle(job.folder)))
-    return (
-        [setting]
-        if job.config.model.levels == 1
-        else [dataclasses.replace(setting, quality=x) for x in LADDER]
-    )
+    return settings_of({job.run.name: read_bundle(job.folder, (type(job.config.model),))}, as_curves=True)
 
 
 def _report(
-    jobs: list[Job], claims: list[Claim], failed: dict[str, str], comparison: Comparison, scorer: Scorer
+    jobs: list[Job],
+    curves: dict[str, str],
+    claims: list[Claim],
+    failed: dict[str, str],
+    others: Others,
+    pictures: Pictures,
 ) -> None:
     from licjax.reports.report import PAGE, Report
 
-    cache_compilations()
-    points: dict[tuple[str, bool], list[Point]] = {}
+    names, points, notices = [], [], []
     for job in jobs:
         if document := job.results():
+            notices += job.notices()
             for setting, scores in zip(_settings(job), document.get("results", [document]), strict=True):
-                if [image["name"] for image in scores["images"]] != [image.name for image in scorer.images]:
-                    raise LicjaxError(
-                        f"{job.folder}: it was scored on other images; remove its results.json and repeat"
-                    )
-                key = _curve(job), job.config.model.lossless
-                points.setdefault(key, []).append(Point(setting, scores_from_json(scores)))
+                names.append(curves[job.run.name])
+                points.append(Point(setting, scores_from_json(scores)))
     if not points:
         return
-    ours = [Curve.measured(name, found, lossless=lossless) for (name, lossless), found in points.items()]
-    print_table(means_table(ours, "run"))
-    curves, bd_rates = comparison.run(ours, scorer)
-    means = {point.setting.label: mean_score(point.scores) for found in points.values() for point in found}
+    comparison = others.compare(names, points, pictures, notices)
+    print_table(means_table(comparison.ours, "run"))
+    print_others(comparison)
+    means = {point.setting.label: mean_score(point.scores) for point in comparison.points}
     verdicts: Table | None = None
     if claims:
         verdicts = [["claim", "gain", "other seed", "in", "outcome"]]
         verdicts += [[claim.name, *claim.judge(means)] for claim in claims]
         print()
         print_table(verdicts)
-    workdir, remarks = (
-        jobs[0].folder.parent,
-        [f"Run {name} failed: {cause}" for name, cause in failed.items()],
-    )
-    Report(curves, scorer.images, bd_rates, MAX_PIXELS, remarks, verdicts).write(workdir, overwrite=True)
+    comparison.notices.extend(f"Run {name} failed: {cause}" for name, cause in failed.items())
+    workdir = jobs[0].folder.parent
+    Report(comparison, pictures, verdicts).write(workdir, overwrite=True)
     print(f"\nreport: {printable(workdir / PAGE)}")

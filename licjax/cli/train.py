@@ -4,6 +4,8 @@ import argparse
 import contextlib
 import logging
 import shlex
+import shutil
+import sys
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -11,14 +13,16 @@ from typing import Any
 import jax
 from tqdm import tqdm
 
-from licjax.cli.compilation import cache_compilations
 from licjax.cli.messages import progress_bar
 from licjax.codec.bundle import shipped_names
+from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError
+from licjax.models.model import is_built_in
 from licjax.training import Config, loop
-from licjax.training.config_files import load_config
+from licjax.training.config_files import load_config, locate_config
 from licjax.training.devices import join_hosts
 from licjax.training.parts import WarmStart
+from licjax.training.photos import Photos
 from licjax.training.run_record import is_version_1
 
 _log = logging.getLogger(__name__)
@@ -45,23 +49,42 @@ def train(arguments: argparse.Namespace) -> None:
         version_1=is_version_1(workdir),
     )
     warm_start = arguments.init_from and WarmStart(arguments.init_from, tuple(arguments.fresh or ()))
-    train_with_progress(
+    photos = train_with_progress(
         config,
         workdir,
         suggest_quick=not arguments.quick,
         data=arguments.data,
+        validation_data=arguments.validation_data,
         boxes=arguments.boxes,
         warm_start=warm_start,
+        extend_to=arguments.extend_to,
     )
-    source = f"./{workdir}" if str(workdir) in shipped_names() else str(workdir)
-    _log.info(f"to score it: licjax evaluate --ckpt {shlex.quote(source)}")
+    words = [*_program(), "evaluate", "--ckpt", _as_path(workdir)]
+    if not is_built_in(type(config.model)):
+        words += ["--defined-in", _as_path(locate_config(arguments.config))]
+    if photos.has_test:
+        words += ["--data", _as_path(arguments.data)]
+    _log.info(f"to score it: {shlex.join(words + ['--grey'] * config.grey)}")
 
 
-def train_with_progress(config: Config, workdir: Path, *, suggest_quick: bool, **options: Any) -> None:
+def train_with_progress(config: Config, workdir: Path, *, suggest_quick: bool, **options: Any) -> Photos:
     cache_compilations()
-    display = _Display(config.steps, suggest_quick=suggest_quick and jax.default_backend() == "cpu")
+    steps = loop.total_steps(config, workdir, options.get("extend_to"))
+    display = _Display(steps, suggest_quick=suggest_quick and jax.default_backend() == "cpu")
     with contextlib.closing(display):
-        loop.train(config, workdir, on_step=display.show, **options)
+        return loop.train(config, workdir, on_step=display.show, **options)
+
+
+def _program() -> list[str]:
+    """A script can be run by the Python of an environment whose commands are not on the path."""
+    command = shutil.which("licjax")
+    ours = command and Path(command).parent.samefile(Path(sys.executable).parent)
+    return ["licjax"] if ours else [sys.executable, "-m", "licjax"]
+
+
+def _as_path(path: Path) -> str:
+    """So that it is taken neither for an option nor for a shipped model."""
+    return f"./{path}" if str(path).startswith("-") or str(path) in shipped_names() else str(path)
 
 
 class _Display:
@@ -99,4 +122,5 @@ class _Display:
 
     def close(self) -> None:
         if self._bar is not None:
+            self._bar.delay = 0  # Or else a bar that a message has drawn would not end its line.
             self._bar.close()

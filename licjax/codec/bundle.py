@@ -1,5 +1,6 @@
 """Model bundles: one safetensors file that holds the weights, with their description as JSON metadata."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -14,13 +15,16 @@ import safetensors
 import safetensors.numpy
 from flax import traverse_util
 
+from licjax.codec import mistaken
 from licjax.codec.container import FINGERPRINT_BYTES
+from licjax.codec.definitions import BUILT_IN, Classes, describe, find_model, with_settings
 from licjax.errors import LicjaxError, naming
 from licjax.files import open_for_reading
-from licjax.models.model import ARCHITECTURES, Model, Params
-from licjax.records import field_types, to_json
+from licjax.models.model import Model, Params, is_built_in
+from licjax.records import to_json
 
-VERSION = 1
+VERSION = 2
+"""That of a user's own model, which a reader of version 1 could take for a built-in. Others stay at 1."""
 SUFFIX = ".safetensors"
 IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
@@ -38,15 +42,27 @@ class Bundle:
     tensors: dict[str, np.ndarray]
     training: dict[str, Any]
     """How the weights were made. Coding does not depend on it."""
+    definition: dict[str, Any] | None = None
+    """How to know the model's class. Bundles of the first release have none."""
+    classes: Classes = ()
+    """Those that the user has named for it."""
+    path: Path | None = None
+    """Where it was read from."""
 
     @classmethod
     def of(cls, model: Model, params: Params, training: dict[str, Any] | None = None) -> "Bundle":
-        tensors = traverse_util.flatten_dict(params, sep="/")
+        own, tensors = not is_built_in(type(model)), traverse_util.flatten_dict(params, sep="/")
         return cls(
-            {"class": type(model).__name__, "settings": to_json(model)},
+            {"class": type(model).__name__, "settings": to_json(model)} | ({"own": True} if own else {}),
             {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()},
             training or {},
+            None if own else BUILT_IN,
+            (type(model),),
         )
+
+    @property
+    def version(self) -> int:
+        return VERSION if "own" in self.architecture else 1
 
     @functools.cached_property
     def digest(self) -> str:
@@ -62,14 +78,34 @@ class Bundle:
 
     @functools.cached_property
     def model(self) -> Model:
-        name, settings = self.architecture["class"], self.architecture["settings"]
-        if name not in ARCHITECTURES:
-            raise LicjaxError(
-                f"the architecture {name} is unknown; upgrade licjax, or import its module first"
+        if "own" in self.architecture and not self.definition:  # It was made here, and not read.
+            return with_settings(self.classes[0], self.architecture["settings"])
+        return find_model(self.architecture, self.definition, self.classes, self.params)
+
+    def may_be_of(self, kind: type[Model]) -> bool:
+        """Whether nothing that it stores speaks against this class of its name."""
+        if self.definition in (None, BUILT_IN):
+            return self.definition is None or is_built_in(kind)
+        with contextlib.suppress(LicjaxError):
+            return not is_built_in(kind) and isinstance(
+                dataclasses.replace(self, classes=(kind,)).model, kind
             )
-        if unknown := settings.keys() - field_types(ARCHITECTURES[name]).keys():
-            raise LicjaxError(f"{name} has no setting {min(unknown)} in this version; upgrade licjax")
-        return ARCHITECTURES[name](**{key: _hashable(value) for key, value in settings.items()})
+        return False
+
+    @property
+    def workdir(self) -> Path | None:
+        return self.path.parent if self.path and self.path.name == IN_WORKDIR else None
+
+    @property
+    def step(self) -> int | None:
+        return self.training.get("step")
+
+    @property
+    def unfinished(self) -> str | None:
+        """How far its training has got, if not to the end."""
+        return (
+            f"at step {self.step} of {self.planned_steps}" if (self.step or 0) < self.planned_steps else None
+        )
 
     @property
     def planned_steps(self) -> int:
@@ -82,8 +118,10 @@ class Bundle:
         return traverse_util.unflatten_dict(tensors, sep="/")
 
     def to_bytes(self) -> bytes:
+        undescribed = "own" in self.architecture and not self.definition
         description = {
-            "version": VERSION,
+            "version": self.version,
+            "definition": describe(self.model, self.params()) if undescribed else self.definition,
             "architecture": self.architecture,
             "training": self.training,
             "sha256": self.digest,
@@ -115,9 +153,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
         _log.warning(f"{source} means the model in this folder; the shipped one is {SHIPPED / path}{SUFFIX}")
     if os.path.isdir(path):
         if not (path / IN_WORKDIR).exists():
-            raise LicjaxError(
-                f"{path}: this folder has no {IN_WORKDIR}; give a workdir with a saved checkpoint"
-            )
+            raise LicjaxError(f"{path}: {mistaken.about_folder(path, IN_WORKDIR)}")
         return path / IN_WORKDIR
     if not os.path.exists(path):
         shipped = "".join(f", or {name}" for name in shipped_names())
@@ -132,9 +168,9 @@ def is_safetensors(path: Path) -> bool:
         return file.read(9)[8:] == b"{"  # Its JSON header begins there.
 
 
-def read_bundle(source: str | os.PathLike[str]) -> Bundle:
+def read_weights(source: str | os.PathLike[str]) -> Bundle:
+    """The bundle as it is stored. Its class need not be at hand."""
     path = locate(source)
-    foreign = f"{path}: this is not a licjax model, or it is truncated; make one with licjax export"
     try:
         with open_for_reading(path), safetensors.safe_open(path, "numpy") as file:
             description = json.loads(file.metadata()[_METADATA_KEY])
@@ -143,28 +179,51 @@ def read_bundle(source: str | os.PathLike[str]) -> Bundle:
                     f"{path}: bundle version {description['version']} is too new; upgrade licjax"
                 )
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        bundle = Bundle(description["architecture"], tensors, dict(description["training"]))
-        if bundle.digest != description["sha256"]:
+        architecture = description["architecture"]
+        definition = BUILT_IN if path.parent == SHIPPED else description.get("definition")
+        bundle = Bundle(
+            architecture, tensors, dict(description["training"]), definition and dict(definition), path=path
+        )
+        complete = isinstance(architecture["class"], str) and isinstance(architecture["settings"], dict)
+        if (
+            bundle.digest != description["sha256"]
+            or not complete
+            or _is_probed(bundle) != (bundle.version > 1)
+        ):
             raise LicjaxError(f"{path}: the model is damaged: its checksum does not match; copy it again")
-        with naming(path):
-            _ = bundle.model
     except LicjaxError:
         raise
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, AttributeError):
-        raise LicjaxError(foreign) from None
+        raise LicjaxError(f"{path}: {mistaken.about_file(path)}") from None
     return bundle
 
 
-def read_for_compressing(source: str | os.PathLike[str]) -> Bundle:
-    path = locate(source)
-    bundle = read_bundle(path)
-    if path.name == IN_WORKDIR and (step := bundle.training.get("step", 0)) < bundle.planned_steps:
+def read_bundle(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:
+    """With its model, of a built-in class, one of these, or one that has been imported."""
+    bundle = dataclasses.replace(read_weights(source), classes=classes)
+    with naming(bundle.path):
+        _ = bundle.model
+    return bundle
+
+
+def read_for_compressing(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:
+    bundle = read_bundle(source, classes)
+    if bundle.workdir and bundle.unfinished:
         _log.warning(
-            f"{source}: it is at step {step} of {bundle.planned_steps}, and further training replaces the "
-            "weights that its files need; keep them with licjax export"
+            f"{source}: it is {bundle.unfinished}, and further training replaces the weights that its files "
+            "need; keep them with licjax export"
         )
     return bundle
 
 
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+def fingerprint_of(source: str | os.PathLike[str]) -> str | None:
+    """None if there is no such bundle."""
+    with contextlib.suppress(LicjaxError):
+        return read_weights(source).fingerprint.hex()
+    return None
+
+
+def _is_probed(bundle: Bundle) -> bool:
+    return bundle.definition not in (None, BUILT_IN) and bool(
+        bundle.definition and bundle.definition["probe"]
+    )

@@ -1,26 +1,74 @@
 """A model with its weights, ready to turn pictures into .lic files and back."""
 
+import dataclasses
 import logging
 import os
+from pathlib import Path
+from typing import Self
 
+import jax
 import numpy as np
 import PIL.Image
-from jaxtyping import UInt8
+from flax.core import unfreeze
+from jaxtyping import Float, Int, UInt8
 
-from licjax.codec.bundle import DEFAULT_MODEL, read_for_compressing
+from licjax.codec.bundle import DEFAULT_MODEL, Bundle, read_for_compressing
 from licjax.codec.container import Container
+from licjax.codec.definitions import DefinedIn, fits, named_classes
+from licjax.codec.layout import by_position
 from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
+from licjax.files import write_atomically
 from licjax.images import MAX_PIXELS, as_picture
+from licjax.models.model import Model, Params
 
 _log = logging.getLogger(__name__)
 
 
+@dataclasses.dataclass(frozen=True)
+class Inspection:
+    """What a picture's file holds. The grids cover the picture padded to the model's stride."""
+
+    latents: dict[str, Int[np.ndarray, "rows cols channels"]]
+    """The whole numbers that are coded, by name."""
+    bits: dict[str, Float[np.ndarray, "rows cols channels"]]
+    """What the float entropy model charges for each of them."""
+    bit_map: Float[np.ndarray, "rows cols"]
+    """All those bits on the grid of the finest latent."""
+
+
 class Codec:
-    """Compresses and decompresses pictures with one model. Get one from `licjax.load`."""
+    """Compresses and decompresses pictures with one model. Get one from `licjax.load`, or from `Codec.of`."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
+
+    @classmethod
+    def of(cls, model: Model, params: Params) -> Self:
+        """The codec of a model with parameters of your own, such as those of `licjax.functional.init`."""
+        params = unfreeze(params["params"] if params.keys() == {"params"} else params)
+        if not fits(model, params):
+            raise LicjaxError(
+                f"these are not the parameters of this {type(model).__name__}; give the model that they were "
+                "made for"
+            )
+        return cls(Pipeline(Bundle.of(model, jax.tree.map(lambda x: np.array(x, np.float32), params))))
+
+    @property
+    def model(self) -> Model:
+        """The Flax module."""
+        return self._pipeline.bundle.model
+
+    @property
+    def params(self) -> Params:
+        """A copy of its parameters, for `licjax.functional`."""
+        return jax.tree.map(np.copy, self._pipeline.bundle.params())
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes a bundle, which `licjax.load` and the commands read."""
+        if os.path.isfile(path) and not overwrite:
+            raise LicjaxError(f"{path}: already exists; pass overwrite=True to replace it")
+        write_atomically(Path(path), self._pipeline.bundle.to_bytes(), overwrite=overwrite)
 
     def compress(
         self,
@@ -51,12 +99,38 @@ class Codec:
             _log.warning("an array cannot hold this picture's colour profile; licjax.pillow keeps it")
         return picture.to_array()
 
+    def inspect(
+        self,
+        image: UInt8[np.ndarray, "height width *channels"] | PIL.Image.Image,
+        *,
+        quality: float | None = None,
+        effort: int | None = None,
+    ) -> Inspection:
+        """The latents that `compress` would code, and their bits by position."""
+        picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
+        coded = self._pipeline.encode(picture, quality=quality, effort=effort)
+        latents, bits = self._pipeline.estimate(picture, coded)
+        return Inspection(latents, bits, by_position(bits))
+
+
+def bundle_of(codec: Codec) -> Bundle:
+    return codec._pipeline.bundle
+
 
 def load(
-    source: str | os.PathLike[str] = DEFAULT_MODEL, *, coder: str = "jax", max_pixels: int = MAX_PIXELS
+    source: str | os.PathLike[str] = DEFAULT_MODEL,
+    *,
+    coder: str = "jax",
+    max_pixels: int = MAX_PIXELS,
+    defined_in: DefinedIn = None,
 ) -> Codec:
     """The codec of a training workdir, a bundle, or a shipped model's name.
 
-    `coder` is "jax" or "tfc"; both write the same bytes. Pictures above `max_pixels` are refused.
+    Args:
+        coder: "jax" or "tfc". Both write the same bytes.
+        max_pixels: Larger pictures are refused.
+        defined_in: The Python file that defines a model of your own, unless you have imported its class.
+            That file is run. A bundle itself never runs code.
     """
-    return Codec(Pipeline(read_for_compressing(source), coder=coder, max_pixels=max_pixels))
+    bundle = read_for_compressing(source, named_classes(defined_in))
+    return Codec(Pipeline(bundle, coder=coder, max_pixels=max_pixels))

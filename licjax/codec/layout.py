@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from licjax.codec.tiling import padded
 from licjax.entropy.distributions import FINE_LIMIT, LATENT_LIMIT
@@ -14,6 +14,8 @@ from licjax.models.model import Model, Params
 
 Symbols = dict[str, Int[np.ndarray, "rows cols channels"]]
 """The rounded latents of a whole image, padded to the model's stride."""
+Bits = dict[str, Float[np.ndarray, "rows cols channels"]]
+"""What each of those costs."""
 
 
 class LatentShape(NamedTuple):
@@ -49,3 +51,10 @@ def blank_symbols(model: Model, layout: Layout, height: int, width: int) -> Symb
     size = padded(height, model.stride), padded(width, model.stride)
     kind = np.min_scalar_type(-symbol_limit(model))
     return {latent.name: np.zeros(latent.at(*size), kind) for latent in layout}
+
+
+def by_position(bits: Bits) -> Float[np.ndarray, "rows cols"]:
+    """The bits of all latents on the grid of the finest. A coarser one's are shared out evenly."""
+    maps = [x.sum(axis=-1, dtype=np.float64) for x in bits.values()]
+    rows = max(map(len, maps))
+    return np.sum([np.kron(x, np.full((rows // len(x),) * 2, (len(x) / rows) ** 2)) for x in maps], axis=0)

@@ -3,26 +3,25 @@
 import math
 import os
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Int32, UInt16
+from jaxtyping import Array, Float, Int, Int32
 
 from licjax.codec.container import Reader, chunk, malformed
-from licjax.codec.layout import Layout, Symbols, blank_symbols
-from licjax.codec.programs import program
+from licjax.codec.layout import Bits, Layout, Symbols, blank_symbols
 from licjax.codec.tiling import Tile, entropy_tiles
 from licjax.coder.backend import Coder, to_words
+from licjax.compilation.programs import program
 from licjax.entropy.coding import Decoder, Encoder, Message, Rounder
-from licjax.entropy.integers import to_integers
-from licjax.entropy.stream import Estimator
+from licjax.entropy.integers import integer_variables
+from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
 from licjax.layers.canvas import Canvas, clear_margin
-from licjax.layers.fixed import INTEGERS
 from licjax.layers.quantisers import Quantised
 from licjax.models.model import Model, Params
 
@@ -30,27 +29,30 @@ _CHECK_BYTES = 2
 _MAX_THREADS = 4  # Each holds the working memory of a tile.
 
 _TileSymbols = dict[str, Int[Array, "1 _ _ _"]]
+_Stream = TypeVar("_Stream", bound=Stream)
+
+
+class OtherLatents(LicjaxError):
+    """The decoder has not found the encoder's latents."""
 
 
 class PayloadCoder:
     def __init__(self, model: Model, params: Params, layout: Layout, coder: Coder) -> None:
         self._model, self._params, self._layout, self._coder = model, params, layout, coder
         self.finest = min(layout, key=lambda latent: latent.cell)
-        self._integers = jax.device_put({"entropy_model": to_integers(params["entropy_model"])}, _host())
+        self._integers = jax.device_put(integer_variables(params), _host())
 
     def round_about_means(self, symbols: Symbols, level: int, height: int, width: int) -> None:
         """Changes the symbols, in place, to the nearest ones that can be coded."""
 
         def round_tile(tile: Tile) -> None:
-            inputs = self._cut(symbols, tile), tile.filled, np.array([level], np.int32)
-            self._paste(_round(self._model, tile.canvas, self._integers, *inputs), symbols, tile)
+            self._paste(_round(self._model, tile.canvas, self._inputs(symbols, tile, level)), symbols, tile)
 
         _on_host(round_tile, list(entropy_tiles(self._model, height, width)))
 
     def encode(self, symbols: Symbols, level: int, height: int, width: int) -> bytes:
         def encode_tile(tile: Tile) -> bytes:
-            inputs = self._cut(symbols, tile), tile.filled, np.array([level], np.int32)
-            messages = jax.device_get(_messages(self._model, tile.canvas, self._integers, *inputs))
+            messages = jax.device_get(_messages(self._model, tile.canvas, self._inputs(symbols, tile, level)))
             streams = (self._coder.encode(*messages[name]) for name, *_ in self._layout)
             return self._check(symbols, tile) + b"".join(map(chunk, streams))
 
@@ -73,10 +75,10 @@ class PayloadCoder:
                 latent.name: to_words(stream, math.prod(latent.at(*tile.canvas)))
                 for latent, stream in zip(self._layout, streams, strict=True)
             }
-            inputs = self._integers, words, tile.filled, np.array([level], np.int32)
-            self._paste(_decode(self._model, tile.canvas, self._layout, self._coder, *inputs), symbols, tile)
+            inputs = _Inputs(self._integers, words, tile.filled, np.array([level], np.int32))
+            self._paste(_decode(self._model, tile.canvas, self._layout, self._coder, inputs), symbols, tile)
             if self._check(symbols, tile) != check:
-                raise LicjaxError(
+                raise OtherLatents(
                     "the decoded latents are not those that were written, so the file was altered; "
                     "compress the original again"
                 )
@@ -84,19 +86,17 @@ class PayloadCoder:
         _on_host(decode_tile, records)
         return symbols
 
-    def estimate_bits(
-        self, symbols: Symbols, level: int, height: int, width: int
-    ) -> Float[np.ndarray, "rows cols"]:
-        """What the float entropy model charges at each position of the finest latent."""
-        name, cell, _ = self.finest
-        bits = np.zeros((*symbols[name].shape[:2], 1))
+    def estimate_bits(self, symbols: Symbols, level: int, height: int, width: int) -> Bits:
+        """What the float entropy model charges for each symbol."""
+        bits = {name: np.zeros(x.shape, np.float32) for name, x in symbols.items()}
         for tile in entropy_tiles(self._model, height, width):
-            inputs = self._cut(symbols, tile), tile.filled, np.array([level], np.int32)
-            tile.paste(np.asarray(_bits(self._model, tile.canvas, self._params, *inputs)), bits, cell)
-        return bits[..., 0]
+            inputs = self._inputs(symbols, tile, level)._replace(variables={"params": self._params})
+            self._paste(_bits(self._model, tile.canvas, inputs), bits, tile)
+        return bits
 
-    def _cut(self, symbols: Symbols, tile: Tile) -> dict[str, Int[np.ndarray, "1 _ _ _"]]:
-        return {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
+    def _inputs(self, symbols: Symbols, tile: Tile, level: int) -> "_Inputs":
+        cut = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
+        return _Inputs(self._integers, cut, tile.filled, np.array([level], np.int32))
 
     def _paste(self, latents: _TileSymbols, symbols: Symbols, tile: Tile) -> None:
         for name, cell, _ in self._layout:
@@ -130,69 +130,44 @@ def _host() -> jax.Device:
         return jax.local_devices()[0]
 
 
-@program(static=2)
-def _messages(
-    model: Model,
-    canvas: tuple[int, int],
-    integers: Params,
-    symbols: _TileSymbols,
-    filled: Int32[Array, "2"],
-    level: Int32[Array, "1"],
-) -> dict[str, Message]:
-    with Canvas(canvas, filled).use():
-        encoder = Encoder(symbols)
-        model.at_level(level).bind({INTEGERS: integers}).code(encoder)
-    return encoder.messages
+class _Inputs(NamedTuple):
+    """What every program here is given for a tile."""
+
+    variables: dict[str, Params]
+    data: Mapping[str, Int[np.ndarray | Array, "..."]]
+    """Each latent's symbols, or for decoding its words."""
+    filled: Int32[np.ndarray, "2"]
+    level: Int32[np.ndarray, "1"]
+
+    def run(self, model: Model, canvas: tuple[int, int], stream: Callable[[Any], _Stream]) -> _Stream:
+        with Canvas(canvas, jnp.asarray(self.filled)).use():
+            opened = stream(self.data)
+            model.at_level(jnp.asarray(self.level)).bind(self.variables).code(opened)
+        return opened
 
 
 @program(static=2)
-def _round(
-    model: Model,
-    canvas: tuple[int, int],
-    integers: Params,
-    symbols: _TileSymbols,
-    filled: Int32[Array, "2"],
-    level: Int32[Array, "1"],
-) -> _TileSymbols:
-    with Canvas(canvas, filled).use():
-        rounder = Rounder(symbols)
-        model.at_level(level).bind({INTEGERS: integers}).code(rounder)
-    return rounder.latents
+def _messages(model: Model, canvas: tuple[int, int], inputs: _Inputs) -> dict[str, Message]:
+    return inputs.run(model, canvas, Encoder).messages
+
+
+@program(static=2)
+def _round(model: Model, canvas: tuple[int, int], inputs: _Inputs) -> _TileSymbols:
+    return inputs.run(model, canvas, Rounder).latents
 
 
 @program(static=4)
 def _decode(
-    model: Model,
-    canvas: tuple[int, int],
-    layout: Layout,
-    coder: Coder,
-    integers: Params,
-    words: dict[str, UInt16[Array, "_"]],
-    filled: Int32[Array, "2"],
-    level: Int32[Array, "1"],
+    model: Model, canvas: tuple[int, int], layout: Layout, coder: Coder, inputs: _Inputs
 ) -> _TileSymbols:
-    with Canvas(canvas, filled).use():
-        decoder = Decoder(coder, words, {latent.name: (1, *latent.at(*canvas)) for latent in layout})
-        model.at_level(level).bind({INTEGERS: integers}).code(decoder)
-    return decoder.latents
+    shapes = {latent.name: (1, *latent.at(*canvas)) for latent in layout}
+    return inputs.run(model, canvas, lambda words: Decoder(coder, words, shapes)).latents
 
 
 @program(static=2)
-def _bits(
-    model: Model,
-    canvas: tuple[int, int],
-    params: Params,
-    symbols: _TileSymbols,
-    filled: Int32[Array, "2"],
-    level: Int32[Array, "1"],
-) -> Float[Array, "1 rows cols 1"]:
-    with Canvas(canvas, filled).use():
+def _bits(model: Model, canvas: tuple[int, int], inputs: _Inputs) -> dict[str, Float[Array, "1 _ _ _"]]:
+    def estimator(symbols: _TileSymbols) -> Estimator:
         latents = {name: clear_margin(x).astype(jnp.float32) for name, x in symbols.items()}
-        estimator = Estimator({name: Quantised(x, x) for name, x in latents.items()})
-        model.at_level(level).bind({"params": params}).code(estimator)
-    maps = [bits.sum(axis=-1, keepdims=True) for bits in estimator.bits.values()]
-    rows = max(bits.shape[1] for bits in maps)
-    spread = ((bits, rows // bits.shape[1]) for bits in maps)
-    return jnp.stack([bits.repeat(times, 1).repeat(times, 2) / times**2 for bits, times in spread]).sum(
-        axis=0
-    )
+        return Estimator({name: Quantised(x, x) for name, x in latents.items()})
+
+    return inputs.run(model, canvas, estimator).bits

@@ -9,7 +9,7 @@ import jax
 from licjax.codec import attachments, rate
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container, malformed
-from licjax.codec.layout import Symbols, find_layout
+from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.transforms import Transforms
 from licjax.coder import get_coder
@@ -100,6 +100,12 @@ class Pipeline:
             if len(deflated) < len(coded.container.payload):
                 return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
         return coded
+
+    def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Bits]:
+        """A coded picture's latents, even if it was deflated instead, and the float model's bits for each."""
+        transforms, coder = self.halves(grey=coded.container.grey)
+        symbols = coded.symbols or transforms.analyse(picture.pixels, 0, 0)
+        return symbols, coder.estimate_bits(symbols, coded.container.level or 0, *picture.pixels.shape[:2])
 
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
         if container.fingerprint != self.bundle.fingerprint:

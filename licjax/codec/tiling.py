@@ -2,8 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int32, Shaped
@@ -15,6 +15,10 @@ _CANVASES = ((1, 1), (2, 2), (1, 8), (8, 1), (4, 4), (4, 6), (6, 4), (6, 8), (8,
 
 Grid = Shaped[np.ndarray, "rows cols channels"]
 """Pixels or a latent. Its `cell` is the side, in pixels, of the square that one element stands for."""
+
+
+def _repeat_edge(grid: Grid, widths: list[tuple[int, int]]) -> Grid:
+    return np.pad(grid, widths, "edge")
 
 
 class Span(NamedTuple):
@@ -46,12 +50,12 @@ class Tile:
         return grid[tuple(slice(span.start // cell, span.stop // cell) for span in (self.rows, self.cols))]
 
     def on_canvas(
-        self, grid: Grid, cell: int = 1, mode: Literal["edge", "constant"] = "edge"
+        self, grid: Grid, cell: int = 1, extend: Callable[[Grid, list[tuple[int, int]]], Grid] = _repeat_edge
     ) -> Shaped[np.ndarray, "1 rows cols channels"]:
         """This tile's part of the grid as a batch of one, extended to the canvas."""
         part = self.view(grid, cell)
         spare = [(0, side // cell - size) for side, size in zip(self.canvas, part.shape, strict=False)]
-        return np.pad(part, [*spare, (0, 0)], mode=mode)[None]
+        return extend(part, [*spare, (0, 0)])[None]
 
     def paste(self, result: Shaped[np.ndarray, "1 rows cols channels"], grid: Grid, cell: int = 1) -> None:
         """Copies the kept part of a result on the canvas into the grid, as far as the grid reaches."""

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, Int32, UInt8
 
 from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
-from licjax.codec.programs import program
 from licjax.codec.tiling import Tile, transform_tiles
+from licjax.compilation.programs import program
 from licjax.errors import LicjaxError
 from licjax.layers import pooling
 from licjax.layers.canvas import Canvas
@@ -30,7 +30,7 @@ class Transforms:
         symbols = blank_symbols(self._model, self._layout, height, width)
 
         def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
-            window = np.broadcast_to(tile.on_canvas(pixels, mode=self._model.padding), (1, *tile.canvas, 3))
+            window = np.broadcast_to(tile.on_canvas(pixels, extend=self._model.extend), (1, *tile.canvas, 3))
             return _analyse(self._model, effort, variables, window, _Place.of(tile, level))
 
         for tile, (latents, finite) in self._over_tiles(run, height, width):

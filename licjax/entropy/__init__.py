@@ -1,4 +1,4 @@
-"""Entropy models. One definition serves training, encoding and decoding: see `Stream`."""
+"""Distributions and context models. One definition serves training, encoding and decoding: see `Stream`."""
 
 from licjax.entropy.chains import Categorical, Mixture
 from licjax.entropy.context import ContextModel, MaskedConv

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int32
 
 from licjax.coder.tables import Tables
 from licjax.entropy.distributions import FINE_LIMIT, Coded, Gaussian, Read
-from licjax.layers import fixed
+from licjax.integer import fixed
 
 UNIT_BITS = fixed.FRACTION_BITS
 

@@ -17,10 +17,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int32, Num
 
 from licjax.coder.tables import SKIP, Tables, tabulate
+from licjax.compilation.compiler import settled
 from licjax.entropy.distributions import LATENT_LIMIT, Coded, LocationScale, Read, bits_of
-from licjax.layers import fixed, portable
+from licjax.integer import fixed, portable
 from licjax.layers.activations import look_up, softmax_weights
-from licjax.layers.compiler import settled
 
 _ROWS_PER_OCTAVE, _ROWS = 16, 257  # By odds, from even to 2**16 to 1.
 _LOG_BITS = 8

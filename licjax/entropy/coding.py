@@ -8,15 +8,16 @@ from jaxtyping import Array, Bool, Int, UInt16
 
 from licjax.coder.backend import Coder
 from licjax.coder.tables import Tables
+from licjax.compilation.compiler import settled
 from licjax.entropy.about_mean import AboutMean
 from licjax.entropy.context import ContextModel
-from licjax.entropy.distributions import Distribution
+from licjax.entropy.distributions import Coded, Distribution
+from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane
 from licjax.entropy.stream import Stream
 from licjax.entropy.wavefront import in_scan_order, scan_planes, to_fixed
-from licjax.layers import fixed
+from licjax.integer import fixed
 from licjax.layers.canvas import clear_margin, on_image
-from licjax.layers.compiler import settled
 
 
 class Message(NamedTuple):
@@ -45,10 +46,14 @@ class Encoder(Stream):
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
         latent, sites = self._split(self._latents[name]), Everywhere(model.schedule)
-        distribution = model(sites, to_fixed(latent), *side)
-        coded = distribution.write(sites.own(latent), sites.own(_on_image(latent.shape)))
-        self.messages[name] = Message(distribution.tables(), *in_scan_order(model.schedule, coded))
+        self._write(name, model.schedule, model(sites, to_fixed(latent), *side))
         return to_fixed(latent)
+
+    def _write(self, name: str, schedule: Schedule, distribution: Distribution) -> Coded:
+        latent, sites = self._split(self._latents[name]), Everywhere(schedule)
+        coded = distribution.write(sites.own(latent), sites.own(_on_image(latent.shape)))
+        self.messages[name] = Message(distribution.tables(), *in_scan_order(schedule, coded))
+        return coded
 
 
 class _Recorder(Stream):

@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool
 from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
+from licjax.forms.convolution import correlate, patches
+from licjax.forms.products import grouped_matmul, matmul
+from licjax.integer.fixed import is_fixed
 from licjax.layers.canvas import clear_margin
-from licjax.layers.convolution import correlate, patches
-from licjax.layers.fixed import is_fixed
 from licjax.layers.linear import Linear
-from licjax.layers.products import grouped_matmul, matmul
 
 
 class ContextModel(nn.Module):
@@ -40,7 +40,14 @@ def visible_taps(
 
 
 class MaskedConv(Linear):
-    """A convolution that keeps just the taps that the schedule allows. Each group has `features` outputs."""
+    """A convolution that keeps just the taps that the schedule allows. Each group has `features` outputs.
+
+    Example:
+        ```python
+        x = leaky_relu(MaskedConv(64, size=5)(sites, y))
+        x = MaskedConv(64, size=3, strict=False)(sites, sites.keep(x))  # A further layer.
+        ```
+    """
 
     size: int = 5
     strict: bool = True

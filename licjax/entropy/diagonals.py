@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, Num
 
+from licjax.compilation.compiler import settled
 from licjax.entropy.sites import Field, Offsets, Plane, Selection
-from licjax.layers.compiler import settled
 
 _BANDS = 4
 

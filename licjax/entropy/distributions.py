@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Int32, Num
 
 from licjax.coder.tables import SKIP, Tables, ragged_indices, tabulate
-from licjax.layers import fixed, portable
+from licjax.compilation.compiler import settled
+from licjax.integer import fixed, portable
 from licjax.layers.activations import look_up
 from licjax.layers.bounds import lower_bound
-from licjax.layers.compiler import settled
 
 MIN_PROBABILITY = 1e-9
 LATENT_LIMIT = 2**15 - 1
@@ -107,7 +107,7 @@ class LocationScale(Tabulated):
     @staticmethod
     @abc.abstractmethod
     def portable_cdf(x: portable.Reals) -> portable.Reals:
-        """F, built from `licjax.layers.portable`."""
+        """F, built from `licjax.integer.portable`."""
 
     def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
         scale = lower_bound(self.scale, self.min_scale)
@@ -158,6 +158,11 @@ class LocationScale(Tabulated):
 
 
 class Gaussian(LocationScale):
+    """N(mean, scale²) over unit bins: P(v) = Φ((v + ½ - μ)/σ) - Φ((v - ½ - μ)/σ), as in Ballé et al. 2018.
+
+    Build it as `Gaussian(mean, scale)`, from two arrays. The scale is held within 0.11 and 256.
+    """
+
     min_scale = 0.11
     reach = 4.5
 
@@ -169,6 +174,8 @@ class Gaussian(LocationScale):
 
 
 class Laplace(LocationScale):
+    """`Laplace(mean, scale)` over unit bins. Its heavier tails suit a latent whose scale is known only roughly."""
+
     min_scale = 0.04
     reach = 10.0
 
@@ -184,6 +191,8 @@ class Laplace(LocationScale):
 
 
 class Logistic(LocationScale):
+    """`Logistic(mean, scale)` over unit bins. It is the usual component of a `Mixture` over pixels."""
+
     min_scale = 0.03
     reach = 10.0
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int32
 
 from licjax.coder.tables import TOTAL, Tables, tabulate
 from licjax.entropy.distributions import Distribution, Tabulated, bits_of
-from licjax.layers import fixed, portable
+from licjax.integer import fixed, portable
 
 PARAMETER = "factorised_density"
 
@@ -26,7 +26,15 @@ Layers = Mapping[str, Any]
 
 
 class FactorisedDensity(nn.Module):
-    """The CDF of each channel is the sigmoid of a small monotonic network."""
+    """A free-form distribution for each channel, for a latent without side information (Ballé et al. 2018).
+
+    Each CDF is the sigmoid of a small monotonic network. It needs no auxiliary loss.
+
+    Example:
+        ```python
+        z = stream.code("z", FactorisedDensity(channels)())
+        ```
+    """
 
     channels: int
     hidden_layers: int = 2

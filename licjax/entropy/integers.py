@@ -6,13 +6,29 @@ from typing import Any
 import numpy as np
 
 from licjax.entropy import factorised
-from licjax.layers import fixed
+from licjax.integer import fixed
+
+
+def integer_variables(params: Mapping[str, Any]) -> dict[str, Any]:
+    """What a whole model with these parameters is bound to when it codes.
+
+    Its `setup` runs then too, and may ask for parameters of its own.
+    """
+    own = {name: value for name, value in params.items() if not isinstance(value, Mapping)}
+    return {fixed.INTEGERS: {"entropy_model": to_integers(params.get("entropy_model", {}))}, "params": own}
 
 
 def to_integers(params: Mapping[str, Any]) -> dict[str, Any]:
     """The collection `fixed.INTEGERS` for these parameters. It is the same on every machine."""
     if params.keys() == {"kernel", "bias"}:
         return {"weights": fixed.integer_weights(np.asarray(params["kernel"]), np.asarray(params["bias"]))}
+    if params.keys() == {"fine_kernel", "bias"}:
+        kernel, bias = np.asarray(params["fine_kernel"]), np.asarray(params["bias"])
+        weights = fixed.integer_weights(kernel, bias)
+        return {
+            "weights": weights,
+            "errors": fixed.integer_weights(fixed.weight_error(kernel, weights), 0 * bias),
+        }
     integers: dict[str, Any] = {}
     for name, value in params.items():
         if name == factorised.PARAMETER:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
-from licjax.layers.fixed import INTEGERS
+from licjax.integer.fixed import INTEGERS
 
 _OWN_WEIGHTS: dict[str, Any] = {"variable_axes": {"params": 0, INTEGERS: 0}, "split_rngs": {"params": True}}
 

@@ -9,9 +9,16 @@ from jaxtyping import Array, Bool, Int
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """Site (row, col) of channel group g is decoded at step self.col·col + self.row·row + self.group·g.
+    """The order of decoding: site (r, c) of channel group g comes in step col·c + row·r + group·g.
 
-    The sites of one step form a plane. A symbol's distribution may depend on earlier planes only.
+    The sites of one step form a plane, and are decoded at once. A distribution may depend on earlier planes only.
+
+    Example:
+        ```python
+        Schedule(col=1, row=3)  # A 5×5 kernel sees all that raster order would show it.
+        Schedule(col=1, row=2)  # The same for 3×3, in fewer steps.
+        Schedule(col=1, row=1, group=1, groups=8)  # Li's inclined planes, through 8 groups of channels.
+        ```
     """
 
     col: int

@@ -13,10 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, Num
 
+from licjax.compilation.compiler import settled
 from licjax.entropy.schedule import Schedule
+from licjax.forms.convolution import patches
 from licjax.layers.canvas import clear_margin, on_image
-from licjax.layers.compiler import settled
-from licjax.layers.convolution import patches
 
 Field = Num[Array, "batch height width channels"]
 Features = Num[Array, "batch *places groups channels"]
@@ -25,6 +25,12 @@ Taps = list[tuple[int, int, int]]
 
 
 class Sites(abc.ABC):
+    """The places at which a context model is evaluated: all of them in training, and one plane in decoding.
+
+    It turns fields, of shape [batch, height, width, channels], into features for those places, of shape
+    [batch, *places, groups, channels]. A context model reads every field through it, and never asks which it is.
+    """
+
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
 

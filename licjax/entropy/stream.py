@@ -17,10 +17,16 @@ from licjax.layers.quantisers import Quantised
 
 
 class Stream(abc.ABC):
-    """An entropy model names its latents in decoding order, each with its distribution, and gets them back.
+    """Takes an entropy model's latents in decoding order, each with its distribution, and gives them back.
 
-    `Estimator` answers with float latents and counts their bits. `Encoder` answers with fixed-point latents
-    and collects their table rows. `Decoder` reads them from a file. The model's code is the same for all.
+    In training it counts bits, in encoding it writes, and in decoding it reads. The model's code is the same.
+
+    Example:
+        ```python
+        z = stream.code("z", FactorisedDensity(32)())
+        hyper = HyperSynthesis((32, 32, 64))(z)
+        stream.code_in_context("y", MyContext(), hyper)
+        ```
     """
 
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
@@ -38,6 +44,7 @@ class Stream(abc.ABC):
         """A latent decoded plane by plane. Training may estimate its rate from `samples` random positions."""
 
     def shape(self, name: str) -> tuple[int, ...]:
+        """Of a latent: [batch, height, width, channels]."""
         return self._partition.split_shape(self._shapes[name]) if self._partition else self._shapes[name]
 
     @contextlib.contextmanager

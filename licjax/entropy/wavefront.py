@@ -11,12 +11,12 @@ from jax import lax
 from jaxtyping import Array, Int32
 
 from licjax.coder.tables import SKIP, Tables
+from licjax.compilation.compiler import settled
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import FINE_LIMIT, Coded, Distribution
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Features, Field, Plane
-from licjax.layers import fixed
-from licjax.layers.compiler import settled
+from licjax.integer import fixed
 
 # A second form of the step is worth compiling from this many lanes, and for this share of the steps.
 _MANY_LANES, _MANY_STEPS = 48, 0.3

@@ -2,16 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.scoring import Score, mean_score
-from licjax.evaluation.trials import ModelSetting, Setting
-from licjax.models import Model
-from licjax.records import field_types
+from licjax.evaluation.trials import Setting
 
 Measure = Literal["psnr", "ms_ssim"]
 
@@ -23,6 +21,27 @@ LADDER = (5, 15, 25, 35, 45, 55, 65, 75)
 class Point(NamedTuple):
     setting: Setting
     scores: list[Score]
+    seeds: tuple["Point", ...] = ()
+    """The runs that it is the mean of, if several differ in their seed alone."""
+
+    @classmethod
+    def of_seeds(cls, *seeds: "Point") -> "Point":
+        by_picture = zip(*(seed.scores for seed in seeds), strict=True)
+        scores = [dataclasses.replace(mean_score(x, x[0].name), left_out=x[0].left_out) for x in by_picture]
+        return cls(seeds[0].setting, scores, seeds) if len(seeds) > 1 else seeds[0]
+
+    @property
+    def label(self) -> str:
+        return self.setting.label + f", mean of {len(self.seeds)} seeds" * bool(self.seeds)
+
+    def spread(self, field: Literal["bpp", "psnr", "ms_ssim"]) -> float | None:
+        """The standard deviation of its seeds' means."""
+        values = [getattr(mean_score(seed.scores), field) for seed in self.seeds]
+        return (
+            float(np.std(values, ddof=1))
+            if values and None not in values and math.inf not in values
+            else None
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,6 +55,8 @@ class Curve:
     lossless: bool = False
     points: Sequence[Point] = ()
     """What was measured. A published curve has none."""
+    caveat: str = ""
+    """Why it may not be compared with what was measured."""
 
     @classmethod
     def measured(cls, name: str, points: Sequence[Point], *, note: str = "", lossless: bool = False) -> Self:
@@ -109,21 +130,3 @@ def shared_span(
     """The lowest and highest dB of `span` that both curves cover."""
     levels = [[decibels for _, decibels in one.in_db(measure)] for one in (curve, anchor)]
     return max(span[0], *map(min, levels)), min(span[1], *map(max, levels))
-
-
-def family(source: str, model: Model, recipe: Mapping[str, Any]) -> str:
-    """Models of one architecture, trained for one distortion, with the same switches, lie on one curve."""
-    if model.levels > 1 or model.lossless:
-        return source
-    switches = ["MS-SSIM"] * (recipe.get("metric") == "ms_ssim")
-    switches += [f"box_weight={recipe['box_weight']:g}"] if recipe.get("box_weight") else []
-    for field in (field for field in dataclasses.fields(model) if field.name in field_types(model)):
-        value = getattr(model, field.name)
-        is_switch = value is None or isinstance(value, str | bool) or field.metadata.get("switch")
-        switches += [f"{field.name}={value}"] if is_switch and value != field.default else []
-    return type(model).__name__ + (f" ({', '.join(switches)})" if switches else "")
-
-
-def family_of(setting: ModelSetting) -> str:
-    bundle = setting.pipeline.bundle
-    return family(setting.source, bundle.model, bundle.training.get("config", {}))

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from licjax import metrics
@@ -16,6 +16,8 @@ from licjax.images.folders import NamedImage
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Score:
+    """Of one picture's file, or the mean over several."""
+
     name: str
     pixels: float
     bpp: float
@@ -25,6 +27,7 @@ class Score:
     estimated_bpp: float | None = None
     """What the float entropy model charges for the same latents."""
     psnr: float
+    """In dB. Infinite for an exact copy."""
     psnr_inside: float | None = None
     """Within the image's boxes."""
     psnr_outside: float | None = None
@@ -34,6 +37,12 @@ class Score:
     """bpp + λ·D, with the λ and the distortion that the model was trained for."""
     encode_s: float
     decode_s: float
+    left_out: bool = False
+    """Whether the means skip this picture, because some lossy codec copies it exactly."""
+
+    @property
+    def is_exact(self) -> bool:
+        return math.inf in (self.psnr, self.psnr_inside, self.psnr_outside)
 
 
 def read_colour(image: NamedImage, max_pixels: int = MAX_PIXELS) -> Picture:
@@ -52,7 +61,7 @@ def score_images(
         original, count = picture.pixels, picture.pixels[..., 0].size
         bpp = 8 * trial.file_bytes / count
         psnr, ms_ssim = metrics.psnr(original, trial.decoded), metrics.ms_ssim_score(original, trial.decoded)
-        extras = {"loss": setting.loss(bpp, psnr, ms_ssim)}
+        extras: dict[str, Any] = {"loss": setting.loss(bpp, psnr, ms_ssim)}
         if trial.insight:
             extras["payload_bpp"] = 8 * trial.insight.payload_bytes / count
             extras["estimated_bpp"] = float(trial.insight.bits.sum()) / count
@@ -73,24 +82,43 @@ def score_images(
         )
 
 
-def mean_score(scores: list[Score]) -> Score:
-    """The mean of each figure, over the images that have it. An exact copy has no PSNR, unless all are."""
+def mean_score(scores: Sequence[Score], name: str = "mean") -> Score:
+    """Each figure over the pictures that have it. The mean PSNR of exact copies and others is NaN."""
+    kept = [score for score in scores if not score.left_out] or scores
 
     def mean(field: str) -> Any:
-        values = [value for score in scores if (value := getattr(score, field)) is not None]
-        return statistics.fmean(list(filter(math.isfinite, values)) or values) if values else None
+        values = [value for score in kept if (value := getattr(score, field)) is not None]
+        return (
+            None
+            if not values
+            else math.nan
+            if min(values) < max(values) == math.inf
+            else statistics.fmean(values)
+        )
 
-    return Score(name="mean", **{field.name: mean(field.name) for field in dataclasses.fields(Score)[1:]})
+    return Score(name=name, **{field.name: mean(field.name) for field in dataclasses.fields(Score)[1:-1]})
 
 
-def scores_as_json(scores: list[Score]) -> dict[str, Any]:
+def exact_copies(lossy: Iterable[Sequence[Score]]) -> set[str]:
+    """The pictures that every mean must leave out, so that all are over the same ones. Never all of them."""
+    scores = [score for of_one_codec in lossy for score in of_one_codec]
+    exact = {score.name for score in scores if score.is_exact}
+    return exact if any(score.name not in exact for score in scores) else set()
+
+
+def leaving_out(names: set[str], scores: Sequence[Score]) -> list[Score]:
+    return [dataclasses.replace(score, left_out=score.name in names) for score in scores]
+
+
+def scores_as_json(scores: Sequence[Score]) -> dict[str, Any]:
     """JSON has no infinity, so the PSNR of an exact copy is null."""
 
     def entry(score: Score) -> dict[str, Any]:
-        return {key: None if value == math.inf else value for key, value in dataclasses.asdict(score).items()}
+        fields = dataclasses.asdict(score).items()
+        return {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in fields}
 
     mean = entry(mean_score(scores))
-    del mean["name"]
+    del mean["name"], mean["left_out"]
     return {"images": [entry(score) for score in scores], "mean": mean}
 
 

@@ -1,6 +1,8 @@
 """One codec at one setting, and what it makes of a picture."""
 
+import contextlib
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -9,6 +11,8 @@ import numpy as np
 from jaxtyping import Float, UInt8
 
 from licjax.codec.container import Container
+from licjax.codec.layout import Symbols, by_position
+from licjax.codec.payload import OtherLatents
 from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import entropy_tiles, transform_tiles
 from licjax.errors import LicjaxError
@@ -65,7 +69,8 @@ class ModelSetting:
 
     @property
     def label(self) -> str:
-        return self.source if self.quality is None else f"{self.source}, quality {self.quality:g}"
+        parts = [self.source, self.quality and f"quality {self.quality:g}", self.pipeline.bundle.unfinished]
+        return ", ".join(part for part in parts if isinstance(part, str))
 
     def run(self, picture: Picture) -> Trial:
         """Times leave out compilation."""
@@ -76,29 +81,34 @@ class ModelSetting:
             *(next(cut(model, height, width)).canvas for cut in (transform_tiles, entropy_tiles)),
         )
         for _ in range(1 if shapes in self.compiled else 2):
-            (container, written), encode_s = timed(
+            coded, encode_s = timed(
                 lambda: pipeline.encode(picture, quality=self.quality, effort=self.effort)
             )
-            file = container.pack()
-            (decoded, read), decode_s = timed(lambda file=file: pipeline.decode(Container.unpack(file)))  # type: ignore[misc]
+            file = coded.container.pack()
+            decoded, decode_s = timed(functools.partial(self._decoded, file, coded.symbols))
         self.compiled.add(shapes)
-        if not all(np.array_equal(written[name], read[name]) for name in written):
-            raise LicjaxError(
-                "it does not decode to the encoder's latents; check that the entropy model is causal"
-            )
-
-        halves = pipeline.halves(grey=container.grey)
-        symbols = written or halves.transforms.analyse(picture.pixels, 0, 0)
-        bits = halves.payload.estimate_bits(symbols, container.level or 0, height, width)
-        importance = (symbols[model.masked_latent] > 0).mean(axis=-1) if model.masked_latent else None
-        insight = Insight(len(container.payload), bits, importance, halves.payload.finest.cell)
+        symbols, bits = pipeline.estimate(picture, coded)
+        cell = pipeline.halves(grey=coded.container.grey).payload.finest.cell
+        insight = Insight(
+            len(coded.container.payload), by_position(bits), model.importance_map(symbols), cell
+        )
         return Trial(len(file), decoded.pixels, encode_s, decode_s, insight)
+
+    def _decoded(self, file: bytes, written: Symbols) -> Picture:
+        with contextlib.suppress(OtherLatents):
+            picture, read = self.pipeline.decode(Container.unpack(file))
+            if all(np.array_equal(written[name], read[name]) for name in written):
+                return picture
+        raise LicjaxError(
+            f"with {self.source} it does not decode to the encoder's latents, so the entropy model may not "
+            "be causal; licjax.check(model) finds the fault"
+        )
 
     def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
         bundle = self.pipeline.bundle
         config = bundle.training.get("config")
         # Under an importance map a budget sets the rate, and no λ weighs it against the distortion.
-        if config is None or bundle.model.levels > 1 or bundle.model.masked_latent:
+        if config is None or bundle.model.levels > 1 or "budget" in bundle.model.loss_terms:
             return None
         if config["metric"] == "mse":
             return bpp + config["distortion_weight"] * 255**2 * 10 ** (-psnr / 10)

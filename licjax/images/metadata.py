@@ -9,7 +9,7 @@ from typing import Any
 
 from PIL import ExifTags, Image
 
-from licjax.images.picture import Loss
+from licjax.images.picture import Loss, LostMetadata
 from licjax.images.profile_builder import adobe_rgb_profile
 
 FRAMES_DROPPED = Loss("kept one frame and dropped the others")
@@ -67,7 +67,7 @@ def metadata_notices(image: Image.Image) -> tuple[str, ...]:
         "text": info.get("comment") or (image.format == "PNG" and _has_png_text(info)),
     }
     names = [name for name, found in present.items() if found]
-    return (f"dropped metadata: {', '.join(names)}",) if names else ()
+    return (LostMetadata(f"dropped metadata: {', '.join(names)}"),) if names else ()
 
 
 def frame_notices(image: Image.Image) -> tuple[str, ...]:

@@ -17,6 +17,10 @@ class LostDepth(Loss):
     """Samples had more than 8 bits."""
 
 
+class LostMetadata(str):
+    """A notice that concerns no sample, and so neither training nor scores."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Picture:
     """An upright 8-bit image.
@@ -49,6 +53,13 @@ class Picture:
     def with_notices(self, *notices: str) -> "Picture":
         """The same picture with more notices."""
         return dataclasses.replace(self, notices=self.notices + notices)
+
+    def changes(self) -> list[str]:
+        """How its bare `pixels`, which are what is trained on and scored, differ from its source."""
+        found = [notice for notice in self.notices if not isinstance(notice, LostMetadata)]
+        if self.alpha is not None and self.alpha.min() < 255:
+            found.append("left out the transparency")
+        return found + ["left out the colour profile"] * bool(self.icc_profile)
 
     def rgb(self) -> UInt8[np.ndarray, "height width 3"]:
         """The pixels, with grey repeated in three channels. Alpha and the profile are not applied."""

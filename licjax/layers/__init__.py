@@ -1,10 +1,13 @@
 """The building blocks of models.
 
-Layers and activations that may stand in an entropy model have an integer twin, which they run when given
-integers. See `licjax.layers.fixed`.
+Transforms may use any Flax layer. An entropy model runs in integers when it codes a file, so it is built from
+these, sums and rearrangements: each but `GDN` has an integer twin, which it runs when it is given integers.
 """
 
-from licjax.layers.activations import PReLU, exp, leaky_relu, relu, sigmoid
+from licjax.integer import fixed as fixed  # Copies of released model files import it from here.
+from licjax.integer.fixed import parameter, unit
+from licjax.layers.activations import PReLU, exp, gated, leaky_relu, relu, sigmoid, times_power_of_two
+from licjax.layers.blocks import depth_to_space
 from licjax.layers.gdn import GDN
 from licjax.layers.linear import Conv, Dense, TransposedConv
 from licjax.layers.quantisers import Quantise, Quantised
@@ -17,8 +20,13 @@ __all__ = [
     "Quantise",
     "Quantised",
     "TransposedConv",
+    "depth_to_space",
     "exp",
+    "gated",
     "leaky_relu",
+    "parameter",
     "relu",
     "sigmoid",
+    "times_power_of_two",
+    "unit",
 ]

@@ -1,15 +1,17 @@
 """Elementwise functions of float or fixed-point arrays."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32, Num
+from jax import lax
+from jaxtyping import Array, Float, Int32, Num
 
-from licjax.layers import fixed, portable
+from licjax.compilation.compiler import settled
+from licjax.integer import fixed, portable
 from licjax.layers.bounds import lower_bound
 
 Activation = Callable[[Num[Array, "..."]], Num[Array, "..."]]
@@ -20,10 +22,12 @@ _EXP_RANGE = (-8.0, 5.5)  # From below one fixed-point unit to nearly the most t
 
 
 def relu(x: Num[Array, "..."]) -> Num[Array, "..."]:
+    """max(x, 0)."""
     return jnp.where(x > 0, x, 0)
 
 
 def leaky_relu(x: Num[Array, "..."], slope: float = 0.01) -> Num[Array, "..."]:
+    """x above 0, and slope · x below."""
     if not fixed.is_fixed(x):
         return jnp.where(x > 0, x, slope * x)
     leaked = jnp.maximum(x, -(1 << (30 - _SLOPE_BITS))) * round(slope * (1 << _SLOPE_BITS))
@@ -39,6 +43,7 @@ def exp(x: Num[Array, "..."]) -> Num[Array, "..."]:
 
 
 def sigmoid(x: Num[Array, "..."]) -> Num[Array, "..."]:
+    """1 / (1 + exp(-x))."""
     return look_up(portable.sigmoid, x, -8, 8) if fixed.is_fixed(x) else jax.nn.sigmoid(x)
 
 
@@ -64,6 +69,7 @@ class PReLU(nn.Module):
 
 
 def times_power_of_two(x: Num[Array, "..."], power: int) -> Num[Array, "..."]:
+    """x · 2**power. In an entropy model, this stands in for a factor such as 0.5."""
     if not fixed.is_fixed(x):
         return x * 2.0**power
     return x << power if power >= 0 else fixed.round_shift(x, -power)
@@ -76,8 +82,34 @@ def compand(x: Num[Array, "..."]) -> Num[Array, "..."]:
     return times_power_of_two(functools.reduce(jnp.add, pieces), -6)
 
 
+def with_magnitudes(x: Num[Array, "*sites channels"]) -> Num[Array, "*sites 2*channels"]:
+    """`compand(x)`, and its absolute value."""
+    signed = settled(compand(x).ravel())
+    return jnp.concatenate([part.reshape(x.shape) for part in settled((signed, jnp.abs(signed)))], axis=-1)
+
+
+def normalise(x: Float[Array, "*sites channels"]) -> Float[Array, "*sites channels"]:
+    """x over the root mean square of its channels. For floats only."""
+    return settled(x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2))
+
+
+def round_up_to(x: Num[Array, "..."], values: portable.Reals) -> Num[Array, "..."]:
+    """The least of these rising values that is at least x, or else the last."""
+    table = jnp.asarray(fixed.from_float(values) if fixed.is_fixed(x) else values)
+    return table[jnp.searchsorted(table[:-1], settled(x), method="scan_unrolled")]
+
+
+def each_gated(
+    gates: Sequence[Num[Array, "..."]], terms: Sequence[Num[Array, "..."]]
+) -> list[Num[Array, "..."]]:
+    return [gated(gate, x) for gate, x in settled(list(zip(gates, terms, strict=True)))]
+
+
 def gated(gate: Num[Array, "..."], x: Num[Array, "..."]) -> Num[Array, "..."]:
-    """gate · x, with the gate held within ±8 so that a fixed-point product cannot overflow."""
+    """gate · x, with the gate held within ±8 so that a fixed-point product cannot overflow.
+
+    In an entropy model, this stands in for the product of two arrays.
+    """
     gate = jnp.clip(gate, -8 * fixed.unit(gate), 8 * fixed.unit(gate))
     if not fixed.is_fixed(x):
         return gate * x

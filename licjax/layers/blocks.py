@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Num
 
+from licjax.compilation.compiler import settled
+from licjax.forms.phases import depth_to_space as depth_to_space
 from licjax.layers.canvas import extent
-from licjax.layers.compiler import settled
 
 Planes = Num[Array, "batch planes height width"]
 Blocks = Num[Array, "batch rows cols planes size*size"]
@@ -26,14 +27,6 @@ def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
     x = blocks.reshape(batch, rows, cols, planes, size, size).transpose(0, 3, 1, 4, 2, 5)
     x = x.reshape(batch, planes, rows * size, cols * size)
     return x[:, :, shift[0] : rows * size - -shift[0] % size, shift[1] : cols * size - -shift[1] % size]
-
-
-def depth_to_space(
-    x: Num[Array, "batch height width factor*factor*channels"], factor: int
-) -> Num[Array, "batch factor*height factor*width channels"]:
-    batch, height, width, _ = x.shape
-    blocks = x.reshape(batch, height, width, factor, factor, -1).transpose(0, 1, 3, 2, 4, 5)
-    return blocks.reshape(batch, height * factor, width * factor, -1)
 
 
 def mirror(x: Planes, before: Shift, after: Shift) -> Planes:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float64
 
-from licjax.layers import fixed
+from licjax.compilation.compiler import settled
+from licjax.integer import fixed
 from licjax.layers.blocks import Blocks, Planes, from_blocks, to_blocks
 
 MATRIX_BITS = 14
@@ -30,7 +31,7 @@ class Factors(NamedTuple):
 
 def lapped(x: Planes, size: int) -> Blocks:
     filtered = _across_edges(factors(size).pre_filter, x, size)
-    return multiply(factors(size).forward, to_blocks(filtered, size))
+    return settled(multiply(factors(size).forward, to_blocks(filtered, size)))
 
 
 def inverse_lapped(coefficients: Blocks, size: int) -> Planes:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import flax.linen as nn
 import jax
@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Num
 
-from licjax.layers import fixed
+from licjax.forms.convolution import correlate, correlate_transposed
+from licjax.forms.products import grouped_matmul, matmul
+from licjax.integer import fixed
 from licjax.layers.canvas import clear_margin
-from licjax.layers.convolution import correlate, correlate_transposed
 from licjax.layers.precision import product_precision
-from licjax.layers.products import grouped_matmul, matmul
 
 
 class Linear(nn.Module):
@@ -26,6 +26,8 @@ class Linear(nn.Module):
     """The initial ratio of output to input amplitude. 0 starts a residual branch as the identity."""
     biased: bool = dataclasses.field(default=True, kw_only=True)
     """False is for float transforms only."""
+    fine: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether the integer twin keeps 15 bits of each weight instead of 8, for twice the work."""
 
     def affine(
         self,
@@ -42,7 +44,10 @@ class Linear(nn.Module):
         `density` is the share of the weights that reach one output, or a mask of those that do.
         """
         if fixed.is_fixed(x):
-            return fixed.linear(self.get_variable(fixed.INTEGERS, "weights"), x, product, small_inputs)
+            parts: Iterable[fixed.IntegerWeights] = (
+                self.get_variable(fixed.INTEGERS, name) for name in ("weights", "errors")[: 1 + self.fine]
+            )
+            return functools.reduce(jnp.add, (fixed.linear(part, x, product, small_inputs) for part in parts))
         if self.has_variable(fixed.INTEGERS, "weights"):
             raise TypeError(
                 f"{'/'.join(self.path)} was given floats while coding; in an entropy model use only the "
@@ -53,7 +58,10 @@ class Linear(nn.Module):
             limit = self.gain * math.sqrt(3 / (math.prod(inputs) * np.mean(density)))
             return _uniform(key, (*groups, *inputs, self.features)) * (limit * (np.asarray(density) > 0))
 
-        kernel, precision = self.param("kernel", initial_kernel), product_precision()
+        kernel, precision = (
+            self.param("fine_kernel" if self.fine else "kernel", initial_kernel),
+            product_precision(),
+        )
         result = product(x.astype(precision), kernel.astype(precision)).astype(jnp.float32)
         if not self.biased:
             return result
@@ -81,7 +89,16 @@ class Dense(Linear):
 
 
 class Conv(Linear):
-    """A convolution whose output i is centred on input stride·i, with zero padding."""
+    """A convolution whose output i is centred on input stride·i, with zero padding.
+
+    Like every linear layer here it takes `features`, and by keyword `gain`, the first ratio of its output to its
+    input (0 starts a residual branch as the identity), and `fine`, for 15-bit weights in its integer twin.
+
+    Example:
+        ```python
+        x = Conv(128, size=5, stride=2)(x)  # [batch, height, width, inputs] to [batch, height/2, width/2, 128]
+        ```
+    """
 
     size: int = 3
     stride: int = 1

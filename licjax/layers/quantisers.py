@@ -1,6 +1,7 @@
 """Rounding, and what stands in for it during training."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import jax
@@ -14,6 +15,8 @@ and the rate is that of the noisy one."""
 
 
 class Quantised(NamedTuple):
+    """A latent as `quantise` gives it. The two arrays differ only in training with the "mixed" quantiser."""
+
     value: Float[Array, "batch height width channels"]
     """What the networks read."""
     scored: Float[Array, "batch height width channels"]
@@ -36,3 +39,9 @@ def quantise(x: Float[Array, "..."], quantiser: Quantiser = "round", key: Array 
         raise ValueError(f"the quantiser {quantiser!r} draws noise; pass a key")
     noisy = x + jax.random.uniform(key, (x.size,), minval=-0.5, maxval=0.5).reshape(x.shape)
     return Quantised(rounded if quantiser == "mixed" else noisy, noisy)
+
+
+def quantisers(quantiser: Quantiser, key: Array | None) -> tuple[Quantise, Iterator[Array | None]]:
+    """A function that draws new noise at each call, and the keys that it has not used."""
+    keys = (None if key is None else jax.random.fold_in(key, number) for number in itertools.count(1))
+    return lambda x: quantise(x, quantiser, next(keys)), keys

@@ -1,21 +1,25 @@
-"""The models: one file for each published system, and the shipped ones."""
+"""`Model`, the published systems and the shipped ones, and the transforms that most of them share."""
 
-from licjax.models.balle2018 import Balle2018
+from licjax.models.balle2018 import Analysis, Balle2018, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.compressai import CompressAI
 from licjax.models.guo2020 import Guo2020
 from licjax.models.lee2019 import Lee2019
 from licjax.models.li2020 import LiBitPlanes, LiCCN, LiContentWeighted, LiNonLocal, LiTCAE
 from licjax.models.lossless import Lossless
 from licjax.models.minnen2018 import Minnen2018
-from licjax.models.model import Model
+from licjax.models.model import Forward, Mode, Model, Sample
 from licjax.models.photo import Photo
 from licjax.models.wu2021 import Wu2021
 from licjax.models.zhao2021 import Zhao2021
 
 __all__ = [
+    "Analysis",
     "Balle2018",
     "CompressAI",
+    "Forward",
     "Guo2020",
+    "HyperAnalysis",
+    "HyperSynthesis",
     "Lee2019",
     "LiBitPlanes",
     "LiCCN",
@@ -24,8 +28,11 @@ __all__ = [
     "LiTCAE",
     "Lossless",
     "Minnen2018",
+    "Mode",
     "Model",
     "Photo",
+    "Sample",
+    "Synthesis",
     "Wu2021",
     "Zhao2021",
 ]

@@ -19,7 +19,7 @@ LATENT_GAIN = 4.0
 
 
 class Analysis(nn.Module):
-    """g_a. Each layer halves the sides."""
+    """g_a: 5×5 convolutions with GDN between them. Each halves the sides."""
 
     hidden: int
     latent: int
@@ -33,7 +33,7 @@ class Analysis(nn.Module):
 
 
 class Synthesis(nn.Module):
-    """g_s."""
+    """g_s: the mirror of `Analysis`, with inverse GDN."""
 
     hidden: int
     layers: int = 4
@@ -93,6 +93,8 @@ class ScaleHyperprior(nn.Module):
 
 
 class Balle2018(Model):
+    """Ballé et al. 2018: a hyperprior gives the scale of each value of ŷ. All of ŷ decodes in one step."""
+
     hidden: int = 128
     """N."""
     latent: int = 192

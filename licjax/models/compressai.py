@@ -1,4 +1,4 @@
-"""Ballé 2018 and Minnen 2018 as CompressAI builds them, for imported weights. It codes, and does not train.
+"""The models of CompressAI's zoo as it builds them, for imported weights. They code, and do not train.
 
 CompressAI rounds ẑ about each channel's median, ŷ about its mean, and each scale up to one of 64.
 Doing the same reproduces its rates.
@@ -15,9 +15,10 @@ from jaxtyping import Array, Num
 from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, Sites, Stream
 from licjax.entropy.about_mean import UNIT_BITS, AboutMean
 from licjax.entropy.sites import Field
-from licjax.layers import Quantise, Quantised, fixed, leaky_relu, portable, relu
-from licjax.layers.activations import times_power_of_two
-from licjax.layers.compiler import settled
+from licjax.integer import portable
+from licjax.layers import Quantise, Quantised, leaky_relu, parameter, relu
+from licjax.layers.activations import round_up_to, times_power_of_two
+from licjax.models import cheng2020
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.minnen2018 import JointContext
 from licjax.models.model import Images, Latents, Model
@@ -30,9 +31,7 @@ _SCALES = Gaussian.min_scale * portable.exp(
 
 
 def _gaussian(mean: Num[Array, "*sites"], scale: Num[Array, "*sites"]) -> Gaussian:
-    scales = jnp.asarray(fixed.from_float(_SCALES) if fixed.is_fixed(scale) else _SCALES)
-    index = jnp.searchsorted(scales[:-1], settled(scale), method="scan_unrolled")
-    return Gaussian(mean, scales[index])
+    return Gaussian(mean, round_up_to(scale, _SCALES))
 
 
 class Context(ContextModel):
@@ -45,21 +44,24 @@ class Context(ContextModel):
 
 
 class Priors(nn.Module):
-    kind: Kind
+    kind: Kind | Literal["cheng2020"]
     hidden: int
     latent: int
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         z = stream.code("z", FactorisedDensity(self.hidden, 4, name="hyperprior")())
-        z += fixed.parameter(self, "medians", nn.initializers.zeros, (1, 1, 1, self.hidden))
+        z += parameter(self, "medians", nn.initializers.zeros, (1, 1, 1, self.hidden))
         hyper_synthesis = functools.partial(HyperSynthesis, name="hyper_synthesis")
         if self.kind == "bmshj2018-hyperprior":
             scale = hyper_synthesis((self.hidden, self.hidden, self.latent))(z)
             stream.code("y", _gaussian(jnp.zeros_like(scale), scale))
             return
-        hyper = hyper_synthesis((self.latent, 3 * self.latent // 2, 2 * self.latent), leaky_relu)(z)
-        if self.kind == "mbt2018":
+        if self.kind == "cheng2020":
+            hyper = cheng2020.HyperSynthesis(self.latent, name="hyper_synthesis")(z)
+        else:
+            hyper = hyper_synthesis((self.latent, 3 * self.latent // 2, 2 * self.latent), leaky_relu)(z)
+        if self.kind != "mbt2018-mean":
             stream.code_in_context("y", Context(name="context"), hyper)
         else:
             scale, mean = jnp.split(hyper, 2, axis=-1)
@@ -67,6 +69,8 @@ class Priors(nn.Module):
 
 
 class CompressAI(Model):
+    """An imported bmshj2018-hyperprior, mbt2018-mean or mbt2018."""
+
     kind: Kind = "mbt2018"
     hidden: int = 192
     """N."""
@@ -91,3 +95,61 @@ class CompressAI(Model):
 
     def synthesise(self, latents: Latents) -> Images:
         return self.synthesis(latents["y"] / self.units)
+
+
+class FactorisedPrior(nn.Module):
+    @nn.compact
+    def __call__(self, stream: Stream) -> None:
+        stream.code("y", FactorisedDensity(stream.shape("y")[-1], 4, name="prior")())
+
+
+class CompressAIFactorised(Model):
+    hidden: int = 128
+    """N."""
+    latent: int = 192
+    """M."""
+
+    stride = 16
+
+    @property
+    def kind(self) -> str:
+        return "bmshj2018-factorized"
+
+    def setup(self) -> None:
+        self.analysis = Analysis(self.hidden, self.latent)
+        self.synthesis = Synthesis(self.hidden)
+        self.entropy_model = FactorisedPrior()
+        self.medians = self.param("medians", nn.initializers.zeros, (1, 1, 1, self.latent))
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        return {"y": quantise(self.analysis(images) - self.medians)}
+
+    def synthesise(self, latents: Latents) -> Images:
+        return self.synthesis(latents["y"] + self.medians)
+
+
+class CompressAICheng(Model):
+    """Cheng 2020's transforms around mbt2018's single Gaussian, where the paper has a mixture."""
+
+    kind: Literal["cheng2020-anchor", "cheng2020-attn"] = "cheng2020-anchor"
+    hidden: int = 192
+    """N, which is also the number of latent channels."""
+
+    margin = 192
+
+    @property
+    def rounds_about_mean(self) -> bool:
+        return True
+
+    def setup(self) -> None:
+        self.analysis = cheng2020.Analysis(self.hidden, self.kind == "cheng2020-attn")
+        self.synthesis = cheng2020.Synthesis(self.hidden, self.kind == "cheng2020-attn")
+        self.hyper_analysis = cheng2020.HyperAnalysis(self.hidden)
+        self.entropy_model = Priors("cheng2020", self.hidden, self.hidden)
+
+    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+        y = self.analysis(images)
+        return {"y": quantise(2**UNIT_BITS * y), "z": quantise(self.hyper_analysis(y))}
+
+    def synthesise(self, latents: Latents) -> Images:
+        return self.synthesis(latents["y"] / 2**UNIT_BITS)

@@ -30,7 +30,7 @@ from licjax.layers.gdn import stored_form
 from licjax.layers.grdn import GRDN
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.balle2018 import LATENT_GAIN
-from licjax.models.model import Images, Latents, Model, Params, Sample
+from licjax.models.model import Images, Latents, Model, Params, Pixels, Sample
 from licjax.models.start.priors import predict, read_evenly, scales
 from licjax.models.start.shortcut import (
     AnalysisShortcut,
@@ -176,6 +176,8 @@ class MixturePriors(nn.Module):
 
 
 class Guo2020(Model):
+    """Guo et al. 2020: a mixture from a context over two channel groups, and GRDN after the synthesis."""
+
     hidden: int = 192
     """N."""
     latent: int = 192
@@ -189,7 +191,6 @@ class Guo2020(Model):
     """Whether a linear path runs beside each transform. The paper has none."""
 
     margin = 192
-    padding = "constant"
     optional_parts = ("post_filter",)
 
     def __post_init__(self) -> None:
@@ -219,6 +220,11 @@ class Guo2020(Model):
     def synthesise(self, latents: Latents) -> Images:
         images = self.synthesis(latents["y"])
         return self.post_filter(images) if self.post_filter and "post_filter" not in self.without else images
+
+    @nn.nowrap
+    def extend(self, pixels: Pixels, widths: list[tuple[int, int]]) -> Pixels:
+        """With zeros, as in its training."""
+        return np.pad(pixels, widths)
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from licjax.entropy import ContextModel, Gaussian, Schedule, Sites, Stream
 from licjax.entropy.sites import Field
-from licjax.layers import Conv, Dense, Quantise, Quantised, exp, fixed, leaky_relu
+from licjax.layers import Conv, Dense, Quantise, Quantised, exp, leaky_relu, parameter
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.model import Images, Latents, Model, Params, Sample
 from licjax.models.start.block_transform import start_as_block_transform
@@ -54,7 +54,7 @@ class ContextAdaptivePriors(nn.Module):
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
-        z_scale = jnp.abs(fixed.parameter(self, "z_scale", nn.initializers.ones, (1, 1, 1, self.hidden)))
+        z_scale = jnp.abs(parameter(self, "z_scale", nn.initializers.ones, (1, 1, 1, self.hidden)))
         z = stream.code("z", Gaussian(jnp.zeros_like(z_scale), z_scale))
         widths = (self.hidden, self.hidden, self.latent + self.light_latent)
         hyper, scale = jnp.split(
@@ -66,6 +66,8 @@ class ContextAdaptivePriors(nn.Module):
 
 
 class Lee2019(Model):
+    """Lee, Cho and Beack 2019: windows over the hyperprior and the decoded neighbours give μ and σ."""
+
     hidden: int = 128
     """N."""
     latent: int = 192

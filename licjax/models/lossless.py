@@ -14,8 +14,9 @@ import jax.numpy as jnp
 
 from licjax.entropy import ContextModel, Logistic, Mixture, Schedule, Sites, Stream
 from licjax.entropy.sites import Features, Field
-from licjax.layers import Dense, Quantise, Quantised, exp, fixed, relu
-from licjax.layers.activations import compand, gated, times_power_of_two
+from licjax.layers import Dense, Quantise, Quantised, exp, relu, unit
+from licjax.layers.activations import gated, times_power_of_two, with_magnitudes
+from licjax.layers.combining import concatenate
 from licjax.models.model import Images, Latents, Model
 
 _COLOURS = {"green": 1, "red": 0, "blue": 2}
@@ -37,7 +38,7 @@ class SampleContext(ContextModel):
 
     @nn.compact
     def __call__(self, sites: Sites, plane: Field, *earlier: Field) -> Mixture:
-        one, near = fixed.unit(plane), sites.around(plane, _DECODED)[..., 0]
+        one, near = unit(plane), sites.around(plane, _DECODED)[..., 0]
         exists = near > 0
         green = sites.at(earlier[0]) if earlier else jnp.full_like(near[..., :1], 128 * one)
         near -= sites.around(earlier[0], _DECODED)[..., 0] if earlier else green
@@ -50,13 +51,13 @@ class SampleContext(ContextModel):
             slope = jnp.where(around > 0, around - sites.at(other), 0)
             slopes.append(slope - slopes[1] if index else slope)
 
-        raw = fixed.settled(jnp.concatenate(slopes, axis=-1))
+        raw = concatenate(*slopes)
         filters = Dense(self.width // 4, gain=0.5, name="filters")(raw)
         linear = times_power_of_two(Dense(1, gain=0.0, name="linear")(raw), -1)
-        signed = fixed.settled(compand(jnp.concatenate([raw, filters, linear], axis=-1)))
+        texture = with_magnitudes(jnp.concatenate([raw, filters, linear], axis=-1))
         level = times_power_of_two(green + base - 128 * one, -6)
         edges = (one * ~exists[..., :4]).astype(raw.dtype)
-        x = Dense(self.width)(jnp.concatenate([signed, jnp.abs(signed), level, edges], axis=-1))
+        x = Dense(self.width)(jnp.concatenate([texture, level, edges], axis=-1))
         for _ in range(self.depth):
             x += Dense(self.width, gain=0.5)(relu(Dense(self.width)(relu(x))))
 
@@ -69,7 +70,7 @@ class SampleContext(ContextModel):
 def _mixture(mean: Features, outputs: Features) -> Mixture:
     """Each component has a logit, a scale, and a shift of the mean in units of that scale."""
     columns = jnp.split(outputs[..., : 3 * _COMPONENTS], 3 * _COMPONENTS, axis=-1)
-    scales = [exp(x + (index - 1) * fixed.unit(x)) for index, x in enumerate(columns[1::3])]
+    scales = [exp(x + (index - 1) * unit(x)) for index, x in enumerate(columns[1::3])]
     components = [
         Logistic(mean + gated(shift, scale), scale)
         for shift, scale in zip(columns[2::3], scales, strict=True)
@@ -92,6 +93,8 @@ class ColourPriors(nn.Module):
 
 
 class Lossless(Model):
+    """The model behind `--lossless`: a mixture of logistics for each sample, from its neighbours."""
+
     context_width: int = 48
     context_depth: int = 2
     sampled_positions: int | None = 128

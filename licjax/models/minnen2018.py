@@ -47,6 +47,8 @@ def start_priors(hyper_analysis: Params, priors: Params, spread: Spread) -> None
 
 
 class Minnen2018(Model):
+    """Minnen et al. 2018: a hyperprior and a masked convolution give each mean and scale together."""
+
     hidden: int = 192
     """N."""
     latent: int = 192

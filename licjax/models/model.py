@@ -1,20 +1,25 @@
 """What every model is: an analysis, an entropy model and a synthesis."""
 
+import contextlib
 import dataclasses
+import math
+import sys
+import types
+import typing
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt8
 
 from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
 from licjax.layers.precision import multiplying_in
-from licjax.layers.quantisers import Quantise, Quantised, Quantiser, quantise
+from licjax.layers.quantisers import Quantise, Quantised, Quantiser, quantise, quantisers
 from licjax.records import check_choices, field_types
 
 Images = Float[Array, "batch height width 3"]
@@ -23,20 +28,35 @@ Emphasis = Float[Array, "batch height width"]
 """By how much training multiplies the error of each pixel."""
 Latents = Mapping[str, Float[Array, "batch _ _ _"]]
 Params = dict[str, Any]
+Pixels = UInt8[np.ndarray, "height width channels"]
+
+_STEP_SQUARED = 26  # Times 1/λ, in pixel levels: where rounding a transform has the slope of bpp + λ·MSE.
 
 MAX_EFFORT = 4
 NUDGES = "nudges"
 """A collection in which a module may put amounts that training adds to its parameters of the same names."""
 
-ARCHITECTURES: dict[str, type["Model"]] = {}
-"""Every subclass of `Model`, by name. A bundle can name nothing else, so loading one runs no code."""
+ARCHITECTURES: dict[str, list[type["Model"]]] = {}
+"""The subclasses of `Model` by name, newest first. A bundle names only these, so loading runs no code."""
+_FILES: dict[type["Model"], str | None] = {}
 
 
 class Forward(NamedTuple):
+    """What a pass of the float model gives."""
+
     reconstruction: Images
     bits: Float[Array, "batch"]
     terms: Mapping[str, Float[Array, "batch"]] = MappingProxyType({})
     """The model's own `loss_terms`. One whose name ends in "rate" is in bits per pixel."""
+
+
+class Mode(NamedTuple):
+    """How a pass of the float model is run."""
+
+    quantiser: Quantiser
+    key: Array | None
+    """None outside training."""
+    emphasis: Emphasis | None
 
 
 class Sample(NamedTuple):
@@ -47,12 +67,34 @@ class Sample(NamedTuple):
     step: float
     """The step, on that scale, at which rounding an orthonormal transform suits the loss."""
 
+    @classmethod
+    def of(cls, images: Float[np.ndarray, "batch height width 3"], distortion_weight: float) -> Self:
+        """For the loss bpp + λ·MSE."""
+        return cls(images, math.sqrt(_STEP_SQUARED / distortion_weight) / 255)
+
 
 class Model(nn.Module):
-    """A subclass defines `analyse` and `synthesise`, and sets `entropy_model` in `setup`.
+    """A codec's networks. A subclass sets `entropy_model` in `setup`, and defines `analyse` and `synthesise`.
 
-    `entropy_model` is a module called with a `Stream`. Everything under it runs in integers when coding.
-    Fields are the model's settings and are stored in its bundle: numbers, text, and tuples of those.
+    `entropy_model` is a module that is called with a `Stream`, and runs in integers when coding. The fields are
+    the model's settings, and are stored in its bundle: numbers, text, and tuples of those.
+
+    Example:
+        ```python
+        class Mine(Model):
+            latent: int = 64
+            stride = 16
+
+            def setup(self):
+                self.analysis, self.synthesis = Analysis(32, self.latent), Synthesis(32)
+                self.entropy_model = Priors()
+
+            def analyse(self, images, quantise):
+                return {"y": quantise(self.analysis(images))}
+
+            def synthesise(self, latents):
+                return self.synthesis(latents["y"])
+        ```
     """
 
     tile: int = dataclasses.field(default=1024, kw_only=True)
@@ -69,17 +111,20 @@ class Model(nn.Module):
     levels: ClassVar[int] = 1
     """How many rates one set of weights serves. Level 0 is the lowest."""
     lossless: ClassVar[bool] = False
-    padding: ClassVar[Literal["edge", "constant"]] = "edge"
-    """What extends a picture to the stride: its edge, or zeros."""
     optional_parts: ClassVar[tuple[str, ...]] = ()
     loss_terms: ClassVar[tuple[str, ...]] = ()
     """What a stage's loss may name besides "rate" and "distortion"."""
-    masked_latent: ClassVar[str | None] = None
-    """The latent, if any, that is 0 just where an importance map has masked it."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        ARCHITECTURES[cls.__name__] = cls
+        ARCHITECTURES.setdefault(cls.__name__, []).insert(0, cls)
+        # A user's module is at hand only now, for its path and for annotations that are text.
+        names = getattr(sys.modules.get(cls.__module__), "__dict__", {})
+        _FILES[cls] = names.get("__file__")
+        for field in (field for field in dataclasses.fields(cls) if isinstance(field.type, str)):
+            with contextlib.suppress(NameError):
+                holder = types.SimpleNamespace(__annotations__={"kind": field.type})
+                field.type = typing.get_type_hints(holder, names)["kind"]
 
     def __post_init__(self) -> None:
         check_choices(self)
@@ -106,6 +151,7 @@ class Model(nn.Module):
         raise TypeError(f"{type(self).__name__} must define analyse")
 
     def synthesise(self, latents: Latents) -> Images:
+        """RGB in about [0, 1], from the latents by name."""
         raise TypeError(f"{type(self).__name__} must define synthesise")
 
     def code(self, stream: Stream) -> None:
@@ -114,6 +160,16 @@ class Model(nn.Module):
     def choose_latents(self, images: Images, effort: int) -> Latents:
         """The whole numbers to code. A model may search for better ones than the rounded analysis."""
         return {name: latent.value for name, latent in self.analyse(images, quantise).items()}
+
+    @nn.nowrap
+    def extend(self, pixels: Pixels, widths: list[tuple[int, int]]) -> Pixels:
+        """Pads a picture to the stride, by default with its edge."""
+        return np.pad(pixels, widths, "edge")
+
+    @nn.nowrap
+    def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"] | None:
+        """The share of the channels that each position keeps, if the model masks some. Reports show it."""
+        return None
 
     @nn.nowrap
     def at_level(self, level: Int[Array, "batch"]) -> Self:
@@ -143,15 +199,12 @@ class Model(nn.Module):
         emphasis: Emphasis | None = None,
     ) -> Forward:
         """The float model, as trained. Without a key, it rounds and counts the bits of every position."""
-        drawn = 0
+        return self.forward(images, Mode(quantiser, key, emphasis))
 
-        def next_key() -> Array | None:
-            nonlocal drawn
-            drawn += 1
-            return None if key is None else jax.random.fold_in(key, drawn)
-
-        latents = self.analyse(images, lambda x: quantise(x, quantiser, next_key()))
-        return self.decode(latents, next_key())
+    def forward(self, images: Images, mode: Mode) -> Forward:
+        """Override this to add `loss_terms`, or to pass gradients around a quantiser of the model's own."""
+        quantise, keys = quantisers(mode.quantiser, mode.key)
+        return self.decode(self.analyse(images, quantise), next(keys))
 
     def decode(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Forward:
         """The float model from the latents on."""
@@ -159,13 +212,32 @@ class Model(nn.Module):
         return Forward(reconstruction, self.estimate(latents, key))
 
     def estimate(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Float[Array, "batch"]:
+        return self.count_bits(latents, key).total_bits()
+
+    def count_bits(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Estimator:
         estimator = Estimator(latents, key)
         with multiplying_in("float32"):
             self.code(estimator)
-        return estimator.total_bits()
+        return estimator
+
+
+def is_built_in(kind: type[Model]) -> bool:
+    return kind.__module__.startswith("licjax.")
+
+
+def file_of(kind: type[Model]) -> str | None:
+    """Where it was defined. A class from a notebook has no file."""
+    return _FILES[kind]
 
 
 def initial_params(model: Model, seed: int = 0) -> Params:
     images = jnp.zeros((1, model.stride, model.stride, 3))
     initialise = jax.jit(lambda key: model.at_level(jnp.zeros(1, jnp.int32)).init(key, images))
     return dict(initialise(jax.random.key(seed, impl="rbg"))["params"])
+
+
+def started(model: Model, params: Params, sample: Sample) -> Params:
+    """Freshly drawn `params`, changed so that the model codes this sample."""
+    params = jax.tree.map(np.array, params)
+    model.start(params, sample)
+    return params

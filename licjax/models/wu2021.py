@@ -46,6 +46,8 @@ class Enhancer(nn.Module):
 
 
 class Wu2021(Model):
+    """Wu 2021: a hyperprior each for mean and scale, and an enhancer after the synthesis."""
+
     hidden: int = 192
     """N."""
     latent: int = 192

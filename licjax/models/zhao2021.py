@@ -44,6 +44,8 @@ class Fusion(nn.Module):
 
 
 class Zhao2021(Model):
+    """Zhao et al. 2021: Minnen 2018 on independent blocks, and a network that fuses them."""
+
     hidden: int = 192
     """N."""
     latent: int = 192

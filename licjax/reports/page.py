@@ -16,6 +16,7 @@ _HEAD = """<!doctype html>
 <title>licjax report</title>
 <style>
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1240px; margin: 2em auto; padding: 0 1em }
+aside { margin: .5em 0; padding: .4em .8em; background: #fff4d6; overflow-wrap: anywhere }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .8em; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child, .notes td, .notes th { text-align: left }

@@ -28,7 +28,8 @@ def compare(picture: Picture, index: int, curves: Sequence[Curve]) -> tuple[list
     target = points[(len(points) - 1) // 2].scores[index].bpp
     crops, maps = [Panel(_png(original[window]), "original")], []
     for curve in curves:
-        setting, scores = min(curve.points, key=lambda point: abs(np.log(point.scores[index].bpp / target)))
+        runs = (run for point in curve.points for run in point.seeds or [point])
+        setting, scores, _ = min(runs, key=lambda run: abs(np.log(run.scores[index].bpp / target)))
         trial, score = setting.run(picture), scores[index]
         if not curve.lossless:
             caption = f"{setting.label}: {score.bpp:.3f} bpp, {score.psnr:.2f} dB"

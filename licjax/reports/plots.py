@@ -15,7 +15,7 @@ _AXES = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)"}
 
 
 def plot(curves: Sequence[Curve], measure: Measure, kind: str = "png") -> bytes:
-    """Published curves are dashed, and are cropped to the rates that were measured."""
+    """Published curves are dashed, and are cropped to the rates that were measured. A cross is one seed."""
     figure = Figure(figsize=(8.5, 5.2), dpi=130, layout="constrained")
     axes = figure.subplots()
     styles = itertools.cycle(itertools.product("osD^v", matplotlib.color_sequences["tab10"]))
@@ -37,6 +37,11 @@ def plot(curves: Sequence[Curve], measure: Measure, kind: str = "png") -> bytes:
             linestyle="-" if curve.points else "--",
             zorder=3 if ours else 2,
         )
+        for point in (point for point in curve.points if point.seeds):
+            seeds = Curve.measured(curve.name, point.seeds).in_db(measure)
+            axes.scatter(
+                [x for x, _ in seeds], [y for _, y in seeds], 14, color=colour, marker="x", linewidths=0.8
+            )
         shown += [quality for bpp, quality in pairs if bpp <= reach]
     axes.set(xlabel="bits per pixel", ylabel=_AXES[measure])
     axes.grid(alpha=0.3)

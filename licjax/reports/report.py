@@ -1,15 +1,16 @@
 """The files of a report."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from licjax.evaluation.comparison import Comparison
 from licjax.evaluation.curves import Curve, Measure
+from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import read_colour
 from licjax.files import check_writable, write_atomically
-from licjax.images.folders import NamedImage
 from licjax.reports import page, tables
 from licjax.reports.pictures import Panel, compare
 from licjax.reports.plots import plot
@@ -32,12 +33,17 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Report:
-    curves: Sequence[Curve]
-    images: Sequence[NamedImage]
-    bd_rates: tables.Table | None
-    max_pixels: int
-    remarks: Sequence[str] = ()
+    comparison: Comparison
+    pictures: Pictures
     verdicts: tables.Table | None = None
+
+    @property
+    def curves(self) -> list[Curve]:
+        return self.comparison.curves
+
+    @property
+    def bd_rates(self) -> tables.Table | None:
+        return tables.bd_table(self.comparison.bd_rates)
 
     def write(self, folder: Path, *, overwrite: bool) -> None:
         lossy = [curve for curve in self.curves if not curve.lossless]
@@ -54,14 +60,15 @@ class Report:
                 (folder / name).unlink(missing_ok=True)  # It would belong to an earlier report.
 
     def _sections(self, files: dict[str, bytes]) -> Iterator[str]:
-        measured = [curve for curve in self.curves if curve.points]
+        measured, images = [curve for curve in self.curves if curve.points], self.pictures.images
+        counted = sum(not score.left_out for score in self.comparison.points[0].scores)
         yield page.text("h1", "licjax report")
         yield page.text(
             "p",
-            f"Means over {len(self.images)} images{' in grey' * self.images[0].grey}. "
+            f"Means over {counted} images{' in grey' * images[0].grey}. "
             "Rates are whole files, and quality is of their decoding.",
         )
-        yield from (page.text("p", remark) for remark in self.remarks)
+        yield from (page.text("aside", notice) for notice in self.comparison.notices)
         if len(measured) < len(self.curves):
             yield page.text(
                 "p",
@@ -86,7 +93,9 @@ class Report:
         if notes:
             yield page.text("h2", "Settings and sources")
             yield page.table([["codec", "settings or source"], *notes], "notes")
-        for index in np.unique(np.linspace(0, len(self.images) - 1, _SHOWN).round().astype(int)):
-            crops, maps = compare(read_colour(self.images[index], self.max_pixels), index, lossy + lossless)
-            yield page.text("h2", self.images[index].name)
+        for index in np.unique(np.linspace(0, len(images) - 1, _SHOWN).round().astype(int)):
+            crops, maps = compare(
+                read_colour(images[index], self.pictures.max_pixels), index, lossy + lossless
+            )
+            yield page.text("h2", images[index].name)
             yield from (page.row("crops", crops), page.row("maps", maps))

@@ -1,13 +1,13 @@
 """Tables of scores and BD-rates, as text and as CSV."""
 
 import csv
-import dataclasses
 import io
 import math
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
-from licjax.errors import LicjaxError
-from licjax.evaluation.curves import EVERYWHERE, Curve, Measure, bd_rate, ms_ssim_db, quality_at, shared_span
+from licjax.evaluation.comparison import BDRate
+from licjax.evaluation.curves import Curve, ms_ssim_db, quality_at
 from licjax.evaluation.scoring import Score, mean_score
 from licjax.evaluation.trials import ModelSetting
 
@@ -27,7 +27,13 @@ _COLUMNS = {
     "encode_s": ("encode s", 3),
     "decode_s": ("decode s", 3),
 }
+_SPREADS: dict[Literal["bpp", "psnr", "ms_ssim"], str] = {
+    "bpp": "± bpp",
+    "psnr": "± dB",
+    "ms_ssim": "± MS-SSIM",
+}
 _FORMATS = {title: f".{digits}f" for title, digits in _COLUMNS.values()} | {"its dB": ".2f"}
+_FORMATS |= {title: f".{_COLUMNS[field][1]}f" for field, title in _SPREADS.items()}
 _FORMATS |= dict.fromkeys(("PSNR gain", "MS-SSIM dB gain", "gain", "other seed"), "+.2f")
 
 
@@ -43,25 +49,33 @@ def score_table(title: str, scores: Sequence[Score]) -> Table:
 
 
 def means_table(curves: Iterable[Curve], title: str = "codec") -> Table:
-    points = (point for curve in curves for point in curve.points)
-    return score_table(
-        title, [dataclasses.replace(mean_score(x.scores), name=x.setting.label) for x in points]
-    )
+    """A mean of several seeds comes with their standard deviation."""
+    points = [point for curve in curves for point in curve.points]
+    table = score_table(title, [mean_score(point.scores, point.label) for point in points])
+    if any(point.seeds for point in points):
+        table[0] += _SPREADS.values()
+        for row, point in zip(table[1:], points, strict=True):
+            row += map(point.spread, _SPREADS)
+    return table
 
 
-def bd_table(curves: Sequence[Curve], anchor: Curve, span: Sequence[float] | None) -> Table:
-    def cells(curve: Curve, measure: Measure) -> list[Cell]:
-        arguments = curve, anchor, measure, span if span and measure == "psnr" else EVERYWHERE
-        try:
-            return [bd_rate(*arguments), "{:.1f}-{:.1f}".format(*shared_span(*arguments))]
-        except LicjaxError as error:
-            return [str(error), None]
+def bd_table(bd_rates: Sequence[BDRate]) -> Table | None:
+    if not bd_rates:
+        return None
 
-    rows: Table = [[x.title, *cells(x, "psnr"), *cells(x, "ms_ssim")] for x in curves if x is not anchor]
-    return [
-        [f"BD-rate against {anchor.title}", "% by PSNR", "PSNR range", "% by MS-SSIM", "MS-SSIM range"],
-        *rows,
+    def cells(x: BDRate) -> list[Cell]:
+        return [x.problem or x.percent, x.decibels and "{:.1f}-{:.1f}".format(*x.decibels)]
+
+    titles: list[Cell] = ["% by PSNR", "PSNR range", "% by MS-SSIM", "MS-SSIM range", "warning"]
+    rows: Table = [
+        [first.curve, *cells(first), *cells(second), first.caveat or second.caveat or None]
+        for first, second in zip(bd_rates[::2], bd_rates[1::2], strict=True)
     ]
+    return _without_empty_warnings([[f"BD-rate against {bd_rates[0].anchor}", *titles], *rows])
+
+
+def _without_empty_warnings(table: Table) -> Table:
+    return table if any(row[-1] for row in table[1:]) else [row[:-1] for row in table]
 
 
 def same_rate_table(curves: Sequence[Curve]) -> Table | None:
@@ -69,15 +83,15 @@ def same_rate_table(curves: Sequence[Curve]) -> Table | None:
     ours = [x for x in curves if x.points and isinstance(x.points[0].setting, ModelSetting)]
     theirs = [x for x in curves if len(x.bpp) > 1 and all(x is not one for one in ours)]
     rows: Table = []
-    for setting, scores in (point for curve in ours for point in curve.points):
-        mean = mean_score(scores)
+    for point in (point for curve in ours for point in curve.points):
+        setting, mean = point.setting, mean_score(point.scores)
         for rival in theirs if isinstance(setting, ModelSetting) and setting.quality is None else ():
             psnr, similarity = (quality_at(rival, mean.bpp, measure) for measure in ("psnr", "ms_ssim"))
             gains = (
                 None if psnr is None else mean.psnr - psnr,
                 None if similarity is None or mean.ms_ssim is None else ms_ssim_db(mean.ms_ssim) - similarity,
             )
-            rows.append([setting.label, mean.bpp, mean.psnr, rival.title, psnr, *gains])
+            rows.append([point.label, mean.bpp, mean.psnr, rival.title, psnr, *gains, rival.caveat or None])
     titles: list[Cell] = [
         "at the same rate",
         "bpp",
@@ -86,29 +100,34 @@ def same_rate_table(curves: Sequence[Curve]) -> Table | None:
         "its dB",
         "PSNR gain",
         "MS-SSIM dB gain",
+        "warning",
     ]
-    return [titles, *rows] if rows else None
+    return _without_empty_warnings([titles, *rows]) if rows else None
 
 
 def points_table(curves: Iterable[Curve]) -> Table:
     """Every point of every curve, published ones included."""
-    rows: Table = [["curve", "origin", "setting", "bpp", "psnr", "ms_ssim"]]
+    rows: Table = [
+        ["curve", "origin", "setting", "bpp", "psnr", "ms_ssim", *(f"{x}_spread" for x in _SPREADS)]
+    ]
     for curve in curves:
         for index, bpp in enumerate(curve.bpp):
-            origin, setting = (
-                ("measured", curve.points[index].setting.label) if curve.points else ("published", "")
-            )
+            point = curve.points[index] if curve.points else None
+            origin = ("measured", point.label) if point else ("published", "")
             scores = (column[index] if column else None for column in (curve.psnr, curve.ms_ssim))
-            rows.append([curve.name, origin, setting, bpp, *scores])
+            rows.append(
+                [curve.name, *origin, bpp, *scores, *(point.spread(x) if point else None for x in _SPREADS)]
+            )
     return rows
 
 
 def images_table(curves: Iterable[Curve]) -> Table:
-    rows: Table = [["curve", "setting", "image", *_COLUMNS]]
+    rows: Table = [["curve", "setting", "image", *_COLUMNS, "left_out"]]
     for curve in curves:
-        for setting, scores in curve.points:
+        for setting, scores, _ in (run for point in curve.points for run in point.seeds or [point]):
             rows += [
-                [curve.name, setting.label, x.name, *(getattr(x, key) for key in _COLUMNS)] for x in scores
+                [curve.name, setting.label, x.name, *(getattr(x, key) for key in _COLUMNS), int(x.left_out)]
+                for x in scores
             ]
     return rows
 
@@ -119,7 +138,7 @@ def formatted(table: Table) -> list[list[str]]:
             return "-" if cell is None else cell
         if cell == math.inf:
             return "exact"
-        return format(cell, _FORMATS.get(str(title), "+.1f"))
+        return "-" if math.isnan(cell) else format(cell, _FORMATS.get(str(title), "+.1f"))
 
     return [list(map(text, table[0], row)) for row in table]
 

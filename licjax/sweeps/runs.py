@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping
 
 from licjax.errors import LicjaxError, naming
 from licjax.training.config import Config
-from licjax.training.config_files import load_config
+from licjax.training.config_files import as_text, load_config
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Run:
+    """One training of a sweep, and its scoring."""
+
     name: str
     """Also its folder."""
     config: str
@@ -36,16 +38,12 @@ class Run:
 
     def load(self, *, version_1: bool = False) -> Config:
         with naming(f"run {self.name}"):
-            texts = {
-                name: ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
-                for name, value in self.overrides.items()
-            }
             config = load_config(
                 self.config,
                 quick=self.quick,
                 quick_start=self.quick_start,
                 steps=self.steps,
-                overrides=texts,
+                overrides=as_text(self.overrides),
                 version_1=version_1,
             )
             if self.stages is None:

@@ -1,7 +1,6 @@
 """Finding a sweep file, and running it for its runs and claims."""
 
 import dataclasses
-import runpy
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +8,8 @@ from typing import Any, NamedTuple
 from licjax.errors import LicjaxError
 from licjax.sweeps.claims import Claim
 from licjax.sweeps.runs import Run
-from licjax.training.config_files import CONFIGS, call_user_code
+from licjax.training.config_files import CONFIGS
+from licjax.user_code import call_user_code, run_file
 
 MAIN = "main"
 """It selects the papers' main claims."""
@@ -39,7 +39,7 @@ def load_sweep(
 
     `quick`, `quick_start` and `steps` apply to every run.
     """
-    namespace = call_user_code(path, runpy.run_path, str(path))
+    namespace = run_file(path)
     if not {"get_runs", "get_claims"} & namespace.keys():
         raise LicjaxError(f"{path}: it has no function get_runs; define one that returns a list of Run")
     stated = _listed(path, namespace, "get_claims", Claim, quick)

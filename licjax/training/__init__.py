@@ -1,4 +1,4 @@
-"""Training. A config file needs only the two names here; `licjax.training.loop` runs it."""
+"""Recipes. A config file needs only the two names here, and `licjax.train` runs it."""
 
 from licjax.training.config import Config, Stage
 

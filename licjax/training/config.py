@@ -88,6 +88,14 @@ class Stage:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Config:
+    """A recipe: a model, its loss, and the stages of its training.
+
+    Example:
+        ```python
+        Config(model=Minnen2018(), distortion_weight=0.01, stages=(Stage(steps=100_000, learning_rate=1e-4),))
+        ```
+    """
+
     model: Model
     stages: tuple[Stage, ...]
     distortion_weight: float = 1.0
@@ -191,6 +199,10 @@ class Config:
             for stage, (start, end) in zip(self.stages, itertools.pairwise(ends), strict=True)
         )
         return dataclasses.replace(self, stages=tuple(stages))
+
+    def extended_to(self, steps: int) -> Self:
+        """With its last stage lengthened, so that there are this many steps in total."""
+        return self.with_stage(-1, steps=self.stages[-1].steps + steps - self.steps)
 
     def with_stage(self, index: int, **changes: Any) -> Self:
         stages = list(self.stages)

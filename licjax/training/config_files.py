@@ -1,15 +1,13 @@
 """Finding a config file, running it, and applying the command line's changes to the result."""
 
 import inspect
-import runpy
-import traceback
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from licjax import records
 from licjax.errors import LicjaxError, naming
 from licjax.training.config import Config
+from licjax.user_code import call_user_code, run_file
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
@@ -18,6 +16,23 @@ CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 def config_names() -> list[str]:
     return sorted(path.stem for path in CONFIGS.glob("*.py"))
+
+
+def locate_config(source: str) -> Path:
+    path = CONFIGS / f"{source}.py" if source in config_names() else Path(source)
+    if not path.is_file():
+        raise LicjaxError(
+            f"{source}: there is no such config; give a .py file or one of {', '.join(config_names())}"
+        )
+    return path
+
+
+def as_text(overrides: Mapping[str, object]) -> dict[str, str]:
+    """As the command line would give them."""
+    return {
+        name: ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+        for name, value in overrides.items()
+    }
 
 
 def as_in_version_1(path: Path, folder: str = "") -> Path:
@@ -39,13 +54,9 @@ def load_config(
 
     An override that names an argument of `get_config` is passed to it. Any other is a dotted path.
     """
-    path = CONFIGS / f"{source}.py" if source in config_names() else Path(source)
-    if not path.is_file():
-        raise LicjaxError(
-            f"{source}: there is no such config; give a .py file or one of {', '.join(config_names())}"
-        )
+    path = locate_config(source)
     path, remaining = as_in_version_1(path) if version_1 else path, dict(overrides or {})
-    namespace = call_user_code(path, runpy.run_path, str(path))
+    namespace = run_file(path)
     for name in ("get_config", "quick")[: 1 + quick]:
         if name not in namespace:
             raise LicjaxError(f"{path}: it has no function {name}; define one that returns a Config")
@@ -88,17 +99,3 @@ def _overridden(config: Config, overrides: dict[str, str]) -> Config:
     if errors:
         raise errors[0]
     return config
-
-
-def call_user_code(path: Path, function: Any, /, *arguments: Any, **options: Any) -> Any:
-    """Runs the user's code. A fault in it is bad input, and is reported with its line."""
-    try:
-        return function(*arguments, **options)
-    except LicjaxError as error:
-        raise LicjaxError(f"{path}: {error}") from None
-    except Exception as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
-        where = f"{path}:{lines[-1]}" if lines else path
-        raise LicjaxError(f"{where}: {type(error).__name__}: {error}; correct that file") from error

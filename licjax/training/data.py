@@ -1,43 +1,31 @@
 """Training crops from a folder of images, through Grain. A batch depends only on the seed and its step."""
 
 import functools
-import hashlib
 import logging
 import os
 import statistics
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import grain.python as grain
 import numpy as np
 from jaxtyping import UInt8
 
 from licjax.errors import LicjaxError
-from licjax.images import read_picture, read_size
+from licjax.images import read_picture
 from licjax.images.boxes import Boxes
-from licjax.images.folders import NamedImage, list_images
+from licjax.images.tally import Tally
+from licjax.training.photos import NAMED, Photo, choose_photos, subject_of
 
 _log = logging.getLogger(__name__)
 
-_HELD_OUT = 24
 _BOX_GROWTH = 1 / 8  # Li 2020 enlarges boxes for training, so that objects keep some surroundings.
 _CACHE_BYTES = 2 << 30
 
 Pixels = UInt8[np.ndarray, "height width channels"]
 """RGB, and with boxes their mask, which is thereby cropped and mirrored along."""
 Batch = UInt8[np.ndarray, "batch crop crop channels"]
-
-
-class Photo(NamedTuple):
-    path: Path
-    name: str
-    size: tuple[int, int]
-
-    @property
-    def pixels(self) -> int:
-        return self.size[0] * self.size[1]
 
 
 class TrainingData:
@@ -51,27 +39,18 @@ class TrainingData:
         by_area: bool = False,
         boxes: Boxes | None = None,
         grey: bool = False,
+        validation: Path | None = None,
+        whole_folder: bool = False,
     ) -> None:
         self._crop_size, self._by_area, self._boxes, self._grey = crop_size, by_area, boxes, grey
-        self._subject = folder or "the demonstration photos"
-        photos = [photo for image in list_images(folder, "train") if (photo := self._inspect(image))]
-        if not photos:
-            raise LicjaxError(
-                f"{self._subject}: no readable image is at least {crop_size} pixels a side; "
-                "give another folder, or a smaller --config.crop_size"
-            )
+        self._subject = subject_of(folder)
+        self.chosen = choose_photos(folder, crop_size, validation, whole_folder=whole_folder)
+        self.photos, self.held_out = self.chosen.training, self.chosen.validation
         if boxes:
-            boxes.check((photo.name, photo.size) for photo in photos)
-        # Ordered by a hash of the name, the split hardly changes when photos are added.
-        photos.sort(key=lambda photo: hashlib.sha256(photo.name.encode(errors="surrogateescape")).digest())
-        count = min(_HELD_OUT, max(len(photos) // 10, 1))
-        if len(photos) == 1:
-            _log.warning(f"{self._subject}: there is only one image, so validation uses the training image")
-        self.held_out, self.photos = photos[:count], photos[count:] or photos
-        self.digest = hashlib.sha256(
-            repr([(photo.name, photo.pixels) for photo in photos]).encode()
-        ).hexdigest()
+            boxes.check((photo.name, photo.size) for photo in self.photos + self.held_out)
+        self._changes, self._damaged = Tally(), 0
         self._cache: dict[Path, Pixels | None] = {}
+        self._seen: set[Path] = set()
         self._cached_bytes = 0
         self._lock = threading.Lock()
 
@@ -125,18 +104,9 @@ class TrainingData:
             ]
         )
 
-    def _inspect(self, image: NamedImage) -> Photo | None:
-        try:
-            height, width = read_size(image.path)
-        except LicjaxError as error:
-            _log.warning(f"skipped {error}")
-            return None
-        if min(height, width) < self._crop_size:
-            _log.warning(
-                f"skipped {image.path}: {width}x{height} is smaller than the {self._crop_size}-pixel crop"
-            )
-            return None
-        return Photo(image.path, image.name, (height, width))
+    def say_changes(self) -> None:
+        """What reading has changed. Pictures are decoded on demand, so this knows those read so far."""
+        self._changes.say(f" (of the {len(self._seen)} read so far)" * (len(self._seen) < len(self.photos)))
 
     def _at_least(self, side: int) -> list[Photo]:
         return [photo for photo in self.photos if min(photo.size) >= side]
@@ -161,6 +131,8 @@ class TrainingData:
             return self._cache[photo.path]
         try:
             picture = read_picture(photo.path)
+            self._changes.add(photo.path, picture.changes())
+            self._seen.add(photo.path)
             pixels = (picture.in_grey() if self._grey else picture).rgb()
             if min(pixels.shape[:2]) < self._crop_size:
                 raise LicjaxError(f"{photo.path}: it has become smaller than the crop")
@@ -169,7 +141,11 @@ class TrainingData:
         except LicjaxError as error:
             with self._lock:
                 if photo.path not in self._cache:
-                    _log.warning(f"skipped {error}")
+                    self._damaged += 1
+                    if self._damaged <= NAMED:
+                        _log.warning(f"skipped {error}")
+                    else:
+                        self._changes.add(photo.path, ["skipped as well, since decoding failed"])
                 self._cache[photo.path] = None
             return None
         with self._lock:

@@ -76,3 +76,7 @@ def highest_on_any_host(number: int) -> int:
     return (
         number if jax.process_count() == 1 else int(multihost_utils.process_allgather(np.int32(number)).max())
     )
+
+
+def wait_for_all_hosts() -> None:
+    highest_on_any_host(0)

@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from licjax.checks.shapes import check_shapes
 from licjax.errors import LicjaxError
 from licjax.files import locked, make_folder
 from licjax.images.boxes import GENERATED_NOTICE, Boxes
-from licjax.models.model import initial_params
+from licjax.models.model import initial_params, is_built_in
 from licjax.training.config import Config
 from licjax.training.data import TrainingData
 from licjax.training.devices import Devices, highest_on_any_host, is_leader
@@ -21,10 +22,11 @@ from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
 from licjax.training.objective import Scores
 from licjax.training.parts import WarmStart, within_parts
-from licjax.training.run_record import has_started
+from licjax.training.photos import Photos
+from licjax.training.run_record import has_started, is_version_1, stored_record
 from licjax.training.start import sample_size, started
 from licjax.training.step import State, fresh_state, make_step, plateau_scale
-from licjax.training.workdir import Workdir
+from licjax.training.workdir import Inputs, Workdir
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +34,8 @@ MAX_SKIPPED = 20
 
 
 class Progress(NamedTuple):
+    """What `on_step` is told after each step."""
+
     step: int
     scores: dict[str, float]
     """The loss, bpp and PSNR of that step's batch, as far as its stage has them."""
@@ -50,14 +54,25 @@ def train(
     workdir: Path,
     *,
     data: Path | None = None,
+    validation_data: Path | None = None,
     boxes: Path | None = None,
     warm_start: WarmStart | None = None,
+    extend_to: int | None = None,
     on_step: Callable[[Progress], None] = lambda progress: None,
-) -> None:
+) -> Photos:
     """Trains in `workdir`, or resumes the run there. On a signal, saves and raises `Interrupted`."""
+    recipe, config = config, config.extended_to(total_steps(config, workdir, extend_to))
+    if not is_built_in(type(config.model)):
+        check_shapes(config.model)
     devices, regions = Devices(config.batch_size // config.micro_batches), _regions(config, boxes)
     images = TrainingData(
-        data, config.crop_size, by_area=config.crops_by_area, boxes=regions, grey=config.grey
+        data,
+        config.crop_size,
+        by_area=config.crops_by_area,
+        boxes=regions,
+        grey=config.grey,
+        validation=validation_data,
+        whole_folder=is_version_1(workdir),
     )
     crops = {
         stage.crop_size: images.fitting_crop(stage.crop_size) for stage in config.stages if stage.crop_size
@@ -75,14 +90,16 @@ def train(
         if is_leader():
             make_folder(workdir)
             stack.enter_context(locked(workdir, busy="another training is using it; give another --workdir"))
-        store = Workdir(workdir, config, data, images.digest, regions, warm_start)
+        store = Workdir(
+            workdir, recipe, Inputs(data, images.chosen, validation_data, regions, warm_start), config.steps
+        )
         stack.callback(store.close)
         first, state = store.latest_step, State(params, None, jnp.int32(0))
         if first:
             state = store.restore(fresh_state(config, params, config.stage_of(first)))
         if first == config.steps:
-            _log.info(f"{workdir}: this run has already finished its {first} steps")
-            return
+            _log.info(f"{workdir}: this run has already finished its {first} steps; --extend-to N adds more")
+            return images.chosen
         _log.info(
             f"{workdir}: {f'resuming at step {first}' if first else 'starting'} on {devices.count} "
             f"{jax.default_backend()} device{'s' * (devices.count > 1)}, "
@@ -122,12 +139,22 @@ def train(
             signal = 0 if unread else highest_on_any_host(max(signals, default=0))
             if saving or signal:
                 store.save(step, state)
+                images.say_changes()
             if signal and step < config.steps:
                 raise Interrupted(f"{workdir}: saved at step {step}; the same command resumes", signal)
             if validating:
                 monitor.validate(step, state.params)
         if signals:  # The run is complete, but whatever was to follow it should not start.
             raise Interrupted(f"{workdir}: finished", signals[0])
+    return images.chosen
+
+
+def total_steps(config: Config, workdir: Path, extend_to: int | None = None) -> int:
+    """The config's, or what the run is or was extended to."""
+    planned = max(config.steps, stored_record(workdir).get("extended_to", 0))
+    if extend_to is not None and extend_to < planned:
+        raise LicjaxError(f"{workdir}: this run has {planned} steps already; give --extend-to more than that")
+    return extend_to or planned
 
 
 def _regions(config: Config, boxes: Path | None) -> Boxes | None:

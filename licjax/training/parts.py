@@ -2,10 +2,11 @@
 
 import dataclasses
 import os
+from typing import Any
 
 from flax import traverse_util
 
-from licjax.codec.bundle import means_shipped, read_bundle
+from licjax.codec.bundle import fingerprint_of, means_shipped, read_weights
 from licjax.errors import LicjaxError
 from licjax.models.model import Params
 
@@ -16,13 +17,15 @@ class WarmStart:
     """A workdir, a bundle, or a shipped model's name."""
     fresh: tuple[str, ...] = ()
     """The parts that keep their initial weights instead."""
+    binding: bool = False
+    """Whether a run that began from other weights of this source is refused, rather than resumed."""
 
-    def describe(self) -> dict[str, object]:
+    def describe(self) -> dict[str, Any]:
         source = self.source if means_shipped(self.source) else os.path.realpath(self.source)
-        return {"source": source, "fresh": sorted(self.fresh)}
+        return {"source": source, "fresh": sorted(self.fresh), "weights": fingerprint_of(self.source)}
 
     def apply(self, params: Params) -> Params:
-        stored = traverse_util.flatten_dict(read_bundle(self.source).params(), sep="/")
+        stored = traverse_util.flatten_dict(read_weights(self.source).params(), sep="/")
         fresh = traverse_util.flatten_dict(within_parts(params, self.fresh), sep="/")
         flat = traverse_util.flatten_dict(params, sep="/")
         for name in (name for name in flat if not fresh[name]):

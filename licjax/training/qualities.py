@@ -1,10 +1,10 @@
 """The ladders of λ that configs number as qualities, each as the weight in bpp + λ·D."""
 
-import math
 from collections.abc import Sequence
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 from licjax.errors import LicjaxError
+from licjax.recipes.lee2019 import lee_weight as lee_weight  # Released configs import it from here.
 from licjax.training.config import Metric
 
 _Rung = TypeVar("_Rung")
@@ -12,10 +12,6 @@ _Rung = TypeVar("_Rung")
 _USUAL = {
     "mse": (0.0018, 0.0035, 0.0067, 0.013, 0.025, 0.0483, 0.0932, 0.18),
     "ms_ssim": (2.4, 4.58, 8.73, 16.64, 31.73, 60.5, 115.37, 220.0),
-}
-_LEE = {
-    "mse": (0.5, 0.4, 0.3, 0.2, 0.12, 0.06, 0.03, 0.017, 0.01),
-    "ms_ssim": (0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.03, 0.017, 0.01),
 }
 
 
@@ -28,18 +24,3 @@ def rung(ladder: Sequence[_Rung], quality: int) -> _Rung:
 def usual_weight(quality: int, metric: Metric) -> float:
     """The eight qualities of CompressAI's model zoo."""
     return rung(_USUAL[metric], quality)
-
-
-def lee_weight(
-    quality: int, metric: Metric, *, hybrid: bool, unit: Literal["bits", "nats"] = "bits"
-) -> float:
-    """Lee 2019 minimises λ·R + (1 - λ)·D/1000, with D the MSE or 3000·(1 - MS-SSIM). This is that over λ.
-
-    The paper gives no units. The MSE is on the 0-255 scale, and R in `unit` per pixel. Nats fit the paper's
-    plain logarithm and the slopes of its curves; version 1 workdirs counted bits.
-    """
-    if quality not in (range(6, 10) if hybrid else range(1, 6)):
-        raise LicjaxError(f"quality is {quality}; give 1 to 5 with lee_context, or 6 to 9 with lee_hybrid")
-    rate_weight = _LEE[metric][quality - 1]
-    weight = (1 - rate_weight) / (1000 * rate_weight) * (1 if metric == "mse" else 3000)
-    return weight / math.log(2) if unit == "nats" else weight

@@ -3,6 +3,7 @@
 import contextlib
 import json
 from pathlib import Path
+from typing import Any
 
 from licjax.codec.bundle import IN_WORKDIR
 
@@ -14,8 +15,13 @@ def has_started(path: Path) -> bool:
     return any(step.name.isdecimal() for step in path.glob("checkpoints/*")) or (path / IN_WORKDIR).exists()
 
 
+def stored_record(path: Path) -> dict[str, Any]:
+    """That of a run that has started. Empty if there is none or it is damaged, which `Workdir` reports."""
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((path / RECORD).read_bytes())) if has_started(path) else {}
+    return {}
+
+
 def is_version_1(path: Path) -> bool:
     """Whether it holds a run that began when the shipped configs were those of `configs/version1`."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        return has_started(path) and json.loads((path / RECORD).read_bytes())["version"] == 1
-    return False
+    return stored_record(path).get("version") == 1

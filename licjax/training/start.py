@@ -1,16 +1,13 @@
 """The weights that a run begins with."""
 
-import math
-
-import jax
 import numpy as np
 
+from licjax.models import model as models
 from licjax.models.model import Params, Sample
 from licjax.training.config import Config
 from licjax.training.data import Batch
 
 _SAMPLE_PIXELS = 1 << 21
-_STEP_SQUARED = 26  # Times 1/λ, in pixel levels: where rounding a transform has the slope of bpp + λ·MSE.
 _MS_SSIM_PER_MSE = 1300  # The ratio of the two λ that give one rate, on the usual ladders.
 
 
@@ -22,7 +19,4 @@ def sample_size(config: Config) -> int:
 def started(config: Config, params: Params, crops: Batch) -> Params:
     """Freshly drawn `params`, changed so that the model codes these crops."""
     weight = config.distortion_weight / (_MS_SSIM_PER_MSE if config.metric == "ms_ssim" else 1)
-    params = jax.tree.map(np.array, params)
-    sample = Sample(crops[..., :3] / np.float32(255), math.sqrt(_STEP_SQUARED / weight) / 255)
-    config.model.start(params, sample)
-    return params
+    return models.started(config.model, params, Sample.of(crops[..., :3] / np.float32(255), weight))

@@ -10,7 +10,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.layers.compiler import compiler_options
+from licjax.compilation.compiler import compiler_options
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage
 from licjax.training.objective import Pixels, Scores, score

@@ -2,56 +2,69 @@
 
 import json
 import logging
+import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import orbax.checkpoint as ocp
 
 from licjax import records
-from licjax.codec.bundle import IN_WORKDIR, Bundle, read_bundle
+from licjax.codec.bundle import IN_WORKDIR, Bundle, read_weights
 from licjax.errors import LicjaxError
 from licjax.files import read_bytes, write_atomically
 from licjax.images.boxes import Boxes
+from licjax.images.marks import note_trained_on
 from licjax.training.config import Config
 from licjax.training.devices import is_leader
 from licjax.training.parts import WarmStart
+from licjax.training.photos import Photos
 from licjax.training.run_record import RECORD, VERSION, has_started
 from licjax.training.step import State
 
 _log = logging.getLogger(__name__)
 
 
-class Workdir:
-    """Opening one checks that it is new, or holds a run of the same config on the same images."""
+class Inputs(NamedTuple):
+    """What a run is made from, besides its config."""
 
-    def __init__(
-        self,
-        path: Path,
-        config: Config,
-        data: Path | None,
-        data_digest: str,
-        boxes: Boxes | None = None,
-        warm_start: WarmStart | None = None,
-    ) -> None:
-        self.path, self._config = path, config
+    data: Path | None
+    photos: Photos
+    validation: Path | None = None
+    boxes: Boxes | None = None
+    warm_start: WarmStart | None = None
+
+
+class Workdir:
+    """Opening one checks that it is new, or holds a run of the same config and model on the same images."""
+
+    def __init__(self, path: Path, config: Config, inputs: Inputs, steps: int) -> None:
+        """`steps` is more than the config's if the run is extended."""
+        self.path, self._config, self._inputs, self._steps = path, config, inputs, steps
         self._record: dict[str, Any] = {
             "version": VERSION,
-            "config": records.to_json(config) | {"architecture": type(config.model).__name__},
+            "config": _described(config),
             "data": {
-                "folder": data and str(data.resolve()),
-                "digest": data_digest,
-                "boxes": boxes and boxes.digest,
+                "folder": inputs.data and str(inputs.data.resolve()),
+                "digest": inputs.photos.digest,
+                "content": inputs.photos.content,
+                "validation": bool(inputs.validation),
+                "boxes": inputs.boxes and inputs.boxes.digest,
             },
-            "warm_start": warm_start and warm_start.describe(),
+            "warm_start": inputs.warm_start and inputs.warm_start.describe(),
         }
         if not (path / RECORD).exists() and ((path / IN_WORKDIR).exists() or (path / "checkpoints").exists()):
             raise LicjaxError(
                 f"{path}: it holds a model or checkpoints but no {RECORD}; give another --workdir"
             )
         if started := has_started(path):
-            self._check_same_run()
-        elif is_leader():
+            stored = self._stored_record()
+            self._check_config(stored)
+            self._check_origin(stored["warm_start"])
+            self._check_data(stored["data"])
+            self._record = stored
+        if is_leader() and (not started or steps != self._record.get("extended_to", config.steps)):
+            self._record |= {"extended_to": steps} if steps > config.steps else {}
             write_atomically(path / RECORD, json.dumps(self._record, indent=1).encode(), overwrite=True)
         options = ocp.CheckpointManagerOptions(
             max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
@@ -91,6 +104,8 @@ class Workdir:
                 f"{self.path}: the checkpoint cannot be written ({error}); "
                 "free some space and run the same command"
             ) from error
+        if is_leader():
+            note_trained_on(self.path, (photo.mark for photo in self._inputs.photos.training))
         self._write_bundle(step, state)
 
     def close(self) -> None:
@@ -98,38 +113,69 @@ class Workdir:
 
     def _bundled_step(self) -> int | None:
         try:
-            return read_bundle(self.path / IN_WORKDIR).training.get("step")
+            return read_weights(self.path / IN_WORKDIR).step
         except LicjaxError:
             return None
 
     def _write_bundle(self, step: int, state: State) -> None:
         if not is_leader():
             return
-        training = {"step": step, "config": self._record["config"], "boxes": self._record["data"]["boxes"]}
+        data, config = self._record["data"], _described(self._config.extended_to(self._steps))
+        training = {"step": step, "config": config, "boxes": data.get("boxes"), "data": data.get("content")}
         bundle = Bundle.of(self._config.model, jax.device_get(state.params), training)
         write_atomically(self.path / IN_WORKDIR, bundle.to_bytes(), overwrite=True)
 
-    def _check_same_run(self) -> None:
-        stored = self._stored_record()
+    def _check_config(self, stored: dict[str, Any]) -> None:
         if stored["version"] > VERSION:
             raise LicjaxError(f"{self.path}: a newer licjax wrote this run; upgrade licjax")
         began_with = records.with_defaults(stored["config"], self._config)
         if changes := records.differences(began_with, self._record["config"]):
+            longer = all(re.match(r"stages\.\d+\.steps:", change) for change in changes)
             raise LicjaxError(
                 f"{self.path}: the config differs from this run's ({'; '.join(changes)}); "
-                "undo that to resume, or give another --workdir"
+                + "undo that to resume, "
+                + "with --extend-to N to train for longer, " * longer
+                + "or give another --workdir"
             )
-        if self._record["warm_start"] not in (None, stored["warm_start"]):
+        kind = type(self._config.model)
+        if self._bundled_step() is not None and not read_weights(self.path / IN_WORKDIR).may_be_of(kind):
+            raise LicjaxError(
+                f"{self.path}: this run trains another {kind.__name__} than the config's; undo the changes "
+                "to the model's code to resume, or give another --workdir"
+            )
+
+    def _check_origin(self, old: dict[str, Any] | None) -> None:
+        new, warm_start = self._record["warm_start"], self._inputs.warm_start
+        if not warm_start:
+            return
+        known = bool(old and old.get("weights") and new["weights"])
+        same = bool(old and known and old["weights"] == new["weights"])
+        if not old or old["fresh"] != new["fresh"] or not (same or old["source"] == new["source"]):
             raise LicjaxError(
                 f"{self.path}: this run began from other weights; leave out --init-from to resume, "
                 "or give another --workdir"
             )
-        old, new = stored["data"], self._record["data"]
+        if known and not same:
+            cause = (
+                f"{self.path}: the weights of {warm_start.source} have changed since this run began from them"
+            )
+            if warm_start.binding:
+                raise LicjaxError(f"{cause}; remove this folder to train it again")
+            _log.warning(f"{cause}; it goes on from its own")
+
+    def _check_data(self, old: dict[str, Any]) -> None:
+        new = self._record["data"]
         if old.get("boxes") != new["boxes"]:
             raise LicjaxError(
                 f"{self.path}: this run has other boxes; give the same --boxes, or another --workdir"
             )
-        if old["digest"] == new["digest"]:
+        if old.get("validation", False) != new["validation"]:
+            raise LicjaxError(
+                f"{self.path}: this run began with{'out' * new['validation']} --validation-data, which "
+                "decides what it trains on; do the same to resume, or give another --workdir"
+            )
+        key = "content" if "content" in old else "digest"
+        if old[key] == new[key]:
             return
         if old["folder"] != new["folder"]:
             raise LicjaxError(
@@ -144,11 +190,15 @@ class Workdir:
         data = read_bytes(self.path / RECORD)
         try:
             stored = {"warm_start": None} | json.loads(data)
-            return {key: stored[key] for key in self._record}
+            return stored | {key: stored[key] for key in self._record}
         except (ValueError, KeyError, TypeError):
             raise LicjaxError(
                 f"{self.path / RECORD}: the file is damaged; restore it, or give another --workdir"
             ) from None
+
+
+def _described(config: Config) -> dict[str, Any]:
+    return records.to_json(config) | {"architecture": type(config.model).__name__}
 
 
 def _on_host(state: State) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from licjax.coder import get_coder
 from licjax.coder.backend import to_words
 from licjax.entropy import Categorical, Gaussian, Logistic, Mixture
 from licjax.entropy.distributions import LATENT_LIMIT
-from licjax.layers import fixed
+from licjax.integer import fixed
 
 COUNT = 6000
 RNG = np.random.default_rng(0)

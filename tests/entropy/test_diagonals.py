@@ -6,7 +6,7 @@ from licjax.entropy import MaskedConv, Schedule
 from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.integers import to_integers
 from licjax.entropy.sites import Everywhere, Plane
-from licjax.layers.fixed import INTEGERS
+from licjax.integer.fixed import INTEGERS
 
 
 @pytest.mark.parametrize("strict", [True, False])

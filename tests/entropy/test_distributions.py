@@ -7,7 +7,7 @@ import pytest
 from licjax.coder.tables import TOTAL
 from licjax.entropy import FactorisedDensity, Gaussian
 from licjax.entropy.integers import to_integers
-from licjax.layers import fixed
+from licjax.integer import fixed
 
 
 def table_bits(tables, rows, values):

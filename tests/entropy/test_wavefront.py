@@ -9,8 +9,8 @@ from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.integers import to_integers
 from licjax.entropy.recurrence import recur
 from licjax.entropy.sites import Everywhere
+from licjax.integer.fixed import INTEGERS
 from licjax.layers import Dense
-from licjax.layers.fixed import INTEGERS
 
 
 class Cell(nn.Module):

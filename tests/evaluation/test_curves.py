@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.curves import Curve, bd_rate, family
+from licjax.evaluation.curves import Curve, bd_rate, shared_span
+from licjax.evaluation.families import Member, curve_names
 from licjax.evaluation.published import read_published
-from licjax.evaluation.scoring import Score, mean_score
+from licjax.evaluation.scoring import Score, exact_copies, leaving_out, mean_score
 from licjax.models import Guo2020
-from licjax.reports.tables import bd_table
 
 
 def line(psnr, factor=1.0, slope=0.2):
@@ -26,18 +26,31 @@ def test_a_constant_factor_in_rate_is_the_bd_rate_whatever_the_points_and_their_
 def test_only_the_shared_and_requested_range_counts():
     steeper, anchor = line([20, 30, 36], slope=0.3), line([20, 30, 50])
     assert bd_rate(steeper, anchor, span=(32, 60)) == pytest.approx(100 * np.expm1(0.1 * 4))
-    assert bd_table([steeper], anchor, (32, 60))[1][2::2] == ["32.0-36.0", "10.0-18.0"]
+    assert shared_span(steeper, anchor, "psnr", (32, 60)) == (32, 36)
 
 
 def test_switches_separate_curves_and_sizes_do_not():
-    assert family("a", Guo2020(hidden=8), {}) == "Guo2020"
-    assert family("a", Guo2020(groups=1), {"box_weight": 3.0}) == "Guo2020 (box_weight=3, groups=1)"
+    weighted = {"config": {"box_weight": 3.0, "distortion_weight": 1, "stages": [], "model": {}}}
+    members = [
+        Member("a", Guo2020(hidden=8), {}),
+        Member("b", Guo2020(), {}),
+        Member("c", Guo2020(groups=1), weighted),
+    ]
+    assert curve_names(members) == ["Guo2020", "Guo2020", "Guo2020 (box_weight=3, groups=1)"]
 
 
-@pytest.mark.parametrize(("psnrs", "mean"), [([30, np.inf, 40], 35), ([np.inf] * 2, np.inf)])
-def test_one_exact_copy_does_not_make_the_mean_exact(psnrs, mean):
-    scores = [Score(name="", pixels=1, bpp=1, psnr=x, ms_ssim=None, encode_s=0, decode_s=0) for x in psnrs]
-    assert mean_score(scores).psnr == mean
+@pytest.mark.parametrize(
+    ("codecs", "means"),
+    [
+        ([[30, np.inf, 40], [20, 90, 30]], [35, 25]),
+        ([[np.inf] * 2, [50, 60]], [np.inf, 55]),
+        ([[np.inf, 30], [30, np.inf]], [np.nan, np.nan]),
+    ],
+)
+def test_exact_copies_leave_all_means_or_none(codecs, means):
+    rest = {"pixels": 1, "bpp": 1, "ms_ssim": None, "encode_s": 0, "decode_s": 0}
+    scores = [[Score(name=str(index), psnr=x, **rest) for index, x in enumerate(codec)] for codec in codecs]
+    np.testing.assert_equal([mean_score(leaving_out(exact_copies(scores), x)).psnr for x in scores], means)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from licjax.layers import GDN, exp, fixed, leaky_relu, portable, relu
+from licjax.integer import fixed, portable
+from licjax.layers import GDN, exp, leaky_relu, relu
 from licjax.layers.bounds import lower_bound
 from licjax.layers.quantisers import quantise
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from licjax.layers import fixed
+from licjax.integer import fixed
 from licjax.layers.activations import compand, gated
 from licjax.layers.blocks import from_blocks, to_blocks
 from licjax.layers.canvas import Canvas

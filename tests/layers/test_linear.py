@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from licjax.entropy.integers import to_integers
-from licjax.layers import Conv, Dense, TransposedConv, fixed
+from licjax.forms.convolution import correlate_transposed
+from licjax.integer import fixed
+from licjax.layers import Conv, Dense, TransposedConv
 from licjax.layers.canvas import Canvas
-from licjax.layers.convolution import correlate_transposed
 
 LAYERS = {
     "dense": Dense(5),

@@ -12,16 +12,17 @@ import jax.export
 import numpy as np
 import pytest
 import specimens
-from models.subjects import Subject
 
+from licjax.checks.entropy import check_causality, check_integers, check_scan
+from licjax.checks.subject import Subject
+from licjax.checks.twins import check_twins
 from licjax.codec import payload
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
-from licjax.codec.layout import find_layout
+from licjax.codec.layout import by_position, find_layout
 from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import transform_tiles
 from licjax.coder import get_coder
-from licjax.coder.tables import SKIP
 from licjax.images import Picture
 from licjax.layers import pooling
 from licjax.training import Stage
@@ -40,52 +41,30 @@ every_config = pytest.mark.parametrize(
 
 @functools.cache
 def subject_of(model):
-    return Subject(specimens.bundle_of(model))
-
-
-def steps_that_leak(model):
-    """For each step, replaces all symbols from there on, and sees if a distribution up to there moves."""
-    subject = subject_of(model)
-    original, other = subject.latents(0), subject.latents(1)
-    steps = jax.device_get(subject.encode(original, original, subject.size)[1])
-    leaks, felt_later = [], np.zeros(2, bool)
-    for step in range(max(value.max() for value in steps.values()) + 1):
-        moved = subject.moved(
-            original, {x: np.where(steps[x] < step, original[x], other[x]) for x in original}
-        )
-        if any(moved[key][:, steps[key] <= step].any() for key in moved):
-            leaks.append(step)
-        felt_later |= np.any([moved[key][:, steps[key] > step].any(axis=1) for key in moved], axis=0)
-    assert felt_later.all(), "a model that ignores its context would pass for nothing"
-    return leaks
+    return Subject(model, specimens.bundle_of(model).params())
 
 
 @every_model
 def test_no_distribution_depends_on_a_symbol_of_the_same_or_a_later_step(name):
-    assert steps_that_leak(specimens.narrow_model(name)) == []
-
-
-def test_that_check_catches_a_model_that_reads_its_own_plane():
-    assert steps_that_leak(specimens.Stacked(leaky=True))
+    subject = subject_of(specimens.narrow_model(name))
+    check_causality(subject)
+    moved = subject.moved(subject.latents(0), subject.latents(1)).values()
+    assert np.any([x.any(axis=(1, 2, 3, 4)) for x in moved], axis=0).all(), "it must read its context at all"
 
 
 @every_model
 def test_the_scan_asks_for_exactly_the_rows_of_the_all_at_once_pass(name):
     subject = subject_of(specimens.narrow_model(name))
-    for filled in (subject.size - subject.model.stride, subject.size):
-        latents, asked = subject.decode(subject.dice(2), filled)
-        asked, rows = jax.device_get((asked, subject.encode(latents, latents, filled)[2]))
-        for key in rows:
-            np.testing.assert_array_equal(asked[key][asked[key] != SKIP], rows[key][rows[key] != SKIP])
-    assert max(len(np.unique(value)) for value in rows.values()) > 10
+    check_scan(subject)
+    assert max(len(np.unique(x)) for x in subject.decode(subject.dice(2), subject.size)[1].values()) > 10
 
 
 @every_model
-def test_coding_involves_no_floating_point_number(name):
-    for program in subject_of(specimens.narrow_model(name)).lowered:
-        text = program.as_text()
-        assert "xi32>" in text
-        assert not any(f"{kind}>" in text for kind in ("f16", "f32", "f64"))
+def test_coding_involves_no_floating_point_number_and_computes_what_training_does(name):
+    model = specimens.narrow_model(name)
+    for scan in (False, True):
+        check_integers(subject_of(model), scan=scan)
+    check_twins(model, specimens.bundle(name).params(), subject_of(model).latents(0))
 
 
 @specimens.group("guo_3d_context")
@@ -157,7 +136,9 @@ def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
     symbols = transforms.analyse(pixels, level, effort=0)
     decoded = transforms.synthesise(symbols, level, pixels.shape)
     assert np.abs(decoded - np.clip(np.asarray(reconstruction[0]), 0, 1) * 255).max() < 0.51
-    assert coder.estimate_bits(symbols, level, *size).sum() == pytest.approx(float(bits[0]), rel=1e-4)
+    assert by_position(coder.estimate_bits(symbols, level, *size)).sum() == pytest.approx(
+        float(bits[0]), rel=1e-4
+    )
 
 
 @every_config
@@ -235,5 +216,5 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
     )
     words = {latent.name: np.zeros(100, np.uint16) for latent in layout}
     inputs = specimens.pipeline(name).halves().payload._integers, words, np.int32([128, 128]), np.int32([0])
-    scan = jax.export.export(decode, platforms=["cuda", "tpu"])(*inputs)
+    scan = jax.export.export(decode, platforms=["cuda", "tpu"])(payload._Inputs(*inputs))
     assert scan.platforms == ("cuda", "tpu") and "stablehlo.while" in scan.mlir_module()

@@ -11,7 +11,7 @@ import pytest
 from licjax.entropy import MaskedConv
 from licjax.entropy.integers import to_integers
 from licjax.entropy.sites import Everywhere
-from licjax.layers import fixed
+from licjax.integer import fixed
 from licjax.models.li2020 import bit_context, importance
 from licjax.models.li2020.quantiser import IDLE_LIMIT, LearnedQuantiser
 from licjax.models.li2020.similarity import NonLocalEstimate

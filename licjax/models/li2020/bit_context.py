@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Num
 
 from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
 from licjax.entropy.sites import Features, Field
-from licjax.layers import Conv, Dense, PReLU, fixed, relu
+from licjax.layers import Conv, Dense, PReLU, parameter, relu, unit
 from licjax.models.li2020 import importance
 from licjax.models.li2020.trimmed import schedule_of
 
@@ -61,9 +61,9 @@ class BitContext(ContextModel):
         if self.predictor == "none":
             logits = jnp.zeros(kept.shape, cells.dtype)
         elif self.predictor == "table":
-            states = sites.nearby(cells, _NEIGHBOURS).astype(jnp.int32) // fixed.unit(cells)
+            states = sites.nearby(cells, _NEIGHBOURS).astype(jnp.int32) // unit(cells)
             state = sum(states[..., place, None] * 3**place for place in range(len(_NEIGHBOURS)))
-            table = fixed.parameter(self, "table", nn.initializers.zeros, (3 ** len(_NEIGHBOURS),))
+            table = parameter(self, "table", nn.initializers.zeros, (3 ** len(_NEIGHBOURS),))
             logits = jnp.take(table, state, mode="clip")
         else:
             windows = sites.nearby(cells, _WINDOW)
@@ -71,7 +71,7 @@ class BitContext(ContextModel):
             if (
                 self.shortcut
             ):  # All channels share the network, but a shortcut's channels mean different things.
-                ones = relu(windows - fixed.unit(windows))
+                ones = relu(windows - unit(windows))
                 logits += Dense(1, grouped=True, gain=0.1)(
                     jnp.concatenate([ones, windows - 2 * ones], axis=-1)
                 )
@@ -113,8 +113,6 @@ class BitPriors(nn.Module):
         mask = jnp.ones((), bool)
         if self.levels:
             planes = code("levels", mask, self.map_predictor)
-            level = sum(
-                (planes[..., bit, None] > fixed.unit(planes)) << bit for bit in range(planes.shape[-1])
-            )
+            level = sum((planes[..., bit, None] > unit(planes)) << bit for bit in range(planes.shape[-1]))
             mask = importance.kept(jnp.asarray(level), stream.shape("codes")[-1], self.levels)
         code("codes", mask, self.code_predictor)

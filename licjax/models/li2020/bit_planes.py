@@ -38,6 +38,7 @@ class PlaneContext(ContextModel):
     size: int
     depth: int
     order: Order = "inclined"
+    fine: bool = False
 
     @property
     def schedule(self) -> Schedule:
@@ -45,7 +46,9 @@ class PlaneContext(ContextModel):
 
     @nn.compact
     def __call__(self, sites: Sites, bits: Field) -> Categorical:
-        x = Trunk(self.blocks, self.depth, self.size)(sites, First(self.blocks, self.size)(sites, bits))
+        x = Trunk(self.blocks, self.depth, self.size)(
+            sites, First(self.blocks, self.size, self.fine)(sites, bits)
+        )
         return Categorical.of_bit(Head(1, self.size)(sites, x))
 
 
@@ -59,6 +62,8 @@ class PlanePriors(nn.Module):
 
 
 class LiBitPlanes(Model):
+    """Li 2020, chapter 4: lossless coding of bit planes."""
+
     context_blocks: int = 16
     """N."""
     kernel_size: int = 5
@@ -67,6 +72,8 @@ class LiBitPlanes(Model):
     block: int | None = None
     """The side of the light model's tiles, which are decoded side by side."""
     order: Order = "inclined"
+    fine_weights: bool = False
+    """Whether the first layer codes with 15-bit weights. With 8, a top bit's is off by a grey level."""
     entropy_tile: int | None = dataclasses.field(default=256, kw_only=True)
     grey: bool = dataclasses.field(default=False, metadata={"setting": False})
 
@@ -76,7 +83,12 @@ class LiBitPlanes(Model):
 
     def setup(self) -> None:
         context = PlaneContext(
-            self.context_blocks, self.kernel_size, self.context_depth, self.order, parent=None
+            self.context_blocks,
+            self.kernel_size,
+            self.context_depth,
+            self.order,
+            self.fine_weights,
+            parent=None,
         )
         self.entropy_model = PlanePriors(context, self.block)
 
@@ -101,6 +113,7 @@ class LiBitPlanes(Model):
         That is linear in the bits, but its weights span two decades, which training is slow to find.
         """
         layer = params["entropy_model"]["context"]["First_0"]["MaskedConv_0"]
+        weights = layer["fine_kernel" if self.fine_weights else "kernel"]
         taps = visible_taps(schedule_of(self.order, _PLANES), self.kernel_size, strict=True)
         places = 2.0 ** -np.arange(_PLANES)
         for plane, (block, guess) in itertools.product(
@@ -111,4 +124,4 @@ class LiBitPlanes(Model):
             for offset, weight in (guess | {(0, 0): -1.0}).items():
                 if offset in taps:
                     kernel[list(taps).index(offset)] = weight * taps[offset][plane] * places / unit
-            layer["kernel"][plane, :, :, block], layer["bias"][plane, block] = kernel, -kernel.sum() / 2
+            weights[plane, :, :, block], layer["bias"][plane, block] = kernel, -kernel.sum() / 2

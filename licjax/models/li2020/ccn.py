@@ -10,20 +10,18 @@ from typing import Literal
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
 
 from licjax.entropy import ContextModel, Gaussian, Mixture, Schedule, Sites, Stream
 from licjax.entropy.sites import Everywhere, Features, Field
 from licjax.errors import LicjaxError
 from licjax.layers import Quantise, Quantised
 from licjax.layers.precision import multiplying_in
-from licjax.layers.quantisers import Quantiser
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis
 from licjax.models.li2020.quantiser import CENTRES, REST, Choice, LearnedQuantiser, Sharing, look_up
 from licjax.models.li2020.start import start_levels
 from licjax.models.li2020.start_context import start_context, start_odds, start_scales
 from licjax.models.li2020.trimmed import CodeContext, First, Head, Trunk, about, schedule_of
-from licjax.models.model import Emphasis, Forward, Images, Latents, Model, Params, Sample
+from licjax.models.model import Forward, Images, Latents, Mode, Model, Params, Sample
 
 COMPONENTS = 3
 FIRST_SCALE = 2
@@ -69,6 +67,8 @@ class IndexPriors(nn.Module):
 
 
 class LiCCN(Model):
+    """Li 2020, chapter 4: learned levels, with a rate from context-based convolutional networks."""
+
     hidden: int = 64
     """The narrowest width of the transforms, a multiple of 4."""
     latent: int = 32
@@ -113,15 +113,9 @@ class LiCCN(Model):
     def synthesise(self, latents: Latents) -> Images:
         return self.synthesis(look_up(self.quantiser.centres(), latents["codes"]))
 
-    def __call__(
-        self,
-        images: Images,
-        quantiser: Quantiser = "round",
-        key: Array | None = None,
-        emphasis: Emphasis | None = None,
-    ) -> Forward:
+    def forward(self, images: Images, mode: Mode) -> Forward:
         choice = self._choose(images)
-        bits = self.estimate({"codes": Quantised.exactly(choice.index)}, key)
+        bits = self.estimate({"codes": Quantised.exactly(choice.index)}, mode.key)
         rate = self._mixture_bits(choice).sum(axis=(1, 2, 3, 4)) / (images.shape[1] * images.shape[2])
         return Forward(
             self.synthesis(choice.value), bits, {"mixture_rate": rate, "quantisation": choice.error}

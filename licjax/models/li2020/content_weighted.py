@@ -4,22 +4,24 @@ The codes are bits. An importance map says how many of them each position keeps,
 the rate. The entropy model is trained afterwards, on fixed codes.
 """
 
+from collections.abc import Mapping
+
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from licjax.errors import LicjaxError
 from licjax.layers import Conv, Dense, Quantise, Quantised, relu, sigmoid
 from licjax.layers.blocks import depth_to_space
-from licjax.layers.quantisers import Quantiser
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
 from licjax.models.li2020.bit_context import BitPriors, Predictor
 from licjax.models.li2020.start import BLOCK, start_bits
 from licjax.models.li2020.start_map import start_map
 from licjax.models.li2020.steering import Steering, fitted
-from licjax.models.model import Emphasis, Forward, Images, Latents, Model, Params, Sample
+from licjax.models.model import Forward, Images, Latents, Mode, Model, Params, Sample
 from licjax.models.start.shortcut import AnalysisShortcut, SynthesisShortcut
 
 _STEP_AT_1_BPP = 0.4  # On the scale of pixels in [0, 1].
@@ -72,6 +74,8 @@ class Synthesis(nn.Module):
 
 
 class LiContentWeighted(Model):
+    """Li 2020, chapter 2: binary codes under an importance map."""
+
     hidden: int = 128
     """The narrowest width of the trunk, a multiple of 8."""
     latent: int = 64
@@ -98,7 +102,6 @@ class LiContentWeighted(Model):
     margin = 96
     optional_parts = ("importance", "steering")
     loss_terms = ("budget",)
-    masked_latent = "codes"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -128,14 +131,8 @@ class LiContentWeighted(Model):
     def synthesise(self, latents: Latents) -> Images:
         return self.synthesis(relu(latents["codes"] - 1))
 
-    def __call__(
-        self,
-        images: Images,
-        quantiser: Quantiser = "round",
-        key: Array | None = None,
-        emphasis: Emphasis | None = None,
-    ) -> Forward:
-        latents, received, mean_importance = self._encode(images, training=key is not None)
+    def forward(self, images: Images, mode: Mode) -> Forward:
+        latents, received, mean_importance = self._encode(images, training=mode.key is not None)
         # γ·max(0, Σp - r) with r = r0·H·W·64/n, for each of the 64·H·W pixels.
         excess = mean_importance / 64 - self.budget_bpp / self.latent
         if self.steer_budget and self.importance_levels:
@@ -145,7 +142,11 @@ class LiContentWeighted(Model):
         else:
             factor = excess > 0
         terms = {"budget": factor * self.budget_weight * excess}
-        return Forward(self.synthesis(received), self.estimate(latents, key), terms)
+        return Forward(self.synthesis(received), self.estimate(latents, mode.key), terms)
+
+    @nn.nowrap
+    def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"]:
+        return (symbols["codes"] > 0).mean(axis=-1)
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:

@@ -117,6 +117,8 @@ class TiledPriors(nn.Module):
 
 
 class LiNonLocal(LiCCN):
+    """Li 2020, chapter 5: UnetBlock transforms, and a context that also attends to similar codes."""
+
     hidden: int = 192
     bins: Literal["indices", "cells"] = "cells"
     context_blocks: int = 9

@@ -10,14 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, Num
+from jaxtyping import Array
 
 from licjax.entropy import Sites
 from licjax.entropy.sites import Features, Field
-from licjax.layers import fixed
-from licjax.layers.activations import softmax_weights
+from licjax.integer import fixed
+from licjax.layers.attention import attend
 from licjax.layers.canvas import clear_margin
-from licjax.layers.compiler import settled
 
 MAX_SIDE = 64
 """With at most 2**12 candidates, sums of 15-bit weights times 3-bit codes fit in int32."""
@@ -50,7 +49,7 @@ class NonLocalEstimate(nn.Module):
             weighted = weights[None] * here
             cross = jnp.einsum("lrj,jp->lrp", weighted, candidates[member])
             distance = (weighted * here).sum(axis=-1, keepdims=True) - 2 * cross + squares[member][None]
-            return _attend(distance, candidates[member][None], theirs[member][None, None] < limit)
+            return attend(distance, candidates[member][None], theirs[member][None, None] < limit)
 
         # A row of sites at a time bounds the memory.
         here, limit = (x.reshape(-1, *x.shape[-3:]) for x in (sites.at(codes), own))
@@ -58,29 +57,3 @@ class NonLocalEstimate(nn.Module):
         estimate, distance = (x.reshape(own.shape) for x in lax.map(one_row, (members, here, limit)))
         confidence = jnp.broadcast_to(bias, own.shape) - distance
         return jnp.where(own > 0, estimate, _NO_CANDIDATE * one), jnp.where(own > 0, confidence, 0)
-
-
-def _attend(
-    distance: Num[Array, "lanes channels candidates"],
-    values: Num[Array, "1 channels candidates"],
-    visible: Bool[Array, "lanes channels candidates"],
-) -> tuple[Num[Array, "lanes channels"], Num[Array, "lanes channels"]]:
-    """Σ s·value and Σ s·distance. Values are whole numbers, and distances may be in fixed point."""
-    if not fixed.is_fixed(distance):
-        share = jax.nn.softmax(jnp.where(visible, -distance, -1e9))
-        return (share * values).sum(axis=-1), (share * distance).sum(axis=-1)
-    distance = settled(jnp.where(visible, distance, 1 << 28))
-    least = distance.min(axis=-1)
-    further = jnp.minimum(distance - least[..., None], 15 * fixed.ONE)
-    weights = settled(softmax_weights(-further, 15))
-    total, spread = (
-        weights.sum(axis=-1),
-        fixed.round_shift(weights * further, fixed.FRACTION_BITS).sum(axis=-1),
-    )
-    return _ratio((weights * values).sum(axis=-1), total), least + _ratio(spread, total)
-
-
-def _ratio(numerator: Int[Array, "..."], denominator: Int[Array, "..."]) -> Int[Array, "..."]:
-    """In fixed point, for a quotient below 16 and a denominator of at least 2**15."""
-    spare = 16 - lax.clz(denominator)
-    return lax.div(numerator >> spare << fixed.FRACTION_BITS, denominator >> spare)

@@ -5,16 +5,17 @@ any other is its centre's index plus 1.
 """
 
 import dataclasses
+from collections.abc import Mapping
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from licjax.entropy import Stream
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, Quantise, Quantised, fixed, relu, sigmoid
-from licjax.layers.quantisers import Quantiser
+from licjax.layers import Conv, Quantise, Quantised, relu, sigmoid, unit
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis, activated
@@ -24,7 +25,7 @@ from licjax.models.li2020.start_context import start_context, start_odds
 from licjax.models.li2020.start_map import start_map
 from licjax.models.li2020.steering import Steering, fitted
 from licjax.models.li2020.trimmed import CodeContext, Order, schedule_of
-from licjax.models.model import Emphasis, Forward, Images, Latents, Model, Params, Sample
+from licjax.models.model import Forward, Images, Latents, Mode, Model, Params, Sample
 
 _STEP_AT_1_BPP = 0.2  # On the scale of pixels in [0, 1].
 
@@ -56,7 +57,7 @@ class TrimmedPriors(nn.Module):
         if self.levels:
             context = CodeContext(self.order, 1, 4 * self.blocks, self.depth, self.levels, name="levels")
             level = stream.code_in_context("levels", context)
-            mask = [importance.kept(level, channels, self.levels, fixed.unit(level))]
+            mask = [importance.kept(level, channels, self.levels, unit(level))]
         context = CodeContext(
             self.order, channels, self.blocks, self.depth, CENTRES, 1, self.rest, name="codes"
         )
@@ -64,6 +65,8 @@ class TrimmedPriors(nn.Module):
 
 
 class LiTCAE(Model):
+    """Li 2020, chapter 3: learned levels under an importance map, coded by trimmed convolutions."""
+
     hidden: int = 64
     """The narrowest width of the transforms, a multiple of 4."""
     latent: int = 32
@@ -97,7 +100,6 @@ class LiTCAE(Model):
     margin = 128
     optional_parts = ("importance", "steering")
     loss_terms = ("budget", "quantisation")
-    masked_latent = "codes"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -128,19 +130,13 @@ class LiTCAE(Model):
         value = look_up(self.quantiser.centres(), latents["codes"] - 1)
         return self.synthesis(self._masked(value, latents["codes"] > 0))
 
-    def __call__(
-        self,
-        images: Images,
-        quantiser: Quantiser = "round",
-        key: Array | None = None,
-        emphasis: Emphasis | None = None,
-    ) -> Forward:
-        latents, choice, p = self._encode(images, training=key is not None)
+    def forward(self, images: Images, mode: Mode) -> Forward:
+        latents, choice, p = self._encode(images, training=mode.key is not None)
         if p is None:
             terms = {"budget": jnp.zeros(len(images)), "quantisation": choice.error}
-            return Forward(self.synthesis(choice.value), self.estimate(latents, key), terms)
+            return Forward(self.synthesis(choice.value), self.estimate(latents, mode.key), terms)
         mask = latents["codes"].value > 0
-        cheapness = jnp.ones_like(p) if emphasis is None else emphasis[:, 4::8, 4::8, None]  # ω̂
+        cheapness = jnp.ones_like(p) if mode.emphasis is None else mode.emphasis[:, 4::8, 4::8, None]  # ω̂
         budget, mapped = 2 * self.budget_bpp / 3 * mask[0].size, "importance" not in self.without
         excess = (mask / cheapness).sum(axis=(1, 2, 3)) - budget
         factor = self.steering(1 + excess / budget, self.without) if self.steer_budget else excess >= 0
@@ -152,7 +148,11 @@ class LiTCAE(Model):
         # γ acts through the level search. Steered, it is left out of the loss, which would drift with it.
         penalty = jnp.zeros_like(excess) if self.steer_budget else self.budget_weight * relu(excess)
         terms = {"budget": penalty, "quantisation": choice.error}
-        return Forward(reconstruction, self.estimate(latents, key), terms)
+        return Forward(reconstruction, self.estimate(latents, mode.key), terms)
+
+    @nn.nowrap
+    def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"]:
+        return (symbols["codes"] > 0).mean(axis=-1)
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from licjax.entropy import Categorical, ContextModel, MaskedConv, Schedule, Sites
 from licjax.entropy.sites import Features, Field
-from licjax.layers import Dense, PReLU, fixed
+from licjax.layers import Dense, PReLU, unit
 from licjax.layers.activations import times_power_of_two
 from licjax.layers.residual import BRANCH_GAIN
 
@@ -25,7 +25,7 @@ def about(codes: Field, rest: int) -> Field:
 
     Most inputs are then 0, and so is the error that rounding a first layer's weights makes on them.
     """
-    return codes - rest * fixed.unit(codes)
+    return codes - rest * unit(codes)
 
 
 class First(nn.Module):
@@ -33,10 +33,11 @@ class First(nn.Module):
 
     blocks: int
     size: int = 5
+    fine: bool = False
 
     @nn.compact
     def __call__(self, sites: Sites, codes: Field) -> Features:
-        return PReLU(axes=2)(MaskedConv(self.blocks, self.size)(sites, codes))
+        return PReLU(axes=2)(MaskedConv(self.blocks, self.size, fine=self.fine)(sites, codes))
 
 
 class Head(nn.Module):
@@ -94,9 +95,7 @@ class CodeContext(ContextModel):
             x = First(self.blocks)(sites, about(codes, self.rest))
         else:
             x = First(self.blocks)(sites, jnp.where(mask, about(codes, self.rest), 0))
-            x += Dense(self.blocks, grouped=True, gain=0.1)(
-                sites.at(mask.astype(codes.dtype) * fixed.unit(codes))
-            )
+            x += Dense(self.blocks, grouped=True, gain=0.1)(sites.at(mask.astype(codes.dtype) * unit(codes)))
         logits = Head(self.classes, 3)(sites, Trunk(self.blocks, self.depth)(sites, x))
         kept = None if mask is None else sites.own(mask.astype(jnp.int32)) > 0
         return Categorical(logits[..., None, :], self.lowest, kept)

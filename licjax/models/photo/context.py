@@ -9,12 +9,11 @@ from jaxtyping import Array, Int, Num
 from licjax.entropy import ContextModel, Laplace, MaskedConv, Schedule, Sites, Stream
 from licjax.entropy.recurrence import recur
 from licjax.entropy.sites import Features, Field
-from licjax.layers import Dense, exp, fixed, relu
-from licjax.layers.activations import compand, gated, times_power_of_two
+from licjax.integer import fixed
+from licjax.layers import Dense, exp, relu, unit
+from licjax.layers.activations import each_gated, times_power_of_two, with_magnitudes
 from licjax.layers.blocks import mirror
-from licjax.layers.canvas import clear_margin
-from licjax.layers.compiler import settled
-from licjax.layers.convolution import patches
+from licjax.layers.combining import add, neighbours
 from licjax.models.photo.transform import GROUPS, dc_planes
 
 # (down, right, group): the same group to the left and above, and the one before it here, right and below.
@@ -31,7 +30,7 @@ class Cell(nn.Module):
     def __call__(self, state: State, taps: Num[Array, "*sites taps"]) -> tuple[State, Num[Array, "*sites _"]]:
         width, channels = state.shape[-1], taps.shape[-1] // len(_TAPS)
         dense = functools.partial(Dense, small_inputs=width <= _NARROW_STATE)
-        hidden = relu(dense(width, name="taps")(_with_magnitudes(taps)) + dense(width, name="state")(state))
+        hidden = relu(dense(width, name="taps")(with_magnitudes(taps)) + dense(width, name="state")(state))
         state += dense(width, gain=0.3, name="update")(hidden)
         return state, dense(_OUTPUTS * channels, gain=0.05, name="output")(state)
 
@@ -71,7 +70,7 @@ class Priors(nn.Module):
         corners = [(top, left) for top in range(3) for left in range(3) if (top, left) != (1, 1)]
         slopes = [padded[:, :, top : top + height, left : left + width] - dc for top, left in corners]
         slope = jnp.moveaxis(jnp.concatenate(slopes, axis=1), 1, 3)
-        side = jnp.concatenate([_with_magnitudes(slope), _setting(slope, rate)], axis=-1)
+        side = jnp.concatenate([with_magnitudes(slope), _setting(slope, rate)], axis=-1)
         start = Dense(self.width, name="start")(relu(Dense(self.width, name="side")(side)))
         linear = Dense(189, gain=0.0, name="linear")(times_power_of_two(slope, -3))
         stream.code_in_context("fine", FineContext(name="fine"), start, linear)
@@ -80,22 +79,15 @@ class Priors(nn.Module):
 def _predict(sites: Sites, latent: Field, start: Field, linear: Features, typical_log_scale: int) -> Laplace:
     taps = sites.nearby(latent, _TAPS)
     log_scale, *gates = jnp.split(recur(Cell(name="cell"), sites, start, taps), _OUTPUTS, axis=-1)
-    scale = exp(log_scale + typical_log_scale * fixed.unit(log_scale))
+    scale = exp(log_scale + typical_log_scale * unit(log_scale))
     left, above, before, *_ = jnp.split(taps, len(_TAPS), axis=-1)
     luma = jnp.concatenate([before[..., : before.shape[-1] // 3]] * 3, axis=-1)
-    pairs = settled(list(zip(gates, (scale, left, above, luma), strict=True)))
-    own, *others = (gated(gate, x) for gate, x in pairs)
-    mean = linear + own + times_power_of_two(sum(others, jnp.zeros_like(scale)), -2)
-    return Laplace(settled(mean), pairs[0][1])
-
-
-def _with_magnitudes(x: Num[Array, "*sites channels"]) -> Num[Array, "*sites 2*channels"]:
-    signed = settled(compand(x).ravel())
-    return jnp.concatenate([part.reshape(x.shape) for part in settled((signed, jnp.abs(signed)))], axis=-1)
+    own, *others = each_gated(gates, (scale, left, above, luma))
+    return Laplace(add([linear, own, times_power_of_two(sum(others, jnp.zeros_like(scale)), -2)]), scale)
 
 
 def _setting(like: Field, rate: Num[Array, "batch"]) -> Field:
     """For each position: the rate, and on which sides the image ends, since zeros there are not data."""
-    ones = jnp.full((*like.shape[:3], 1), fixed.unit(like), like.dtype)
-    edges = fixed.unit(like) - patches(clear_margin(ones), _SIDES)
+    ones = jnp.full((*like.shape[:3], 1), unit(like), like.dtype)
+    edges = unit(like) - neighbours(ones, _SIDES)
     return jnp.concatenate([jnp.broadcast_to(rate[:, None, None, None], ones.shape), edges], axis=-1)

@@ -24,6 +24,8 @@ _SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0
 
 
 class Photo(Model):
+    """The default model: a lapped transform with a learned context and restoration, at every rate."""
+
     hidden: int = 80
     """The width of the restoration network, a multiple of 16."""
     stages: int = 9

@@ -10,13 +10,12 @@ Everything is in units of the quantiser's step, and every correction is bounded 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from licjax.layers import Dense, relu
-from licjax.layers.activations import compand
+from licjax.layers.activations import compand, normalise
 from licjax.layers.blocks import Blocks, Planes, Shift, from_blocks, to_blocks
-from licjax.layers.compiler import settled
+from licjax.layers.combining import add, concatenate
 from licjax.layers.lapped import block_dct, inverse_lapped, lapped, multiply
 from licjax.models.photo.transform import BLOCK
 
@@ -33,9 +32,9 @@ class Restoration(nn.Module):
 
     @nn.compact
     def __call__(self, coefficients: Blocks, rate: Float[Array, "batch"]) -> Planes:
-        coded = settled(compand(coefficients * _AC))
+        coded = compand(coefficients * _AC)
         rate = jnp.broadcast_to(rate[:, None, None, None], (*coded.shape[:3], 1))
-        start = relu(Dense(self.width)(jnp.concatenate(settled([_flat(jnp.abs(coded)), rate]), axis=-1)))
+        start = relu(Dense(self.width)(concatenate(_flat(jnp.abs(coded)), rate)))
         hidden, planes = _hidden_planes(start, (0, 0)), inverse_lapped(coefficients, BLOCK)
         for shift in self.shifts:
             if any(shift):
@@ -45,9 +44,7 @@ class Restoration(nn.Module):
                 hidden, change = Stage(shift)(hidden, inputs, terms)
                 planes += from_blocks(multiply(block_dct(BLOCK).T, change), BLOCK, shift)
             else:
-                # Companding again costs less than the memory that would keep it.
-                blocks, coefficients = settled((lapped(planes, BLOCK), coefficients))
-                coded = compand(coefficients * _AC)
+                blocks = lapped(planes, BLOCK)
                 moved = 4 * (blocks - coefficients)
                 inputs, terms = [jnp.abs(coded), coded, moved], [0.2 * moved, jnp.full_like(moved, 0.05)]
                 hidden, change = Stage(shift)(hidden, inputs, terms)
@@ -66,12 +63,13 @@ class Stage(nn.Module):
         width = x.shape[-1]
         for blocks in inputs:
             x += Dense(width, gain=len(inputs) ** -0.5)(_flat(blocks))
-        normalised = _normalise(x)
+        normalised = normalise(x)
         x += Dense(width, gain=0.3)(relu(Dense(width)(normalised)) * Dense(width)(normalised))
-        normalised = _normalise(x)
+        normalised = normalise(x)
         gates = (Dense(_flat(term).shape[-1], gain=0.0)(normalised).reshape(term.shape) for term in terms)
-        change = sum((gate * term for gate, term in zip(gates, terms, strict=True)), jnp.zeros_like(terms[0]))
-        return _hidden_planes(x, self.shift), settled(change)
+        return _hidden_planes(x, self.shift), add(
+            gate * term for gate, term in zip(gates, terms, strict=True)
+        )
 
 
 def _hidden_planes(x: Features, shift: Shift) -> Planes:
@@ -85,7 +83,3 @@ def _halved(shift: Shift) -> Shift:
 
 def _flat(blocks: Blocks) -> Features:
     return blocks.reshape(*blocks.shape[:3], -1)
-
-
-def _normalise(x: Features) -> Features:
-    return settled(x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2))

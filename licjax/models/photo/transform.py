@@ -12,7 +12,7 @@ import numpy as np
 
 from licjax.entropy.sites import Field
 from licjax.layers.blocks import Blocks, Planes
-from licjax.layers.compiler import settled
+from licjax.layers.combining import concatenate
 from licjax.layers.lapped import inverse_lapped, lapped
 from licjax.models.model import Images, Latents
 
@@ -30,7 +30,7 @@ def to_planes(images: Images) -> Planes:
 
 def to_images(planes: Planes) -> Images:
     colours = [sum(float(column[p]) * planes[:, p] for p in range(3)) for column in _OPPONENT.T]
-    return settled(jnp.stack([(colour + 128) / 255 for colour in colours], axis=-1))
+    return concatenate(*((jnp.expand_dims(colour, -1) + 128) / 255 for colour in colours))
 
 
 def to_latents(planes: Planes) -> dict[str, Field]:
@@ -49,7 +49,7 @@ def dc_planes(coarse: Field) -> Planes:
 def to_coefficients(latents: Latents) -> Blocks:
     """All 64 coefficients of each 8×8 block."""
     dc = jnp.moveaxis(dc_planes(latents["coarse"]), 1, 3)[..., None]
-    return settled(jnp.concatenate(settled([dc, _ungrouped(latents["fine"], GROUPS["fine"])]), axis=-1))
+    return concatenate(dc, _ungrouped(latents["fine"], GROUPS["fine"]))
 
 
 def _grouped(blocks: Blocks, groups: int) -> Field:

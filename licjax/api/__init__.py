@@ -1,0 +1,1 @@
+"""`licjax.train` and `licjax.evaluate`: what the commands do, for Python."""

@@ -1,0 +1,63 @@
+"""Whether a model's methods fit together, found without compiling anything."""
+
+import functools
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+
+from licjax import records
+from licjax.errors import LicjaxError
+from licjax.layers.quantisers import Quantised, quantise
+from licjax.models.model import Images, Model
+
+
+@functools.cache
+def check_shapes(model: Model) -> None:
+    records.to_json(model)
+    images = jnp.zeros((1, model.stride, 2 * model.stride, 3))
+    at_level = model.at_level(jnp.zeros(1, jnp.int32))
+    jax.eval_shape(functools.partial(at_level.init, method=_run), jax.random.key(0), images)
+
+
+def _run(model: Model, images: Images) -> None:
+    name, stride = type(model).__name__, model.stride
+    if not hasattr(model, "entropy_model"):
+        raise LicjaxError(f"{name} has no entropy model; set self.entropy_model in setup")
+    latents = model.analyse(images, quantise)
+    if not (
+        latents and isinstance(latents, Mapping) and all(isinstance(x, Quantised) for x in latents.values())
+    ):
+        raise LicjaxError(f'{name}.analyse gives no quantised latents by name; return {{"y": quantise(y)}}')
+    for key, (value, _) in latents.items():
+        if (
+            value.ndim != 4
+            or not value.shape[1]
+            or stride % value.shape[1]
+            or value.shape[2] != 2 * value.shape[1]
+        ):
+            raise LicjaxError(
+                f"{name} makes {key} of shape {list(value.shape)} from {stride}x{2 * stride} pixels; set its "
+                "stride to the side of the square that one position of the coarsest latent covers"
+            )
+    shape = model.synthesise({key: latent.value for key, latent in latents.items()}).shape
+    if shape != images.shape:
+        raise LicjaxError(
+            f"{name} makes pictures of shape {list(shape)} from ones of {list(images.shape)}; check its "
+            "stride, and that the synthesis undoes each stride of the analysis"
+        )
+    try:
+        coded = model.count_bits(latents).bits
+    except KeyError as error:
+        raise LicjaxError(
+            f"the entropy model of {name} codes {error.args[0]!r}, which analyse does not give; "
+            f"name one of {', '.join(latents)}"
+        ) from None
+    if missing := latents.keys() - coded.keys():
+        raise LicjaxError(f"the entropy model of {name} never codes {min(missing)}; pass it to the stream")
+    for key, bits in coded.items():
+        if bits.shape != latents[key].value.shape:
+            raise LicjaxError(
+                f"the distribution of {key} in {name} does not have its shape "
+                f"{list(latents[key].value.shape)}; give it parameters for each channel"
+            )

@@ -1,0 +1,117 @@
+"""Finding the class that a bundle's weights belong to, among the built-in ones and the user's own."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from licjax.codec.probe import passes, take_probe
+from licjax.errors import LicjaxError
+from licjax.models.model import ARCHITECTURES, Model, Params, file_of, initial_params, is_built_in
+from licjax.records import field_types
+from licjax.user_code import call_user_code, run_file
+
+Classes = tuple[type[Model], ...]
+Place = str | os.PathLike[str] | type[Model]
+DefinedIn = Place | Iterable[Place] | None
+"""Python files that define or import models, or the classes themselves."""
+
+BUILT_IN = {"built_in": True}
+
+_log = logging.getLogger(__name__)
+
+
+def named_classes(defined_in: DefinedIn) -> Classes:
+    """This runs the files, which is why only the user may name them."""
+    places = [defined_in] if isinstance(defined_in, str | os.PathLike | type) else defined_in or ()
+    return tuple(x for place in places for x in ([place] if isinstance(place, type) else _in(Path(place))))
+
+
+def describe(model: Model, params: Params) -> dict[str, Any]:
+    """What a bundle stores in order to know a user's class again."""
+    file = file_of(type(model))
+    return {"file": file and Path(file).name, "probe": take_probe(model, params)}
+
+
+def find_model(
+    architecture: dict[str, Any],
+    definition: dict[str, Any] | None,
+    named: Classes,
+    params: Callable[[], Params],
+) -> Model:
+    """A bundle without a `definition` is of a release that stored only the class's name."""
+    name, settings = architecture["class"], architecture["settings"]
+    built_in = [kind for kind in ARCHITECTURES.get(name, ()) if is_built_in(kind)]
+    given = [kind for kind in named if kind.__name__ == name and not is_built_in(kind)]
+    own = given or [kind for kind in ARCHITECTURES.get(name, ()) if not is_built_in(kind)]
+    if definition == BUILT_IN:
+        if not built_in:
+            raise LicjaxError(f"the architecture {name} is unknown; upgrade licjax")
+        return with_settings(built_in[0], settings)
+
+    file = (definition or {}).get("file") or "FILE.py"
+    remedy = (
+        f"name the file that defines it as it was trained, with --defined-in {file} (defined_in= in Python)"
+    )
+    candidates = own if definition or given or not built_in else built_in
+    if not candidates:
+        subject = "a user's own" if definition else "unknown, unless a newer licjax has it"
+        raise LicjaxError(f"its model {name} is {subject}; {remedy}")
+    for kind in candidates:
+        try:
+            model = with_settings(kind, settings)
+        except LicjaxError:
+            if is_built_in(kind):
+                raise
+            continue
+        if passes(model, params(), definition["probe"]) if definition else fits(model, params()):
+            if not definition and built_in and own:
+                _log.warning(
+                    f"an older bundle does not say which {name} it is of, so it is taken for "
+                    f"{_called(kind)}; --defined-in selects your own"
+                )
+            return model
+    raise LicjaxError(
+        f"these weights were trained with another {name} than {_called(candidates[0])}; {remedy}"
+    )
+
+
+def _in(path: Path) -> Iterator[type[Model]]:
+    if not os.path.isfile(path) or path.suffix != ".py":
+        raise LicjaxError(f"{path}: this is not a Python file; name the .py file that defines the model")
+    before = _own_classes()
+    names = run_file(path)
+    if "get_config" in names and _own_classes() == before:  # It may import or define its model only then.
+        names["model"] = type(getattr(call_user_code(path, names["get_config"]), "model", None))
+    seen = [x for x in _own_classes() if x not in before or any(x is value for value in names.values())]
+    return iter(seen)
+
+
+def _own_classes() -> list[type[Model]]:
+    return [kind for kinds in ARCHITECTURES.values() for kind in kinds if not is_built_in(kind)]
+
+
+def _called(kind: type[Model]) -> str:
+    return "the built-in one" if is_built_in(kind) else f"the one in {file_of(kind) or kind.__module__}"
+
+
+def with_settings(kind: type[Model], settings: dict[str, Any]) -> Model:
+    if unknown := settings.keys() - field_types(kind).keys():
+        raise LicjaxError(f"{kind.__name__} has no setting {min(unknown)} in this version; upgrade licjax")
+    try:
+        return kind(**{key: _hashable(value) for key, value in settings.items()})
+    except TypeError as error:
+        raise LicjaxError(f"its settings do not fit {kind.__name__} ({error}); copy it again") from None
+
+
+def fits(model: Model, params: Params) -> bool:
+    expected = jax.eval_shape(lambda: initial_params(model))
+    return jax.tree.map(np.shape, expected) == jax.tree.map(np.shape, params)
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value

@@ -1,0 +1,1 @@
+"""Compiling: what XLA is told, jitted programs, and their cache on disk."""

@@ -1,0 +1,25 @@
+"""JAX's persistent cache of compiled programs. The command line turns it on; the library does not."""
+
+import os
+import warnings
+from pathlib import Path
+
+import jax
+
+from licjax.compilation.programs import RELOADS_FAITHFULLY, keep_programs
+
+
+def cache_compilations() -> None:
+    """JAX_COMPILATION_CACHE_DIR moves the cache, and JAX_ENABLE_COMPILATION_CACHE=false turns it off."""
+    if not RELOADS_FAITHFULLY:
+        jax.config.update("jax_enable_compilation_cache", False)
+        return
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        jax.config.update("jax_compilation_cache_dir", str(Path(home) / "licjax"))
+    flags = jax.config.values
+    if flags["jax_enable_compilation_cache"] and (folder := flags["jax_compilation_cache_dir"]):
+        keep_programs(None if "://" in folder else Path(folder) / "programs")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # A cache that cannot be read or written costs time and nothing else.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

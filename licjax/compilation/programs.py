@@ -1,0 +1,126 @@
+"""Jitted functions whose compiled programs can be kept on disk.
+
+JAX's own cache saves compilation, but finds a program only after tracing it, and that takes longer than
+decoding a photo. This one finds it by the function's arguments and by everything that could change it.
+"""
+
+import contextlib
+import functools
+import hashlib
+import math
+import os
+import pickle
+import platform
+import re
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import flax
+import jax
+from jax.experimental import serialize_executable
+
+from licjax.compilation.compiler import compiler_options
+from licjax.files import write_atomically
+
+RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
+"""JAX 0.5.3 computes wrong results with some CPU programs that it has loaded from disk, without an error."""
+
+_WORTH_CACHING = "jax_persistent_cache_min_compile_time_secs"
+
+_folder: Path | None = None
+_compiling = threading.Lock()
+
+
+class _Job(NamedTuple):
+    function: Callable[..., Any]
+    static: int
+    eigen: bool
+
+
+def keep_programs(folder: Path | None) -> None:
+    """The folder must be the user's own: it holds machine code."""
+    global _folder
+    _folder = folder
+
+
+def program(*, static: int, eigen: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Like `jax.jit`, for a function whose first `static` arguments are hashable and have a faithful repr."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        compiled: dict[Any, jax.stages.Compiled] = {}
+
+        @functools.wraps(function)
+        def run(*arguments: Any) -> Any:
+            leaves, tree = jax.tree.flatten(arguments[static:])
+            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+            key = arguments[:static], tree, shapes, jax.config.values["jax_default_device"]
+            with _compiling:
+                if key not in compiled:
+                    compiled[key] = _find(_Job(function, static, eigen), arguments, repr(key))
+            return compiled[key](*arguments[static:])
+
+        return run
+
+    return decorate
+
+
+def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compiled:
+    if not RELOADS_FAITHFULLY:
+        return _compile_afresh(job, arguments)
+    # A model defined elsewhere can change unnoticed, so JAX's cache, which traces it, serves instead.
+    ours = all(type(x).__module__.split(".")[0] in ("licjax", "builtins") for x in arguments[: job.static])
+    if _folder is not None and jax.local_device_count() == 1 and ours:
+        path = (
+            _folder / hashlib.sha256(f"{job.function.__name__}{key}{_circumstances()}".encode()).hexdigest()
+        )
+        # A cache that is missing, damaged or read-only costs time and nothing else.
+        with contextlib.suppress(Exception):
+            stored = path.read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]))
+        compiled = _compile_afresh(job, arguments)
+        with contextlib.suppress(Exception):  # Also a program with callbacks, which cannot be stored.
+            data = pickle.dumps(serialize_executable.serialize(compiled))
+            write_atomically(path, hashlib.sha256(data).digest() + data, overwrite=True)
+        return compiled
+    return _compile(job, arguments)
+
+
+def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
+    lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
+    return lowered.compile(compiler_options(eigen=job.eigen))
+
+
+def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
+    """Past JAX's own cache. A program that came from there loses its machine code when it is stored again."""
+
+    def renamed(*arguments: Any) -> Any:
+        return job.function(*arguments)
+
+    renamed.__name__ = f"{job.function.__name__}_{os.urandom(8).hex()}"
+    threshold = jax.config.values[_WORTH_CACHING]
+    jax.config.update(_WORTH_CACHING, math.inf)
+    try:
+        return _compile(job._replace(function=renamed), arguments)
+    finally:
+        jax.config.update(_WORTH_CACHING, threshold)
+
+
+@functools.cache
+def _circumstances() -> str:
+    """The code, the libraries, their flags and the processor."""
+    files = Path(__file__).parent.parent.rglob("*.py")
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    client = jax.devices()[0].client
+    return repr([code, jax.__version__, flax.__version__, client.platform_version, flags, _processor()])
+
+
+def _processor() -> tuple[object, ...]:
+    """Machines that share a home folder may differ in their instructions and their number of cores."""
+    with contextlib.suppress(OSError, AttributeError):
+        features = re.findall(r"^(?:flags|Features)\s*:.*$", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+        return features[:1] or platform.node(), len(os.sched_getaffinity(0)), jax.devices()[0].device_kind
+    return platform.node(), jax.devices()[0].device_kind

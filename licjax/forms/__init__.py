@@ -1,0 +1,1 @@
+"""The products behind the layers, in the forms that XLA runs fastest. Models never import these."""

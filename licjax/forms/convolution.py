@@ -1,0 +1,48 @@
+"""Convolutions as bilinear functions of float arrays, or of int8 arrays summed in int32."""
+
+import itertools
+
+import jax.numpy as jnp
+from jaxtyping import Array, Num
+
+from licjax.compilation.compiler import on_cpu
+from licjax.forms import cpu_convolution, phases
+from licjax.forms.products import matmul
+from licjax.integer.fixed import is_fixed
+
+
+def patches(
+    x: Num[Array, "batch height width channels"], offsets: list[tuple[int, int]], stride: int = 1
+) -> Num[Array, "batch rows cols taps*channels"]:
+    """For every position, the values at these (down, right) offsets, with zeros outside."""
+    height, width = x.shape[1:3]
+    reach = max(abs(step) for offset in offsets for step in offset)
+    padded = jnp.pad(x, ((0, 0), (reach, reach), (reach, reach), (0, 0)))
+    corners = [(reach + down, reach + right) for down, right in offsets]
+    return jnp.concatenate(
+        [padded[:, top : top + height : stride, left : left + width : stride] for top, left in corners],
+        axis=-1,
+    )
+
+
+def correlate(
+    x: Num[Array, "batch height width inputs"],
+    kernel: Num[Array, "kernel_height kernel_width inputs outputs"],
+    corner: tuple[int, int],
+    stride: int = 1,
+) -> Num[Array, "batch rows cols outputs"]:
+    """Cross-correlation that keeps the size, up to the stride. `corner` is the offset of the first tap."""
+    if not is_fixed(x):
+        if on_cpu():
+            return cpu_convolution.correlate(x, kernel, corner, stride)
+        return cpu_convolution.plain(x, kernel, corner, (stride, stride))
+    spans = [range(first, first + size) for first, size in zip(corner, kernel.shape[:2], strict=True)]
+    # XLA has fast integer matrix products on every device, but not fast integer convolutions.
+    gathered = patches(x, list(itertools.product(spans[0], spans[1])), stride)
+    return matmul(gathered, kernel.reshape(-1, kernel.shape[-1]))
+
+
+def correlate_transposed(
+    x: Num[Array, "batch height width inputs"], kernel: Num[Array, "size size inputs outputs"]
+) -> Num[Array, "batch 2*height 2*width outputs"]:
+    return phases.transposed(x, kernel, correlate)

@@ -1,0 +1,145 @@
+"""A model as pure functions of its parameters, for training loops of your own.
+
+All work under `jax.jit`, `jax.vmap` and `jax.grad`. The model is hashable, so it can be a static argument.
+Images are RGB, as floats in [0, 1] or as uint8, and their sides are multiples of `model.stride`. Arrays may
+have any leading axes, or none.
+
+Example:
+    ```python
+    def loss(params, images, key):
+        latents = functional.analysis(model, params, images, key)
+        error = functional.synthesis(model, params, latents) - images
+        bpp = functional.bits(model, params, latents).mean() / (images.shape[1] * images.shape[2])
+        return bpp + 0.01 * 255**2 * jnp.mean(error**2)
+    ```
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Num
+
+from licjax.codec.rate import DEFAULT_QUALITY, check_request, level_of
+from licjax.errors import LicjaxError
+from licjax.layers.quantisers import Quantised, Quantiser, quantisers
+from licjax.models.model import Forward, Model, Params, Sample, initial_params, started
+
+__all__ = ["analysis", "bits", "bits_by_position", "forward", "init", "synthesis"]
+
+_Images = Num[ArrayLike, "*batch height width 3"]
+_Latents = Mapping[str, Num[ArrayLike, "*batch rows cols channels"]]
+_Fields = dict[str, Float[Array, "*batch rows cols channels"]]
+
+
+def init(
+    model: Model, seed: int = 0, *, fit_to: _Images | None = None, distortion_weight: float = 0.01
+) -> Params:
+    """First parameters, as a tree of dictionaries.
+
+    Args:
+        fit_to: Some crops. The model then starts as a transform codec that is fitted to them, which saves
+            thousands of steps. That runs in NumPy, and needs a model that defines `start`.
+        distortion_weight: The λ of bpp + λ·MSE on the 0-255 scale, which sets that codec's step.
+    """
+    params = initial_params(model, seed)
+    if fit_to is None:
+        return params
+    sample = Sample.of(np.asarray(_as_batch(model, fit_to)[0]), distortion_weight)
+    return jax.tree.map(jnp.asarray, started(model, params, sample))
+
+
+def analysis(
+    model: Model, params: Params, images: _Images, key: Array | None = None, *, quality: float | None = None
+) -> _Fields:
+    """The latents by name: g_a, and any hyper-analysis.
+
+    Args:
+        key: With one, uniform noise stands in for rounding. Without, they are rounded, with the identity as
+            gradient. Li's models quantise in their own way, and pass gradients through `forward` only.
+        quality: From 1 to 100, for a model of many rates.
+    """
+    images, batch = _as_batch(model, images)
+    quantise = quantisers("round" if key is None else "noise", key)[0]
+    latents = _bound(model, params, batch, quality).analyse(images, quantise)
+    return _unbatched({name: latent.value for name, latent in latents.items()}, batch)
+
+
+def synthesis(
+    model: Model, params: Params, latents: _Latents, *, quality: float | None = None
+) -> Float[Array, "*batch height width 3"]:
+    """The pictures that these latents decode to, on the scale [0, 1] but not clipped to it."""
+    fields, batch = _latents_as_batch(latents)
+    return _unbatched(_bound(model, params, batch, quality).synthesise(fields), batch)
+
+
+def bits(
+    model: Model, params: Params, latents: _Latents, *, quality: float | None = None
+) -> Float[Array, "*batch"]:
+    """What the entropy model charges for each picture's latents."""
+    found = bits_by_position(model, params, latents, quality=quality)
+    return jnp.stack([x.sum(axis=(-3, -2, -1)) for x in found.values()]).sum(axis=0)
+
+
+def bits_by_position(
+    model: Model, params: Params, latents: _Latents, *, quality: float | None = None
+) -> _Fields:
+    """The same for every element of every latent."""
+    fields, batch = _latents_as_batch(latents)
+    counted = _bound(model, params, batch, quality).count_bits(
+        {k: Quantised(x, x) for k, x in fields.items()}
+    )
+    return _unbatched(counted.bits, batch)
+
+
+def forward(
+    model: Model,
+    params: Params,
+    images: _Images,
+    key: Array | None = None,
+    *,
+    quantiser: Quantiser = "mixed",
+    quality: float | None = None,
+) -> Forward:
+    """All three in one pass, as `licjax.train` runs them, with any loss terms of the model's own.
+
+    Args:
+        quantiser: What stands in for rounding if there is a key. With "mixed", networks read rounded latents,
+            and the bits are those of noisy ones.
+    """
+    images, batch = _as_batch(model, images)
+    result = _bound(model, params, batch, quality)(images, "round" if key is None else quantiser, key)
+    return _unbatched(result._replace(terms=dict(result.terms)), batch)
+
+
+def _bound(model: Model, params: Params, batch: tuple[int, ...], quality: float | None) -> Model:
+    check_request(model.levels, quality, None, None)
+    level = level_of(DEFAULT_QUALITY if quality is None else quality, model.levels)
+    return model.at_level(jnp.full(math.prod(batch), level)).bind({"params": params})
+
+
+def _as_batch(model: Model, images: _Images) -> tuple[Float[Array, "batch height width 3"], tuple[int, ...]]:
+    x = jnp.asarray(images)
+    if x.ndim < 3 or x.shape[-1] != 3 or x.shape[-3] % model.stride or x.shape[-2] % model.stride:
+        raise LicjaxError(
+            f"the images have the shape {list(x.shape)}; give [..., height, width, 3], with sides that are "
+            f"multiples of {model.stride}"
+        )
+    if x.dtype != jnp.uint8 and not jnp.issubdtype(x.dtype, jnp.floating):
+        raise LicjaxError(f"the images are {x.dtype}; give floats in [0, 1], or uint8")
+    scaled = x / jnp.float32(255) if x.dtype == jnp.uint8 else x.astype(jnp.float32)
+    return scaled.reshape(-1, *x.shape[-3:]), x.shape[:-3]
+
+
+def _latents_as_batch(latents: _Latents) -> tuple[_Fields, tuple[int, ...]]:
+    """As floats, since a layer takes integers for fixed point."""
+    fields = {name: jnp.asarray(x, jnp.float32) for name, x in latents.items()}
+    batch = next(iter(fields.values())).shape[:-3]
+    return {name: x.reshape(-1, *x.shape[-3:]) for name, x in fields.items()}, batch
+
+
+def _unbatched(arrays: Any, batch: tuple[int, ...]) -> Any:
+    return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), arrays)

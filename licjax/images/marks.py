@@ -1,0 +1,46 @@
+"""Knowing picture files by their content, cheaply enough for a training set of any size."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from licjax.errors import LicjaxError
+from licjax.files import open_for_reading, read_bytes, write_atomically
+
+_TRAINED_ON = "pictures.txt"
+_PIECES, _PIECE_BYTES = 8, 2048
+
+
+def mark_of(path: Path) -> str:
+    """A hash of the file's size and of eight pieces of it. In a compressed format, any edit moves those."""
+    with open_for_reading(path) as file:
+        size = file.seek(0, os.SEEK_END)
+        digest = hashlib.sha256(str(size).encode())
+        for piece in range(_PIECES):
+            file.seek(max(size - _PIECE_BYTES, 0) * piece // (_PIECES - 1))
+            digest.update(file.read(_PIECE_BYTES))
+    return digest.hexdigest()[:16]
+
+
+def content_of(paths: Iterable[Path]) -> str:
+    """One hash for those of the files that can be read, whatever their names and order."""
+    marks = []
+    for path in paths:
+        with contextlib.suppress(LicjaxError):
+            marks.append(mark_of(path))
+    return hashlib.sha256("".join(sorted(marks)).encode()).hexdigest()[:16]
+
+
+def trained_on(workdir: Path) -> set[str]:
+    """The marks of the pictures that a run has trained on, if it has kept them."""
+    with contextlib.suppress(LicjaxError):
+        return set(read_bytes(workdir / _TRAINED_ON).decode(errors="replace").split())
+    return set()
+
+
+def note_trained_on(workdir: Path, marks: Iterable[str]) -> None:
+    known = trained_on(workdir)
+    if (together := known | set(marks)) != known:
+        write_atomically(workdir / _TRAINED_ON, "\n".join(sorted(together)).encode(), overwrite=True)

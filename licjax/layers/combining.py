@@ -1,0 +1,27 @@
+"""Joining float or fixed-point arrays. Each result is computed once, however many layers read it."""
+
+import functools
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Num
+
+from licjax.compilation.compiler import settled
+from licjax.forms.convolution import patches
+from licjax.layers.canvas import clear_margin
+
+
+def concatenate(*parts: Num[Array, "*sites _"]) -> Num[Array, "*sites channels"]:
+    """Along the channels."""
+    return settled(jnp.concatenate(settled(parts), axis=-1))
+
+
+def add(parts: Iterable[Num[Array, "*sites"]]) -> Num[Array, "*sites"]:
+    return settled(functools.reduce(jnp.add, parts))
+
+
+def neighbours(
+    x: Num[Array, "batch height width channels"], offsets: list[tuple[int, int]]
+) -> Num[Array, "batch height width taps*channels"]:
+    """For every position, the values at these (down, right) offsets, with zeros outside the image."""
+    return patches(clear_margin(x), offsets)

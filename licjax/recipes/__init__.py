@@ -1,0 +1,1 @@
+"""The parts of a paper's recipe that several of its configs share."""

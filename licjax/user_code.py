@@ -1,0 +1,68 @@
+"""Running a user's Python file, and reporting a fault in it as one line."""
+
+import contextlib
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from licjax.errors import LicjaxError
+
+_files: set[str] = set()
+"""Those that have been run, and the modules that they imported from beside them."""
+
+
+def run_file(path: Path) -> dict[str, Any]:
+    """The file's names."""
+    return call_user_code(path, runpy.run_path, str(path))
+
+
+def call_user_code(path: Path, function: Any, /, *arguments: Any, **options: Any) -> Any:
+    """Calls a function of that file, which may import the modules that lie beside it."""
+    _files.add(str(path))
+    folder = Path(os.path.abspath(path)).parent
+    try:
+        with _importing_from(folder):
+            return function(*arguments, **options)
+    except LicjaxError as error:
+        raise LicjaxError(f"{path}: {error}") from None
+    except Exception as error:
+        passed = (frame.filename for frame in traceback.extract_tb(error.__traceback__))
+        _files.update(file for file in passed if Path(file).parent == folder)  # Its import has failed.
+        raise as_users_fault(error) or _fault(path, error) from error
+
+
+def as_users_fault(error: BaseException) -> LicjaxError | None:
+    """The error as bad input, with its line, if it arose under the code of such a file."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in _files]
+    return _fault(f"{frames[-1].filename}:{frames[-1].lineno}", error) if frames else None
+
+
+def _fault(where: object, error: BaseException) -> LicjaxError:
+    return LicjaxError(f"{where}: {type(error).__name__}: {error}; correct that file")
+
+
+@contextlib.contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Its modules are forgotten afterwards, since another folder may hold others of the same names."""
+    before, no_bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.path_importer_cache.pop(str(folder), None)
+    sys.dont_write_bytecode = True  # Python would miss an edit made within the same second.
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = no_bytecode
+        sys.path.remove(str(folder))
+        for name in sys.modules.keys() - before:
+            top = name.partition(".")[0]
+            attributes = getattr(sys.modules[name], "__dict__", {})
+            file = attributes.get("__file__")
+            if top == "licjax" or not (os.path.isdir(folder / top) or os.path.isfile(folder / f"{top}.py")):
+                continue
+            if file is None or Path(file).is_relative_to(folder / top) or Path(file) == folder / f"{top}.py":
+                _files.add(str(file))
+                del sys.modules[name]

@@ -1,0 +1,57 @@
+"""The code in the manual runs."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import PIL.Image
+import pytest
+import specimens
+from fresh_install import ROOT, code_of
+
+import licjax
+from licjax.checks.shapes import check_shapes
+
+TUTORIAL = ROOT / "examples" / "tutorial.py"
+
+
+def test_the_tutorials_page_shows_its_whole_file():
+    assert TUTORIAL.read_text().split("\n\n", 1)[1] == "\n\n".join(code_of("tutorial.md"))
+
+
+@pytest.mark.xdist_group("tutorial")
+def test_the_tutorial_ends_with_a_plot_and_a_bd_rate(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    PIL.Image.fromarray(specimens.photo(128, 128)).save("a.png")
+    options = ["--data", "a.png", "--test", "a.png", "--steps", "3", "--weights", "0.002", "0.008"]
+    monkeypatch.setattr(sys, "argv", ["tutorial.py", *options])
+    runpy.run_path(str(TUTORIAL))
+    *_, bd_rate, plot = capsys.readouterr().out.splitlines()
+    assert re.fullmatch(r"BD-rate against the baseline: [+-]\d+\.\d%", bd_rate)
+    assert PIL.Image.open(plot.removeprefix("plot: ")).width > 500
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "from licjax.models import Analysis, Model, Synthesis",
+        "from licjax.models.balle2018 import Analysis, Synthesis\nfrom licjax.models.model import Model",
+    ],
+    ids=["today", "as released"],
+)
+def test_the_model_from_scratch_fits_its_config(tmp_path, imports):
+    model, config, _ = code_of("models-of-your-own.md")
+    (tmp_path / "my_model.py").write_text(re.sub("from licjax.models .*", lambda _: imports, model))
+    (tmp_path / "mine.py").write_text(config)
+    loaded = licjax.load_config(tmp_path / "mine.py", overrides={"model.hidden": 4}).model
+    assert type(loaded).__name__ == "Example" and check_shapes(loaded) is None
+
+
+def test_every_public_name_is_in_the_reference_and_has_a_docstring():
+    pages = "".join(path.read_text() for path in Path(ROOT, "docs/reference").iterdir())
+    assert all(f"::: licjax.{name}\n" in pages for name in licjax.__all__)
+    for module in (licjax, licjax.functional, licjax.layers, licjax.entropy, licjax.models, licjax.training):
+        for name in set(module.__all__) - {"Quantise"}:
+            text = getattr(module, name).__doc__
+            assert text and not text.startswith(f"{name}("), f"{module.__name__}.{name}"
