@@ -28,7 +28,7 @@ def main(output: str) -> None:
         "One position at a time": Schedule(col=1, row=_COLS),
         "Schedule(col=1, row=2)": Schedule(col=1, row=2),
     }
-    figure = Figure(figsize=(8.4, 3.4), dpi=110, layout="constrained")
+    figure = Figure(figsize=(8.4, 3.7), dpi=110, layout="constrained")
     for axes, (title, schedule) in zip(figure.subplots(1, 2), orders.items(), strict=True):
         steps, now = schedule.step(rows, cols), schedule.step(*_SITE)
         kinds = np.select([near & (steps < now), steps < now, steps == now], [2, 0, 1], 3)

@@ -7,8 +7,11 @@ The paper trains codec and fusion network apart, then together, and last tunes t
 """
 
 from licjax.models import Zhao2021
+from licjax.recipes.hyperpriors import with_prior_stage
 from licjax.training import Config, Stage
 from licjax.training.qualities import rung
+
+QUICK_DEFAULTS = {"quality": 2}
 
 _WEIGHTS = (0.003, 0.005, 0.01, 0.03, 0.05)
 _ENCODER = ("analysis", "hyper_analysis", "entropy_model")  # With these fixed, files stay the same.
@@ -37,8 +40,8 @@ def quick_start(config: Config) -> Config:
 def quick(config: Config) -> Config:
     model = Zhao2021(hidden=32, latent=96, fusion_width=8, fusion_blocks=2)
     small = quick_start(config).shrunk(model, crop_size=256, batch_size=1, learning_rate=1e-3)
+    small = small.with_stage_steps(1500, 150, 200, 150).with_stage(2, learning_rate=3e-4)
+    # Priors that have only seen noise misjudge rounded latents.
     return (
-        small.with_stage_steps(1500, 150, 200, 150)
-        .with_stage(2, learning_rate=3e-4)
-        .with_stage(3, learning_rate=3e-4)
+        with_prior_stage(small, 1400, 256).with_stage(3, learning_rate=3e-4).with_stage(4, quantiser="mixed")
     )

@@ -174,7 +174,7 @@ class Gaussian(LocationScale):
 
 
 class Laplace(LocationScale):
-    """`Laplace(mean, scale)` over unit bins. Its heavier tails suit a latent whose scale is known only roughly."""
+    """`Laplace(mean, scale)` over unit bins. Its heavy tails suit a scale that is only roughly known."""
 
     min_scale = 0.04
     reach = 10.0

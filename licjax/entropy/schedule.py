@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int
 class Schedule:
     """The order of decoding: site (r, c) of channel group g comes in step col·c + row·r + group·g.
 
-    The sites of one step form a plane, and are decoded at once. A distribution may depend on earlier planes only.
+    The sites of one step form a plane, and decode at once. A distribution may read earlier planes only.
 
     Example:
         ```python

@@ -28,7 +28,7 @@ class Sites(abc.ABC):
     """The places at which a context model is evaluated: all of them in training, and one plane in decoding.
 
     It turns fields, of shape [batch, height, width, channels], into features for those places, of shape
-    [batch, *places, groups, channels]. A context model reads every field through it, and never asks which it is.
+    [batch, *places, groups, channels]. A context model reads every field through it.
     """
 
     def __init__(self, schedule: Schedule) -> None:

@@ -91,12 +91,12 @@ class Dense(Linear):
 class Conv(Linear):
     """A convolution whose output i is centred on input stride·i, with zero padding.
 
-    Like every linear layer here it takes `features`, and by keyword `gain`, the first ratio of its output to its
+    Every linear layer here takes `features`, and by keyword `gain`, the first ratio of its output to its
     input (0 starts a residual branch as the identity), and `fine`, for 15-bit weights in its integer twin.
 
     Example:
         ```python
-        x = Conv(128, size=5, stride=2)(x)  # [batch, height, width, inputs] to [batch, height/2, width/2, 128]
+        x = Conv(128, size=5, stride=2)(x)  # It gives [batch, height / 2, width / 2, 128].
         ```
     """
 

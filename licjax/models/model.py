@@ -76,8 +76,8 @@ class Sample(NamedTuple):
 class Model(nn.Module):
     """A codec's networks. A subclass sets `entropy_model` in `setup`, and defines `analyse` and `synthesise`.
 
-    `entropy_model` is a module that is called with a `Stream`, and runs in integers when coding. The fields are
-    the model's settings, and are stored in its bundle: numbers, text, and tuples of those.
+    `entropy_model` is a module that is called with a `Stream`, and runs in integers when coding. The fields
+    are the model's settings, and are stored in its bundle: numbers, text, and tuples of those.
 
     Example:
         ```python
