@@ -14,8 +14,6 @@ from licjax.training import Config, Stage
 from licjax.training.config import Metric
 from licjax.training.qualities import usual_weight
 
-QUICK_DEFAULTS = {"quality": 3}
-
 
 def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
     return Config(
@@ -33,5 +31,5 @@ def quick_start(config: Config) -> Config:
 
 def quick(config: Config) -> Config:
     model = Wu2021(hidden=48, latent=160, enhancer_width=8)
-    small = quick_start(config).shrunk(model, steps=1400, crop_size=256, batch_size=1, learning_rate=8e-4)
-    return with_prior_stage(small, 900, 384)
+    small = quick_start(config).shrunk(model, steps=1300, crop_size=256, batch_size=1, learning_rate=8e-4)
+    return with_prior_stage(small, 800, 384)

@@ -12,6 +12,9 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 if importlib.metadata.version("jax").startswith("0.5."):  # See `programs.RELOADS_FAITHFULLY`.
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
+# Names and source lines for profilers take a third of the time of tracing.
+os.environ.setdefault("FLAX_PROFILE", "false")
+os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
 
 # These make it several times shorter. XLA aborts on a flag that it does not know, so they are tried first.
 if "XLA_FLAGS" not in os.environ:

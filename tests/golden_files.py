@@ -23,6 +23,7 @@ CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in F
 FURTHER = (
     "lee_context_shipped",
     "guo_3d_context_shortcut",
+    "li_ccn_lossless_fine",
     "li_content_weighted_shortcut",
     "li_tcae_shortcut",
 )
@@ -56,7 +57,7 @@ def add(name):
     case = f"version{VERSION}/{name}"
     (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
     if name.removesuffix("_shipped") not in shipped_names():
-        bundle = specimens.bundle(name.removesuffix("_shortcut"))
+        bundle = specimens.bundle(name.removesuffix("_shortcut").removesuffix("_fine"))
         tensors = {key: tensor.astype(np.float16) for key, tensor in bundle.tensors.items()}
         (FOLDER / f"{case}.safetensors").write_bytes(dataclasses.replace(bundle, tensors=tensors).to_bytes())
     pipeline, pixels = pipeline_for(case), specimens.photo(70, 90)

@@ -114,7 +114,7 @@ NAMES = [*config_names(), *MADE_UP]
 def narrow_model(name):
     if name in MADE_UP:
         return MADE_UP[name]
-    model = load_config(name, quick=True).model
+    model = load_config(name.replace("li_roi", "li_tcae"), quick=True).model
     sizes = NARROW.get(type(model).__name__, {})
     return model.clone(**{key: size for key, size in sizes.items() if getattr(model, key)})
 
@@ -162,4 +162,6 @@ def encode(pipeline, picture, **request):
 
 def group(name):
     """li_roi has the model of li_tcae."""
-    return pytest.mark.xdist_group(name.replace("li_roi", "li_tcae").removesuffix("_shortcut"))
+    return pytest.mark.xdist_group(
+        name.replace("li_roi", "li_tcae").removesuffix("_shortcut").removesuffix("_fine")
+    )

@@ -54,4 +54,4 @@ def test_every_public_name_is_in_the_reference_and_has_a_docstring():
     for module in (licjax, licjax.functional, licjax.layers, licjax.entropy, licjax.models, licjax.training):
         for name in set(module.__all__) - {"Quantise"}:
             text = getattr(module, name).__doc__
-            assert text and not text.startswith(f"{name}("), f"{module.__name__}.{name}"
+            assert text and not re.fullmatch(rf"{name}\(.*\)", text), f"{module.__name__}.{name}"

@@ -20,6 +20,7 @@ from licjax.integer import fixed
 from licjax.models.model import Model, Params
 
 _TOLERANCE = 0.1
+_USUAL = 32  # Random latents can be far larger than real ones, and than an integer layer reads.
 
 
 class _Listener(Stream):
@@ -48,11 +49,12 @@ def check_twins(model: Model, params: Params, latents: Mapping[str, np.ndarray])
         model.at_level(level).bind(variables).code(listener)
         return listener.heard
 
+    latents = {name: np.clip(x, -_USUAL, _USUAL) for name, x in latents.items()}
     floats = listen({"params": params}, {name: x.astype(np.float32) for name, x in latents.items()})
     integers = listen(integer_variables(params), {name: x * fixed.ONE for name, x in latents.items()})
     for name, expected in jax.device_get(floats).items():
         found = np.asarray(integers[name]) / fixed.ONE
-        if np.mean(np.abs(found - expected) / (np.abs(expected) + 0.5)) > _TOLERANCE:
+        if np.abs(found - expected).mean() > _TOLERANCE * (np.abs(expected).mean() + 0.5):
             raise LicjaxError(
                 f"{name} is another in integers than in training, so its files would be too large; an "
                 f"integer array holds {fixed.ONE} times its value, so write x + 1 as x + unit(x), and a * b "

@@ -18,6 +18,7 @@ from licjax.codec.tiling import Tile, entropy_tiles
 from licjax.coder.backend import Coder, to_words
 from licjax.compilation.programs import program
 from licjax.entropy.coding import Decoder, Encoder, Message, Rounder
+from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.integers import integer_variables
 from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
@@ -86,12 +87,14 @@ class PayloadCoder:
         _on_host(decode_tile, records)
         return symbols
 
-    def estimate_bits(self, symbols: Symbols, level: int, height: int, width: int) -> Bits:
+    def estimate_bits(
+        self, symbols: Symbols, level: int, height: int, width: int, *, escapes: bool = False
+    ) -> Bits:
         """What the float entropy model charges for each symbol."""
         bits = {name: np.zeros(x.shape, np.float32) for name, x in symbols.items()}
         for tile in entropy_tiles(self._model, height, width):
             inputs = self._inputs(symbols, tile, level)._replace(variables={"params": self._params})
-            self._paste(_bits(self._model, tile.canvas, inputs), bits, tile)
+            self._paste(_bits(self._model, tile.canvas, escapes, inputs), bits, tile)
         return bits
 
     def _inputs(self, symbols: Symbols, tile: Tile, level: int) -> "_Inputs":
@@ -164,10 +167,13 @@ def _decode(
     return inputs.run(model, canvas, lambda words: Decoder(coder, words, shapes)).latents
 
 
-@program(static=2)
-def _bits(model: Model, canvas: tuple[int, int], inputs: _Inputs) -> dict[str, Float[Array, "1 _ _ _"]]:
+@program(static=3)
+def _bits(
+    model: Model, canvas: tuple[int, int], escapes: bool, inputs: _Inputs
+) -> dict[str, Float[Array, "1 _ _ _"]]:
     def estimator(symbols: _TileSymbols) -> Estimator:
         latents = {name: clear_margin(x).astype(jnp.float32) for name, x in symbols.items()}
         return Estimator({name: Quantised(x, x) for name, x in latents.items()})
 
-    return inputs.run(model, canvas, estimator).bits
+    with counting_escapes(escapes):
+        return inputs.run(model, canvas, estimator).bits

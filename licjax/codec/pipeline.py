@@ -105,7 +105,9 @@ class Pipeline:
         """A coded picture's latents, even if it was deflated instead, and the float model's bits for each."""
         transforms, coder = self.halves(grey=coded.container.grey)
         symbols = coded.symbols or transforms.analyse(picture.pixels, 0, 0)
-        return symbols, coder.estimate_bits(symbols, coded.container.level or 0, *picture.pixels.shape[:2])
+        as_trained = bool(self.bundle.training.get("config", {}).get("count_escapes"))
+        place = coded.container.level or 0, coded.container.height, coded.container.width
+        return symbols, coder.estimate_bits(symbols, *place, escapes=as_trained)
 
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
         if container.fingerprint != self.bundle.fingerprint:

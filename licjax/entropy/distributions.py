@@ -1,9 +1,11 @@
 """Distributions over integers: a likelihood for training, and a row of a fixed bank of tables for coding."""
 
 import abc
+import contextlib
+import contextvars
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
@@ -12,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Int32, Num
 
-from licjax.coder.tables import SKIP, Tables, ragged_indices, tabulate
+from licjax.coder.tables import SKIP, TOTAL, Tables, ragged_indices, tabulate
 from licjax.compilation.compiler import settled
 from licjax.integer import fixed, portable
 from licjax.layers.activations import look_up
@@ -30,6 +32,7 @@ _MAX_MEAN_BITS = 6
 _SLOPE_BITS = 26
 _CDF_REACH = 16  # In scales. With `_SLOPE_BITS`, a distance times a slope stays within 2**30.
 
+_escapes = contextvars.ContextVar("escapes", default=False)
 
 Read = Callable[[Any, Int32[Array, "*sites"]], tuple[Any, Int32[Array, "*sites"]]]
 """From a range decoder's state and a row for each site, to its next state and the symbols."""
@@ -81,6 +84,16 @@ class Tabulated(abc.ABC):
         return settled(jnp.where(coded, rows, SKIP)), centres
 
 
+@contextlib.contextmanager
+def counting_escapes(on: bool) -> Iterator[None]:
+    """Inside, a value far from its mean costs what it does in a file, rather than up to 30 bits."""
+    token = _escapes.set(on)
+    try:
+        yield
+    finally:
+        _escapes.reset(token)
+
+
 def bits_of(probability: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
     return -jnp.log2(lower_bound(probability, MIN_PROBABILITY))
 
@@ -112,7 +125,12 @@ class LocationScale(Tabulated):
     def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
         scale = lower_bound(self.scale, self.min_scale)
         distance = jnp.abs(values - self.mean)  # In the lower tail the two terms do not cancel.
-        return bits_of(self.cdf((0.5 - distance) / scale) - self.cdf((-0.5 - distance) / scale))
+        probability = self.cdf((0.5 - distance) / scale) - self.cdf((-0.5 - distance) / scale)
+        if not _escapes.get():
+            return bits_of(probability)
+        # Every symbol of a row has a count. Beyond the row, a gamma code and a sign follow the escape symbol.
+        beyond = jnp.maximum(distance - jnp.maximum(self.reach * scale + 0.5, 1), 0)
+        return 2 * jnp.log2(1 + beyond) - jnp.log2(lower_bound(probability, 1 / TOTAL))
 
     def mass_between(
         self, lower: Float[Array, "*sites"], upper: Float[Array, "*sites"]

@@ -102,6 +102,8 @@ class Config:
     """λ in loss = bpp + λ·D, where D is the MSE on the 0-255 scale, or 1 - MS-SSIM."""
     metric: Metric = "mse"
     quantiser: Quantiser = "noise"
+    count_escapes: bool = False
+    """Whether the rate charges an outlier what it costs in a file, instead of by the density's far tail."""
     batch_size: int = 8
     """Over all devices and hosts."""
     micro_batches: int = 1
@@ -230,6 +232,7 @@ class Config:
             start="transform" if type(model).start is not Model.start else "random",
             optimiser="soap_by_tap",
             faster=faster,
+            count_escapes=True,
             stages=tuple(stage.shortened(learning_rate) for stage in self.stages),
         ).with_steps(steps)
 

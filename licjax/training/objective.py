@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, UInt8
 
 from licjax import metrics
+from licjax.entropy.distributions import counting_escapes
 from licjax.layers.precision import multiplying_in
 from licjax.layers.quantisers import Quantised
 from licjax.models.model import NUDGES, Emphasis, Forward, Images, Model, Params
@@ -62,7 +63,7 @@ def score(
         return model.decode({name: Quantised.exactly(x) for name, x in chosen.items()}, key)
 
     result: Any
-    with multiplying_in(config.transform_precision):
+    with multiplying_in(config.transform_precision), counting_escapes(config.count_escapes):
         result, changed = model.apply({"params": params}, method=run, mutable=[NUDGES])
     return Outcome(
         measure(config, model, stage, result, images, emphasis, size),

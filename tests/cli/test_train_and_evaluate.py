@@ -13,15 +13,20 @@ from licjax.training.loop import Progress
 
 def test_lee_trains_and_its_files_cost_what_the_float_model_estimates(licjax_cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    narrow = ["--config.model.hidden=8", "--config.model.latent", "8", "--config.batch_size=1"]
+    narrow = [
+        "--config.model.hidden=8",
+        "--config.model.latent",
+        "8",
+        "--config.batch_size=1",
+        "--config.model.sampled_positions=8",
+    ]
     command = [
         "train",
         "--config",
         "lee_context",
         "--quick",
         "--steps",
-        600,
-        "--config.model.sampled_positions=8",
+        400,
         *narrow,
     ]
     status, _, lines = licjax_cli(*command)

@@ -10,7 +10,7 @@ import safetensors.numpy
 import specimens
 
 import licjax
-from licjax.codec.bundle import Bundle, read_bundle
+from licjax.codec.bundle import Bundle
 
 
 @pytest.fixture
@@ -47,7 +47,7 @@ def test_misuse_gets_a_clear_error(path):
 
 
 def test_a_diverged_model_writes_no_file(path):
-    bundle = read_bundle(path)
+    bundle = specimens.bundle_of(specimens.Plain())
     broken = bundle.tensors | {"analysis/bias": np.full(6, np.nan, np.float32)}
     path.write_bytes(dataclasses.replace(bundle, tensors=broken).to_bytes())
     with pytest.raises(licjax.LicjaxError, match="not finite"):
@@ -68,7 +68,7 @@ def test_the_fingerprint_follows_weights_and_settings_but_not_the_training_recor
         (lambda data: data[:-9], "truncated"),
         (lambda data: data[:-9] + bytes([data[-9] ^ 1]) + data[-8:], "checksum"),
         (lambda data: safetensors.numpy.save({"a": np.zeros(1)}), "not a licjax model"),
-        (lambda data: safetensors.numpy.save({}, {"licjax": json.dumps({"version": 2})}), "upgrade licjax"),
+        (lambda data: safetensors.numpy.save({}, {"licjax": json.dumps({"version": 3})}), "upgrade licjax"),
         (lambda data: Bundle({"class": "os.system", "settings": {}}, {}, {}).to_bytes(), "is unknown"),
         (
             lambda data: Bundle({"class": "Lee2019", "settings": {"new": 1}}, {}, {}).to_bytes(),

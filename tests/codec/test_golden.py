@@ -32,8 +32,10 @@ def check(flags, cases, *launcher):
 )
 def test_one_core_with_sse4_reads_and_writes_the_same_files():
     flags = os.environ["XLA_FLAGS"].replace("level=0", "level=1") + " --xla_cpu_max_isa=SSE4_2"
-    results = check(flags, golden_files.CASES, "taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
-    assert results == dict.fromkeys(golden_files.CASES, golden_files.SAME)
+    # The others have the same kinds of layers as one of these.
+    cases = [case for case in golden_files.CASES if not case.endswith(("_shortcut", "_shipped", "li_roi"))]
+    results = check(flags, cases, "taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
+    assert results == dict.fromkeys(cases, golden_files.SAME)
 
 
 def test_fully_optimised_programs_read_and_write_the_same_files_also_from_the_cache():

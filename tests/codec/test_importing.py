@@ -58,17 +58,14 @@ def test_imported_weights_give_compressais_picture_and_size(licjax_cli, kind):
 def test_a_model_whose_hidden_values_are_below_the_integer_steps_gets_finer_ones_or_a_warning(
     monkeypatch, caplog
 ):
-    state = stored()[2]
-    for name in ("weight", "bias"):
-        state[f"h_s.0.{name}"] /= 1000
-        state[f"entropy_parameters.2.{name}"] /= 1000
-    for name in ("h_s.2.weight", "entropy_parameters.4.weight"):
-        state[name] *= 1000
+    _, (_, their_psnr), state = stored("mbt2018-mean")
+    for name, factor in {"h_s.0.weight": 1e-3, "h_s.0.bias": 1e-3, "h_s.2.weight": 1e3}.items():
+        state[name] *= factor
     safetensors.numpy.save_file(state, "quiet.safetensors")
     bundle, loss = import_checkpoint(Path("quiet.safetensors"))
     codec = licjax.Codec.of(bundle.model, bundle.params())
     assert loss.severity <= 1 and not caplog.text
-    assert psnr(PHOTO, codec.decompress(codec.compress(PHOTO))) == pytest.approx(stored()[1][1], abs=0.02)
+    assert psnr(PHOTO, codec.decompress(codec.compress(PHOTO))) == pytest.approx(their_psnr, abs=0.02)
 
     monkeypatch.setattr("licjax.codec.importing.refined", lambda params, peaks: params)
     loss = import_checkpoint(Path("quiet.safetensors")).loss

@@ -4,8 +4,10 @@ import jax
 import numpy as np
 import pytest
 
+from licjax.coder import get_coder
 from licjax.coder.tables import TOTAL
 from licjax.entropy import FactorisedDensity, Gaussian
+from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.integers import to_integers
 from licjax.integer import fixed
 
@@ -39,6 +41,23 @@ def test_gaussian_tables_cost_within_half_a_percent_of_the_formula(scale):
     assert table_bits(integer.tables(), rows, values - centres).mean() == pytest.approx(
         float(expected.mean()), rel=0.005
     )
+
+
+@pytest.mark.parametrize("scale", [0.11, 0.5, 1.0])
+def test_counting_escapes_charges_outliers_what_the_range_coder_writes(scale):
+    rng = np.random.default_rng(0)
+    values = np.rint(
+        rng.normal(0, scale, 20_000) + (rng.random(20_000) < 0.05) * rng.laplace(0, 20 * scale, 20_000)
+    )
+    integer = Gaussian(*(fixed.from_float(np.full(len(values), x)) for x in (0, scale)))
+    rows, symbols = integer.write(values.astype(np.int32), np.ones(len(values), bool))
+    written = 8 * len(get_coder("jax").encode(integer.tables(), np.ravel(rows), np.ravel(symbols)))
+
+    def charged(escapes):
+        with counting_escapes(escapes):
+            return float(Gaussian(np.float32(0), np.float32(scale)).bits(np.float32(values)).sum())
+
+    assert charged(True) == pytest.approx(written, rel=0.03) and charged(False) > 1.06 * written
 
 
 def test_any_integer_parameters_pick_a_row_of_the_bank():

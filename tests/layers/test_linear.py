@@ -100,3 +100,14 @@ def test_a_canvas_gives_what_an_array_of_the_images_own_size_gives():
 
     expected = jax.jit(network.apply)(variables, canvas[:, :6, :10])
     np.testing.assert_allclose(on_canvas(np.int32([6, 10]))[:, :6, :10], expected, atol=1e-5)
+
+
+def test_fine_weights_keep_what_eight_bits_round_away():
+    kernel, x = np.float32([[8.0], [0.02], [-8.03]]), np.float32([[4, 100, 4]])
+
+    def in_integers(layer, name):
+        integers = to_integers({name: kernel, "bias": np.zeros(1, np.float32)})
+        return layer.apply({fixed.INTEGERS: integers}, fixed.from_float(x)).item() / fixed.ONE
+
+    assert in_integers(Dense(1, fine=True), "fine_kernel") == pytest.approx((x @ kernel).item(), abs=0.01)
+    assert abs(in_integers(Dense(1), "kernel") - (x @ kernel).item()) > 1

@@ -14,6 +14,7 @@ from licjax.codec.pipeline import Pipeline
 from licjax.compilation.programs import program
 from licjax.entropy import ContextModel, Distribution, Stream
 from licjax.entropy.about_mean import UNIT_BITS, AboutMean
+from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.sites import Everywhere, Field
 from licjax.images import Picture, demo_photos, read_picture
 from licjax.layers import Quantised
@@ -35,7 +36,7 @@ class Loss(NamedTuple):
     @property
     def severity(self) -> float:
         """Up to 1, it is within what a few pictures scatter by."""
-        return max(abs(self.decibels) / 0.03, self.percent)
+        return max(abs(self.decibels) / 0.03, abs(self.percent))
 
 
 class _FloatRounder(Stream):
@@ -75,7 +76,7 @@ def _in_floats(
 ) -> tuple[Array, Array, Any]:
     """The picture, its bits, and the largest output of each linear layer of the entropy model."""
     bound = model.bind({"params": params})
-    with jax.default_matmul_precision("highest"):
+    with jax.default_matmul_precision("highest"), counting_escapes(True):
         rounder = _FloatRounder({key: x.value for key, x in bound.analyse(pixels / 255.0, quantise).items()})
         bound.code(rounder)
         bits, seen = model.apply(
