@@ -45,4 +45,6 @@ def _for_one_core(config: Config) -> Config:
         Stage(steps=8000, learning_rate=7e-4, warm_up=0.015, drops=(0.9,), drop_factor=0.6),
         Stage(steps=2800, learning_rate=4e-4, warm_up=0.02, cool_down=0.98, crop_size=192),
     )
-    return dataclasses.replace(small, stages=stages, crops_by_area=True, faster_by=2.5, validate_every=1000)
+    return dataclasses.replace(
+        small, stages=stages, count_escapes=False, crops_by_area=True, faster_by=2.5, validate_every=1000
+    )
