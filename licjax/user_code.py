@@ -56,13 +56,14 @@ def _importing_from(folder: Path) -> Iterator[None]:
         yield
     finally:
         sys.dont_write_bytecode = no_bytecode
+        beside = [name for name in sys.modules.keys() - before if _lies_in(folder, name)]
         sys.path.remove(str(folder))
-        for name in sys.modules.keys() - before:
-            top = name.partition(".")[0]
-            attributes = getattr(sys.modules[name], "__dict__", {})
-            file = attributes.get("__file__")
-            if top == "licjax" or not (os.path.isdir(folder / top) or os.path.isfile(folder / f"{top}.py")):
-                continue
-            if file is None or Path(file).is_relative_to(folder / top) or Path(file) == folder / f"{top}.py":
-                _files.add(str(file))
-                del sys.modules[name]
+        _files.update(str(getattr(sys.modules.pop(name), "__file__", None)) for name in beside)
+
+
+def _lies_in(folder: Path, module: str) -> bool:
+    """Not so a package of an environment that is kept there, or licjax itself in its checkout."""
+    top, names = module.partition(".")[0], getattr(sys.modules[module], "__dict__", {})
+    places = [names["__file__"]] if names.get("__file__") else list(names.get("__path__") or ())
+    inside = [Path(x) == folder / f"{top}.py" or Path(x).is_relative_to(folder / top) for x in places]
+    return top != "licjax" and bool(inside) and all(inside)

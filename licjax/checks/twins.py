@@ -54,7 +54,7 @@ def check_twins(model: Model, params: Params, latents: Mapping[str, np.ndarray])
     integers = listen(integer_variables(params), {name: x * fixed.ONE for name, x in latents.items()})
     for name, expected in jax.device_get(floats).items():
         found = np.asarray(integers[name]) / fixed.ONE
-        if np.abs(found - expected).mean() > _TOLERANCE * (np.abs(expected).mean() + 0.5):
+        if np.mean(np.abs(found - expected) / (np.abs(expected) + 0.5)) > _TOLERANCE:
             raise LicjaxError(
                 f"{name} is another in integers than in training, so its files would be too large; an "
                 f"integer array holds {fixed.ONE} times its value, so write x + 1 as x + unit(x), and a * b "

@@ -194,3 +194,11 @@ def test_a_fault_in_the_model_gets_one_line_and_no_workdir(licjax_cli, old, new,
     edit(old, new)
     status, _, (line,) = licjax_cli(*TRAIN)
     assert status == 1 and cause in line and not Path("runs").exists()
+
+
+def test_packages_of_one_name_beside_two_configs_stay_apart():
+    for latent in (3, 5):
+        Path(f"{latent}/nets").mkdir(parents=True)
+        Path(f"{latent}/nets/small.py").write_text(MODULE.replace("int = 6", f"int = {latent}"))
+        Path(f"{latent}/mine.py").write_text(CONFIG.replace("my_model", "nets.small"))
+    assert [licjax.load_config(f"{latent}/mine.py").model.latent for latent in (3, 5)] == [3, 5]
