@@ -29,7 +29,7 @@ def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
 
 def quick_start(config: Config) -> Config:
     config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
-    return config.with_quick_start(250_000, faster=("hyper_analysis", "entropy_model"))
+    return config.with_quick_start(150_000, faster=("hyper_analysis", "entropy_model"))
 
 
 def quick(config: Config) -> Config:

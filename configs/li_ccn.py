@@ -29,7 +29,8 @@ def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
 
 
 def quick_start(config: Config) -> Config:
-    return ccn_quick_start(config, 1e-4, 500, 2000, 40_000, 10_000)
+    # Chapter 5's steps, since its experiments set the two models side by side.
+    return ccn_quick_start(config, 1e-4, 500, 1000, 10_000, 2000)
 
 
 def quick(config: Config) -> Config:

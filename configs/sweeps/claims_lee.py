@@ -12,7 +12,8 @@ def get_claims(quick: bool) -> list[Claim]:
     base, hybrid = Run(name="lee_context", config="lee_context"), Run(name="lee_hybrid", config="lee_hybrid")
     # With Lee's λ, rounding and steps, so that the entropy model is all that differs.
     alike = {"distortion_weight": lee_weight(3, "mse", hybrid=False, unit="nats"), "quantiser": "mixed"}
-    alike["stages.0.steps"] = load_config("lee_context", quick=quick).steps
+    if quick:
+        alike["stages.0.steps"] = load_config("lee_context", quick=True).steps
     noisy = Run(
         name="lee-noisy", config="lee_context", overrides={"quantiser": "noise"}, curve="Lee2019 (noisy)"
     )

@@ -45,10 +45,10 @@ def test_a_claim_is_chosen_by_name_with_just_the_runs_that_it_needs():
         load_sweep(path, claims=["fusion"])
 
 
-@pytest.mark.parametrize("quick", [False, True])
+@pytest.mark.parametrize("form", ["paper", "quick_start", "quick"])
 @pytest.mark.parametrize("name", SWEEPS)
-def test_both_arms_of_a_claim_train_the_codec_equally_long(name, quick):
-    runs, claims = load_sweep(locate_sweep(name), quick=quick)
+def test_both_arms_of_a_claim_train_the_codec_equally_long(name, form):
+    runs, claims = load_sweep(locate_sweep(name), quick=form == "quick", quick_start=form == "quick_start")
     configs = {run.name: (run.load(), run.init_from) for run in runs}
 
     def steps(name):
