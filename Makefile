@@ -4,8 +4,8 @@ BIN := .venv/bin
 .PHONY: demo docs test test-tfc test-install bench bench-detection
 
 demo: .venv/installed
-	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 400 --workdir runs/demo
-	$(BIN)/python evaluate.py --ckpt runs/demo --against jpeg --report runs/demo-report --force
+	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 400 --workdir runs/demo-400
+	$(BIN)/python evaluate.py --ckpt runs/demo-400 --against jpeg --report runs/demo-report --force
 
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build

@@ -35,9 +35,11 @@ def train(model, weight):
 
 
 baseline = Balle2018(hidden=32, latent=64)
-first = train(baseline, options.weights[0])
-score = licjax.evaluate(first, options.test).mean
-print(f"{score.bpp:.3f} bpp, {score.psnr:.2f} dB")
+
+if __name__ == "__main__":
+    first = train(baseline, options.weights[0])
+    score = licjax.evaluate(first, options.test).mean
+    print(f"{score.bpp:.3f} bpp, {score.psnr:.2f} dB")
 
 
 class Neighbours(ContextModel):
@@ -70,16 +72,18 @@ class WithContext(Balle2018):
         self.entropy_model = Priors(self.hidden, self.latent)
 
 
-licjax.check(WithContext(hidden=4, latent=4))
+if __name__ == "__main__":
+    licjax.check(WithContext(hidden=4, latent=4))
 
 
-curves = {
-    "baseline": [first, *(train(baseline, weight) for weight in options.weights[1:])],
-    "with context": [train(WithContext(hidden=32, latent=64), weight) for weight in options.weights],
-}
-report = options.out / "report"
-scores = licjax.evaluate(
-    curves, options.test, against="jpeg", anchor="baseline", report=report, overwrite=True
-)
-print(f"BD-rate against the baseline: {scores.bd_rate('with context'):+.1f}%")
-print(f"plot: {report / 'psnr.png'}")
+if __name__ == "__main__":
+    curves = {
+        "baseline": [first, *(train(baseline, weight) for weight in options.weights[1:])],
+        "with context": [train(WithContext(hidden=32, latent=64), weight) for weight in options.weights],
+    }
+    report = options.out / "report"
+    scores = licjax.evaluate(
+        curves, options.test, against="jpeg", anchor="baseline", report=report, overwrite=True
+    )
+    print(f"BD-rate against the baseline: {scores.bd_rate('with context'):+.1f}%")
+    print(f"plot: {report / 'psnr.png'}")

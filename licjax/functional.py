@@ -15,6 +15,7 @@ Example:
 """
 
 import math
+import typing
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,7 +27,16 @@ from jaxtyping import Array, ArrayLike, Float, Num
 from licjax.codec.rate import DEFAULT_QUALITY, check_request, level_of
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, Quantiser, quantisers
-from licjax.models.model import Forward, Model, Params, Sample, initial_params, started
+from licjax.models.model import (
+    Forward,
+    Model,
+    Params,
+    Sample,
+    bare_params,
+    initial_params,
+    require_model,
+    started,
+)
 
 __all__ = ["analysis", "bits", "bits_by_position", "forward", "init", "synthesis"]
 
@@ -110,15 +120,18 @@ def forward(
         quantiser: What stands in for rounding if there is a key. With "mixed", networks read rounded latents,
             and the bits are those of noisy ones.
     """
+    if quantiser not in (choices := typing.get_args(Quantiser)):
+        raise LicjaxError(f"quantiser is {quantiser!r}; give one of {', '.join(choices)}")
     images, batch = _as_batch(model, images)
     result = _bound(model, params, batch, quality)(images, "round" if key is None else quantiser, key)
     return _unbatched(result._replace(terms=dict(result.terms)), batch)
 
 
 def _bound(model: Model, params: Params, batch: tuple[int, ...], quality: float | None) -> Model:
+    require_model(model)
     check_request(model.levels, quality, None, None)
     level = level_of(DEFAULT_QUALITY if quality is None else quality, model.levels)
-    return model.at_level(jnp.full(math.prod(batch), level)).bind({"params": params})
+    return model.at_level(jnp.full(math.prod(batch), level)).bind({"params": bare_params(params)})
 
 
 def _as_batch(model: Model, images: _Images) -> tuple[Float[Array, "batch height width 3"], tuple[int, ...]]:

@@ -1,9 +1,11 @@
 """Running a user's Python file, and reporting a fault in it as one line."""
 
 import contextlib
+import contextvars
 import os
 import runpy
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +15,31 @@ from licjax.errors import LicjaxError
 
 _files: set[str] = set()
 """Those that have been run, and the modules that they imported from beside them."""
+_defining = contextvars.ContextVar("defining", default=False)
+_INSTALLED = [path for name, path in sysconfig.get_paths().items() if name.endswith("lib")]
+
+
+@contextlib.contextmanager
+def only_defining(path: Path) -> Iterator[None]:
+    """For a file that is run for its classes. It may be a script, so it does not see our arguments."""
+    arguments, token = sys.argv, _defining.set(True)
+    sys.argv = [str(path)]
+    try:
+        yield
+    except SystemExit:
+        raise LicjaxError(f"{path}: {_unguarded('it exits')}") from None
+    finally:
+        sys.argv = arguments
+        _defining.reset(token)
+
+
+def refuse_while_defining(deed: str) -> None:
+    if _defining.get():
+        raise LicjaxError(_unguarded(deed))
+
+
+def _unguarded(deed: str) -> str:
+    return f'{deed} when it is run for its model; put that part under `if __name__ == "__main__":`'
 
 
 def run_file(path: Path) -> dict[str, Any]:
@@ -48,6 +75,7 @@ def _fault(where: object, error: BaseException) -> LicjaxError:
 @contextlib.contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
     """Its modules are forgotten afterwards, since another folder may hold others of the same names."""
+    hidden = {name: sys.modules.pop(name) for name in _namesakes(folder)}
     before, no_bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     sys.path_importer_cache.pop(str(folder), None)
@@ -59,11 +87,29 @@ def _importing_from(folder: Path) -> Iterator[None]:
         beside = [name for name in sys.modules.keys() - before if _lies_in(folder, name)]
         sys.path.remove(str(folder))
         _files.update(str(getattr(sys.modules.pop(name), "__file__", None)) for name in beside)
+        sys.modules.update(hidden)
+
+
+def _namesakes(folder: Path) -> list[str]:
+    """The user's imported modules for which this folder has others of the same names."""
+    tops = {name for name in list(sys.modules) if "." not in name} - {"licjax", "__main__"}
+    tops = {x for x in tops if (folder / f"{x}.py").is_file() or any((folder / x).glob("*.py"))}
+    foreign = {top for top in tops if _is_users(top) and not _lies_in(folder, top)}
+    return [name for name in list(sys.modules) if name.partition(".")[0] in foreign]
+
+
+def _places(module: str) -> list[str]:
+    names = getattr(sys.modules[module], "__dict__", {})
+    return [names["__file__"]] if names.get("__file__") else list(names.get("__path__") or ())
+
+
+def _is_users(module: str) -> bool:
+    installed = (Path(x).is_relative_to(root) for x in _places(module) for root in _INSTALLED)
+    return bool(_places(module)) and module not in sys.stdlib_module_names and not any(installed)
 
 
 def _lies_in(folder: Path, module: str) -> bool:
     """Not so a package of an environment that is kept there, or licjax itself in its checkout."""
-    top, names = module.partition(".")[0], getattr(sys.modules[module], "__dict__", {})
-    places = [names["__file__"]] if names.get("__file__") else list(names.get("__path__") or ())
+    top, places = module.partition(".")[0], _places(module)
     inside = [Path(x) == folder / f"{top}.py" or Path(x).is_relative_to(folder / top) for x in places]
     return top != "licjax" and bool(inside) and all(inside)

@@ -26,10 +26,14 @@ def test_the_tutorial_ends_with_a_plot_and_a_bd_rate(tmp_path, monkeypatch, caps
     PIL.Image.fromarray(specimens.photo(128, 128)).save("a.png")
     options = ["--data", "a.png", "--test", "a.png", "--steps", "3", "--weights", "0.002", "0.008"]
     monkeypatch.setattr(sys, "argv", ["tutorial.py", *options])
-    runpy.run_path(str(TUTORIAL))
+    runpy.run_path(str(TUTORIAL), run_name="__main__")
     *_, bd_rate, plot = capsys.readouterr().out.splitlines()
     assert re.fullmatch(r"BD-rate against the baseline: [+-]\d+\.\d%", bd_rate)
     assert PIL.Image.open(plot.removeprefix("plot: ")).width > 500
+    assert (
+        type(licjax.load("runs/tutorial/WithContext-0.002", defined_in=TUTORIAL).model).__name__
+        == "WithContext"
+    )
 
 
 @pytest.mark.parametrize(

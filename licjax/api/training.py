@@ -64,7 +64,7 @@ def train(
         boxes: Regions of interest, in COCO's format.
         init_from: A workdir, bundle or shipped model whose weights the run starts from.
         fresh: The parts that are not taken from there, such as "entropy_model".
-        extend_to: Lengthens the last stage, to this many steps in total, and keeps the optimiser's state.
+        extend_to: Trains the run for longer, to this many steps in total, with its optimiser's state.
         on_step: Called after every step with its `step`, and its `scores`: the batch's loss, bpp and PSNR.
     """
     workdir = Path(workdir)

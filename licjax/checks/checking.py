@@ -14,7 +14,7 @@ from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import padded
 from licjax.errors import LicjaxError, naming
 from licjax.images import demo_photos, read_picture
-from licjax.models.model import Model, Params, initial_params
+from licjax.models.model import Model, Params, initial_params, require_model
 
 _ODD_SIZES = ((1, 1), (1, 127), (65, 3), (100, 90))
 
@@ -33,8 +33,7 @@ def check(model: Model, params: Params | None = None) -> None:
     Args:
         params: By default random ones, none of which is 0, so that every branch shows.
     """
-    if not isinstance(model, Model):
-        raise LicjaxError(f"{model!r} is not a model; give an instance of a subclass of licjax.models.Model")
+    require_model(model)
     check_shapes(model)
     params = jittered(initial_params(model)) if params is None else params
     with naming(type(model).__name__):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from licjax import records
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, quantise
-from licjax.models.model import Images, Model
+from licjax.models.model import NUDGES, Images, Model
 
 
 @functools.cache
@@ -17,7 +17,12 @@ def check_shapes(model: Model) -> None:
     records.to_json(model)
     images = jnp.zeros((1, model.stride, 2 * model.stride, 3))
     at_level = model.at_level(jnp.zeros(1, jnp.int32))
-    jax.eval_shape(functools.partial(at_level.init, method=_run), jax.random.key(0), images)
+    variables = jax.eval_shape(functools.partial(at_level.init, method=_run), jax.random.key(0), images)
+    if state := variables.keys() - {"params", NUDGES}:
+        raise LicjaxError(
+            f"{type(model).__name__} has the variables {min(state)!r}, and only parameters are trained and "
+            "stored; use layers without state, such as GDN or LayerNorm in place of BatchNorm"
+        )
 
 
 def _run(model: Model, images: Images) -> None:

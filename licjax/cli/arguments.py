@@ -63,6 +63,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
     importer = command("import-compressai", "bundles", "turn a CompressAI checkpoint into a bundle")
     importer.add_argument("checkpoint", type=Path, help="of a bmshj2018, mbt2018 or cheng2020 model")
+    importer.add_argument("--as-is", action="store_true", help="never rescale layers for finer steps")
     _add_bundle_output(importer)
 
     _add_training(command("train", "train", "train a model, or resume its training"))
@@ -170,7 +171,7 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
     _add_forms(parser)
     parser.add_argument("--steps", type=_count, metavar="N", help="scale all stages to N steps in total")
     parser.add_argument(
-        "--extend-to", type=_count, metavar="N", help="lengthen a run's last stage, to N steps in total"
+        "--extend-to", type=_count, metavar="N", help="train a run for longer, to N steps in total"
     )
     _add_boxes(parser)
     parser.add_argument("--init-from", metavar="MODEL", help=f"start from these weights: {_MODEL}")

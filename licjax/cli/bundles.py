@@ -31,13 +31,15 @@ def export(arguments: argparse.Namespace) -> None:
 def import_compressai(arguments: argparse.Namespace) -> None:
     check_writable(arguments.output, overwrite=arguments.force)
     cache_compilations()
-    bundle, loss = import_checkpoint(arguments.checkpoint)
+    bundle, loss, has_finer_steps = import_checkpoint(arguments.checkpoint, finer_steps=not arguments.as_is)
     _write(bundle, arguments)
     print(f"The weights of {bundle.model.kind} carry over. CompressAI's file format does not.")
     print(
         f"On sample photos, against its float arithmetic: {-loss.decibels:+.3f} dB, {loss.percent:+.1f}% in "
         "size."
     )
+    if has_finer_steps:
+        print("Its hidden layers were rescaled for finer steps. --as-is gives the bundle without that.")
 
 
 def _write(bundle: bundles.Bundle, arguments: argparse.Namespace) -> None:

@@ -27,6 +27,7 @@ from licjax.files import read_bytes
 from licjax.images import demo_photos
 from licjax.images.folders import list_images
 from licjax.images.marks import content_of
+from licjax.images.splits import split_of
 from licjax.records import to_json
 from licjax.reports.tables import Table, means_table
 from licjax.sweeps.claims import Claim
@@ -60,7 +61,7 @@ def sweep(arguments: argparse.Namespace) -> int:
         _do(jobs[0], arguments, pictures)
         return 0
     scored = [job for job in jobs if job.run.scored]
-    members = [Member(x.run.name, x.config.model, {"config": to_json(x.config)}, x.run.curve) for x in scored]
+    members = list(map(_member, scored))
     curves = {member.source: name for member, name in zip(members, curve_names(members), strict=True)}
     others = others_of(arguments, {curves[job.run.name]: job.config.model.lossless for job in scored})
     for job in jobs:
@@ -75,6 +76,11 @@ def sweep(arguments: argparse.Namespace) -> int:
             f"{len(failed)} of {len(jobs)} runs failed ({', '.join(failed)}); the same command retries them"
         )
     return 1 if failed else 0
+
+
+def _member(job: Job) -> Member:
+    training = {"config": to_json(job.config), "init_from": job.run.init_from, "fresh": list(job.run.fresh)}
+    return Member(job.run.name, job.config.model, training, job.run.curve)
 
 
 def _jobs(arguments: argparse.Namespace) -> tuple[list[Job], list[Claim]]:
@@ -107,7 +113,11 @@ def _with_inputs(jobs: list[Job], arguments: argparse.Namespace, test_digest: st
     for name in ("boxes", "eval_boxes"):
         inputs[name] = (path := getattr(arguments, name)) and hashlib.sha256(read_bytes(path)).hexdigest()
     folder = arguments.data
-    paths = [image.path for image in list_images(folder, "train")] if folder else demo_photos("train")
+    paths = (
+        [x.path for x in split_of(folder, list_images(folder, "train")).train]
+        if folder
+        else demo_photos("train")
+    )
     data = {"folder": folder and str(folder.resolve()), "content": content_of(paths)}
     return [dataclasses.replace(job, inputs=inputs, data=data) for job in jobs]
 

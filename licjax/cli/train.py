@@ -21,6 +21,7 @@ from licjax.models.model import is_built_in
 from licjax.training import Config, loop
 from licjax.training.config_files import load_config, locate_config
 from licjax.training.devices import join_hosts
+from licjax.training.extension import plan_of
 from licjax.training.parts import WarmStart
 from licjax.training.photos import Photos
 from licjax.training.run_record import is_version_1
@@ -69,7 +70,7 @@ def train(arguments: argparse.Namespace) -> None:
 
 def train_with_progress(config: Config, workdir: Path, *, suggest_quick: bool, **options: Any) -> Photos:
     cache_compilations()
-    steps = loop.total_steps(config, workdir, options.get("extend_to"))
+    steps = plan_of(config, workdir, options.get("extend_to")).config.steps
     display = _Display(steps, suggest_quick=suggest_quick and jax.default_backend() == "cpu")
     with contextlib.closing(display):
         return loop.train(config, workdir, on_step=display.show, **options)

@@ -20,7 +20,7 @@ from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
 from licjax.files import write_atomically
 from licjax.images import MAX_PIXELS, as_picture
-from licjax.models.model import Model, Params
+from licjax.models.model import Model, Params, bare_params
 
 _log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Codec:
     @classmethod
     def of(cls, model: Model, params: Params) -> Self:
         """The codec of a model with parameters of your own, such as those of `licjax.functional.init`."""
-        params = unfreeze(params["params"] if params.keys() == {"params"} else params)
+        params = unfreeze(bare_params(params))
         if not fits(model, params):
             raise LicjaxError(
                 f"these are not the parameters of this {type(model).__name__}; give the model that they were "

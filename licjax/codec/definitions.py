@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from licjax.codec.probe import passes, take_probe
 from licjax.errors import LicjaxError
 from licjax.models.model import ARCHITECTURES, Model, Params, file_of, initial_params, is_built_in
 from licjax.records import field_types
-from licjax.user_code import call_user_code, run_file
+from licjax.user_code import call_user_code, only_defining, run_file
 
 Classes = tuple[type[Model], ...]
 Place = str | os.PathLike[str] | type[Model]
@@ -27,7 +28,14 @@ _log = logging.getLogger(__name__)
 
 def named_classes(defined_in: DefinedIn) -> Classes:
     """This runs the files, which is why only the user may name them."""
-    places = [defined_in] if isinstance(defined_in, str | os.PathLike | type) else defined_in or ()
+    places: list[Any] = [] if defined_in is None else [defined_in]
+    if isinstance(defined_in, Iterable) and not isinstance(defined_in, str):
+        places = list(defined_in)
+    for place in places:
+        if not (
+            issubclass(place, Model) if isinstance(place, type) else isinstance(place, str | os.PathLike)
+        ):
+            raise LicjaxError(f"defined_in has a {type(place).__name__}; give a .py file, or a model's class")
     return tuple(x for place in places for x in ([place] if isinstance(place, type) else _in(Path(place))))
 
 
@@ -46,7 +54,7 @@ def find_model(
     """A bundle without a `definition` is of a release that stored only the class's name."""
     name, settings = architecture["class"], architecture["settings"]
     built_in = [kind for kind in ARCHITECTURES.get(name, ()) if is_built_in(kind)]
-    given = [kind for kind in named if kind.__name__ == name and not is_built_in(kind)]
+    given = [kind for kind in named if kind.__name__ == name and not (definition and is_built_in(kind))]
     own = given or [kind for kind in ARCHITECTURES.get(name, ()) if not is_built_in(kind)]
     if definition == BUILT_IN:
         if not built_in:
@@ -57,7 +65,7 @@ def find_model(
     remedy = (
         f"name the file that defines it as it was trained, with --defined-in {file} (defined_in= in Python)"
     )
-    candidates = own if definition or given or not built_in else built_in
+    candidates = own if definition or given or not built_in else [*filter(_is_imported, own), *built_in]
     if not candidates:
         subject = "a user's own" if definition else "unknown, unless a newer licjax has it"
         raise LicjaxError(f"its model {name} is {subject}; {remedy}")
@@ -69,10 +77,10 @@ def find_model(
                 raise
             continue
         if passes(model, params(), definition["probe"]) if definition else fits(model, params()):
-            if not definition and built_in and own:
+            if not definition and built_in and own and not given:
                 _log.warning(
                     f"an older bundle does not say which {name} it is of, so it is taken for "
-                    f"{_called(kind)}; --defined-in selects your own"
+                    f"{_called(kind)}; --defined-in (defined_in= in Python) selects one"
                 )
             return model
     raise LicjaxError(
@@ -84,15 +92,21 @@ def _in(path: Path) -> Iterator[type[Model]]:
     if not os.path.isfile(path) or path.suffix != ".py":
         raise LicjaxError(f"{path}: this is not a Python file; name the .py file that defines the model")
     before = _own_classes()
-    names = run_file(path)
-    if "get_config" in names and _own_classes() == before:  # It may import or define its model only then.
-        names["model"] = type(getattr(call_user_code(path, names["get_config"]), "model", None))
+    with only_defining(path):
+        names = run_file(path)
+        if "get_config" in names and _own_classes() == before:  # It may import or define its model only then.
+            names["model"] = type(getattr(call_user_code(path, names["get_config"]), "model", None))
     seen = [x for x in _own_classes() if x not in before or any(x is value for value in names.values())]
     return iter(seen)
 
 
 def _own_classes() -> list[type[Model]]:
     return [kind for kinds in ARCHITECTURES.values() for kind in kinds if not is_built_in(kind)]
+
+
+def _is_imported(kind: type[Model]) -> bool:
+    """Not so the class of a file that was only run. The first release let an import replace a built-in."""
+    return getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
 
 
 def _called(kind: type[Model]) -> str:

@@ -24,7 +24,7 @@ from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
 from licjax.layers.canvas import Canvas, clear_margin
 from licjax.layers.quantisers import Quantised
-from licjax.models.model import Model, Params
+from licjax.models.model import Model, Params, is_built_in
 
 _CHECK_BYTES = 2
 _MAX_THREADS = 4  # Each holds the working memory of a tile.
@@ -80,8 +80,7 @@ class PayloadCoder:
             self._paste(_decode(self._model, tile.canvas, self._layout, self._coder, inputs), symbols, tile)
             if self._check(symbols, tile) != check:
                 raise OtherLatents(
-                    "the decoded latents are not those that were written, so the file was altered; "
-                    "compress the original again"
+                    f"the decoded latents are not those that were written, so {_suspects(type(self._model))}"
                 )
 
         _on_host(decode_tile, records)
@@ -110,6 +109,16 @@ class PayloadCoder:
         for name, cell, _ in self._layout:
             checksum = zlib.crc32(tile.view(symbols[name], cell).astype("<i2").tobytes(), checksum)
         return checksum.to_bytes(4)[-_CHECK_BYTES:]
+
+
+def _suspects(kind: type[Model]) -> str:
+    """A bundle's probe runs in floats, so it sees neither the order of decoding nor the integer steps."""
+    if is_built_in(kind):
+        return "the file was altered; compress the original again"
+    return (
+        f"the file was altered, or the schedule or integer layers of {kind.__name__} were; restore the code "
+        "that wrote it, or compress the original again"
+    )
 
 
 def _on_host(code: Callable[[Any], Any], tiles: list[Any]) -> list[Any]:

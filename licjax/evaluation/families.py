@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from licjax.codec.bundle import Bundle
 from licjax.evaluation.curves import Curve, Point
 from licjax.evaluation.trials import ModelSetting
 from licjax.models.model import ARCHITECTURES, Model, file_of, is_built_in
@@ -21,16 +22,19 @@ class Member(NamedTuple):
     """As a bundle stores it. Empty if the weights were made elsewhere."""
     curve: str | None = None
     """The user's choice."""
+    bundle: Bundle | None = None
+    """None before training."""
 
     @classmethod
     def of(cls, setting: ModelSetting, curve: str | None = None) -> "Member":
-        return cls(setting.source, setting.pipeline.bundle.model, setting.pipeline.bundle.training, curve)
+        bundle = setting.pipeline.bundle
+        return cls(setting.source, bundle.model, bundle.training, curve, bundle)
 
     @property
     def recipe(self) -> dict[str, Any]:
         """All that made its weights but the seed, by dotted name."""
         config = {key: x for key, x in self.training.get("config", {}).items() if key not in _NO_MATTER}
-        rest = {key: x for key, x in self.training.items() if key != "config"}
+        rest = {key: x for key, x in self.training.items() if x and key not in ("config", "some_pictures")}
         return dict(_flat(config)) | rest
 
     @property
@@ -48,32 +52,69 @@ def curve_names(members: Sequence[Member]) -> list[str]:
     """For each member. Points of a curve differ in their rate, and others get curves named by how they do."""
     kinds = {type(member.model) for member in members}
     names = [member.curve or _family(member, kinds) for member in members]
+    for i, version in enumerate(_versions(members)):
+        names[i] += f", code of {version}" if version and not members[i].curve else ""
     for name in set(names):
         places = [i for i, x in enumerate(members) if names[i] == name and not x.curve]
         keys = _telling_keys([members[i] for i in places])
         for i in places if keys else ():
             names[i] += ", " + ", ".join(f"{key}={members[i].recipe.get(key)}" for key in keys)
-    return names
+    return [
+        f"{name}, {member.source}" if clash and not member.curve else name
+        for name, member, clash in zip(names, members, _clashes(names, members), strict=True)
+    ]
 
 
 def curves_of(names: Sequence[str], points: Sequence[Point]) -> list[Curve]:
     """Weights that are given twice count once."""
     grouped: dict[str, dict[object, list[Point]]] = {}
     seen, lossless = set(), {}
-    for name, point in zip(names, points, strict=True):
-        setting = point.setting
-        assert isinstance(setting, ModelSetting)
-        bundle, member = setting.pipeline.bundle, Member.of(setting)
-        if (name, bundle.digest, setting.quality) in seen:
+    settings = [point.setting for point in points if isinstance(point.setting, ModelSetting)]
+    members = list(map(Member.of, settings))
+    for name, point, setting, member, version, clash in zip(
+        names, points, settings, members, _versions(members), _clashes(names, members), strict=True
+    ):
+        bundle = setting.pipeline.bundle
+        if (name, bundle.digest, version, setting.quality) in seen:
             continue
-        seen.add((name, bundle.digest, setting.quality))
-        key = (json.dumps(member.recipe) if "config" in member.training else setting.source), setting.quality
+        seen.add((name, bundle.digest, version, setting.quality))
+        recipe = json.dumps(member.recipe) if "config" in member.training and not clash else setting.source
+        key = recipe, version, setting.quality
         grouped.setdefault(name, {}).setdefault(key, []).append(point)
         lossless[name] = bundle.model.lossless
     return [
         Curve.measured(name, [Point.of_seeds(*seeds) for seeds in groups.values()], lossless=lossless[name])
         for name, groups in grouped.items()
     ]
+
+
+def _versions(members: Sequence[Member]) -> list[str | None]:
+    """Where classes of one name and file compute different things, the source of the first member of each.
+
+    Running a file or a notebook's cell again makes a new class, whether or not its code has changed.
+    """
+    firsts: dict[object, list[Member]] = collections.defaultdict(list)
+    found = []
+    for member in members:
+        kind, bundle = type(member.model), member.bundle
+        known = firsts[kind.__name__, file_of(kind)]
+        alike = (x for x in known if type(x.model) is kind or not bundle or bundle.may_be_of(type(x.model)))
+        if (first := next(alike, None)) is None:
+            known.append(first := member)
+        found.append((first.source, known))
+    return [source if len(known) > 1 else None for source, known in found]
+
+
+def _clashes(names: Sequence[str], members: Sequence[Member]) -> list[bool]:
+    """Other weights from the same recipe and seed are no further seed: something unrecorded differs."""
+    keys = [
+        (name, json.dumps(x.recipe), x.training["config"].get("seed")) if "config" in x.training else x.source
+        for name, x in zip(names, members, strict=True)
+    ]
+    weights = collections.defaultdict(set)
+    for key, member in zip(keys, members, strict=True):
+        weights[key].add(member.bundle.digest if member.bundle else member.source)
+    return [len(weights[key]) > 1 for key in keys]
 
 
 def _family(member: Member, kinds: set[type[Model]]) -> str:

@@ -104,7 +104,11 @@ class Pictures:
                 )
             if first_of.setdefault(bundle.digest, source) != source:
                 notices.append(f"{source}: it has the same weights as {first_of[bundle.digest]}")
-            known = trained_on(bundle.workdir) if bundle.workdir else set()
+            every = trained_on(bundle.workdir) if bundle.workdir else set()
+            known = every or set(bundle.training.get("some_pictures", ()))
             if seen := [name for name, mark in marks.items() if mark in known]:
-                notices.append(f"{source}: it was trained on {some_of(seen)}, which flatters its scores")
+                least = "" if every else "at least "
+                notices.append(
+                    f"{source}: it was trained on {least}{some_of(seen)}, which flatters its scores"
+                )
         return notices

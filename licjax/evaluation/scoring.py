@@ -12,6 +12,7 @@ from licjax.evaluation.trials import Setting
 from licjax.images import MAX_PIXELS, Picture, read_picture
 from licjax.images.boxes import Boxes
 from licjax.images.folders import NamedImage
+from licjax.images.picture import Loss
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,8 @@ class Score:
     decode_s: float
     left_out: bool = False
     """Whether the means skip this picture, because some lossy codec copies it exactly."""
+    samples_lost: bool = False
+    """Whether reading lost some, as from 16 bits to 8. An infinite PSNR then is no exact copy of the file."""
 
     @property
     def is_exact(self) -> bool:
@@ -46,16 +49,20 @@ class Score:
 
 
 def read_colour(image: NamedImage, max_pixels: int = MAX_PIXELS) -> Picture:
+    return _colour(read_picture(image.path, max_pixels=max_pixels), image.grey)
+
+
+def _colour(source: Picture, grey: bool) -> Picture:
     """What is scored of an image: its samples, without alpha or profile."""
-    picture = Picture(read_picture(image.path, max_pixels=max_pixels).pixels)
-    return picture.in_grey() if image.grey else picture
+    return Picture(source.pixels).in_grey() if grey else Picture(source.pixels)
 
 
 def score_images(
     setting: Setting, images: Iterable[NamedImage], boxes: Boxes | None = None, max_pixels: int = MAX_PIXELS
 ) -> Iterator[Score]:
     for image in images:
-        picture = read_colour(image, max_pixels)
+        source = read_picture(image.path, max_pixels=max_pixels)
+        picture = _colour(source, image.grey)
         with naming(image.path):
             trial = setting.run(picture)
         original, count = picture.pixels, picture.pixels[..., 0].size
@@ -78,6 +85,7 @@ def score_images(
             ms_ssim=ms_ssim,
             encode_s=trial.encode_s,
             decode_s=trial.decode_s,
+            samples_lost=any(isinstance(notice, Loss) for notice in source.notices),
             **extras,
         )
 
@@ -96,7 +104,8 @@ def mean_score(scores: Sequence[Score], name: str = "mean") -> Score:
             else statistics.fmean(values)
         )
 
-    return Score(name=name, **{field.name: mean(field.name) for field in dataclasses.fields(Score)[1:-1]})
+    figures = {x.name: mean(x.name) for x in dataclasses.fields(Score) if x.type not in (str, bool)}
+    return Score(name=name, samples_lost=any(score.samples_lost for score in kept), **figures)
 
 
 def exact_copies(lossy: Iterable[Sequence[Score]]) -> set[str]:

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,16 +11,18 @@ from licjax.errors import LicjaxError
 from licjax.files import open_for_reading, read_bytes, write_atomically
 
 _TRAINED_ON = "pictures.txt"
-_PIECES, _PIECE_BYTES = 8, 2048
+_PIECE_BYTES = 2048
+_COMPRESSED = re.compile(rb"\x89PNG|\xff\xd8|RIFF|GIF8|....ftyp", re.DOTALL)
 
 
 def mark_of(path: Path) -> str:
-    """A hash of the file's size and of eight pieces of it. In a compressed format, any edit moves those."""
+    """A hash of the file's size and of 1 MB of it. In a compressed format any edit shows in 16 kB."""
     with open_for_reading(path) as file:
+        pieces = 8 if _COMPRESSED.match(file.read(8)) else 512
         size = file.seek(0, os.SEEK_END)
         digest = hashlib.sha256(str(size).encode())
-        for piece in range(_PIECES):
-            file.seek(max(size - _PIECE_BYTES, 0) * piece // (_PIECES - 1))
+        for piece in range(pieces):
+            file.seek(max(size - _PIECE_BYTES, 0) * piece // (pieces - 1))
             digest.update(file.read(_PIECE_BYTES))
     return digest.hexdigest()[:16]
 

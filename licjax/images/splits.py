@@ -17,6 +17,9 @@ _WORDS: dict[str, _Role] = {
     "val": "validation",
     "valid": "validation",
     "validation": "validation",
+    "dev": "validation",
+    "eval": "test",
+    "evaluation": "test",
     "test": "test",
     "testing": "test",
 }
@@ -34,16 +37,21 @@ class Split(NamedTuple):
 
 def split_of(folder: Path | None, images: list[NamedImage]) -> Split:
     """By Vimeo90k's lists, or else by the names of subfolders. Without either, all is for training."""
-    by_list = _by_lists(folder) if folder and folder.is_dir() else None
-    role_of, parts = by_list or _by_folders(images), collections.defaultdict(list)
-    for image in images:
-        parts[role_of(image)].append(image)
-    return Split(parts["train"], parts["validation"], parts["test"], parts["unused"], by_list is not None)
+    places = [image.name.rpartition("sequences/")[0] for image in images]
+    by_list = {
+        place: role_of
+        for place in set(places)
+        if folder and folder.is_dir() and (role_of := _by_lists(folder.absolute() / place))
+    }
+    by_folders, parts = _by_folders(images), collections.defaultdict(list)
+    for place, image in zip(places, images, strict=True):
+        parts[by_list.get(place, by_folders)(image)].append(image)
+    return Split(parts["train"], parts["validation"], parts["test"], parts["unused"], bool(by_list))
 
 
 def _by_lists(folder: Path) -> Callable[[NamedImage], _Role] | None:
     """Each line of tri_trainlist.txt, sep_testlist.txt and the like names a clip's folder: 00001/0001."""
-    root = folder.absolute().parent if folder.absolute().name == "sequences" else folder
+    root = folder.parent if folder.name == "sequences" else folder
     roles: dict[str, _Role] = {}
     for word in ("train", "val", "test"):  # A clip that any list keeps for testing is not trained on.
         for path in root.glob(f"*_{word}list.txt"):
@@ -73,10 +81,15 @@ def _by_folders(images: list[NamedImage]) -> Callable[[NamedImage], _Role]:
 
 
 def _roles(names: set[str]) -> dict[str, _Role]:
-    """Of siblings. DIV2K_train_HR counts if half have such names, so a class bullet_train does not."""
-    loose = {
-        name: _WORDS[word] for name in names for word in re.findall("[a-z]+", name.lower()) if word in _WORDS
-    }
-    exact = {name: role for name, role in loose.items() if re.fullmatch(r"[a-z]+\d*", name.lower())}
-    roles = loose if 2 * len(loose) >= len(names) and "train" in loose.values() else exact
+    """Of siblings. train_hr counts beside test_hr, or if half have such names; a class bullet_train not."""
+    loose, rests = {}, {}
+    for name in names:
+        words = [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+        for word in words:
+            if role := _WORDS.get(word.removesuffix("set")):
+                loose[name], rests[name] = role, tuple(x for x in words if x not in (word, "set"))
+    trained = {rests[name] for name in loose if loose[name] == "train"}
+    paired = trained & {rests[name] for name in loose if loose[name] != "train"}
+    strict = {name: role for name, role in loose.items() if not rests[name] or rests[name] in paired}
+    roles = loose if 2 * len(loose) >= len(names) and trained else strict
     return roles if set(roles.values()) - {"train"} else {}

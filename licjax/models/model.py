@@ -129,7 +129,8 @@ class Model(nn.Module):
     def __post_init__(self) -> None:
         check_choices(self)
         fields = {field.name: field for field in dataclasses.fields(self)}
-        for name, kind in field_types(self).items():
+        built_in = next(kind for kind in type(self).__mro__ if issubclass(kind, Model) and is_built_in(kind))
+        for name, kind in field_types(built_in).items():  # A user's own numbers may mean anything.
             least = fields[name].metadata.get("least", 0 if fields[name].default == 0 else 1)
             if kind in (int, int | None) and getattr(self, name) is not None and getattr(self, name) < least:
                 raise LicjaxError(f"{name} is {getattr(self, name)}; it must be at least {least}")
@@ -164,12 +165,14 @@ class Model(nn.Module):
     @nn.nowrap
     def extend(self, pixels: Pixels, widths: list[tuple[int, int]]) -> Pixels:
         """Pads a picture to the stride, by default with its edge."""
-        return np.pad(pixels, widths, "edge")
+        zeros = getattr(self, "padding", None) == "constant"  # How models of the first release chose.
+        return np.pad(pixels, widths, "constant" if zeros else "edge")
 
     @nn.nowrap
     def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"] | None:
         """The share of the channels that each position keeps, if the model masks some. Reports show it."""
-        return None
+        masked = getattr(self, "masked_latent", None)  # The same.
+        return (symbols[masked] > 0).mean(axis=-1) if masked else None
 
     @nn.nowrap
     def at_level(self, level: Int[Array, "batch"]) -> Self:
@@ -225,12 +228,25 @@ def is_built_in(kind: type[Model]) -> bool:
     return kind.__module__.startswith("licjax.")
 
 
+def require_model(model: object) -> None:
+    if isinstance(model, type) and issubclass(model, Model):
+        raise LicjaxError(f"{model.__name__} is a class; give an instance, {model.__name__}()")
+    if not isinstance(model, Model):
+        raise LicjaxError(f"the model is a {type(model).__name__}; give an instance of licjax.models.Model")
+
+
+def bare_params(params: Params) -> Params:
+    """From the variables that Flax's `init` gives, too."""
+    return params["params"] if params.keys() == {"params"} else params
+
+
 def file_of(kind: type[Model]) -> str | None:
     """Where it was defined. A class from a notebook has no file."""
     return _FILES[kind]
 
 
 def initial_params(model: Model, seed: int = 0) -> Params:
+    require_model(model)
     images = jnp.zeros((1, model.stride, model.stride, 3))
     initialise = jax.jit(lambda key: model.at_level(jnp.zeros(1, jnp.int32)).init(key, images))
     return dict(initialise(jax.random.key(seed, impl="rbg"))["params"])

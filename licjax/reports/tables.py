@@ -44,8 +44,13 @@ def score_table(title: str, scores: Sequence[Score]) -> Table:
         for field in _COLUMNS
         if field == "ms_ssim" or any(getattr(x, field) is not None for x in scores)
     ]
-    rows: Table = [[score.name, *(getattr(score, field) for field in fields)] for score in scores]
+    rows: Table = [[score.name, *(_cell(score, field) for field in fields)] for score in scores]
     return [[title, *(_COLUMNS[field][0] for field in fields)], *rows]
+
+
+def _cell(score: Score, field: str) -> Cell:
+    value = getattr(score, field)
+    return "as read" if value == math.inf and score.samples_lost else value
 
 
 def means_table(curves: Iterable[Curve], title: str = "codec") -> Table:
@@ -126,7 +131,7 @@ def images_table(curves: Iterable[Curve]) -> Table:
     for curve in curves:
         for setting, scores, _ in (run for point in curve.points for run in point.seeds or [point]):
             rows += [
-                [curve.name, setting.label, x.name, *(getattr(x, key) for key in _COLUMNS), int(x.left_out)]
+                [curve.name, setting.label, x.name, *(_cell(x, key) for key in _COLUMNS), int(x.left_out)]
                 for x in scores
             ]
     return rows

@@ -11,6 +11,7 @@ from licjax import records
 from licjax.codec.bundle import fingerprint_of
 from licjax.files import locked, make_folder, write_atomically
 from licjax.sweeps.runs import Run
+from licjax.training.code_mark import code_notices
 from licjax.training.config import Config
 from licjax.training.run_record import stored_record
 
@@ -48,13 +49,13 @@ class Job:
 
     def notices(self) -> list[str]:
         """How a finished run differs from what the sweep's command says."""
-        record, notices = stored_record(self.folder), []
+        record, notices = stored_record(self.folder), code_notices(self.config.model, self.folder)
         if self._trained_on().get("content") not in (None, self.data.get("content")):
             notices.append(
                 f"{self.folder}: --data has changed since it began; remove it to train on the new set"
             )
-        if steps := record.get("extended_to"):
-            notices.append(f"{self.folder}: it was extended from {self.config.steps} to {steps} steps")
+        if totals := record.get("extended_to"):
+            notices.append(f"{self.folder}: it was extended from {self.config.steps} to {totals[-1]} steps")
         return notices
 
     def finish(self, results: dict[str, Any]) -> None:

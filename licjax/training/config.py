@@ -10,7 +10,7 @@ from licjax.layers.precision import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
-from licjax.models.model import MAX_EFFORT
+from licjax.models.model import MAX_EFFORT, require_model
 from licjax.records import check_choices, field_types
 
 Metric = Literal["mse", "ms_ssim"]
@@ -132,6 +132,7 @@ class Config:
     log_every: int = 100
 
     def __post_init__(self) -> None:
+        require_model(self.model)
         check_choices(self)
         _require_positive(
             self,
@@ -201,10 +202,6 @@ class Config:
             for stage, (start, end) in zip(self.stages, itertools.pairwise(ends), strict=True)
         )
         return dataclasses.replace(self, stages=tuple(stages))
-
-    def extended_to(self, steps: int) -> Self:
-        """With its last stage lengthened, so that there are this many steps in total."""
-        return self.with_stage(-1, steps=self.stages[-1].steps + steps - self.steps)
 
     def with_stage(self, index: int, **changes: Any) -> Self:
         stages = list(self.stages)

@@ -18,15 +18,17 @@ from licjax.models.model import initial_params, is_built_in
 from licjax.training.config import Config
 from licjax.training.data import TrainingData
 from licjax.training.devices import Devices, highest_on_any_host, is_leader
+from licjax.training.extension import Plan, plan_of
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
 from licjax.training.objective import Scores
 from licjax.training.parts import WarmStart, within_parts
 from licjax.training.photos import Photos
-from licjax.training.run_record import has_started, is_version_1, stored_record
+from licjax.training.run_record import has_started, is_version_1
 from licjax.training.start import sample_size, started
 from licjax.training.step import State, fresh_state, make_step, plateau_scale
 from licjax.training.workdir import Inputs, Workdir
+from licjax.user_code import refuse_while_defining
 
 _log = logging.getLogger(__name__)
 
@@ -61,7 +63,9 @@ def train(
     on_step: Callable[[Progress], None] = lambda progress: None,
 ) -> Photos:
     """Trains in `workdir`, or resumes the run there. On a signal, saves and raises `Interrupted`."""
-    recipe, config = config, config.extended_to(total_steps(config, workdir, extend_to))
+    refuse_while_defining("it starts a training")
+    plan = plan_of(config, workdir, extend_to)
+    config = plan.config
     if not is_built_in(type(config.model)):
         check_shapes(config.model)
     devices, regions = Devices(config.batch_size // config.micro_batches), _regions(config, boxes)
@@ -90,9 +94,7 @@ def train(
         if is_leader():
             make_folder(workdir)
             stack.enter_context(locked(workdir, busy="another training is using it; give another --workdir"))
-        store = Workdir(
-            workdir, recipe, Inputs(data, images.chosen, validation_data, regions, warm_start), config.steps
-        )
+        store = Workdir(workdir, plan, Inputs(data, images.chosen, validation_data, regions, warm_start))
         stack.callback(store.close)
         first, state = store.latest_step, State(params, None, jnp.int32(0))
         if first:
@@ -100,6 +102,8 @@ def train(
         if first == config.steps:
             _log.info(f"{workdir}: this run has already finished its {first} steps; --extend-to N adds more")
             return images.chosen
+        if first in (plan.recipe.steps, *plan.totals):
+            store.keep_finished_weights()
         _log.info(
             f"{workdir}: {f'resuming at step {first}' if first else 'starting'} on {devices.count} "
             f"{jax.default_backend()} device{'s' * (devices.count > 1)}, "
@@ -122,8 +126,8 @@ def train(
                     "start again in another --workdir with a lower learning rate"
                 )
 
-        unread = None
-        for state, outcome in _steps(config, devices, images, crops, first, state):  # noqa: B020
+        unread, pauses = None, plan.pauses
+        for state, outcome in _steps(plan, store, devices, images, crops, state):  # noqa: B020
             # A step is read while the next runs, so that the device does not wait for the host.
             if unread:
                 report(unread)
@@ -137,6 +141,8 @@ def train(
                 unread = None
             # All hosts must save the same step.
             signal = 0 if unread else highest_on_any_host(max(signals, default=0))
+            if step in pauses:
+                store.keep_optimiser(step, state)
             if saving or signal:
                 store.save(step, state)
                 images.say_changes()
@@ -147,14 +153,6 @@ def train(
         if signals:  # The run is complete, but whatever was to follow it should not start.
             raise Interrupted(f"{workdir}: finished", signals[0])
     return images.chosen
-
-
-def total_steps(config: Config, workdir: Path, extend_to: int | None = None) -> int:
-    """The config's, or what the run is or was extended to."""
-    planned = max(config.steps, stored_record(workdir).get("extended_to", 0))
-    if extend_to is not None and extend_to < planned:
-        raise LicjaxError(f"{workdir}: this run has {planned} steps already; give --extend-to more than that")
-    return extend_to or planned
 
 
 def _regions(config: Config, boxes: Path | None) -> Boxes | None:
@@ -173,16 +171,18 @@ def _regions(config: Config, boxes: Path | None) -> Boxes | None:
 
 
 def _steps(
-    config: Config, devices: Devices, images: TrainingData, crops: dict[int, int], first: int, state: State
+    plan: Plan, store: Workdir, devices: Devices, images: TrainingData, crops: dict[int, int], state: State
 ) -> Iterator[tuple[State, _Outcome]]:
-    """Takes every step after the `first` ones. A state is valid only until the next is asked for."""
-    stop = 0
+    """Takes every step that is left. A state is valid only until the next is asked for."""
+    config, first, stop = plan.config, store.latest_step, 0
     for stage in config.stages:
         start, stop = stop, stop + stage.steps
         if first >= stop:
             continue
         if first <= start:
             state = fresh_state(config, jax.device_get(state.params), stage)
+            if pause := plan.pause_before(start):
+                state = store.with_kept_optimiser(pause, state)
         state = devices.replicate(state)
         train_step, begin = make_step(config, stage, devices.everywhere), max(first, start)
         share, crop = (jax.process_index(), jax.process_count()), stage.crop_size and crops[stage.crop_size]

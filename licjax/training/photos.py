@@ -1,5 +1,6 @@
 """Which pictures of a folder a run trains on, and which it validates on."""
 
+import collections
 import hashlib
 import logging
 from pathlib import Path, PurePosixPath
@@ -37,7 +38,7 @@ class Photos(NamedTuple):
     digest: str
     """Of their names and sizes, by which the first release knew them."""
     content: str
-    """Of all the folder's pictures."""
+    """Of the folder's part for training."""
     has_test: bool
 
 
@@ -56,22 +57,32 @@ def choose_photos(
             f"{subject}: its layout keeps all {len(images)} images from training; give a folder with train/ "
             "inside, or the very subfolder to train on"
         )
+    tops = collections.Counter(PurePosixPath(image.name).parts[0] for image in split.train)
+    if (own := next((top for top in tops if top.lower() == "train"), None)) and len(tops) > 1:
+        _log.warning(
+            f"{subject}: the {len(split.train) - tops[own]} images beside {own}/ are trained on too; "
+            f"to leave them out, give {subject}/{own}"
+        )
     photos = _usable(subject, split.train, crop_size)
     digest = hashlib.sha256(repr([(photo.name, photo.pixels) for photo in photos]).encode()).hexdigest()
     if validation:
         given = split_of(validation, list_images(validation, "evaluate"))
-        held_out = _usable(validation, given.validation or given.train or given.test, crop_size)
+        held_out = _usable(validation, given.validation or given.test or given.train, crop_size)
     elif split.validation:
         held_out = _usable(f"{subject}, its validation part", split.validation, crop_size)
     else:
         held_out = photos[: min(_HELD_OUT, max(len(photos) // 10, 1))]
     training = photos[len(held_out) :] if whole_folder and not validation else _apart(photos, held_out, split)
+    if not training and (validation or split.validation):
+        raise LicjaxError(
+            f"{subject}: all its {len(photos)} training images are for validation too; validate on others"
+        )
     if not training:
         _log.warning(f"{subject}: there is only one image or scene, so validation uses what is trained on")
     training = training or photos
     if validation or len(split.train) < len(images) or len(training) + len(held_out) < len(photos):
         _log.info(f"{subject}: {_shares(split, training, held_out, validation)}")
-    content = content_of(image.path for image in images)
+    content = content_of(image.path for image in split.train)
     return Photos(training, held_out[:_MOST_VALIDATED], digest, content, bool(split.test))
 
 

@@ -11,8 +11,12 @@ VERSION = 2
 RECORD = "run.json"
 
 
+def step_reached(path: Path) -> int:
+    return max((int(step.name) for step in path.glob("checkpoints/*") if step.name.isdecimal()), default=0)
+
+
 def has_started(path: Path) -> bool:
-    return any(step.name.isdecimal() for step in path.glob("checkpoints/*")) or (path / IN_WORKDIR).exists()
+    return bool(step_reached(path)) or (path / IN_WORKDIR).exists()
 
 
 def stored_record(path: Path) -> dict[str, Any]:

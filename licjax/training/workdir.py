@@ -1,5 +1,6 @@
 """What a run keeps on disk: its record, Orbax checkpoints, and a bundle of the latest weights."""
 
+import heapq
 import json
 import logging
 import re
@@ -10,19 +11,24 @@ import jax
 import orbax.checkpoint as ocp
 
 from licjax import records
-from licjax.codec.bundle import IN_WORKDIR, Bundle, read_weights
+from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle, read_weights
 from licjax.errors import LicjaxError
 from licjax.files import read_bytes, write_atomically
 from licjax.images.boxes import Boxes
 from licjax.images.marks import note_trained_on
+from licjax.training.code_mark import code_mark, code_notices
 from licjax.training.config import Config
 from licjax.training.devices import is_leader
+from licjax.training.extension import Plan
 from licjax.training.parts import WarmStart
 from licjax.training.photos import Photos
 from licjax.training.run_record import RECORD, VERSION, has_started
 from licjax.training.step import State
 
 _log = logging.getLogger(__name__)
+
+_PAUSES = "pauses"
+_MARKS_IN_BUNDLE = 256
 
 
 class Inputs(NamedTuple):
@@ -38,9 +44,9 @@ class Inputs(NamedTuple):
 class Workdir:
     """Opening one checks that it is new, or holds a run of the same config and model on the same images."""
 
-    def __init__(self, path: Path, config: Config, inputs: Inputs, steps: int) -> None:
-        """`steps` is more than the config's if the run is extended."""
-        self.path, self._config, self._inputs, self._steps = path, config, inputs, steps
+    def __init__(self, path: Path, plan: Plan, inputs: Inputs) -> None:
+        config = plan.recipe
+        self.path, self._config, self._inputs, self._plan = path, config, inputs, plan
         self._record: dict[str, Any] = {
             "version": VERSION,
             "config": _described(config),
@@ -63,13 +69,14 @@ class Workdir:
             self._check_origin(stored["warm_start"])
             self._check_data(stored["data"])
             self._record = stored
-        if is_leader() and (not started or steps != self._record.get("extended_to", config.steps)):
-            self._record |= {"extended_to": steps} if steps > config.steps else {}
+            for notice in code_notices(config.model, path):
+                _log.warning(notice)
+        else:
+            self._record["code"] = code_mark(config.model)
+        if is_leader() and (not started or list(plan.totals) != self._record.get("extended_to", [])):
+            self._record["extended_to"] = list(plan.totals)
             write_atomically(path / RECORD, json.dumps(self._record, indent=1).encode(), overwrite=True)
-        options = ocp.CheckpointManagerOptions(
-            max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
-        )
-        self._checkpoints = ocp.CheckpointManager(path.resolve() / "checkpoints", options=options)
+        self._checkpoints = _manager(path / "checkpoints", keep=2)
         if started and self._checkpoints.latest_step() is None:
             raise LicjaxError(
                 f"{path}: its checkpoints are gone, so its model would be lost; give another --workdir"
@@ -82,14 +89,7 @@ class Workdir:
     def restore(self, template: State) -> State:
         """The state of the latest step."""
         step = self.latest_step
-        try:
-            restored = self._checkpoints.restore(step, args=ocp.args.StandardRestore(_on_host(template)))
-        except Exception as error:  # Orbax and TensorStore share no narrower class.
-            raise LicjaxError(
-                f"{self.path / 'checkpoints' / str(step)}: the checkpoint cannot be read "
-                f"({type(error).__name__}); remove that folder to resume from the one before"
-            ) from error
-        state = State(**restored)
+        state = _restored(self._checkpoints, step, template, "to resume from the one before")
         if self._bundled_step() != step:  # A kill can fall between a checkpoint and its bundle.
             self._write_bundle(step, state)
         return state
@@ -97,19 +97,48 @@ class Workdir:
     def save(self, step: int, state: State) -> None:
         if step == self._checkpoints.latest_step():
             return
+        self._save_in(self._checkpoints, step, state)
+        if is_leader():
+            note_trained_on(self.path, (photo.mark for photo in self._inputs.photos.training))
+        self._write_bundle(step, state)
+
+    def keep_optimiser(self, step: int, state: State) -> None:
+        with _manager(self.path / _PAUSES) as pauses:
+            if step in pauses.all_steps():
+                pauses.delete(step)
+            self._save_in(pauses, step, state._replace(params={}))
+
+    def with_kept_optimiser(self, step: int, state: State) -> State:
+        """Version 1 kept none."""
+        with _manager(self.path / _PAUSES) as pauses:
+            if step not in pauses.all_steps():
+                _log.warning(
+                    f"{self.path}: its optimiser's state of step {step} is not kept, so it begins anew"
+                )
+                return state
+            kept = _restored(pauses, step, state._replace(params={}), "to go on with a new optimiser")
+        return state._replace(optimiser=kept.optimiser)
+
+    def keep_finished_weights(self) -> None:
+        """Before more training replaces them, since files may have been written with them."""
+        copy = self.path / f"model-{self.latest_step}{SUFFIX}"
+        if is_leader() and not copy.exists():
+            write_atomically(copy, read_bytes(self.path / IN_WORKDIR), overwrite=False)
+            _log.info(
+                f"{copy}: the finished weights are kept here, for the files that were written with them"
+            )
+
+    def close(self) -> None:
+        self._checkpoints.close()
+
+    def _save_in(self, manager: ocp.CheckpointManager, step: int, state: State) -> None:
         try:
-            self._checkpoints.save(step, args=ocp.args.StandardSave(_on_host(state)), force=True)
+            manager.save(step, args=ocp.args.StandardSave(_on_host(state)), force=True)
         except (OSError, ValueError) as error:
             raise LicjaxError(
                 f"{self.path}: the checkpoint cannot be written ({error}); "
                 "free some space and run the same command"
             ) from error
-        if is_leader():
-            note_trained_on(self.path, (photo.mark for photo in self._inputs.photos.training))
-        self._write_bundle(step, state)
-
-    def close(self) -> None:
-        self._checkpoints.close()
 
     def _bundled_step(self) -> int | None:
         try:
@@ -120,8 +149,18 @@ class Workdir:
     def _write_bundle(self, step: int, state: State) -> None:
         if not is_leader():
             return
-        data, config = self._record["data"], _described(self._config.extended_to(self._steps))
-        training = {"step": step, "config": config, "boxes": data.get("boxes"), "data": data.get("content")}
+        data, origin = self._record["data"], self._record["warm_start"] or {}
+        training = {
+            "step": step,
+            "config": _described(self._plan.config),
+            "boxes": data.get("boxes"),
+            "data": data.get("content"),
+            "init_from": origin.get("weights") or origin.get("source"),
+            "fresh": origin.get("fresh", []),
+            "some_pictures": heapq.nsmallest(
+                _MARKS_IN_BUNDLE, (x.mark for x in self._inputs.photos.training)
+            ),
+        }
         bundle = Bundle.of(self._config.model, jax.device_get(state.params), training)
         write_atomically(self.path / IN_WORKDIR, bundle.to_bytes(), overwrite=True)
 
@@ -195,6 +234,23 @@ class Workdir:
             raise LicjaxError(
                 f"{self.path / RECORD}: the file is damaged; restore it, or give another --workdir"
             ) from None
+
+
+def _manager(folder: Path, keep: int | None = None) -> ocp.CheckpointManager:
+    options = ocp.CheckpointManagerOptions(
+        max_to_keep=keep, cleanup_tmp_directories=True, enable_async_checkpointing=False
+    )
+    return ocp.CheckpointManager(folder.resolve(), options=options)
+
+
+def _restored(manager: ocp.CheckpointManager, step: int, template: State, purpose: str) -> State:
+    try:
+        return State(**manager.restore(step, args=ocp.args.StandardRestore(_on_host(template))))
+    except Exception as error:  # Orbax and TensorStore share no narrower class.
+        raise LicjaxError(
+            f"{manager.directory / str(step)}: the checkpoint cannot be read ({type(error).__name__}); "
+            f"remove that folder {purpose}"
+        ) from error
 
 
 def _described(config: Config) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Models that are defined outside the package, through every command."""
 
+import importlib
 import json
 import shlex
 import subprocess
@@ -14,6 +15,7 @@ import specimens
 import licjax
 from licjax.codec.bundle import Bundle, read_weights
 from licjax.models import Balle2018
+from licjax.training import Config
 from licjax.user_code import run_file
 
 MODULE = """
@@ -177,6 +179,13 @@ def test_a_sweep_trains_and_scores_two_models_of_one_name_and_notices_an_edit(li
     curves = Path("out/curves.csv").read_text()
     assert "my lab/my_model.py" in curves and "other/my_model.py" in curves
 
+    assert "have changed" not in Path("out/report.html").read_text()
+    edit("self.analysis(images - 0.5))", "lax.stop_gradient(self.analysis(images - 0.5)))")
+    edit("import jax.numpy as jnp", "import jax.numpy as jnp; from jax import lax")
+    notices = "\n".join(licjax_cli(*command)[2])
+    assert "out/a: the loss, gradients or first weights of Mine have changed" in notices
+    assert "out/b: the loss" not in notices and "have changed" in Path("out/report.html").read_text()
+
     edit("images - 0.5", "images")
     status, _, lines = licjax_cli(*command)
     assert status == 1 and "the code of Mine has changed" in lines[-1]
@@ -188,6 +197,7 @@ def test_a_sweep_trains_and_scores_two_models_of_one_name_and_notices_an_edit(li
         ("images - 0.5", "imagez - 0.5", "my_model.py:33: NameError"),
         ("import flax.linen as nn", "import flax.linnen as nn", "my_model.py:6: ModuleNotFoundError"),
         ("stride = 8", "stride = 4", "set its stride"),
+        ("Dense(192, gain=0.05)", "nn.Sequential([Dense(192), nn.BatchNorm(False)])", "'batch_stats'"),
     ],
 )
 def test_a_fault_in_the_model_gets_one_line_and_no_workdir(licjax_cli, old, new, cause):
@@ -202,3 +212,79 @@ def test_packages_of_one_name_beside_two_configs_stay_apart():
         Path(f"{latent}/nets/small.py").write_text(MODULE.replace("int = 6", f"int = {latent}"))
         Path(f"{latent}/mine.py").write_text(CONFIG.replace("my_model", "nets.small"))
     assert [licjax.load_config(f"{latent}/mine.py").model.latent for latent in (3, 5)] == [3, 5]
+
+
+def test_a_config_gets_the_module_beside_it_though_a_namesake_is_imported(monkeypatch):
+    Path("my_model.py").write_text(MODULE.replace("int = 6", "int = 3"))
+    monkeypatch.syspath_prepend(Path.cwd())
+    imported = importlib.import_module("my_model")
+    try:
+        assert licjax.load_config("my lab/mine.py").model.latent == 6
+        assert sys.modules["my_model"] is imported
+    finally:
+        del sys.modules["my_model"]
+
+
+def test_a_changed_term_of_the_loss_is_said_on_resuming_and_a_comment_is_not(licjax_cli):
+    with_term = """
+    def forward(self, images, mode):
+        found = super().forward(images, mode)
+        return found._replace(terms={"extra": 1.0 * found.bits})
+"""
+    Path("my lab/my_model.py").write_text(MODULE + with_term)
+    assert licjax_cli(*TRAIN)[0] == 0
+    edit("    stride = 8", "    # One block.\n    stride = 8")
+    unchanged = afresh(*TRAIN)
+    assert unchanged.returncode == 0 and "have changed" not in unchanged.stderr
+    edit("1.0 * found", "5000.0 * found")
+    assert any("the loss, gradients or first weights of Mine" in line for line in licjax_cli(*TRAIN)[2])
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("import licjax; licjax.train('my lab/mine.py', 'runs/again', 'data')", "it starts a training"),
+        ("import sys; sys.exit(len(sys.argv))", "it exits"),
+    ],
+)
+def test_a_script_that_is_named_for_its_model_does_no_work(licjax_cli, script, cause):
+    Path("script.py").write_text(script)
+    status, _, (line,) = licjax_cli("evaluate", "--ckpt", "photo", "--defined-in", "script.py")
+    assert status == 1 and cause in line and "__main__" in line and not Path("runs").exists()
+
+
+def test_a_released_bundle_goes_to_an_imported_namesake_as_it_did(monkeypatch, caplog):
+    released = Path(specimens.__file__).parent / "golden/version1/balle_hyperprior.safetensors"
+    monkeypatch.syspath_prepend(Path.cwd())
+    own = importlib.import_module("copy_of").Balle2018
+    try:
+        assert type(licjax.load(released).model) is own and "does not say which Balle2018" in caplog.text
+        assert type(licjax.load(released, defined_in=Balle2018).model) is Balle2018
+    finally:
+        del sys.modules["copy_of"]
+    assert type(licjax.load(released).model) is Balle2018
+
+
+def test_a_models_own_numbers_may_be_anything_and_its_released_padding_holds():
+    class Shifted(specimens.Plain):
+        shift: int = -3
+        blocks: int = 2
+        padding = "constant"
+
+    extended = Shifted(blocks=0).extend(np.ones((1, 1, 1), np.uint8), [(0, 1), (0, 0), (0, 0)])
+    assert extended.ravel().tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: Config(model=Balle2018, stages=()), "give an instance"),
+        (lambda: licjax.Codec.of(Balle2018, {}), "give an instance"),
+        (lambda: licjax.load("photo", defined_in=sys), "give a .py file, or a model's class"),
+        (lambda: licjax.load("photo", defined_in=Balle2018()), "give a .py file, or a model's class"),
+        (lambda: licjax.functional.forward(Balle2018(), {}, None, quantiser="nosie"), "give one of"),
+    ],
+)
+def test_a_wrong_argument_gets_its_remedy(call, cause):
+    with pytest.raises(licjax.LicjaxError, match=cause):
+        call()

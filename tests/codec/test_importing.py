@@ -49,26 +49,24 @@ def test_imported_weights_give_compressais_picture_and_size(licjax_cli, kind):
             np.uint8
         )
         assert psnr(PHOTO, floats) == pytest.approx(their_psnr, abs=0.005)
-        assert notices or psnr(PHOTO, decoded) == pytest.approx(their_psnr, abs=0.02)
+        assert "the integer layers change this model's results" in notices[0]
+        assert psnr(PHOTO, decoded) == pytest.approx(their_psnr, abs=0.06)
     else:
         assert psnr(PHOTO, decoded) == pytest.approx(their_psnr, abs=0.02)
     assert size > 1000 and len(Container.unpack(data).payload) == pytest.approx(size, rel=0.01)
 
 
-def test_a_model_whose_hidden_values_are_below_the_integer_steps_gets_finer_ones_or_a_warning(
-    monkeypatch, caplog
-):
+def test_a_model_whose_hidden_values_are_below_the_integer_steps_gets_finer_ones_or_a_warning(caplog):
     _, (_, their_psnr), state = stored("mbt2018-mean")
     for name, factor in {"h_s.0.weight": 1e-3, "h_s.0.bias": 1e-3, "h_s.2.weight": 1e3}.items():
         state[name] *= factor
     safetensors.numpy.save_file(state, "quiet.safetensors")
-    bundle, loss = import_checkpoint(Path("quiet.safetensors"))
+    bundle, loss, has_finer_steps = import_checkpoint(Path("quiet.safetensors"))
     codec = licjax.Codec.of(bundle.model, bundle.params())
-    assert loss.severity <= 1 and not caplog.text
+    assert has_finer_steps and loss.severity <= 1 and not caplog.text
     assert psnr(PHOTO, codec.decompress(codec.compress(PHOTO))) == pytest.approx(their_psnr, abs=0.02)
 
-    monkeypatch.setattr("licjax.codec.importing.refined", lambda params, peaks: params)
-    loss = import_checkpoint(Path("quiet.safetensors")).loss
+    loss = import_checkpoint(Path("quiet.safetensors"), finer_steps=False).loss
     assert loss.severity > 5 and f"by {-loss.decibels:+.2f} dB" in caplog.text
 
 

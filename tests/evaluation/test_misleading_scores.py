@@ -12,6 +12,7 @@ import pytest
 import specimens
 
 import licjax
+from licjax.codec.bundle import Bundle, read_weights
 from licjax.evaluation import pictures
 from licjax.training.interruption import Interrupted
 
@@ -143,6 +144,49 @@ def test_other_recipes_of_one_rate_form_no_curve_and_the_same_weights_count_once
     assert "copy.safetensors: it has the same weights as seed0" in notices
 
 
+def test_runs_that_differ_in_more_than_a_seed_are_never_averaged(evaluate):
+    licjax.train(dataclasses.replace(CONFIG, seed=1), "warm", "train", init_from="seed0")
+    unrecorded = dataclasses.replace(read_weights("seed0"), tensors=read_weights("seed1").tensors)
+    Path("other.safetensors").write_bytes(
+        Bundle.of(CONFIG.model, unrecorded.params(), unrecorded.training).to_bytes()
+    )
+    for other, telling in (("warm", "init_from="), ("other.safetensors", "other.safetensors")):
+        document, output, _, _ = evaluate("seed0", other)
+        assert "seeds" not in output and len({point["curve"] for point in document["points"]}) == 2
+        assert telling in document["points"][1]["curve"]
+
+
+def test_classes_of_one_name_and_file_are_seeds_only_if_they_compute_the_same():
+    def cell(shift, seed):
+        class Edited(specimens.Plain):
+            def synthesise(self, latents):
+                return super().synthesise(latents) + shift
+
+        trained = read_weights(f"seed{seed}")
+        Path(f"{seed}.safetensors").write_bytes(
+            Bundle.of(Edited(), trained.params(), trained.training).to_bytes()
+        )
+        return licjax.load(f"{seed}.safetensors", defined_in=Edited)
+
+    points = licjax.evaluate([cell(0.0, 0), cell(0.0, 1), cell(0.2, 2)], "test").points
+    assert [(point.curve, point.psnr_spread is None) for point in points] == [
+        ("Edited, code of 0.safetensors", False),
+        ("Edited, code of 2.safetensors", True),
+    ]
+
+
+def test_a_copy_of_what_reading_has_cut_is_not_called_exact(evaluate):
+    Path("deep").mkdir()
+    samples = specimens.photo(16, 16)[..., 0]
+    PIL.Image.fromarray(samples * np.uint16(251)).save("deep/16.png")
+    document, output, _, page = evaluate("lossless", data="deep")
+    assert document["mean"]["samples_lost"] and ">exact<" not in page
+    assert "exact" not in output and output.count("as read") == 2
+    PIL.Image.fromarray(samples).save("deep/16.png")
+    _, output, _, page = evaluate("lossless", data="deep")
+    assert output.count("exact") == 2 and ">exact<" in page
+
+
 def test_published_curves_of_another_test_set_get_a_warning_beside_their_bd_rate(evaluate, monkeypatch):
     Path("curves.json").write_text(
         json.dumps({"VTM": {"source": "Kodak", "bpp": [0.01, 9], "psnr": [1, 50]}})
@@ -168,6 +212,8 @@ def test_pictures_that_were_trained_on_or_are_there_twice_are_named(evaluate):
         "seed0: it was trained on 2 pictures (renamed" in notices
         and "0.tif: the same as an earlier" in notices
     )
+    shutil.copy("seed0/model.safetensors", "exported.safetensors")
+    assert "it was trained on at least 2 pictures" in evaluate("exported.safetensors")[2]
 
 
 def test_what_reading_changes_is_said_once_with_a_count_by_every_command(licjax_cli, evaluate):

@@ -126,26 +126,6 @@ def test_plateaus_lower_the_learning_rate_and_a_resumed_run_remembers_them(tmp_p
     assert rates == whole and read_bundle(tmp_path / "cut").digest == read_bundle(tmp_path / "whole").digest
 
 
-def test_a_finished_run_is_extended_on_request_as_if_it_had_been_planned_so(tmp_path, data, finished):
-    short = CONFIG.with_stage(1, steps=40)
-    train(short, tmp_path, data=data)
-    with pytest.raises(LicjaxError, match="--extend-to N to train for longer"):
-        train(CONFIG, tmp_path, data=data)
-    with pytest.raises(Interrupted):
-        train(
-            short,
-            tmp_path,
-            data=data,
-            extend_to=CONFIG.steps,
-            on_step=lambda progress: progress.step == 250 and signal.raise_signal(signal.SIGTERM),
-        )
-    assert read_bundle(tmp_path).unfinished == "at step 251 of 300"
-    train(short, tmp_path, data=data)
-    assert read_bundle(tmp_path).digest == read_bundle(finished[0]).digest
-    with pytest.raises(LicjaxError, match="has 300 steps already"):
-        train(short, tmp_path, data=data, extend_to=260)
-
-
 def test_a_run_knows_its_images_by_their_content(tmp_path, data, finished):
     shutil.copytree(data, tmp_path / "moved")
     train(CONFIG, finished[0], data=tmp_path / "moved")

@@ -8,6 +8,7 @@ import pytest
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.pictures import list_test_images
+from licjax.images.marks import mark_of
 from licjax.training.photos import choose_photos
 
 
@@ -35,6 +36,11 @@ def folders(photos):
         (["Train/a", "val", "TEST", "extra"], ["Train/a"], ["val"], ["TEST"]),
         (["coco/train2017", "coco/val2017"], ["coco/train2017"], ["coco/val2017"], ["coco/val2017"]),
         (["DIV2K_train_HR", "DIV2K_valid_HR"], ["DIV2K_train_HR"], ["DIV2K_valid_HR"], ["DIV2K_valid_HR"]),
+        (["train", "eval"], ["train"], ["train"], ["eval"]),
+        (["train", "dev"], ["train"], ["dev"], ["dev"]),
+        (["trainset", "testset"], ["trainset"], ["trainset"], ["testset"]),
+        (["trainA", "testA"], ["trainA"], ["trainA"], ["testA"]),
+        (["train_hr", "test_hr", "a", "b", "c"], ["train_hr"], ["train_hr"], ["test_hr"]),
         (["photos", "test"], ["photos"], ["photos"], ["test"]),
     ],
 )
@@ -53,7 +59,7 @@ def test_classes_are_no_split(classes):
     assert folders(choose_photos(Path("data"), 16).training) == set(classes)
 
 
-@pytest.mark.parametrize("given", ["data", "data/sequences"])
+@pytest.mark.parametrize("given", ["data", "data/sequences", "."])
 def test_vimeos_lists_are_honoured_and_whole_clips_are_held_out(caplog, given):
     clips = [f"00001/{number:04}" for number in range(7)]
     fill({f"sequences/{clip}": 3 for clip in clips})
@@ -88,3 +94,35 @@ def test_many_unusable_files_take_a_few_lines(caplog):
         Path(f"data/{number}.jpg").write_text("text")
     choose_photos(Path("data"), 16)
     assert len(caplog.messages) == 5 and "300 pictures" in caplog.text and "50 unreadable" in caplog.text
+
+
+def test_folders_of_unknown_purpose_beside_train_are_named(caplog):
+    fill({"train": 10, "kodak": 4})
+    choose_photos(Path("data"), 16)
+    assert "the 4 images beside train/ are trained on too" in caplog.text
+
+
+def test_a_split_folder_as_validation_data_gives_what_is_not_trained_on():
+    fill({"train": 4, "test": 2})
+    photos = choose_photos(Path("data"), 16, Path("data"))
+    assert (folders(photos.training), folders(photos.validation)) == ({"train"}, {"test"})
+    with pytest.raises(LicjaxError, match="all its 4 training images are for validation too"):
+        choose_photos(Path("data"), 16, Path("data/train"))
+
+
+def test_a_set_is_known_by_its_part_for_training():
+    fill({"train": 4, "test": 2})
+    first = choose_photos(Path("data"), 16).content
+    Path("data/test/0.png").unlink()
+    assert choose_photos(Path("data"), 16).content == first
+    Path("data/train/0.png").rename("data/test/0.png")
+    assert choose_photos(Path("data"), 16).content != first
+
+
+def test_an_edit_of_one_pixel_shows_in_an_uncompressed_file():
+    picture, marks = PIL.Image.new("RGB", (512, 512), "white"), set()
+    for row in range(0, 512, 50):
+        picture.putpixel((7, row), (0, 0, 0))
+        picture.save("a.bmp")
+        marks.add(mark_of(Path("a.bmp")))
+    assert len(marks) == 11

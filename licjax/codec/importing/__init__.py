@@ -17,20 +17,21 @@ _log = logging.getLogger(__name__)
 class Import(NamedTuple):
     bundle: Bundle
     loss: Loss
+    has_finer_steps: bool = False
 
 
-def import_checkpoint(path: Path) -> Import:
+def import_checkpoint(path: Path, *, finer_steps: bool = True) -> Import:
     """A model that the integer layers harm gets finer steps, and a warning if that does not mend it."""
     with naming(path):
         model, params = convert(read_state(path))
         trial, bundle = Trial(model, params), Bundle.of(model, params)
         best = Import(bundle, trial.loss_of(bundle))
-        if best.loss.severity > 1 and trial.peaks:
+        if best.loss.severity > 1 and trial.peaks and finer_steps:
             finer = Bundle.of(model, refined(params, trial.peaks))
-            best = min(best, Import(finer, trial.loss_of(finer)), key=lambda x: x.loss.severity)
+            best = min(best, Import(finer, trial.loss_of(finer), True), key=lambda x: x.loss.severity)
     if best.loss.severity > 1:
         _log.warning(
-            f"{path}: the integer layers change this model's results, even with finer steps: on sample "
+            f"{path}: the integer layers change this model's results: on sample "
             f"photos by {-best.loss.decibels:+.2f} dB and {best.loss.percent:+.1f}% in size; report its "
             "scores from CompressAI"
         )

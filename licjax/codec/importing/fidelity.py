@@ -35,8 +35,8 @@ class Loss(NamedTuple):
 
     @property
     def severity(self) -> float:
-        """Up to 1, it is within what a few pictures scatter by."""
-        return max(abs(self.decibels) / 0.03, abs(self.percent))
+        """Up to 1, it is within 0.02 dB and 1%."""
+        return max(abs(self.decibels) / 0.02, abs(self.percent))
 
 
 class _FloatRounder(Stream):
