@@ -178,7 +178,7 @@ def test_classes_of_one_name_and_file_are_seeds_only_if_they_compute_the_same():
 def test_a_copy_of_what_reading_has_cut_is_not_called_exact(evaluate):
     Path("deep").mkdir()
     samples = specimens.photo(16, 16)[..., 0]
-    PIL.Image.fromarray(samples * np.uint16(251)).save("deep/16.png")
+    PIL.Image.fromarray(samples.astype(np.uint16) * 251).save("deep/16.png")
     document, output, _, page = evaluate("lossless", data="deep")
     assert document["mean"]["samples_lost"] and ">exact<" not in page
     assert "exact" not in output and output.count("as read") == 2
@@ -219,7 +219,7 @@ def test_pictures_that_were_trained_on_or_are_there_twice_are_named(evaluate):
 def test_what_reading_changes_is_said_once_with_a_count_by_every_command(licjax_cli, evaluate):
     Path("deep").mkdir()
     for number in range(5):
-        PIL.Image.fromarray(specimens.photo(40, 40 + number)[..., 0] * np.uint16(251)).save(
+        PIL.Image.fromarray(specimens.photo(40, 40 + number)[..., 0].astype(np.uint16) * 251).save(
             f"deep/{number}.png"
         )
     document, _, scoring, page = evaluate("seed0", "finer", "--against", "jpeg", data="deep")

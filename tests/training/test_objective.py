@@ -1,5 +1,6 @@
 import dataclasses
 
+import flax.linen as nn
 import jax
 import numpy as np
 import pytest
@@ -111,7 +112,18 @@ def test_accumulating_over_micro_batches_gives_the_gradient_of_the_whole_batch()
         np.testing.assert_allclose(one, other, atol=1e-4 * np.abs(one).max())
 
 
-def test_bfloat16_changes_the_transforms_a_little_and_leaves_the_entropy_model_in_float32():
+@pytest.fixture
+def locations():
+    """Programs name the module of each operation, which conftest.py turns off."""
+    flag = "jax_include_full_tracebacks_in_locations"
+    before = jax.config.values[flag]
+    jax.config.update(flag, True)
+    with nn.override_named_call(True):
+        yield
+    jax.config.update(flag, before)
+
+
+def test_bfloat16_changes_the_transforms_a_little_and_leaves_the_entropy_model_in_float32(locations):
     (full, _), (half, program) = gradients(), gradients(transform_precision="bfloat16")
     assert "bf16" in program.as_text() and {x.dtype.name for x in jax.tree.leaves(half)} == {"float32"}
     np.testing.assert_allclose(half.scores.loss, full.scores.loss, rtol=0.02)
@@ -119,9 +131,8 @@ def test_bfloat16_changes_the_transforms_a_little_and_leaves_the_entropy_model_i
     bundle = specimens.bundle("raster")
     config = dataclasses.replace(CONFIG, model=bundle.model, transform_precision="bfloat16")
     step = jax.jit(lambda params, x: find_gradients(config, STAGE, params, x, 0))
-    lines = (
-        step.lower(bundle.params(), np.zeros((1, 32, 32, 3), np.uint8)).as_text(debug_info=True).splitlines()
-    )
+    lowered = step.lower(bundle.params(), np.zeros((1, 32, 32, 3), np.uint8))
+    lines = lowered.as_text(debug_info=True).splitlines()
     places = {line.split(" = ")[0] for line in lines if line.startswith("#loc") and "entropy_model" in line}
     inside = [line for line in lines if line.rpartition("loc(")[2].rstrip(")") in places]
     assert any("convolution" in line for line in inside) and not any("bf16" in line for line in inside)
