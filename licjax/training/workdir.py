@@ -1,5 +1,6 @@
 """What a run keeps on disk: its record, Orbax checkpoints, and a bundle of the latest weights."""
 
+import contextlib
 import heapq
 import json
 import logging
@@ -8,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import orbax.checkpoint as ocp
 
 from licjax import records
 from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle, read_weights
@@ -16,6 +16,7 @@ from licjax.errors import LicjaxError
 from licjax.files import read_bytes, write_atomically
 from licjax.images.boxes import Boxes
 from licjax.images.marks import note_trained_on
+from licjax.training.checkpoints import Checkpoints
 from licjax.training.code_mark import code_mark, code_notices
 from licjax.training.config import Config
 from licjax.training.devices import is_leader
@@ -76,47 +77,45 @@ class Workdir:
         if is_leader() and (not started or list(plan.totals) != self._record.get("extended_to", [])):
             self._record["extended_to"] = list(plan.totals)
             write_atomically(path / RECORD, json.dumps(self._record, indent=1).encode(), overwrite=True)
-        self._checkpoints = _manager(path / "checkpoints", keep=2)
-        if started and self._checkpoints.latest_step() is None:
+        self._checkpoints = Checkpoints(path / "checkpoints", keep=2)
+        if started and not self._checkpoints.steps:
             raise LicjaxError(
                 f"{path}: its checkpoints are gone, so its model would be lost; give another --workdir"
             )
 
     @property
     def latest_step(self) -> int:
-        return self._checkpoints.latest_step() or 0
+        return max(self._checkpoints.steps, default=0)
 
     def restore(self, template: State) -> State:
         """The state of the latest step."""
         step = self.latest_step
-        state = _restored(self._checkpoints, step, template, "to resume from the one before")
+        state = self._checkpoints.restore(step, template, "to resume from the one before")
         if self._bundled_step() != step:  # A kill can fall between a checkpoint and its bundle.
             self._write_bundle(step, state)
         return state
 
     def save(self, step: int, state: State) -> None:
-        if step == self._checkpoints.latest_step():
+        if step == self.latest_step:
             return
-        self._save_in(self._checkpoints, step, state)
+        self._checkpoints.save(step, state)
         if is_leader():
             note_trained_on(self.path, (photo.mark for photo in self._inputs.photos.training))
         self._write_bundle(step, state)
 
     def keep_optimiser(self, step: int, state: State) -> None:
-        with _manager(self.path / _PAUSES) as pauses:
-            if step in pauses.all_steps():
-                pauses.delete(step)
-            self._save_in(pauses, step, state._replace(params={}))
+        with contextlib.closing(Checkpoints(self.path / _PAUSES)) as pauses:
+            pauses.save(step, state._replace(params={}))
 
     def with_kept_optimiser(self, step: int, state: State) -> State:
         """Version 1 kept none."""
-        with _manager(self.path / _PAUSES) as pauses:
-            if step not in pauses.all_steps():
+        with contextlib.closing(Checkpoints(self.path / _PAUSES)) as pauses:
+            if step not in pauses.steps:
                 _log.warning(
                     f"{self.path}: its optimiser's state of step {step} is not kept, so it begins anew"
                 )
                 return state
-            kept = _restored(pauses, step, state._replace(params={}), "to go on with a new optimiser")
+            kept = pauses.restore(step, state._replace(params={}), "to go on with a new optimiser")
         return state._replace(optimiser=kept.optimiser)
 
     def keep_finished_weights(self) -> None:
@@ -130,15 +129,6 @@ class Workdir:
 
     def close(self) -> None:
         self._checkpoints.close()
-
-    def _save_in(self, manager: ocp.CheckpointManager, step: int, state: State) -> None:
-        try:
-            manager.save(step, args=ocp.args.StandardSave(_on_host(state)), force=True)
-        except (OSError, ValueError) as error:
-            raise LicjaxError(
-                f"{self.path}: the checkpoint cannot be written ({error}); "
-                "free some space and run the same command"
-            ) from error
 
     def _bundled_step(self) -> int | None:
         try:
@@ -236,27 +226,5 @@ class Workdir:
             ) from None
 
 
-def _manager(folder: Path, keep: int | None = None) -> ocp.CheckpointManager:
-    options = ocp.CheckpointManagerOptions(
-        max_to_keep=keep, cleanup_tmp_directories=True, enable_async_checkpointing=False
-    )
-    return ocp.CheckpointManager(folder.resolve(), options=options)
-
-
-def _restored(manager: ocp.CheckpointManager, step: int, template: State, purpose: str) -> State:
-    try:
-        return State(**manager.restore(step, args=ocp.args.StandardRestore(_on_host(template))))
-    except Exception as error:  # Orbax and TensorStore share no narrower class.
-        raise LicjaxError(
-            f"{manager.directory / str(step)}: the checkpoint cannot be read ({type(error).__name__}); "
-            f"remove that folder {purpose}"
-        ) from error
-
-
 def _described(config: Config) -> dict[str, Any]:
     return records.to_json(config) | {"architecture": type(config.model).__name__}
-
-
-def _on_host(state: State) -> dict[str, Any]:
-    """Host arrays restore on any number of devices. Under JAX 0.5.3, Orbax can save no others."""
-    return jax.device_get(state._asdict())
