@@ -1,3 +1,4 @@
+import gc
 import importlib.metadata
 import os
 import subprocess
@@ -15,6 +16,8 @@ os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 # Names and source lines for profilers take a third of the time of tracing.
 os.environ.setdefault("FLAX_PROFILE", "false")
 os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
+# Tracing makes millions of objects that stay, which the collector's default pace walks again and again.
+gc.set_threshold(200_000, 30, 30)
 
 # These make it several times shorter. XLA aborts on a flag that it does not know, so they are tried first.
 if "XLA_FLAGS" not in os.environ:

@@ -5,6 +5,7 @@ python tests/golden_files.py check    prints, as JSON, how this machine compares
 """
 
 import dataclasses
+import gc
 import json
 import sys
 from pathlib import Path
@@ -70,6 +71,7 @@ def add(name):
 
 
 if __name__ == "__main__":
+    gc.disable()
     if sys.argv[1:] == ["add"]:
         for name in {*specimens.NAMES, *shipped_names(), *FURTHER}:
             if f"version{VERSION}/{name}" not in CASES:
