@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs test test-tfc test-install bench bench-detection
+.PHONY: demo docs test test-tfc test-slurm test-install bench bench-detection
 
 demo: .venv/installed
 	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 400 --workdir runs/demo-400
@@ -15,12 +15,15 @@ test: docs
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder -m "not tfc"
+	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder -m "not tfc and not slurm"
 
 # The import comes first because the tests that need the library would skip without it.
 test-tfc: .venv-tfc/installed
 	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
-	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder -m "not slurm"
+
+test-slurm: .venv/installed-dev
+	$(BIN)/pytest -m slurm tests/sweeps/test_real_slurm.py
 
 test-install:
 	$(PYTHON) tests/fresh_install.py $(ARGS)

@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import os
-import sys
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -22,6 +22,14 @@ _WRITE_FAULTS: dict[int | None, str] = {
     errno.ENOSPC: "the disk is full; free some space",
     errno.ENAMETOOLONG: "the name is too long; choose a shorter one",
 }
+
+
+def refuse_urls(*given: object) -> None:
+    """pathlib would take gs://bucket/run for a local folder named "gs:". What is no path is passed over."""
+    for path in (os.fspath(x) for x in given if isinstance(x, str | os.PathLike)):
+        scheme = re.match(r"([a-zA-Z][\w+.-]+:)(//?)", path)
+        if scheme and (scheme[2] == "//" or not os.path.isdir(scheme[1])):
+            raise LicjaxError(f"{path}: this is a URL; copy or mount it, and give a local path")
 
 
 @contextlib.contextmanager
@@ -72,6 +80,7 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
 
 def check_writable(path: Path, *, overwrite: bool) -> None:
     """Refuses now, before any long work, a path that `write_atomically` would refuse. Creates nothing."""
+    refuse_urls(path)
     try:
         if path.is_dir():
             raise LicjaxError(f"{path}: this is a folder; name a file")
@@ -109,24 +118,6 @@ def write_atomically(path: Path, data: bytes, *, overwrite: bool) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
-
-
-@contextlib.contextmanager
-def locked(path: Path, *, busy: str | None = None) -> Iterator[None]:
-    """Keeps other processes off a file or folder. Waits for one that has it, or raises `busy` if given."""
-    with contextlib.ExitStack() as stack:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY | os.O_CREAT, 0o666)
-                stack.callback(os.close, descriptor)
-                fcntl.flock(descriptor, fcntl.LOCK_EX | (fcntl.LOCK_NB if busy else 0))
-            except BlockingIOError:
-                raise LicjaxError(f"{path}: {busy}") from None
-            except OSError:
-                pass  # Some cluster file systems have no locks.
-        yield
 
 
 def make_folder(path: Path) -> None:

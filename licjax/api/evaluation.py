@@ -15,6 +15,7 @@ from licjax.evaluation.families import Member, curve_names
 from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import mean_score
 from licjax.evaluation.settings import describe, settings_of
+from licjax.files import refuse_urls
 from licjax.reports import report as reports
 from licjax.reports.tables import points_table
 
@@ -63,6 +64,7 @@ def evaluate(
         overwrite: Whether to replace a report that is there.
         defined_in: The Python files that define models of your own, unless you have imported their classes.
     """
+    refuse_urls(data, boxes, report, *_listed(reference))
     bundles, chosen = dict[str, Bundle](), dict[str, str | None]()
     for curve, source, bundle in _read(model, named_classes(defined_in)):
         while source in bundles:

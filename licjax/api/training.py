@@ -6,6 +6,7 @@ from pathlib import Path
 
 from licjax.codec import Codec, load
 from licjax.errors import LicjaxError
+from licjax.files import refuse_urls
 from licjax.training import Config, config_files, loop
 from licjax.training.devices import wait_for_all_hosts
 from licjax.training.loop import Progress
@@ -67,6 +68,7 @@ def train(
         extend_to: Trains the run for longer, to this many steps in total, with its optimiser's state.
         on_step: Called after every step with its `step`, and its `scores`: the batch's loss, bpp and PSNR.
     """
+    refuse_urls(config, workdir, data, validation_data, boxes, init_from)
     workdir = Path(workdir)
     if isinstance(config, str | os.PathLike):
         config = config_files.load_config(os.fspath(config), version_1=is_version_1(workdir))

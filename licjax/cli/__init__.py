@@ -43,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
+        os.environ["JAX_PLATFORMS"] += ",cpu"  # Range coding runs there.
     command = getattr(
         importlib.import_module(f"licjax.cli.{arguments.module}"), arguments.command.replace("-", "_")
     )

@@ -1,11 +1,13 @@
 """The command line's grammar."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from licjax.errors import LicjaxError
+from licjax.files import refuse_urls
 from licjax.images import MAX_PIXELS
 
 _OVERRIDE = "--config."
@@ -74,6 +76,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         parser.print_help()
         parser.exit(2)
     rest, overrides = _split_overrides(argv) if argv[0] == "train" else (list(argv), {})
+    refuse_urls(*(re.sub(r"^(--[\w-]+=|-o=?)", "", word) for word in rest))
     arguments = parser.parse_args(rest, argparse.Namespace(overrides=overrides))
     if arguments.command == "decompress":
         _separate_models(arguments)

@@ -20,8 +20,8 @@ from licjax.errors import LicjaxError
 from licjax.models.model import is_built_in
 from licjax.training import Config, loop
 from licjax.training.config_files import load_config, locate_config
-from licjax.training.devices import join_hosts
 from licjax.training.extension import plan_of
+from licjax.training.hosts import join_hosts
 from licjax.training.parts import WarmStart
 from licjax.training.photos import Photos
 from licjax.training.run_record import is_version_1

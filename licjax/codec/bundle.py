@@ -19,7 +19,7 @@ from licjax.codec import mistaken
 from licjax.codec.container import FINGERPRINT_BYTES
 from licjax.codec.definitions import BUILT_IN, Classes, describe, find_model, with_settings
 from licjax.errors import LicjaxError, naming
-from licjax.files import open_for_reading
+from licjax.files import open_for_reading, refuse_urls
 from licjax.models.model import Model, Params, is_built_in
 from licjax.records import to_json
 
@@ -144,6 +144,7 @@ def means_shipped(source: str | os.PathLike[str]) -> bool:
 
 def locate(source: str | os.PathLike[str]) -> Path:
     """The bundle that a shipped name, a training workdir or a path stands for."""
+    refuse_urls(source)
     path = Path(source)
     if means_shipped(source):
         if os.path.exists(path / IN_WORKDIR):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 
+from licjax.compilation import store
 from licjax.compilation.programs import RELOADS_FAITHFULLY, keep_programs
 
 
@@ -17,6 +18,10 @@ def cache_compilations() -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         jax.config.update("jax_compilation_cache_dir", str(Path(home) / "licjax"))
+        store.trim(Path(home) / "licjax")
+    if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
+        # A GPU's autotuner would write there too, and stops compiling if it cannot.
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     flags = jax.config.values
     if flags["jax_enable_compilation_cache"] and (folder := flags["jax_compilation_cache_dir"]):
         keep_programs(None if "://" in folder else Path(folder) / "programs")

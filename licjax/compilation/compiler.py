@@ -1,5 +1,6 @@
-"""What XLA needs to be told to run the layers fast on a CPU. None of it changes what they compute."""
+"""What XLA needs to be told to run the layers fast on a CPU, and as precisely on an accelerator."""
 
+import contextlib
 from typing import Any, TypeVar
 
 import jax
@@ -12,6 +13,13 @@ def on_cpu() -> bool:
     """Whether what is traced now will run on a CPU, as entropy coding does even beside an accelerator."""
     device = jax.config.values["jax_default_device"]
     return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+
+
+def float32_products() -> contextlib.AbstractContextManager[Any]:
+    """For tracing. A TPU would multiply float32 in bfloat16; this asks for three passes, or TF32."""
+    if on_cpu() or jax.config.values["jax_default_matmul_precision"]:
+        return contextlib.nullcontext()
+    return jax.default_matmul_precision("high")
 
 
 def settled(x: _Arrays) -> _Arrays:

@@ -21,8 +21,8 @@ import flax
 import jax
 from jax.experimental import serialize_executable
 
-from licjax.compilation.compiler import compiler_options
-from licjax.files import write_atomically
+from licjax.compilation import store
+from licjax.compilation.compiler import compiler_options, float32_products
 
 RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
 """JAX 0.5.3 computes wrong results with some CPU programs that it has loaded from disk, without an error."""
@@ -71,25 +71,33 @@ def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compile
         return _compile_afresh(job, arguments)
     # A model defined elsewhere can change unnoticed, so JAX's cache, which traces it, serves instead.
     ours = all(type(x).__module__.split(".")[0] in ("licjax", "builtins") for x in arguments[: job.static])
-    if _folder is not None and jax.local_device_count() == 1 and ours:
+    if _folder is not None and ours:
         path = (
             _folder / hashlib.sha256(f"{job.function.__name__}{key}{_circumstances()}".encode()).hexdigest()
         )
         # A cache that is missing, damaged or read-only costs time and nothing else.
         with contextlib.suppress(Exception):
-            stored = path.read_bytes()
-            if stored[:32] == hashlib.sha256(stored[32:]).digest():
-                return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]))
+            if stored := store.load(path):
+                # Left to itself, JAX would load a CPU's program onto all the accelerators.
+                device = _default_device()
+                return serialize_executable.deserialize_and_load(
+                    *pickle.loads(stored), backend=device.client, execution_devices=[device]
+                )
         compiled = _compile_afresh(job, arguments)
         with contextlib.suppress(Exception):  # Also a program with callbacks, which cannot be stored.
-            data = pickle.dumps(serialize_executable.serialize(compiled))
-            write_atomically(path, hashlib.sha256(data).digest() + data, overwrite=True)
+            store.save(path, pickle.dumps(serialize_executable.serialize(compiled)))
         return compiled
     return _compile(job, arguments)
 
 
+def _default_device() -> jax.Device:
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
-    lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
+    with float32_products():
+        lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
     return lowered.compile(compiler_options(eigen=job.eigen))
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from licjax import records
 from licjax.codec.bundle import fingerprint_of
-from licjax.files import locked, make_folder, write_atomically
+from licjax.files import write_atomically
+from licjax.locks import locked
 from licjax.sweeps.runs import Run
 from licjax.training.code_mark import code_notices
 from licjax.training.config import Config
@@ -64,7 +65,6 @@ class Job:
 
     def exclusively(self) -> contextlib.AbstractContextManager[None]:
         """Waits for any other process that is doing this run, such as one left by a sweep that was killed."""
-        make_folder(self.folder)
         return locked(self.folder / ".lock")
 
     def _trained_on(self) -> dict[str, Any]:

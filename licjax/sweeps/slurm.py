@@ -1,7 +1,8 @@
-"""Jobs on a Slurm cluster, through submitit."""
+"""Jobs on a Slurm cluster. submitit submits them, and squeue follows them, as not every cluster has sacct."""
 
-import contextlib
 import logging
+import math
+import os
 import subprocess
 import time
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ from typing import Any
 
 from licjax.errors import LicjaxError
 from licjax.files import write_atomically
+from licjax.locks import locked
 from licjax.sweeps.jobs import Job
-from licjax.sweeps.local import start_process
+from licjax.sweeps.slurm_task import Command
 
 try:
     import submitit
@@ -21,31 +23,22 @@ except ImportError:
 
 _log = logging.getLogger(__name__)
 
-_DEFAULTS = {"time": 1440, "gpus_per_node": 1, "cpus_per_task": 8, "signal_delay_s": 300}
+_DEFAULTS = {"time": 1440, "gpus_per_node": 1, "cpus_per_task": 8}
+_WARNING_S = 300
 _REQUEUES = 1000
-_ALIVE = ("PENDING", "CONFIGURING", "RUNNING", "REQUEUED", "SUSPENDED")
-
-
-class Command:
-    """What a node runs. At the time limit or on preemption it saves, and Slurm queues it again."""
-
-    def __init__(self, words: Sequence[str], log: str) -> None:
-        self._words, self._log = words, log
-        self._process: subprocess.Popen[bytes] | None = None
-
-    def __call__(self) -> int:
-        self._process = start_process(self._words, self._log)
-        # Not `wait()`, which holds a lock that `checkpoint` would need inside a signal handler.
-        while self._process.poll() is None:
-            time.sleep(0.2)
-        return self._process.returncode
-
-    def checkpoint(self) -> Any:
-        if self._process:
-            self._process.terminate()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(_DEFAULTS["signal_delay_s"] - 60)
-        return submitit.helpers.DelayedSubmission(Command(self._words, self._log))
+_ENDED = (
+    "BOOT_FAIL",
+    "CANCELLED",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+    "PREEMPTED",
+    "TIMEOUT",
+)
+_FILE_DELAY_S = 90
+"""How long NFS may hide the results that another node has written."""
 
 
 def parameters(words: Sequence[str]) -> dict[str, Any]:
@@ -60,10 +53,14 @@ def parameters(words: Sequence[str]) -> dict[str, Any]:
         given[key.replace("-", "_")] = int(value) if value.isdecimal() else value
     if not isinstance(given["time"], int):
         raise LicjaxError(f"--slurm: time is {given['time']}; give whole minutes")
+    limit = 60 * given["time"] or math.inf
+    delay = given.pop("signal_delay_s", int(min(_WARNING_S, limit / 4)))
+    if not isinstance(delay, int) or delay >= limit:
+        raise LicjaxError(f"--slurm: signal_delay_s is {delay}; give whole seconds, under the time limit")
     if given["gpus_per_node"] == 0 or given.keys() & {"gres", "gpus", "gpus_per_task"}:
         del given["gpus_per_node"]
     own = {key: given.pop(key) for key in _DEFAULTS if key in given}
-    return own | {"additional_parameters": given}
+    return own | {"signal_delay_s": delay, "additional_parameters": {"requeue": True} | given}
 
 
 class SlurmLauncher:
@@ -71,43 +68,82 @@ class SlurmLauncher:
 
     interval = 5.0
 
-    def __init__(self, folder: Path, options: Sequence[str], cluster: str = "slurm") -> None:
-        self._folder, self._jobs = folder.resolve(), dict[str, Any]()
-        settings = {f"slurm_{key}": value for key, value in parameters(options).items()}
+    def __init__(self, folder: Path, options: Sequence[str]) -> None:
+        self._folder, self._ids = folder.resolve(), dict[str, str]()
+        self._completed_at: dict[str, float] = {}
+        self._states: dict[str, str] | None = None
+        self._asked_at, self._fault = -math.inf, ""
+        settings = parameters(options)
+        self._patience = 0.8 * settings["signal_delay_s"]
         try:
-            self._executor = submitit.AutoExecutor(self._folder, cluster, slurm_max_num_timeout=_REQUEUES)
+            self._executor = submitit.SlurmExecutor(self._folder, max_num_timeout=_REQUEUES)
         except RuntimeError:
             raise LicjaxError(
                 "--slurm: srun is not on the PATH; run this on a cluster's login node"
             ) from None
-        self._executor.update_parameters(timeout_min=settings.pop("slurm_time"), **settings)
+        self._executor.update_parameters(**settings)
 
     def start(self, job: Job) -> bool:
-        record = job.folder / "slurm_job.txt"
-        if self._executor.cluster == "slurm" and record.exists():
-            earlier: Any = submitit.SlurmJob(self._folder, record.read_text())
-            if earlier.get_info(mode="force").get("State") in _ALIVE:
-                self._jobs[job.run.name] = earlier
-                return True
-        job.folder.mkdir(parents=True, exist_ok=True)
-        self._executor.update_parameters(name=job.run.name)
-        try:
-            submitted = self._executor.submit(Command(job.command, str(job.log.resolve())))
-        except FailedJobError as error:
-            raise LicjaxError(
-                f"Slurm refused {job.run.name} ({error}); correct the --slurm options"
-            ) from None
-        self._jobs[job.run.name] = submitted
-        write_atomically(record, submitted.job_id.encode(), overwrite=True)
+        record, name = job.folder / "slurm_job.txt", job.run.name
+        with locked(job.folder / ".submitting.lock"):
+            if record.exists():
+                self._ids[name], self._asked_at = record.read_text(), -math.inf
+                if (state := self._state(name)) is None:
+                    del self._ids[name]
+                    return False
+                if (state and state not in _ENDED) or job.results():
+                    return True
+            self._executor.update_parameters(job_name=name)
+            try:
+                submitted = self._executor.submit(
+                    Command(job.command, str(job.log.resolve()), self._patience)
+                )
+            except FailedJobError as error:
+                self._ids.pop(name, None)
+                raise LicjaxError(f"Slurm refused {name} ({error}); correct the --slurm options") from None
+            self._ids[name], self._asked_at = submitted.job_id, -math.inf
+            write_atomically(record, submitted.job_id.encode(), overwrite=True)
         return True
 
     def has_ended(self, job: Job) -> bool:
-        if ended := self._jobs[job.run.name].done():
-            del self._jobs[job.run.name]
-        return ended
+        name = job.run.name
+        state = self._state(name)
+        if state is None or (state and state not in _ENDED):
+            return False
+        if state == "COMPLETED" and not job.results():
+            since = self._completed_at.setdefault(name, time.monotonic())
+            if time.monotonic() - since < _FILE_DELAY_S:
+                return False
+        elif state not in ("", "COMPLETED", "FAILED"):
+            _log.warning(f"Slurm ended job {self._ids[name]}, of run {name}, as {state}")
+        del self._ids[name]
+        return True
 
     def close(self) -> None:
-        if self._jobs:
-            _log.warning(
-                f"Slurm jobs go on; to end them: scancel {' '.join(x.job_id for x in self._jobs.values())}"
-            )
+        if self._ids:
+            _log.warning(f"Slurm jobs go on; to end them: scancel {' '.join(self._ids.values())}")
+
+    def _state(self, name: str) -> str | None:
+        """Empty if Slurm has forgotten the job, and None if Slurm does not answer."""
+        if time.monotonic() - self._asked_at >= self.interval:
+            self._states, self._asked_at = self._queue(), time.monotonic()
+        if self._states is None:
+            return None
+        return self._states.get(self._ids[name], "")
+
+    def _queue(self) -> dict[str, str] | None:
+        command = ["squeue", f"--user={os.getuid()}", "--all", "--states=all", "--noheader", "--format=%i %T"]
+        unfiltered = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
+        try:
+            answer = subprocess.run(command, env=unfiltered, capture_output=True, text=True)
+        except OSError:
+            raise LicjaxError(
+                "--slurm: squeue is not on the PATH; run this on a cluster's login node"
+            ) from None
+        if answer.returncode:
+            if not self._fault:
+                self._fault = " ".join(answer.stderr.split()) or "no message"
+                _log.warning(f"squeue does not answer ({self._fault}); the sweep waits for it")
+            return None
+        self._fault = ""
+        return dict(line.split()[:2] for line in answer.stdout.splitlines())

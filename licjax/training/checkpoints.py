@@ -1,5 +1,13 @@
 """A folder of Orbax checkpoints, whose faults are one line each."""
 
+import contextlib
+import errno
+import logging
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,44 +15,117 @@ import jax
 import orbax.checkpoint as ocp
 
 from licjax.errors import LicjaxError
+from licjax.files import make_folder
+from licjax.training.devices import highest_on_any_host, is_leader, wait_for_all_hosts
 from licjax.training.step import State
 
 
 class Checkpoints:
     def __init__(self, folder: Path, keep: int | None = None) -> None:
-        options = ocp.CheckpointManagerOptions(
-            max_to_keep=keep, cleanup_tmp_directories=True, enable_async_checkpointing=False
-        )
-        self._folder, self._manager = folder, ocp.CheckpointManager(folder.resolve(), options=options)
+        options = ocp.CheckpointManagerOptions(cleanup_tmp_directories=True, enable_async_checkpointing=False)
+        self._folder, self._keep = folder, keep
+        with contextlib.ExitStack() as stack:
+            self._manager = ocp.CheckpointManager(
+                stack.enter_context(_plainly_named(folder)), options=options
+            )
+            stack.callback(self._manager.close)
+            self.close = stack.pop_all().close
 
     @property
     def steps(self) -> list[int]:
-        return list(self._manager.all_steps())
+        return sorted(self._manager.all_steps())
 
     def save(self, step: int, state: State) -> None:
-        """In place of any of that step."""
+        """In place of any of that step. Older ones go only once this one has been read back."""
+        tree = _on_host(state)
         try:
-            if step in self.steps:
-                self._manager.delete(step)
-            self._manager.save(step, args=ocp.args.StandardSave(_on_host(state)), force=True)
+            with _without_tracebacks():
+                if step in self.steps:
+                    self._manager.delete(step)
+                self._manager.save(step, args=ocp.args.StandardSave(tree), force=True)
         except (OSError, ValueError) as error:
             raise LicjaxError(
-                f"{self._folder.parent}: the checkpoint cannot be written ({error}); "
+                f"{self._folder.parent}: the checkpoint cannot be written ({_cause(error)}); "
                 "free some space and run the same command"
             ) from error
+        if highest_on_any_host(not self._is_readable(step, state)):
+            self._manager.delete(step)
+            raise LicjaxError(
+                f"{self._folder.parent}: the checkpoint of step {step} cannot be read back, so the earlier "
+                "ones stay; check the disk and run the same command"
+            )
+        for old in self.steps[: -self._keep] if self._keep else ():
+            self._manager.delete(old)
 
     def restore(self, step: int, template: State, purpose: str) -> State:
         """`purpose` says what removing a damaged checkpoint would allow."""
         try:
-            return State(**self._manager.restore(step, args=ocp.args.StandardRestore(_on_host(template))))
+            with _without_tracebacks():
+                restored = self._manager.restore(step, args=ocp.args.StandardRestore(_on_host(template)))
+            return State(**restored)
         except Exception as error:  # Orbax and TensorStore share no narrower class.
             raise LicjaxError(
                 f"{self._folder / str(step)}: the checkpoint cannot be read ({type(error).__name__}); "
                 f"remove that folder {purpose}"
             ) from error
 
-    def close(self) -> None:
-        self._manager.close()
+    def mend(self, step: int) -> None:
+        """Under a path with brackets, version 1 left a checkpoint in its process's own folder."""
+        folder = self._folder / str(step) / "default"
+        own, manifest = folder / "ocdbt.process_0", "manifest.ocdbt"
+        if is_leader() and (own / manifest).exists() and not (folder / manifest).exists():
+            shutil.copytree(own / "d", folder / "d", dirs_exist_ok=True)
+            shutil.copy(own / manifest, folder)
+        wait_for_all_hosts()
+
+    def _is_readable(self, step: int, state: State) -> bool:
+        try:
+            self.restore(step, state, "")
+        except LicjaxError:
+            return False
+        return True
+
+
+@contextlib.contextmanager
+def _plainly_named(folder: Path) -> Iterator[Path]:
+    """Orbax takes its path for a pattern, and TensorStore refuses some names. A link gets round both."""
+    make_folder(folder)
+    name = folder.resolve().as_posix()
+    if name.isprintable() and not re.search(r"[*?\[\\]|\.__lock/", name):
+        yield folder.resolve()
+        return
+    with tempfile.TemporaryDirectory() as links:
+        link = Path(links) / folder.name
+        try:
+            link.symlink_to(folder.resolve(), target_is_directory=True)
+        except OSError as error:
+            raise LicjaxError(
+                f"{folder.parent}: here a checkpoint's path cannot hold brackets; give another --workdir"
+            ) from error
+        yield link
+
+
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Orbax raises a fault once, and also logs it for every array."""
+
+    def without(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR
+
+    loggers = [logging.getLogger(name) for name in ("absl", "asyncio")]
+    for logger in loggers:
+        logger.addFilter(without)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(without)
+
+
+def _cause(error: Exception) -> str:
+    """TensorStore wraps the system's error in a page of its own text."""
+    named = [text for text in map(os.strerror, errno.errorcode) if text in str(error)]
+    return max(named, key=len, default=str(error))
 
 
 def _on_host(state: State) -> dict[str, Any]:

@@ -14,30 +14,6 @@ from licjax.errors import LicjaxError
 _log = logging.getLogger(__name__)
 
 
-def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    """With none of the three, JAX finds them from Slurm, Open MPI or the TPU runtime."""
-    given = [value is not None for value in (coordinator, processes, process_id)]
-    if any(given) and not all(given):
-        raise LicjaxError("--coordinator, --processes and --process-id belong together; give all three")
-    if processes is not None and process_id is not None and not 0 <= process_id < processes:
-        raise LicjaxError(f"--process-id is {process_id}; give a number from 0 to {processes - 1}")
-    options: dict[str, Any] = {}
-    if coordinator:
-        host, _, port = coordinator.rpartition(":")
-        if not host or not port.isdecimal() or not 0 < int(port) < 1 << 16:
-            raise LicjaxError(f"--coordinator is {coordinator!r}; give HOST:PORT")
-        # JAX would otherwise listen on every interface.
-        options = {"cluster_detection_method": "deactivate", "coordinator_bind_address": coordinator}
-    # Only the first host writes the cache, and under JAX 0.5.3 a cached step hangs beside a fresh one.
-    jax.config.update("jax_enable_compilation_cache", False)
-    try:
-        jax.distributed.initialize(coordinator, processes, process_id, **options)
-    except (ValueError, RuntimeError) as error:
-        raise LicjaxError(
-            f"the hosts cannot be joined ({error}); give --coordinator, --processes and --process-id on each"
-        ) from error
-
-
 class Devices:
     def __init__(self, micro_batch: int) -> None:
         devices = jax.devices()

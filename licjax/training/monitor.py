@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from tensorboardX import SummaryWriter
 
+from licjax.compilation.compiler import float32_products
 from licjax.models.model import Params
 from licjax.training.config import Config
 from licjax.training.data import Batch
@@ -51,7 +52,8 @@ class Monitor:
         count, local = len(self._held_out), jax.tree.map(lambda x: x.addressable_data(0), params)
         levels = ((np.arange(count) + 0.5) / count * self._config.model.levels).astype(np.int32)
         pairs = zip(self._held_out[:, None], levels[:, None], strict=True)
-        results = jax.device_get([self._score(local, crop, level) for crop, level in pairs])
+        with float32_products():
+            results = jax.device_get([self._score(local, crop, level) for crop, level in pairs])
         means = Scores(*np.mean([result.scores for result in results], axis=(0, 2)))
         for name, value in means._asdict().items():
             self._writer.add_scalar(f"validation/{name}", value, step)

@@ -10,7 +10,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.compilation.compiler import compiler_options
+from licjax.compilation.compiler import compiler_options, float32_products
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage
 from licjax.training.objective import Pixels, Scores, score
@@ -139,7 +139,13 @@ def make_step(
     def train_step(
         state: State, pixels: Array, step: Array, learning_rate: Array, seed: Array | None = None
     ) -> tuple[State, Scores]:
-        gradients, scores, _ = found = find_gradients(config, stage, state.params, pixels, step, seed)
+        with float32_products():
+            return advance(
+                state, find_gradients(config, stage, state.params, pixels, step, seed), learning_rate
+            )
+
+    def advance(state: State, found: Gradients, learning_rate: Array) -> tuple[State, Scores]:
+        gradients, scores, _ = found
         # With a selection for each tensor, XLA would compile this sum into every one of them.
         finite = jnp.isfinite(
             sum((jnp.square(x).sum() for x in jax.tree.leaves(gradients)), scores.loss.sum())

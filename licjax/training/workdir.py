@@ -90,6 +90,7 @@ class Workdir:
     def restore(self, template: State) -> State:
         """The state of the latest step."""
         step = self.latest_step
+        self._checkpoints.mend(step)
         state = self._checkpoints.restore(step, template, "to resume from the one before")
         if self._bundled_step() != step:  # A kill can fall between a checkpoint and its bundle.
             self._write_bundle(step, state)

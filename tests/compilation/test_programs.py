@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -29,3 +33,26 @@ def test_a_stored_program_runs_untraced_even_if_jax_had_cached_it_or_it_was_dama
     (stored,) = tmp_path.iterdir()
     stored.write_bytes(stored.read_bytes()[:-1])
     assert [in_a_new_process(), in_a_new_process(), in_a_new_process(3)] == [1, 0, 1]
+
+
+ON_THE_SECOND_DEVICE = """
+import pathlib, sys, jax, numpy as np
+from licjax.compilation import programs
+
+def double(x):
+    print("traced")
+    return 2 * x
+
+programs.keep_programs(pathlib.Path(sys.argv[1]))
+with jax.default_device(jax.devices()[1]):
+    for _ in range(2):
+        result = programs.program(static=0)(double)(np.float32([3]))
+        assert result == 6 and result.devices() == {jax.devices()[1]}
+"""
+
+
+@pytest.mark.skipif(not programs.RELOADS_FAITHFULLY, reason="this JAX stores no programs")
+def test_among_several_devices_a_program_is_loaded_onto_its_own(tmp_path):
+    command = [sys.executable, "-c", ON_THE_SECOND_DEVICE, tmp_path]
+    result = subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, capture_output=True)
+    assert (result.returncode, result.stdout) == (0, b"traced\n"), result.stderr.decode()

@@ -5,6 +5,7 @@ They run in both test environments, which is what checks files between the two v
 
 import dataclasses
 import functools
+import re
 
 import golden_files
 import jax
@@ -209,6 +210,8 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
     step = jax.export.export(make_step(config, stage), platforms=["cuda", "tpu"])(state, pixels, 0, 1e-4)
     after, scores = jax.tree.unflatten(step.out_tree, step.out_avals)
     assert jax.tree.map(np.shape, after) == jax.tree.map(np.shape, state) and scores.loss.shape == (2,)
+    products = [x for x in step.mlir_module().splitlines() if re.search(r"\.(dot_general|convolution)", x)]
+    assert products and all("HIGH" in x for x in products), "a TPU would multiply these in bfloat16"
 
     layout = find_layout(model, params)
     decode = jax.jit(

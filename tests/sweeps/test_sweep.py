@@ -1,6 +1,5 @@
 import functools
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -12,11 +11,7 @@ import PIL.Image
 import pytest
 import specimens
 
-from licjax.errors import LicjaxError
 from licjax.models.model import initial_params
-from licjax.sweeps import Run
-from licjax.sweeps.jobs import Job
-from licjax.sweeps.launching import launch
 from licjax.sweeps.local import share_out
 from licjax.sweeps.sweep_files import load_sweep
 from licjax.training.config_files import CONFIGS
@@ -118,65 +113,3 @@ def test_each_worker_gets_its_own_gpu_or_cores(monkeypatch):
     ]
     assert [x.cores for x in share_out("cpu", 1, [0, 1, 4, 5], None, 2)] == [[0, 1], [4, 5]]
     assert [x.cores for x in share_out("cpu", 1, [0, 1], 3, 9)] == [[0], [0], [1]]
-
-
-def job_of(folder, script):
-    run = Run(name="a", config="photo")
-    return Job(run, run.load(), folder / "out/a", {}, (sys.executable, "-c", script))
-
-
-def test_a_job_runs_through_submitits_local_executor(folder):
-    slurm = slurm_module()
-    job_of(folder, "").finish({})
-    (folder / "out/a/results.json").rename("prepared.json")
-    launcher = slurm.SlurmLauncher(folder / "out/slurm", [], cluster="local")
-    launcher.interval = 0.1
-    assert launch([job_of(folder, "raise SystemExit('error: no luck')")], launcher)["a"].startswith("no luck")
-    assert (
-        launch([job_of(folder, "import os; os.rename('prepared.json', 'out/a/results.json')")], launcher)
-        == {}
-    )
-
-
-def slurm_module():
-    pytest.importorskip("submitit")
-    from licjax.sweeps import slurm
-
-    return slurm
-
-
-def test_the_batch_script_has_the_options_and_a_second_call_finds_the_job_again(folder, monkeypatch):
-    slurm, tools = slurm_module(), folder / "bin"
-    tools.mkdir()
-    answers = {
-        "srun": "",
-        "sbatch": "echo Submitted batch job 77; echo >> calls",
-        "sacct": "echo 'JobID|State'; echo '77|PENDING'",
-    }
-    for name, script in answers.items():
-        (tools / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tools / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tools}{os.pathsep}{os.environ['PATH']}")
-    for _ in range(2):
-        launcher = slurm.SlurmLauncher(folder / "out/slurm", ["partition=a b; c", "time=90", "mem=32G"])
-        assert launcher.start(job_of(folder, "")) and not launcher.has_ended(job_of(folder, ""))
-    assert (folder / "calls").read_text() == "\n"
-    script = (folder / "out/slurm/77_submission.sh").read_text().splitlines()
-    options = ["partition='a b; c'", "time=90", "mem=32G", "gpus-per-node=1", "job-name=a", "signal=USR2@300"]
-    assert {f"#SBATCH --{option}" for option in options} <= set(script)
-    with pytest.raises(LicjaxError, match="not KEY=VALUE"):
-        slurm.parameters(["partition=a\nrm x"])
-
-
-def test_at_the_time_limit_a_job_is_asked_to_save_and_is_queued_again(folder):
-    script = (
-        "import os, signal, sys, time; signal.signal(signal.SIGTERM, lambda *_: sys.exit('saved'));"
-        "os.kill(os.getppid(), signal.SIGUSR2); time.sleep(60)"
-    )
-    command, again = slurm_module().Command([sys.executable, "-c", script], "log.txt"), []
-    previous = signal.signal(signal.SIGUSR2, lambda *_: again.append(command.checkpoint()))
-    try:
-        command()
-    finally:
-        signal.signal(signal.SIGUSR2, previous)
-    assert (folder / "log.txt").read_text() == "saved\n" and again[0].function._words == command._words

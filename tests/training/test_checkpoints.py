@@ -1,0 +1,79 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from licjax.errors import LicjaxError
+from licjax.training.checkpoints import Checkpoints
+from licjax.training.step import State
+
+
+def state(value):
+    return State({"w": np.full(5, value, np.float32)}, {"m": np.zeros(2, np.float32)}, np.zeros((), np.int32))
+
+
+def saved(folder, *steps):
+    checkpoints = Checkpoints(folder, keep=2)
+    for step in steps:
+        checkpoints.save(step, state(step))
+    checkpoints.close()
+    return Checkpoints(folder, keep=2)
+
+
+@pytest.mark.parametrize("name", ["lee[q3]", "a**b?", "ü %s {0} #1\\x", "a.__lock", "new\nline \udcff"])
+def test_a_folder_of_any_name_is_read_back(tmp_path, name):
+    checkpoints = saved(tmp_path / name / "checkpoints", 1, 2, 3)
+    assert sorted(path.name for path in (tmp_path / name / "checkpoints").iterdir()) == ["2", "3"]
+    np.testing.assert_equal(checkpoints.restore(3, state(0), ""), state(3))
+    checkpoints.close()
+
+
+def test_what_version_1_left_under_brackets_is_mended(tmp_path):
+    checkpoints, folder = saved(tmp_path, 1), tmp_path / "1/default"
+    (folder / "manifest.ocdbt").unlink()
+    shutil.rmtree(folder / "d", ignore_errors=True)
+    with pytest.raises(LicjaxError):
+        checkpoints.restore(1, state(0), "")
+    checkpoints.mend(1)
+    np.testing.assert_equal(checkpoints.restore(1, state(0), ""), state(1))
+
+
+def test_older_checkpoints_stay_if_the_new_one_cannot_be_read(tmp_path, monkeypatch):
+    checkpoints = saved(tmp_path, 1, 2)
+    save = checkpoints._manager.save
+
+    def save_badly(step, **options):
+        save(step, **options)
+        for path in (tmp_path / str(step)).rglob("*.ocdbt"):
+            path.write_bytes(b"")
+
+    monkeypatch.setattr(checkpoints._manager, "save", save_badly)
+    with pytest.raises(LicjaxError, match="step 3 cannot be read back"):
+        checkpoints.save(3, state(3))
+    assert Checkpoints(tmp_path).steps == [1, 2]
+
+
+FULL_DISK = """
+import pathlib, resource, sys, numpy as np
+from licjax.errors import LicjaxError
+from licjax.training.checkpoints import Checkpoints, State
+
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+try:
+    params = {name: np.random.default_rng(0).random(20_000) for name in "abc"}
+    Checkpoints(pathlib.Path("run/checkpoints")).save(1, State(params, {}, np.zeros(())))
+except LicjaxError as error:
+    sys.exit(str(error))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files as Unix does")
+def test_a_checkpoint_that_cannot_be_written_gets_one_line(tmp_path):
+    result = subprocess.run([sys.executable, "-Bc", FULL_DISK], cwd=tmp_path, capture_output=True, text=True)
+    assert result.stderr.splitlines() == [
+        "run: the checkpoint cannot be written (File too large); free some space and run the same command"
+    ]
+    assert not Path(tmp_path / "run/checkpoints/1").exists()
