@@ -71,6 +71,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     _add_training(command("train", "train", "train a model, or resume its training"))
     _add_evaluation(command("evaluate", "evaluate", "score models on the files they write"))
     _add_sweep(command("sweep", "sweep", "train and score a list of runs, or resume them"))
+    command("doctor", "doctor", "check this machine's devices and installation")
 
     if not argv:
         parser.print_help()

@@ -13,6 +13,7 @@ from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.transforms import Transforms
 from licjax.coder import get_coder
+from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
 from licjax.images.picture import Loss
@@ -39,11 +40,13 @@ def wrong_model(needed: bytes, *given: bytes) -> LicjaxError:
 
 class Pipeline:
     def __init__(self, bundle: Bundle, *, coder: str = "jax", max_pixels: int = MAX_PIXELS) -> None:
+        claim_runtime()
         self.bundle, self.max_pixels = bundle, max_pixels
         self._coder, self._params = get_coder(coder), jax.device_put(bundle.params())
         self._halves: dict[Model, Halves] = {}
 
     def halves(self, *, grey: bool = False) -> Halves:
+        claim_runtime()
         model = self.bundle.model.for_grey() if grey else self.bundle.model
         if model not in self._halves:
             parts = model, self._params, find_layout(model, self._params)

@@ -79,9 +79,9 @@ def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compile
         with contextlib.suppress(Exception):
             if stored := store.load(path):
                 # Left to itself, JAX would load a CPU's program onto all the accelerators.
-                device = _default_device()
+                (code, takes, gives), device = pickle.loads(stored), _default_device()
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(stored), backend=device.client, execution_devices=[device]
+                    code, takes, gives, backend=device.client, execution_devices=[device]
                 )
         compiled = _compile_afresh(job, arguments)
         with contextlib.suppress(Exception):  # Also a program with callbacks, which cannot be stored.

@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -112,11 +113,17 @@ def _without_tracebacks() -> Iterator[None]:
     def without(record: logging.LogRecord) -> bool:
         return record.levelno < logging.ERROR
 
+    def unless_late(fault: Any) -> None:
+        if str(fault.exc_value) != "Event loop is closed":
+            hook(fault)
+
+    hook, sys.unraisablehook = sys.unraisablehook, unless_late
     loggers = [logging.getLogger(name) for name in ("absl", "asyncio")]
     for logger in loggers:
         logger.addFilter(without)
     try:
         yield
+        sys.unraisablehook = hook  # After a fault it stays, since other arrays' writes are still failing.
     finally:
         for logger in loggers:
             logger.removeFilter(without)

@@ -28,6 +28,8 @@ class Devices:
         self.count = count
         self.everywhere = NamedSharding(mesh, PartitionSpec())
         self._by_batch = NamedSharding(mesh, PartitionSpec("batch"))
+        self._highest = jax.jit(jnp.max, out_shardings=self.everywhere)
+        self._pending: jax.Array | int = 0
 
     def replicate(self, tree: Any) -> Any:
         """Every host must hold the same values."""
@@ -41,6 +43,14 @@ class Devices:
     def spread(self, share: np.ndarray) -> jax.Array:
         """The batch of which each host gives its share."""
         return jax.make_array_from_process_local_data(self._by_batch, share)
+
+    def highest_so_far(self, number: int) -> int:
+        """Of all hosts' numbers. Those of several hosts are answered one call late, so that none waits."""
+        if jax.process_count() == 1:
+            return number
+        share = np.full(jax.local_device_count(), number, np.int32)
+        earlier, self._pending = self._pending, self._highest(self.spread(share))
+        return int(earlier)
 
 
 def is_leader() -> bool:

@@ -22,6 +22,7 @@ from licjax.training.extension import Plan, plan_of
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
 from licjax.training.objective import Scores
+from licjax.training.pace import Pace
 from licjax.training.parts import WarmStart, within_parts
 from licjax.training.photos import Photos
 from licjax.training.run_record import has_started, is_version_1
@@ -110,7 +111,8 @@ def train(
             f"{jax.default_backend()} device{'s' * (devices.count > 1)}, "
             f"with {len(images.photos)} images and {len(images.held_out)} held out"
         )
-        monitor = Monitor(config, workdir / "tensorboard", images.validation(), first)
+        pace = Pace(config.batch_size)
+        monitor = Monitor(config, workdir / "tensorboard", images.validation(), first, pace)
         stack.callback(monitor.close)
         signals = stack.enter_context(deferred_signals())
 
@@ -128,7 +130,7 @@ def train(
                 )
 
         unread, pauses = None, plan.pauses
-        for state, outcome in _steps(plan, store, devices, images, crops, state):  # noqa: B020
+        for state, outcome in _steps(plan, store, devices, images, crops, state, pace):  # noqa: B020
             # A step is read while the next runs, so that the device does not wait for the host.
             if unread:
                 report(unread)
@@ -137,11 +139,11 @@ def train(
                 step % every == 0 or step == config.steps
                 for every in (config.checkpoint_every, config.validate_every)
             )
-            if saving or validating or signals or jax.process_count() > 1:
-                report(outcome)
-                unread = None
             # All hosts must save the same step.
-            signal = 0 if unread else highest_on_any_host(max(signals, default=0))
+            signal = 0
+            if devices.highest_so_far(max(signals, default=0)) or saving or validating:
+                report(outcome)
+                unread, signal = None, highest_on_any_host(max(signals, default=0))
             if step in pauses:
                 store.keep_optimiser(step, state)
             if saving or signal:
@@ -172,7 +174,13 @@ def _regions(config: Config, boxes: Path | None) -> Boxes | None:
 
 
 def _steps(
-    plan: Plan, store: Workdir, devices: Devices, images: TrainingData, crops: dict[int, int], state: State
+    plan: Plan,
+    store: Workdir,
+    devices: Devices,
+    images: TrainingData,
+    crops: dict[int, int],
+    state: State,
+    pace: Pace,
 ) -> Iterator[tuple[State, _Outcome]]:
     """Takes every step that is left. A state is valid only until the next is asked for."""
     config, first, stop = plan.config, store.latest_step, 0
@@ -187,9 +195,8 @@ def _steps(
         state = devices.replicate(state)
         train_step, begin = make_step(config, stage, devices.everywhere), max(first, start)
         share, crop = (jax.process_index(), jax.process_count()), stage.crop_size and crops[stage.crop_size]
-        batches = map(
-            devices.spread, images.batches(config.batch_size, config.seed, begin, stop, *share, crop)
-        )
+        shares = images.batches(config.batch_size, config.seed, begin, stop, *share, crop)
+        batches = map(devices.spread, pace.timed(shares))
         batch = next(batches)
         for step in range(begin, stop):
             learning_rate = stage.learning_rate_at(step - start)

@@ -14,6 +14,7 @@ from licjax.training.config import Config
 from licjax.training.data import Batch
 from licjax.training.devices import is_leader
 from licjax.training.objective import Scores, score
+from licjax.training.pace import Pace
 
 _log = logging.getLogger(__name__)
 
@@ -23,8 +24,8 @@ _SHOWN = 4
 class Monitor:
     """Of several hosts, only the leader validates and writes."""
 
-    def __init__(self, config: Config, folder: Path, held_out: Batch, first_step: int) -> None:
-        self._config, self._held_out = config, held_out
+    def __init__(self, config: Config, folder: Path, held_out: Batch, first_step: int, pace: Pace) -> None:
+        self._config, self._held_out, self._pace = config, held_out, pace
         self._score = jax.jit(functools.partial(score, config))
         # Whatever a killed run logged after its last checkpoint is hidden.
         self._writer = SummaryWriter(
@@ -42,6 +43,9 @@ class Monitor:
             for name, values in self._unlogged.items():
                 self._writer.add_scalar(f"train/{name}", np.mean(values), step)
             self._writer.add_scalar("train/learning_rate", learning_rate, step)
+            if reading := self._pace.reading():
+                for name, value in reading._asdict().items():
+                    self._writer.add_scalar(f"pace/{name}", value, step)
             self._unlogged.clear()
         return means
 
@@ -64,7 +68,10 @@ class Monitor:
             [np.hstack(list(self._held_out[:_SHOWN, ..., :3])), np.round(decoded * 255).astype(np.uint8)]
         )
         self._writer.add_image("validation/original_above_reconstruction", sheet, step, dataformats="HWC")
-        _log.info(f"step {step}: validation loss {means.loss:.4f}, {means.bpp:.4f} bpp, {means.psnr:.2f} dB")
+        line = f"step {step}: validation loss {means.loss:.4f}, {means.bpp:.4f} bpp, {means.psnr:.2f} dB"
+        if pace := self._pace.reading():
+            line += f"; {pace.pictures_per_second:.1f} pictures/s, {pace.waiting_share:.0%} waiting for input"
+        _log.info(line)
 
     def close(self) -> None:
         self._writer.close()

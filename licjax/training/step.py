@@ -1,5 +1,6 @@
 """One jitted step of optimisation."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.compilation.compiler import compiler_options, float32_products
+from licjax.compilation.compiler import compiler_options, float32_products, on_cpu
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage
 from licjax.training.objective import Pixels, Scores, score
@@ -150,11 +151,12 @@ def make_step(
         finite = jnp.isfinite(
             sum((jnp.square(x).sum() for x in jax.tree.leaves(gradients)), scores.loss.sum())
         )
-        after = lax.cond(
-            finite,
-            lambda: update(state, found, learning_rate),
-            lambda: state._replace(skipped=state.skipped + 1),
-        )
-        return after, scores
+        skipped = state._replace(skipped=state.skipped + 1)
+        if on_cpu():
+            return lax.cond(finite, lambda: update(state, found, learning_rate), lambda: skipped), scores
+        # A GPU would send the condition to the host, and wait for the branch.
+        return jax.tree.map(
+            functools.partial(jnp.where, finite), update(state, found, learning_rate), skipped
+        ), scores
 
     return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())

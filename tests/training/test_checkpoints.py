@@ -57,15 +57,16 @@ def test_older_checkpoints_stay_if_the_new_one_cannot_be_read(tmp_path, monkeypa
 
 
 FULL_DISK = """
-import pathlib, resource, sys, numpy as np
+import pathlib, resource, sys, time, numpy as np
 from licjax.errors import LicjaxError
 from licjax.training.checkpoints import Checkpoints, State
 
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 try:
-    params = {name: np.random.default_rng(0).random(20_000) for name in "abc"}
+    params = {name: np.random.default_rng(0).random(20_000) for name in "abcdefghijklmnop"}
     Checkpoints(pathlib.Path("run/checkpoints")).save(1, State(params, {}, np.zeros(())))
 except LicjaxError as error:
+    time.sleep(1)  # The other arrays fail later.
     sys.exit(str(error))
 """
 

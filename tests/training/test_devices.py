@@ -1,6 +1,7 @@
 """Several devices and several hosts, all of them CPUs of this machine."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -77,7 +78,7 @@ def start_two_hosts(data, workdir, log):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface as Linux does")
-def test_two_hosts_train_are_killed_and_resume_and_one_device_takes_over(tmp_path, data):
+def test_two_hosts_are_killed_and_resume_and_stop_together_and_one_device_takes_over(tmp_path, data):
     workdir, log = tmp_path / "run", tmp_path / "log"
     for step in (100, 200):
         with log.open("w") as file:
@@ -87,16 +88,20 @@ def test_two_hosts_train_are_killed_and_resume_and_one_device_takes_over(tmp_pat
             while not (workdir / "checkpoints" / str(step)).exists():
                 assert time.monotonic() < deadline and all(x.poll() is None for x in hosts), log.read_text()
                 time.sleep(0.005)
+            if step == 200:
+                hosts[1].terminate()
+                assert [host.wait(120) for host in hosts] == [143, 143], log.read_text()
         finally:
             for host in hosts:
                 host.kill()
                 host.wait()
     assert log.read_text().count("resuming at step 100 on 2 cpu devices") == 2
 
+    first, second = map(int, re.findall(r"saved at step (\d+)", log.read_text()))
     steps = []
     train(CONFIG, workdir, data=data, on_step=lambda progress: steps.append(progress.step))
     train(CONFIG, tmp_path / "alone", data=data)
-    assert steps == list(range(201, 301))
+    assert first == second and steps == list(range(first + 1, 301))
     for name, expected in read_bundle(tmp_path / "alone").tensors.items():
         np.testing.assert_allclose(read_bundle(workdir).tensors[name], expected, atol=5e-3)
 

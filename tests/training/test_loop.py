@@ -58,6 +58,7 @@ def test_tensorboard_gets_scalars_and_reconstructions(finished):
     for tag in (
         b"train/loss",
         b"train/learning_rate",
+        b"pace/waiting_share",
         b"validation/psnr",
         b"above_reconstruction",
         b"\x89PNG",
@@ -239,7 +240,9 @@ def test_the_ms_ssim_loss_trains_the_transforms():
     assert 0 < scores.loss[0] < 10
 
 
-def test_a_non_finite_step_changes_nothing():
+@pytest.mark.parametrize("on_cpu", [True, False])
+def test_a_non_finite_step_changes_nothing(monkeypatch, on_cpu):
+    monkeypatch.setattr("licjax.training.step.on_cpu", lambda: on_cpu)
     synthesis = {"kernel": np.full((6, 192), 1e30, np.float32), "bias": np.zeros(192, np.float32)}
     moved, state, _ = one_step(CONFIG, CONFIG.stages[0], synthesis=synthesis)
     assert (moved, state.skipped) == (set(), 1)

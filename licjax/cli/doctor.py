@@ -1,0 +1,95 @@
+"""licjax doctor."""
+
+import argparse
+import collections
+import importlib.metadata
+import os
+import platform
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from licjax.checks import installation
+from licjax.cli.messages import printable
+from licjax.compilation.cache import cache_compilations
+from licjax.errors import LicjaxError
+from licjax.models import Minnen2018
+from licjax.models.model import initial_params
+from licjax.training import Config, Stage
+from licjax.training.devices import Devices
+from licjax.training.step import fresh_state, make_step
+
+_PACKAGES = ("licjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "grain", "numpy", "pillow")
+_SETTINGS = ("JAX_PLATFORMS", "JAX_DEFAULT_MATMUL_PRECISION", "XLA_FLAGS", "CUDA_VISIBLE_DEVICES")
+
+
+def doctor(arguments: argparse.Namespace) -> int:
+    cache_compilations()
+    print(f"system: {platform.platform()}, Python {platform.python_version()}")
+    print("versions:", ", ".join(f"{name} {_version(name)}" for name in _PACKAGES))
+    settings = [f"{name}={os.environ[name]}" for name in _SETTINGS if name in os.environ]
+    print("settings:", printable(" ".join(settings) or "none"))
+    failed = [name for name, check in _CHECKS.items() if not _passes(name, check)]
+    return 1 if failed else 0
+
+
+def _passes(name: str, check: Callable[[], str]) -> bool:
+    try:
+        passed, text = True, check()
+    except LicjaxError as error:
+        passed, text = False, str(error)
+    except Exception as error:  # A driver can raise anything, and the other checks should still run.
+        cause = " ".join(str(error).split())[:300]
+        passed, text = False, f"{type(error).__name__}: {cause}; try JAX_PLATFORMS=cpu, and report this"
+    print(f"{'ok' if passed else 'FAILED'} {name}: {printable(text)}", flush=True)
+    return passed
+
+
+def _version(package: str) -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _has_gpu() -> bool:
+    return os.path.exists("/dev/nvidiactl")
+
+
+def _devices() -> str:
+    if jax.default_backend() == "cpu" and _has_gpu() and os.environ.get("JAX_PLATFORMS") != "cpu":
+        raise LicjaxError('there is a GPU that JAX does not use; pip install ".[cuda12]" in the clone')
+    kinds = collections.Counter(device.device_kind for device in jax.local_devices())
+    return ", ".join(f"{count} of {kind}" for kind, count in kinds.items())
+
+
+def _training_step() -> str:
+    stage, devices = Stage(steps=2, learning_rate=1e-4), Devices(jax.device_count())
+    config = Config(
+        model=Minnen2018(hidden=8, latent=8), distortion_weight=0.01, stages=(stage,), crop_size=64
+    )
+    state = devices.replicate(fresh_state(config, initial_params(config.model, 0), stage))
+    pixels = devices.spread(
+        np.random.default_rng(0).integers(256, size=(devices.count, 64, 64, 3), dtype=np.uint8)
+    )
+    step, losses = make_step(config, stage, devices.everywhere), []
+    for _ in range(stage.steps):  # With the same pixels and noise.
+        state, scores = step(state, pixels, 0, stage.learning_rate)
+        losses.append(float(scores.loss.mean()))
+    if not losses[1] < losses[0]:
+        raise LicjaxError(
+            f"the loss went from {losses[0]:.2f} to {losses[1]:.2f}; upgrade JAX and the driver, or "
+            "train with JAX_PLATFORMS=cpu"
+        )
+    return f"lowers the loss from {losses[0]:.2f} to {losses[1]:.2f}"
+
+
+_CHECKS = {
+    "devices": _devices,
+    "cache": installation.check_cache,
+    "training step": _training_step,
+    "integer layers": installation.check_integer_layers,
+    "sample file": installation.check_sample,
+    "float32 products": installation.check_products,
+}
