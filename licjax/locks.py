@@ -22,6 +22,9 @@ def locked(path: Path, *, busy: str | None = None) -> Iterator[None]:
     It is a file because NFS keeps a folder's lock to one node, and Windows has none.
     """
     make_folder(path.parent)
+    if not os.access(path.parent, os.W_OK):  # Then there is no harm to do, and a finished run can be read.
+        yield
+        return
     while (descriptor := _acquired(path)) is None:
         if busy:
             raise LicjaxError(f"{path.parent}: {busy}")

@@ -14,7 +14,7 @@ MAX_BYTES = 1 << 30
 def load(path: Path) -> bytes | None:
     """None if it is damaged, or if another user could have put it there: loading a program runs code."""
     stored = path.read_bytes()
-    if not (_is_ours(path) and _is_ours(path.parent)) or stored[:32] != hashlib.sha256(stored[32:]).digest():
+    if not _is_private(path) or stored[:32] != hashlib.sha256(stored[32:]).digest():
         return None
     with contextlib.suppress(OSError):
         path.touch()
@@ -39,6 +39,8 @@ def trim(folder: Path) -> None:
             excess -= facts.st_size
 
 
-def _is_ours(path: Path) -> bool:
-    facts = path.stat()
-    return not hasattr(os, "getuid") or (facts.st_uid == os.getuid() and not facts.st_mode & stat.S_IWOTH)
+def _is_private(path: Path) -> bool:
+    if not hasattr(os, "getuid"):
+        return True
+    folder = path.parent.stat()
+    return path.stat().st_uid == folder.st_uid == os.getuid() and not folder.st_mode & stat.S_IWOTH
