@@ -4,7 +4,7 @@
         [--config.metric=ms_ssim]
 
 The number of steps and the learning rates are our choice.
---quick: 9 minutes of one core; on Kodak 28.5 dB at 0.25 bpp, 1.9 dB above JPEG.
+--quick: 10 minutes of one core; on Kodak 28.5 dB at 0.25 bpp, 1.9 dB above JPEG.
 """
 
 import dataclasses

@@ -3,7 +3,7 @@
     python train.py --config configs/minnen_joint.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The number of steps and the learning rates are our choice.
---quick: 8 minutes of one core; on Kodak 28.4 dB at 0.22 bpp, 2.3 dB above JPEG.
+--quick: 10 minutes of one core; on Kodak 28.4 dB at 0.22 bpp, 2.3 dB above JPEG.
 """
 
 import dataclasses
