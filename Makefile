@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs test test-tfc test-slurm test-install bench bench-detection
+.PHONY: demo docs test test-machines test-tfc test-slurm test-install bench bench-detection
 
 demo: .venv/installed
 	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 400 --workdir runs/demo-400
@@ -15,7 +15,10 @@ test: docs
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder -m "not tfc and not slurm"
+	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder -m "not tfc and not slurm and not machines"
+
+test-machines: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup -m machines
 
 # The import comes first because the tests that need the library would skip without it.
 test-tfc: .venv-tfc/installed

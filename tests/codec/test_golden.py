@@ -27,6 +27,7 @@ def check(flags, cases, *launcher):
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
 
+@pytest.mark.machines
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("taskset"), reason="needs Linux on x86-64"
 )
@@ -38,6 +39,8 @@ def test_one_core_with_sse4_reads_and_writes_the_same_files():
     assert results == dict.fromkeys(cases, golden_files.SAME)
 
 
+@pytest.mark.machines
+@pytest.mark.xdist_group("optimised")
 def test_fully_optimised_programs_read_and_write_the_same_files_also_from_the_cache():
     cases = [case for case in golden_files.CASES if case.endswith(("/photo", "/lossless", "/lee_context"))]
     assert len(cases) >= 3

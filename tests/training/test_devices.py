@@ -58,6 +58,7 @@ def data(tmp_path_factory):
     return folder
 
 
+@pytest.mark.machines
 def test_one_batch_on_one_and_on_four_devices_gives_the_same_loss_and_gradients():
     result = subprocess.run(
         [sys.executable, "-c", ON_ONE_AND_FOUR, CONFIG_FILE], env=environment(4), capture_output=True
@@ -77,6 +78,7 @@ def start_two_hosts(data, workdir, log):
     ]
 
 
+@pytest.mark.machines
 @pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface as Linux does")
 def test_two_hosts_are_killed_and_resume_and_stop_together_and_one_device_takes_over(tmp_path, data):
     workdir, log = tmp_path / "run", tmp_path / "log"
