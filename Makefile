@@ -23,7 +23,7 @@ test-machines: .venv/installed-dev
 # The import comes first because the tests that need the library would skip without it.
 test-tfc: .venv-tfc/installed
 	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
-	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder -m "not slurm"
+	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 test-slurm: .venv/installed-dev
 	$(BIN)/pytest -m slurm tests/sweeps/test_real_slurm.py

@@ -93,7 +93,7 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         if not folder.is_dir():
             raise LicjaxError(f"{path}: {folder} is not a folder; choose another path")
     except OSError as error:
-        raise _write_error(path, error) from error
+        raise write_error(path, error) from error
     if not os.access(folder, os.W_OK | os.X_OK):
         raise LicjaxError(f"{path}: {_WRITE_FAULTS[errno.EACCES]}")
 
@@ -114,7 +114,7 @@ def write_atomically(path: Path, data: bytes, *, overwrite: bool) -> None:
         else:
             _publish_new(draft, path)
     except OSError as error:
-        raise _write_error(path, error) from error
+        raise write_error(path, error) from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -124,7 +124,7 @@ def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise _write_error(path, error) from error
+        raise write_error(path, error) from error
 
 
 def _publish_new(draft: Path, path: Path) -> None:
@@ -154,6 +154,6 @@ def _read_error(path: Path, error: OSError) -> LicjaxError:
     return LicjaxError(f"{path}: {_READ_FAULTS.get(error.errno, fallback)}")
 
 
-def _write_error(path: Path, error: OSError) -> LicjaxError:
+def write_error(path: Path, error: OSError) -> LicjaxError:
     fallback = f"cannot be written ({error.strerror or error}); choose another path"
     return LicjaxError(f"{path}: {_WRITE_FAULTS.get(error.errno, fallback)}")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from licjax.errors import LicjaxError
-from licjax.files import make_folder
+from licjax.files import make_folder, write_error
 
 _log = logging.getLogger(__name__)
 
@@ -42,9 +42,7 @@ def _acquired(path: Path) -> int | None:
         try:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         except OSError as error:
-            raise LicjaxError(
-                f"{path.parent}: cannot be written ({error.strerror}); choose another folder"
-            ) from error
+            raise write_error(path.parent, error) from error
         try:
             _lock(descriptor)
         except OSError as error:

@@ -26,7 +26,9 @@ _log = logging.getLogger(__name__)
 _DEFAULTS = {"time": 1440, "gpus_per_node": 1, "cpus_per_task": 8}
 _WARNING_S = 300
 _REQUEUES = 1000
+_FORGOTTEN = ""
 _ENDED = (
+    _FORGOTTEN,
     "BOOT_FAIL",
     "CANCELLED",
     "COMPLETED",
@@ -71,8 +73,8 @@ class SlurmLauncher:
     def __init__(self, folder: Path, options: Sequence[str]) -> None:
         self._folder, self._ids = folder.resolve(), dict[str, str]()
         self._completed_at: dict[str, float] = {}
-        self._states: dict[str, str] | None = None
-        self._asked_at, self._fault = -math.inf, ""
+        self._states: dict[str, str] | None = {}
+        self._asked_at = -math.inf
         settings = parameters(options)
         self._patience = 0.8 * settings["signal_delay_s"]
         try:
@@ -87,11 +89,11 @@ class SlurmLauncher:
         record, name = job.folder / "slurm_job.txt", job.run.name
         with locked(job.folder / ".submitting.lock"):
             if record.exists():
-                self._ids[name], self._asked_at = record.read_text(), -math.inf
-                if (state := self._state(name)) is None:
-                    del self._ids[name]
+                earlier, self._asked_at = record.read_text(), -math.inf
+                if (state := self._state(earlier)) is None:
                     return False
-                if (state and state not in _ENDED) or job.results():
+                if state not in _ENDED or job.results():
+                    self._ids[name] = earlier
                     return True
             self._executor.update_parameters(job_name=name)
             try:
@@ -99,7 +101,6 @@ class SlurmLauncher:
                     Command(job.command, str(job.log.resolve()), self._patience)
                 )
             except FailedJobError as error:
-                self._ids.pop(name, None)
                 raise LicjaxError(f"Slurm refused {name} ({error}); correct the --slurm options") from None
             self._ids[name], self._asked_at = submitted.job_id, -math.inf
             write_atomically(record, submitted.job_id.encode(), overwrite=True)
@@ -107,14 +108,14 @@ class SlurmLauncher:
 
     def has_ended(self, job: Job) -> bool:
         name = job.run.name
-        state = self._state(name)
-        if state is None or (state and state not in _ENDED):
+        state = self._state(self._ids[name])
+        if state not in _ENDED:
             return False
         if state == "COMPLETED" and not job.results():
             since = self._completed_at.setdefault(name, time.monotonic())
             if time.monotonic() - since < _FILE_DELAY_S:
                 return False
-        elif state not in ("", "COMPLETED", "FAILED"):
+        elif state not in (_FORGOTTEN, "COMPLETED", "FAILED"):
             _log.warning(f"Slurm ended job {self._ids[name]}, of run {name}, as {state}")
         del self._ids[name]
         return True
@@ -123,13 +124,13 @@ class SlurmLauncher:
         if self._ids:
             _log.warning(f"Slurm jobs go on; to end them: scancel {' '.join(self._ids.values())}")
 
-    def _state(self, name: str) -> str | None:
-        """Empty if Slurm has forgotten the job, and None if Slurm does not answer."""
+    def _state(self, job_id: str) -> str | None:
+        """None if Slurm does not answer."""
         if time.monotonic() - self._asked_at >= self.interval:
             self._states, self._asked_at = self._queue(), time.monotonic()
         if self._states is None:
             return None
-        return self._states.get(self._ids[name], "")
+        return self._states.get(job_id, _FORGOTTEN)
 
     def _queue(self) -> dict[str, str] | None:
         command = ["squeue", f"--user={os.getuid()}", "--all", "--states=all", "--noheader", "--format=%i %T"]
@@ -141,9 +142,8 @@ class SlurmLauncher:
                 "--slurm: squeue is not on the PATH; run this on a cluster's login node"
             ) from None
         if answer.returncode:
-            if not self._fault:
-                self._fault = " ".join(answer.stderr.split()) or "no message"
-                _log.warning(f"squeue does not answer ({self._fault}); the sweep waits for it")
+            if self._states is not None:  # It answered last time.
+                cause = " ".join(answer.stderr.split()) or "no message"
+                _log.warning(f"squeue does not answer ({cause}); the sweep waits for it")
             return None
-        self._fault = ""
         return dict(line.split()[:2] for line in answer.stdout.splitlines())

@@ -49,7 +49,7 @@ class Checkpoints:
                 f"{self._folder.parent}: the checkpoint cannot be written ({_cause(error)}); "
                 "free some space and run the same command"
             ) from error
-        if highest_on_any_host(not self._is_readable(step, state)):
+        if highest_on_any_host(not self._is_readable(step, State(**tree))):
             self._manager.delete(step)
             raise LicjaxError(
                 f"{self._folder.parent}: the checkpoint of step {step} cannot be read back, so the earlier "

@@ -40,11 +40,9 @@ class Pace:
         return Reading(self._steps * self._batch_size / self._seconds, self._waited / self._seconds)
 
     def _add(self, seconds: float, waited: float) -> None:
-        self._steps, self._seconds, self._waited = (
-            self._steps + 1,
-            self._seconds + seconds,
-            self._waited + waited,
-        )
+        self._steps += 1
+        self._seconds += seconds
+        self._waited += waited
         if (
             not self._warned
             and self._seconds > _STARVED_SECONDS
