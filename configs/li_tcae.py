@@ -55,9 +55,9 @@ def get_config(quality: int = 3, metric: Metric = "ms_ssim") -> Config:
 def quick_start(config: Config) -> Config:
     # Fast centres would undo the offsets between the channels that share a coefficient.
     model = config.model.clone(fit_budget=True, centre_speed=0.1, revive_centres=False)
-    config = dataclasses.replace(config, model=model).with_quick_start(
-        learning_rate=1e-4, faster=("synthesis",)
-    )
+    # Plain MS-SSIM hardly sees a crop's edges, so the map would learn to leave a grey frame.
+    config = dataclasses.replace(config, model=model, ms_ssim_to_edges=config.metric == "ms_ssim")
+    config = config.with_quick_start(learning_rate=1e-4, faster=("synthesis",))
     # The start stands for the encoder's pre-training, so that stage is left to the decoder.
     config = config.with_stage(0, frozen=("analysis", "importance", "quantiser", "entropy_model"))
     config = config.with_stage(1, frozen=("entropy_model",)).with_stage(2, learning_rate=1e-3)

@@ -1,5 +1,6 @@
 """Distortion measures: differentiable ones for training, and scores of 8-bit images for reports."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import TypeVar
@@ -31,12 +32,17 @@ def ms_ssim(
     a: Float[Array, "batch height width channels"],
     b: Float[Array, "batch height width channels"],
     size: Int[Array, "2"] | None = None,
+    *,
+    to_edges: bool = False,
 ) -> Float[Array, " batch"]:
     """The multi-scale structural similarity (Wang, Simoncelli and Bovik, 2003) of images in [0, 1].
 
     As in `tf.image.ssim_multiscale`, each channel is scored alone and the scores are averaged. A channel
     that is anti-correlated at any scale scores 0, and its gradient is 0. With a `size`, the score is that of
     the top left corners of that height and width.
+
+    Windows lie wholly inside, so pixels near an edge hardly count. For training, `to_edges` mirrors every
+    scale at its edges, so that all pixels count alike.
     """
     _check_shapes(a.shape, b.shape, ranks=(4,))
     if min(a.shape[1:3]) < MS_SSIM_MIN_SIDE:
@@ -44,12 +50,15 @@ def ms_ssim(
             f"MS-SSIM needs at least {MS_SSIM_MIN_SIDE} pixels a side, not {a.shape[2]}x{a.shape[1]}; "
             "use larger images or crops"
         )
+    if to_edges and size is not None:
+        raise LicjaxError("MS-SSIM mirrors whole images only; give to_edges or a size, not both")
+    blur = functools.partial(_blur_jax, matrix=_mirrored_blur_matrix if to_edges else _blur_matrix)
     a, b = (jnp.moveaxis(jnp.asarray(image, jnp.float32), 3, 1) for image in (a, b))
     total, difference = a + b, a - b
     score = jnp.ones(a.shape[:2], jnp.float32)
     for scale, weight in enumerate(_SCALE_WEIGHTS, start=1):
         last = scale == len(_SCALE_WEIGHTS)
-        factor = _similarity(total, difference, _blur_jax, with_luminance=last)
+        factor = _similarity(total, difference, blur, with_luminance=last)
         if size is None:
             factor = factor.mean(axis=(2, 3))
         else:
@@ -122,9 +131,16 @@ def _blur_matrix(size: int) -> Float[np.ndarray, "size size-10"]:
     )
 
 
-def _blur_jax(planes: Float[Array, "*lead height width"]) -> Float[Array, "*lead height-10 width-10"]:
+def _mirrored_blur_matrix(size: int) -> Float[np.ndarray, "size size"]:
+    mirror = np.pad(np.eye(size), [(0, 0), (_WINDOW_SIDE // 2,) * 2], mode="symmetric")
+    return mirror @ _blur_matrix(size + _WINDOW_SIDE - 1)
+
+
+def _blur_jax(
+    planes: Float[Array, "*lead height width"], matrix: Callable[[int], np.ndarray]
+) -> Float[Array, "*lead rows cols"]:
     # Although most of each matrix is zeros, the gradient is six times as fast on a CPU as with shifted sums.
-    vertical, horizontal = (_blur_matrix(size).astype(np.float32) for size in planes.shape[-2:])
+    vertical, horizontal = (matrix(size).astype(np.float32) for size in planes.shape[-2:])
     return jnp.einsum("...hw,hy,wx->...yx", planes, vertical, horizontal, precision="highest")
 
 

@@ -43,6 +43,17 @@ def test_both_forms_of_ms_ssim_give_tensorflows_values_with_finite_gradients():
     assert np.vdot(gradient[0], a[0] / 255 - b[0] / 255) > 0.01
 
 
+def test_to_edges_an_error_costs_the_same_at_an_edge_as_in_the_middle():
+    flat = np.full((3, 176, 176, 1), 0.5, np.float32)
+    striped = flat.copy()
+    striped[1, :4] = striped[2, 86:90] = 0.6
+    striped[1, -4:] = striped[2, 90:94] = 0.6
+    _, edge, middle = 1 - np.asarray(jax.jit(ms_ssim)(flat, striped))
+    assert edge < middle / 10
+    same, edge, middle = 1 - np.asarray(jax.jit(lambda a, b: ms_ssim(a, b, to_edges=True))(flat, striped))
+    assert same == 0 and edge == pytest.approx(middle, rel=0.25)
+
+
 def test_flat_grey_images_score_their_luminance_term():
     a, b = (np.full((170, 170), level, np.uint8) for level in (250, 200))
     luminance = (2 * 250 * 200 + 2.55**2) / (250**2 + 200**2 + 2.55**2)

@@ -101,6 +101,8 @@ class Config:
     distortion_weight: float = 1.0
     """λ in loss = bpp + λ·D, where D is the MSE on the 0-255 scale, or 1 - MS-SSIM."""
     metric: Metric = "mse"
+    ms_ssim_to_edges: bool = False
+    """Whether MS-SSIM in training counts the pixels at a crop's edges like all others."""
     quantiser: Quantiser = "noise"
     count_escapes: bool = False
     """Whether the rate charges an outlier what it costs in a file, instead of by the density's far tail."""
@@ -163,6 +165,8 @@ class Config:
                 raise LicjaxError(
                     "boxes weight the squared error of whole crops; give metric mse, and no random_padding"
                 )
+        if self.ms_ssim_to_edges and any(stage.random_padding for stage in self.stages):
+            raise LicjaxError("ms_ssim_to_edges mirrors whole crops; give no random_padding")
         for stage in self.stages:
             _require_among("loss term", stage.loss, ("rate", "distortion", *self.model.loss_terms))
             _require_among("optional part", stage.without, self.model.optional_parts)

@@ -87,7 +87,9 @@ def measure(
     if size is not None:
         errors *= _within(size, images.shape[1:3])[None]
     if config.metric == "ms_ssim" and "distortion" in stage.loss:
-        distortion = 1 - metrics.ms_ssim(result.reconstruction, images, size)
+        distortion = 1 - metrics.ms_ssim(
+            result.reconstruction, images, size, to_edges=config.ms_ssim_to_edges
+        )
     else:
         distortion = 255**2 * (errors if emphasis is None else errors * emphasis**2).sum(axis=(1, 2)) / count
     terms = {"rate": result.bits / count, "distortion": distortion, **result.terms}
