@@ -4,12 +4,15 @@ import contextlib
 import errno
 import os
 import re
+import sys
+import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from licjax.errors import LicjaxError
 
+_REPLACEMENT_TRIES = 100
 _READ_FAULTS: dict[int | None, str] = {
     errno.ENOENT: "no such file or folder; check the path",
     errno.ENOTDIR: "no such file or folder; check the path",
@@ -110,7 +113,7 @@ def write_atomically(path: Path, data: bytes, *, overwrite: bool) -> None:
             file.flush()
             os.fsync(file.fileno())
         if overwrite:
-            draft.replace(path)
+            _replace(draft, path)
         else:
             _publish_new(draft, path)
     except OSError as error:
@@ -125,6 +128,16 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise write_error(path, error) from error
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows replaces no file that a reader has open, so there this waits for the reader."""
+    for _ in range(_REPLACEMENT_TRIES if sys.platform == "win32" else 0):
+        with contextlib.suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(0.1)
+    draft.replace(path)
 
 
 def _publish_new(draft: Path, path: Path) -> None:

@@ -1,5 +1,6 @@
 import errno
 import os
+import types
 from pathlib import Path
 
 import pytest
@@ -105,3 +106,18 @@ def test_finding_is_sorted_ignores_case_skips_hidden_files_and_survives_loops(tm
     assert found == ["b/c.png", "f.png/g.png", "linked/h.png", "z.JPG"]
     with pytest.raises(LicjaxError, match="no such"):
         find_files(root / "absent", {".png"})
+
+
+def test_on_windows_a_replacement_waits_for_a_reader(tmp_path, monkeypatch):
+    path, replace, refusals = tmp_path / "model", type(tmp_path).replace, [PermissionError(13, "in use")] * 2
+    path.write_bytes(b"old")
+
+    def replace_unless_open(draft, target):
+        if refusals:
+            raise refusals.pop()
+        replace(draft, target)
+
+    monkeypatch.setattr(type(tmp_path), "replace", replace_unless_open)
+    monkeypatch.setattr("licjax.files.sys", types.SimpleNamespace(platform="win32"))
+    write_atomically(path, b"new", overwrite=True)
+    assert path.read_bytes() == b"new" and not refusals

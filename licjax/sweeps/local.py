@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from licjax.errors import LicjaxError
 from licjax.sweeps.jobs import Job
 
 _PROBE = "import jax; print(jax.default_backend(), jax.local_device_count())"
+_NEW_PROCESS_GROUP = 0x200  # Windows' counterpart of a session.
 
 
 class Slot(NamedTuple):
@@ -30,6 +32,7 @@ def start_process(
             stderr=file,
             env=os.environ | environment,
             start_new_session=True,
+            creationflags=_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,
         )
 
 
@@ -86,6 +89,7 @@ class LocalLauncher:
     def close(self) -> None:
         """Each job saves a checkpoint before it ends."""
         for process, _ in self._running.values():
-            process.terminate()
+            # On Windows, SIGTERM would kill it at once.
+            process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGTERM)
         for process, _ in self._running.values():
             process.wait()
