@@ -4,12 +4,14 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from licjax.buckets import is_bucket
 from licjax.codec import Codec, load
 from licjax.errors import LicjaxError
 from licjax.files import refuse_urls
 from licjax.training import Config, config_files, loop
 from licjax.training.devices import wait_for_all_hosts
 from licjax.training.loop import Progress
+from licjax.training.mirror import local_workdir
 from licjax.training.parts import WarmStart
 from licjax.training.run_record import is_version_1
 
@@ -60,6 +62,7 @@ def train(
 
     Args:
         config: A recipe, a config file, or the name of a shipped one.
+        workdir: A folder, or a bucket's URL such as "gs://bucket/run".
         data: A folder of images. None takes a few demonstration photos.
         validation_data: Images to validate on, instead of a few of `data`.
         boxes: Regions of interest, in COCO's format.
@@ -68,29 +71,30 @@ def train(
         extend_to: Trains the run for longer, to this many steps in total, with its optimiser's state.
         on_step: Called after every step with its `step`, and its `scores`: the batch's loss, bpp and PSNR.
     """
-    refuse_urls(config, workdir, data, validation_data, boxes, init_from)
-    workdir = Path(workdir)
-    if isinstance(config, str | os.PathLike):
-        config = config_files.load_config(os.fspath(config), version_1=is_version_1(workdir))
-    if not isinstance(config, Config):
+    refuse_urls(config, data, validation_data, boxes, *(x for x in (workdir, init_from) if not is_bucket(x)))
+    if not isinstance(config, Config | str | os.PathLike):
         raise LicjaxError(
             f"config is a {type(config).__name__}; give a licjax.training.Config, or a config's name"
         )
     if fresh and not init_from:
         raise LicjaxError("fresh names parts to leave out of init_from; give that too")
     parts = (fresh,) if isinstance(fresh, str) else tuple(fresh)
-    loop.train(
-        config,
-        workdir,
-        data=_path(data),
-        validation_data=_path(validation_data),
-        boxes=_path(boxes),
-        warm_start=WarmStart(_source(init_from), parts) if init_from else None,
-        extend_to=extend_to,
-        on_step=on_step or (lambda progress: None),
-    )
+    place = workdir if is_bucket(workdir) else Path(workdir)
+    with local_workdir(place) as folder:
+        if not isinstance(config, Config):
+            config = config_files.load_config(os.fspath(config), version_1=is_version_1(folder))
+        loop.train(
+            config,
+            folder,
+            data=_path(data),
+            validation_data=_path(validation_data),
+            boxes=_path(boxes),
+            warm_start=WarmStart(_source(init_from), parts) if init_from else None,
+            extend_to=extend_to,
+            on_step=on_step or (lambda progress: None),
+        )
     wait_for_all_hosts()
-    return load(workdir, defined_in=type(config.model))
+    return load(place, defined_in=type(config.model))
 
 
 def _path(given: _Path | None) -> Path | None:

@@ -1,17 +1,20 @@
 """The command line's grammar."""
 
 import argparse
+import collections
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from licjax.buckets import is_bucket
 from licjax.errors import LicjaxError
 from licjax.files import refuse_urls
 from licjax.images import MAX_PIXELS
 
 _OVERRIDE = "--config."
 _MODEL = "a training workdir, a .safetensors bundle, or a shipped model's name"
+_MAY_BE_IN_A_BUCKET = ("workdir", "ckpt", "model", "init_from", "file_or_model")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,7 +59,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     _add_coding(decompress)
 
     info = command("info", "bundles", "describe a .lic file or a model")
-    info.add_argument("file", help=f"a .lic file, {_MODEL}")
+    info.add_argument("file_or_model", metavar="file", help=f"a .lic file, {_MODEL}")
 
     export = command("export", "bundles", "write a run's latest weights as a bundle")
     export.add_argument("workdir")
@@ -77,13 +80,22 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         parser.print_help()
         parser.exit(2)
     rest, overrides = _split_overrides(argv) if argv[0] == "train" else (list(argv), {})
-    refuse_urls(*(re.sub(r"^(--[\w-]+=|-o=?)", "", word) for word in rest))
     arguments = parser.parse_args(rest, argparse.Namespace(overrides=overrides))
     if arguments.command == "decompress":
         _separate_models(arguments)
         if not arguments.inputs:
             decompress.error("the following arguments are required: IN")
+    _refuse_other_urls(rest, arguments)
     return arguments
+
+
+def _refuse_other_urls(words: list[str], arguments: argparse.Namespace) -> None:
+    """By the words as they were typed, since a `Path` has lost one of the two slashes."""
+    typed = collections.Counter(re.sub(r"^(--[\w-]+=|-o=?)", "", word) for word in words)
+    for name in _MAY_BE_IN_A_BUCKET:
+        value = getattr(arguments, name, None)
+        typed.subtract(filter(is_bucket, value if isinstance(value, list) else [value]))
+    refuse_urls(*+typed)
 
 
 def _separate_models(arguments: argparse.Namespace) -> None:
@@ -170,7 +182,12 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data", type=Path, metavar="DIR", help="a folder of images (default: a few demo photos)"
     )
-    parser.add_argument("--workdir", type=Path, metavar="DIR", help="default: runs/NAME, or runs/NAME-quick")
+    parser.add_argument(
+        "--workdir",
+        type=_place,
+        metavar="DIR",
+        help="or gs://BUCKET/DIR (default: runs/NAME, or runs/NAME-quick)",
+    )
     _add_validation(parser)
     _add_forms(parser)
     parser.add_argument("--steps", type=_count, metavar="N", help="scale all stages to N steps in total")
@@ -238,7 +255,9 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
 
 def _add_sweep(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="a sweep file, or a name such as quick")
-    parser.add_argument("--workdir", type=Path, metavar="DIR", help="default: runs/sweep-NAME")
+    parser.add_argument(
+        "--workdir", type=_place, metavar="DIR", help="or gs://BUCKET/DIR (default: runs/sweep-NAME)"
+    )
     parser.add_argument("--data", type=Path, metavar="DIR", help="images to train on (default: demo photos)")
     _add_validation(parser)
     parser.add_argument(
@@ -265,6 +284,10 @@ def _add_sweep(parser: argparse.ArgumentParser) -> None:
         "--slurm", nargs="*", metavar="KEY=VALUE", help="submit to Slurm, such as partition=gpu time=4320"
     )
     _add_comparison(parser)
+
+
+def _place(text: str) -> Path | str:
+    return text if is_bucket(text) else Path(text)
 
 
 def _count(text: str) -> int:

@@ -12,12 +12,14 @@ from licjax.codec.importing import import_checkpoint
 from licjax.codec.rate import quality_of
 from licjax.codec.shipped import shipped_name
 from licjax.compilation.cache import cache_compilations
-from licjax.files import check_writable, write_atomically
+from licjax.files import check_writable, refuse_urls, write_atomically
 
 
 def info(arguments: argparse.Namespace) -> None:
-    path = Path(arguments.file)
-    facts = _file_facts(path) if _is_lic(path) else _model_facts(bundles.read_weights(arguments.file))
+    source, path = arguments.file_or_model, Path(arguments.file_or_model)
+    if is_lic := _is_lic(path):
+        refuse_urls(source)
+    facts = _file_facts(path) if is_lic else _model_facts(bundles.read_weights(source))
     for name, value in facts.items():
         print(f"{name + ':':14}{printable(value)}")
 

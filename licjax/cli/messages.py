@@ -8,6 +8,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from licjax.buckets import with_urls
+
 _PREFIXES = {logging.WARNING: "note: ", logging.ERROR: "error: "}
 
 
@@ -33,7 +35,7 @@ def show_messages() -> Iterator[None]:
 
 def printable(text: object) -> str:
     """File names may hold control characters, undecodable bytes, or letters that the terminal lacks."""
-    escaped = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+    escaped = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in with_urls(str(text)))
     encoding = sys.stdout.encoding or "utf-8"
     return escaped.encode(encoding, "backslashreplace").decode(encoding)
 

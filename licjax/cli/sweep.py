@@ -10,6 +10,7 @@ import signal
 import sys
 from pathlib import Path
 
+from licjax.buckets import Remote, is_bucket
 from licjax.cli.comparison import others_of, print_others, print_table, with_progress
 from licjax.cli.evaluate import as_document
 from licjax.cli.messages import printable
@@ -31,12 +32,14 @@ from licjax.images.splits import split_of
 from licjax.records import to_json
 from licjax.reports.tables import Table, means_table
 from licjax.sweeps.claims import Claim
+from licjax.sweeps.in_bucket import BucketLauncher, fetch_outcomes, send_report
 from licjax.sweeps.jobs import Job
 from licjax.sweeps.launching import Launcher, launch
 from licjax.sweeps.local import LocalLauncher, find_slots
 from licjax.sweeps.sweep_files import load_sweep, locate_sweep
 from licjax.training.config_files import as_in_version_1
 from licjax.training.interruption import Interrupted
+from licjax.training.mirror import local_workdir
 from licjax.training.parts import WarmStart
 from licjax.training.run_record import is_version_1
 
@@ -46,7 +49,12 @@ _INPUTS = ("data", "validation_data", "eval_data", "boxes", "eval_boxes")
 
 
 def sweep(arguments: argparse.Namespace) -> int:
-    jobs, claims = _jobs(arguments)
+    remote = Remote(arguments.workdir) if is_bucket(arguments.workdir) else None
+    if remote and arguments.slurm is not None:
+        raise LicjaxError(
+            f"{remote.url}: Slurm's jobs meet in a folder; give a --workdir that all nodes share"
+        )
+    jobs, claims = _jobs(arguments, remote)
     if arguments.dry_run:
         with contextlib.suppress(LicjaxError):  # The images may be on the cluster only.
             jobs = _with_inputs(jobs, arguments, digest_of(list_test_images(arguments.eval_data)[0]))
@@ -58,7 +66,8 @@ def sweep(arguments: argparse.Namespace) -> int:
     pictures = Pictures(arguments.eval_data, arguments.eval_boxes, grey=arguments.grey, watch=with_progress)
     jobs = _with_inputs(jobs, arguments, pictures.digest)
     if arguments.run:
-        _do(jobs[0], arguments, pictures)
+        with local_workdir((remote / arguments.run).url if remote else jobs[0].folder):
+            _do(jobs[0], arguments, pictures)
         return 0
     scored = [job for job in jobs if job.run.scored]
     members = list(map(_member, scored))
@@ -69,8 +78,8 @@ def sweep(arguments: argparse.Namespace) -> int:
     pending = [job for job in jobs if job.results() is None]
     if len(pending) < len(jobs):
         _log.info(f"{len(jobs) - len(pending)} of {len(jobs)} runs are already finished")
-    failed = _launch(pending, arguments) if pending else {}
-    _report(jobs, curves, claims, failed, others, pictures)
+    failed = _launch(pending, arguments, remote) if pending else {}
+    _report(jobs, curves, claims, failed, others, pictures, remote)
     if failed:
         _log.error(
             f"{len(failed)} of {len(jobs)} runs failed ({', '.join(failed)}); the same command retries them"
@@ -83,7 +92,7 @@ def _member(job: Job) -> Member:
     return Member(job.run.name, job.config.model, training, job.run.curve)
 
 
-def _jobs(arguments: argparse.Namespace) -> tuple[list[Job], list[Claim]]:
+def _jobs(arguments: argparse.Namespace, remote: Remote | None) -> tuple[list[Job], list[Claim]]:
     path, forms = (
         locate_sweep(arguments.file).resolve(),
         {"quick": arguments.quick, "quick_start": arguments.quick_start},
@@ -91,6 +100,8 @@ def _jobs(arguments: argparse.Namespace) -> tuple[list[Job], list[Claim]]:
     flags = [f"--{name.replace('_', '-')}" for name in (*forms, "grey") if getattr(arguments, name)]
     form = "-quick" * arguments.quick + "-quick-start" * arguments.quick_start
     workdir = arguments.workdir or Path("runs") / f"sweep-{path.stem}{form}"
+    if remote:
+        workdir = fetch_outcomes(remote)
     # Runs that have yet to begin take the older recipes too, so that they compare with the others.
     version_1 = any(map(is_version_1, workdir.glob("*")))
     source = as_in_version_1(path, "sweeps") if version_1 else path
@@ -98,7 +109,8 @@ def _jobs(arguments: argparse.Namespace) -> tuple[list[Job], list[Claim]]:
     if arguments.run and not (runs := [run for run in runs if run.name == arguments.run]):
         raise LicjaxError(f"{arguments.file}: it has no run {arguments.run}; --dry-run lists them")
     paths = {name: (given := getattr(arguments, name)) and str(given.resolve()) for name in _INPUTS}
-    options = {"workdir": workdir.resolve(), "steps": arguments.steps, **paths}
+    place = remote.url if remote and arguments.dry_run else workdir.resolve()
+    options = {"workdir": place, "steps": arguments.steps, **paths}
     words = [f"--{name.replace('_', '-')}={value}" for name, value in options.items() if value]
     command = (sys.executable, "-m", "licjax", "sweep", str(path), *words, *flags)
     return [
@@ -133,10 +145,11 @@ def _check_model(job: Job) -> None:
             )
 
 
-def _launch(jobs: list[Job], arguments: argparse.Namespace) -> dict[str, str]:
+def _launch(jobs: list[Job], arguments: argparse.Namespace, remote: Remote | None) -> dict[str, str]:
     launcher: Launcher
     if arguments.slurm is None:
-        launcher = LocalLauncher(find_slots(arguments.workers, len(jobs)))
+        slots = find_slots(arguments.workers, len(jobs))
+        launcher = BucketLauncher(slots, remote) if remote else LocalLauncher(slots)
     else:
         from licjax.sweeps.slurm import SlurmLauncher
 
@@ -193,8 +206,9 @@ def _report(
     failed: dict[str, str],
     others: Others,
     pictures: Pictures,
+    remote: Remote | None,
 ) -> None:
-    from licjax.reports.report import PAGE, Report
+    from licjax.reports.report import FILES, PAGE, Report
 
     names, points, notices = [], [], []
     for job in jobs:
@@ -218,4 +232,6 @@ def _report(
     comparison.notices.extend(f"Run {name} failed: {cause}" for name, cause in failed.items())
     workdir = jobs[0].folder.parent
     Report(comparison, pictures, verdicts).write(workdir, overwrite=True)
+    if remote:
+        send_report(remote, FILES)
     print(f"\nreport: {printable(workdir / PAGE)}")

@@ -22,6 +22,7 @@ from licjax.training import Config, loop
 from licjax.training.config_files import load_config, locate_config
 from licjax.training.extension import plan_of
 from licjax.training.hosts import join_hosts
+from licjax.training.mirror import local_workdir
 from licjax.training.parts import WarmStart
 from licjax.training.photos import Photos
 from licjax.training.run_record import is_version_1
@@ -41,25 +42,26 @@ def train(arguments: argparse.Namespace) -> None:
         join_hosts(*hosts)
     form = "-quick" * arguments.quick + "-quick-start" * arguments.quick_start
     workdir = arguments.workdir or Path("runs") / (Path(arguments.config).stem + form)
-    config = load_config(
-        arguments.config,
-        quick=arguments.quick,
-        quick_start=arguments.quick_start,
-        steps=arguments.steps,
-        overrides=arguments.overrides,
-        version_1=is_version_1(workdir),
-    )
-    warm_start = arguments.init_from and WarmStart(arguments.init_from, tuple(arguments.fresh or ()))
-    photos = train_with_progress(
-        config,
-        workdir,
-        suggest_quick=not arguments.quick,
-        data=arguments.data,
-        validation_data=arguments.validation_data,
-        boxes=arguments.boxes,
-        warm_start=warm_start,
-        extend_to=arguments.extend_to,
-    )
+    with local_workdir(workdir) as folder:
+        config = load_config(
+            arguments.config,
+            quick=arguments.quick,
+            quick_start=arguments.quick_start,
+            steps=arguments.steps,
+            overrides=arguments.overrides,
+            version_1=is_version_1(folder),
+        )
+        warm_start = arguments.init_from and WarmStart(arguments.init_from, tuple(arguments.fresh or ()))
+        photos = train_with_progress(
+            config,
+            folder,
+            suggest_quick=not arguments.quick,
+            data=arguments.data,
+            validation_data=arguments.validation_data,
+            boxes=arguments.boxes,
+            warm_start=warm_start,
+            extend_to=arguments.extend_to,
+        )
     words = [*_program(), "evaluate", "--ckpt", _as_path(workdir)]
     if not is_built_in(type(config.model)):
         words += ["--defined-in", _as_path(locate_config(arguments.config))]
@@ -83,7 +85,7 @@ def _program() -> list[str]:
     return ["licjax"] if ours else [sys.executable, "-m", "licjax"]
 
 
-def _as_path(path: Path) -> str:
+def _as_path(path: Path | str) -> str:
     """So that it is taken neither for an option nor for a shipped model."""
     return f"./{path}" if str(path).startswith("-") or str(path) in shipped_names() else str(path)
 

@@ -15,11 +15,13 @@ import safetensors
 import safetensors.numpy
 from flax import traverse_util
 
+from licjax.buckets import Remote, is_bucket
 from licjax.codec import mistaken
 from licjax.codec.container import FINGERPRINT_BYTES
 from licjax.codec.definitions import BUILT_IN, Classes, describe, find_model, with_settings
 from licjax.errors import LicjaxError, naming
 from licjax.files import open_for_reading, refuse_urls
+from licjax.images.marks import TRAINED_ON
 from licjax.models.model import Model, Params, is_built_in
 from licjax.records import to_json
 
@@ -143,7 +145,9 @@ def means_shipped(source: str | os.PathLike[str]) -> bool:
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
-    """The bundle that a shipped name, a training workdir or a path stands for."""
+    """The bundle that a shipped name, a training workdir, a path or a bucket's URL stands for."""
+    if is_bucket(source):
+        return _fetched(source)
     refuse_urls(source)
     path = Path(source)
     if means_shipped(source):
@@ -162,6 +166,16 @@ def locate(source: str | os.PathLike[str]) -> Path:
             f"{path}: there is no such model; give a training workdir, a {SUFFIX} bundle{shipped}"
         )
     return path
+
+
+def _fetched(url: str) -> Path:
+    place, name = url.rsplit("/", 1) if url.endswith(SUFFIX) else (url, IN_WORKDIR)
+    remote = Remote(place)
+    folder = remote.local("models")
+    remote.fetch([name, TRAINED_ON], folder)
+    if not (folder / name).exists():
+        raise LicjaxError(f"{url}: there is no model there; give a training workdir or a {SUFFIX} bundle")
+    return folder / name
 
 
 def is_safetensors(path: Path) -> bool:

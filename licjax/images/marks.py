@@ -10,7 +10,7 @@ from pathlib import Path
 from licjax.errors import LicjaxError
 from licjax.files import open_for_reading, read_bytes, write_atomically
 
-_TRAINED_ON = "pictures.txt"
+TRAINED_ON = "pictures.txt"
 _PIECE_BYTES = 2048
 _COMPRESSED = re.compile(rb"\x89PNG|\xff\xd8|RIFF|GIF8|....ftyp", re.DOTALL)
 
@@ -39,11 +39,11 @@ def content_of(paths: Iterable[Path]) -> str:
 def trained_on(workdir: Path) -> set[str]:
     """The marks of the pictures that a run has trained on, if it has kept them."""
     with contextlib.suppress(LicjaxError):
-        return set(read_bytes(workdir / _TRAINED_ON).decode(errors="replace").split())
+        return set(read_bytes(workdir / TRAINED_ON).decode(errors="replace").split())
     return set()
 
 
 def note_trained_on(workdir: Path, marks: Iterable[str]) -> None:
     known = trained_on(workdir)
     if (together := known | set(marks)) != known:
-        write_atomically(workdir / _TRAINED_ON, "\n".join(sorted(together)).encode(), overwrite=True)
+        write_atomically(workdir / TRAINED_ON, "\n".join(sorted(together)).encode(), overwrite=True)

@@ -22,12 +22,12 @@ _MEASURES: dict[Measure, str] = {
     "ms_ssim": "MS-SSIM as -10·log10(1 - MS-SSIM)",
 }
 _PLOTS = {f"{measure}.{kind}": (measure, kind) for measure in _MEASURES for kind in ("png", "pdf")}
-_FILES = (*_PLOTS, "curves.csv", "images.csv", "bd_rate.csv", PAGE)
+FILES = (*_PLOTS, "curves.csv", "images.csv", "bd_rate.csv", PAGE)
 _SHOWN = 4
 
 
 def check_folder(folder: Path, *, overwrite: bool) -> None:
-    for name in _FILES:
+    for name in FILES:
         check_writable(folder / name, overwrite=overwrite)
 
 
@@ -53,7 +53,7 @@ class Report:
         if self.bd_rates:
             files["bd_rate.csv"] = tables.as_csv(self.bd_rates)
         files[PAGE] = page.document(self._sections(files))
-        for name in _FILES:
+        for name in FILES:
             if name in files:
                 write_atomically(folder / name, files[name], overwrite=overwrite)
             elif overwrite:

@@ -17,27 +17,55 @@ import orbax.checkpoint as ocp
 
 from licjax.errors import LicjaxError
 from licjax.files import make_folder
-from licjax.training.devices import highest_on_any_host, is_leader, wait_for_all_hosts
+from licjax.training.devices import as_on_leader, from_leader, is_leader
 from licjax.training.step import State
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, keep: int | None = None) -> None:
-        options = ocp.CheckpointManagerOptions(cleanup_tmp_directories=True, enable_async_checkpointing=False)
-        self._folder, self._keep = folder, keep
-        with contextlib.ExitStack() as stack:
-            self._manager = ocp.CheckpointManager(
-                stack.enter_context(_plainly_named(folder)), options=options
-            )
-            stack.callback(self._manager.close)
-            self.close = stack.pop_all().close
+    """Of several hosts, all make each call, and only the leader touches the folder."""
 
-    @property
-    def steps(self) -> list[int]:
-        return sorted(self._manager.all_steps())
+    def __init__(self, folder: Path, keep: int | None = None) -> None:
+        self._folder, self._keep, self._stack = folder, keep, contextlib.ExitStack()
+        self.steps: list[int] = from_leader(self._open)
 
     def save(self, step: int, state: State) -> None:
         """In place of any of that step. Older ones go only once this one has been read back."""
+        self.steps = from_leader(lambda: self._save(step, state))
+
+    def restore(self, step: int, template: State, purpose: str) -> State:
+        """`purpose` says what removing a damaged checkpoint would allow."""
+        tree = _on_host(template)
+        from_leader(lambda: tree.update(self._read(step, tree, purpose)))
+        return State(**as_on_leader(tree))
+
+    def mend(self, step: int) -> None:
+        """Under a path with brackets, version 1 left a checkpoint in its process's own folder."""
+        folder = self._folder / str(step) / "default"
+        own, manifest = folder / "ocdbt.process_0", "manifest.ocdbt"
+        if is_leader() and (own / manifest).exists() and not (folder / manifest).exists():
+            shutil.copytree(own / "d", folder / "d", dirs_exist_ok=True)
+            shutil.copy(own / manifest, folder)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _open(self) -> list[int]:
+        alone = ocp.options.MultiprocessingOptions(active_processes={0} if jax.process_count() > 1 else None)
+        options = ocp.CheckpointManagerOptions(
+            cleanup_tmp_directories=True,
+            enable_async_checkpointing=False,
+            create=False,
+            multiprocessing_options=alone,
+        )
+        self._manager = ocp.CheckpointManager(
+            self._stack.enter_context(_plainly_named(self._folder)),
+            options=options,
+            item_handlers=ocp.StandardCheckpointHandler(multiprocessing_options=alone),
+        )
+        self._stack.callback(self._manager.close)
+        return sorted(self._manager.all_steps())
+
+    def _save(self, step: int, state: State) -> list[int]:
         tree = _on_host(state)
         try:
             with _without_tracebacks():
@@ -49,42 +77,27 @@ class Checkpoints:
                 f"{self._folder.parent}: the checkpoint cannot be written ({_cause(error)}); "
                 "free some space and run the same command"
             ) from error
-        if highest_on_any_host(not self._is_readable(step, State(**tree))):
+        try:
+            self._read(step, tree, "")
+        except LicjaxError:
             self._manager.delete(step)
             raise LicjaxError(
                 f"{self._folder.parent}: the checkpoint of step {step} cannot be read back, so the earlier "
                 "ones stay; check the disk and run the same command"
-            )
-        for old in self.steps[: -self._keep] if self._keep else ():
+            ) from None
+        for old in sorted(self._manager.all_steps())[: -self._keep] if self._keep else ():
             self._manager.delete(old)
+        return sorted(self._manager.all_steps())
 
-    def restore(self, step: int, template: State, purpose: str) -> State:
-        """`purpose` says what removing a damaged checkpoint would allow."""
+    def _read(self, step: int, like: dict[str, Any], purpose: str) -> dict[str, Any]:
         try:
             with _without_tracebacks():
-                restored = self._manager.restore(step, args=ocp.args.StandardRestore(_on_host(template)))
-            return State(**restored)
+                return dict(self._manager.restore(step, args=ocp.args.StandardRestore(like)))
         except Exception as error:  # Orbax and TensorStore share no narrower class.
             raise LicjaxError(
                 f"{self._folder / str(step)}: the checkpoint cannot be read ({type(error).__name__}); "
                 f"remove that folder {purpose}"
             ) from error
-
-    def mend(self, step: int) -> None:
-        """Under a path with brackets, version 1 left a checkpoint in its process's own folder."""
-        folder = self._folder / str(step) / "default"
-        own, manifest = folder / "ocdbt.process_0", "manifest.ocdbt"
-        if is_leader() and (own / manifest).exists() and not (folder / manifest).exists():
-            shutil.copytree(own / "d", folder / "d", dirs_exist_ok=True)
-            shutil.copy(own / manifest, folder)
-        wait_for_all_hosts()
-
-    def _is_readable(self, step: int, state: State) -> bool:
-        try:
-            self.restore(step, state, "")
-        except LicjaxError:
-            return False
-        return True
 
 
 @contextlib.contextmanager

@@ -1,6 +1,8 @@
 """Data parallelism: every device holds the whole state, and takes an equal share of each batch."""
 
+import json
 import logging
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -66,3 +68,27 @@ def highest_on_any_host(number: int) -> int:
 
 def wait_for_all_hosts() -> None:
     highest_on_any_host(0)
+
+
+def from_leader(action: Callable[[], Any]) -> Any:
+    """Runs on the leader alone. Every host gets its result, which JSON must be able to hold, or its error."""
+    if jax.process_count() == 1:
+        return action()
+    wait_for_all_hosts()  # The first meeting of hosts has a short time limit.
+    try:
+        outcome = {"result": action() if is_leader() else None}
+    except LicjaxError as error:
+        outcome = {"error": str(error)}
+    text = json.dumps(outcome).encode()
+    letters = np.frombuffer(text.ljust(highest_on_any_host(len(text))), np.uint8)
+    outcome = json.loads(as_on_leader(letters).tobytes())
+    if "error" in outcome:
+        raise LicjaxError(outcome["error"])
+    return outcome["result"]
+
+
+def as_on_leader(tree: Any) -> Any:
+    """The leader's arrays, for hosts that give arrays of the same shapes."""
+    if jax.process_count() == 1:
+        return tree
+    return jax.tree.map(lambda x, y: y.astype(x.dtype), tree, multihost_utils.broadcast_one_to_all(tree))

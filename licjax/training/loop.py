@@ -17,7 +17,7 @@ from licjax.locks import locked
 from licjax.models.model import initial_params, is_built_in
 from licjax.training.config import Config
 from licjax.training.data import TrainingData
-from licjax.training.devices import Devices, highest_on_any_host, is_leader, wait_for_all_hosts
+from licjax.training.devices import Devices, from_leader, highest_on_any_host
 from licjax.training.extension import Plan, plan_of
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
@@ -92,10 +92,8 @@ def train(
         if warm_start:
             params = warm_start.apply(params)
     with contextlib.ExitStack() as stack:
-        if is_leader():
-            busy = "another training is using it; give another --workdir"
-            stack.enter_context(locked(workdir / ".training.lock", busy=busy))
-        wait_for_all_hosts()
+        busy = "another training is using it; give another --workdir"
+        from_leader(lambda: stack.enter_context(locked(workdir / ".training.lock", busy=busy)))
         store = Workdir(workdir, plan, Inputs(data, images.chosen, validation_data, regions, warm_start))
         stack.callback(store.close)
         first, state = store.latest_step, State(params, None, jnp.int32(0))

@@ -6,6 +6,7 @@ from typing import Any
 
 from flax import traverse_util
 
+from licjax.buckets import is_bucket, with_urls
 from licjax.codec.bundle import fingerprint_of, means_shipped, read_weights
 from licjax.errors import LicjaxError
 from licjax.models.model import Params
@@ -21,7 +22,8 @@ class WarmStart:
     """Whether a run that began from other weights of this source is refused, rather than resumed."""
 
     def describe(self) -> dict[str, Any]:
-        source = self.source if means_shipped(self.source) else os.path.realpath(self.source)
+        named = means_shipped(self.source) or is_bucket(self.source)
+        source = self.source if named else with_urls(os.path.realpath(self.source))
         return {"source": source, "fresh": sorted(self.fresh), "weights": fingerprint_of(self.source)}
 
     def apply(self, params: Params) -> Params:

@@ -10,9 +10,10 @@ URL = "memory://bucket/run"
 @pytest.mark.parametrize(
     "words",
     [
-        f"train --config photo --workdir {URL}",
+        f"train --config photo --workdir {URL} --boxes {URL}",
         f"train --config photo --data={URL}",
-        f"sweep quick --workdir={URL}",
+        f"sweep {URL}",
+        f"decompress --model photo {URL}",
         f"evaluate --ckpt photo --report {URL}",
         f"compress a.png -o{URL}",
         f"decompress {URL}",
@@ -24,7 +25,12 @@ def test_no_command_takes_a_url_for_a_local_path(licjax_cli, tmp_path, monkeypat
     assert licjax_cli(*words.split()) == (1, "", [line]) and not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("url", [URL, Path(URL)])
+def test_a_workdir_of_an_unknown_scheme_is_refused(licjax_cli):
+    line = "error: other://run: this is a URL; copy or mount it, and give a local path"
+    assert licjax_cli("train", "--config", "photo", "--workdir", "other://run") == (1, "", [line])
+
+
+@pytest.mark.parametrize("url", ["other://bucket/run", Path(URL)])
 def test_nor_does_python(tmp_path, monkeypatch, url):
     monkeypatch.chdir(tmp_path)
     for call in (

@@ -1,5 +1,6 @@
 import functools
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import PIL.Image
 import pytest
 import specimens
 
+from licjax.buckets import Remote
 from licjax.models.model import initial_params
 from licjax.sweeps.local import share_out
 from licjax.sweeps.sweep_files import load_sweep
@@ -113,3 +115,18 @@ def test_each_worker_gets_its_own_gpu_or_cores(monkeypatch):
     ]
     assert [x.cores for x in share_out("cpu", 1, [0, 1, 4, 5], None, 2)] == [[0, 1], [4, 5]]
     assert [x.cores for x in share_out("cpu", 1, [0, 1], 3, 9)] == [[0], [0], [1]]
+
+
+def test_a_sweep_lives_in_a_bucket(licjax_cli, folder):
+    url = f"memory://{folder.name}/sweep"
+    (folder / "sweep.py").write_text(re.sub(r".*broken.*\n", "", SWEEP))
+    command = [url if word == "out" else word for word in COMMAND]
+    assert licjax_cli(*command, "--run=first")[0] == 0
+    first, second = licjax_cli(*command, "--dry-run")[1].splitlines()
+    assert "first (finished)" in first and f"--workdir={url} " in second and "finished" not in second
+    status, table, lines = licjax_cli(*command)
+    assert status == 0 and table.endswith(f"report: {url}/report.html\n")
+    assert f"run second started; its log is {url}/second/log.txt" in lines
+    assert {"report.html", "second/log.txt", "second/results.json"} <= set(Remote(url).names())
+    assert licjax_cli(*command, "--dry-run")[1].count("(finished)") == 2
+    assert "all nodes share" in licjax_cli(*command, "--slurm")[2][0]

@@ -45,7 +45,11 @@ for x, y in zip(jax.tree.leaves(one), jax.tree.leaves(four), strict=True):
 
 def environment(devices):
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={devices}"
-    return os.environ | {"XLA_FLAGS": flags, "PYTHONPATH": str(TESTS), "GLOO_SOCKET_IFNAME": "lo"}
+    return os.environ | {
+        "XLA_FLAGS": flags,
+        "PYTHONPATH": f"{TESTS}{os.pathsep}{TESTS.parent}",
+        "GLOO_SOCKET_IFNAME": "lo",
+    }
 
 
 @pytest.fixture(scope="module")
@@ -66,12 +70,12 @@ def test_one_batch_on_one_and_on_four_devices_gives_the_same_loss_and_gradients(
     assert result.returncode == 0, result.stderr.decode()
 
 
-def start_two_hosts(data, workdir, log):
+def start_two_hosts(data, workdir, log, *more):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     command = [sys.executable, "-m", "licjax", "train", "--config", CONFIG_FILE, "--config.batch_size=4"]
-    command += ["--data", data, "--workdir", workdir, "--coordinator", address, "--processes", "2"]
+    command += ["--data", data, "--workdir", workdir, "--coordinator", address, "--processes", "2", *more]
     return [
         subprocess.Popen([*command, f"--process-id={index}"], env=environment(1), stderr=log)
         for index in (0, 1)
@@ -106,6 +110,17 @@ def test_two_hosts_are_killed_and_resume_and_stop_together_and_one_device_takes_
     assert first == second and steps == list(range(first + 1, 301))
     for name, expected in read_bundle(tmp_path / "alone").tensors.items():
         np.testing.assert_allclose(read_bundle(workdir).tensors[name], expected, atol=5e-3)
+
+    # In a bucket, for which file:// stands in, each host has a folder that the other cannot see.
+    with log.open("w") as file:
+        hosts = start_two_hosts(data, f"file://{workdir}", file, "--extend-to=310")
+    try:
+        assert [host.wait(180) for host in hosts] == [0, 0], log.read_text()
+    finally:
+        for host in hosts:
+            host.kill()
+    assert log.read_text().count(f"file://{workdir}: resuming at step 300 on 2 cpu devices") == 2
+    assert read_bundle(workdir).step == 310 and (workdir / "model-300.safetensors").exists()
 
 
 def test_a_run_starts_from_another_models_weights_except_for_fresh_parts(tmp_path, data):

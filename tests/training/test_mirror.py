@@ -1,0 +1,159 @@
+"""Workdirs in a bucket. fsspec's memory:// stands in for one, so nothing here reaches a network."""
+
+import os
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import fsspec
+import PIL.Image
+import pytest
+import specimens
+
+import licjax
+from licjax import buckets
+from licjax.buckets import Remote
+from licjax.training import lease, mirror
+from licjax.training.mirror import local_workdir
+
+CONFIG = str(Path(specimens.__file__).with_name("plain_config.py"))
+URL = "memory://bucket/run"
+RUN = Remote(URL)
+
+
+@pytest.fixture(autouse=True)
+def empty_bucket(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(lease, "RENEWAL_S", 0.05)
+    monkeypatch.setattr(mirror, "LOOK_S", 0.01)
+    fsspec.filesystem("memory").store.clear()
+    PIL.Image.fromarray(specimens.photo(100, 100)).save("a.png")
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def save(folder, step):
+    """As Orbax does: under another name first."""
+    draft = folder / f"checkpoints/{step}.orbax-checkpoint-tmp"
+    (draft / "default").mkdir(parents=True)
+    for name in ("default/data", "_CHECKPOINT_METADATA"):
+        (draft / name).write_text(str(step))
+    draft.rename(draft.with_name(str(step)))
+
+
+def fail_after(monkeypatch, writes):
+    system, left = type(fsspec.filesystem("memory")), iter(range(writes))
+    pipe = system.pipe_file
+
+    def pipe_file(self, path, data):
+        if not path.endswith(lease.FILE) and next(left, None) is None:
+            raise OSError("the network is down")
+        pipe(self, path, data)
+
+    monkeypatch.setattr(system, "pipe_file", pipe_file)
+
+
+def test_a_run_resumes_from_the_bucket_alone_and_every_command_reads_it(licjax_cli):
+    config = licjax.load_config(CONFIG, steps=20, overrides={"checkpoint_every": 4})
+
+    def preempt(progress):
+        if progress.step == 9:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    with pytest.raises(KeyboardInterrupt, match=f"^{URL}: saved at step 1[01];"):
+        licjax.train(config, URL, "a.png", on_step=preempt)
+    shutil.rmtree(RUN.local(mirror.WORK))
+    command = ["train", "--config", CONFIG, "--steps=20", "--config.checkpoint_every=4", "--data=a.png"]
+    status, _, lines = licjax_cli(*command, "--workdir", URL)
+    assert status == 0 and any(line.startswith(f"{URL}: resuming at step 1") for line in lines)
+    assert f"--ckpt {URL} " in lines[-1]
+    assert {name.split("/")[1] for name in RUN.names() if name.startswith("checkpoints/")} == {"16", "20"}
+    assert any(name.startswith("tensorboard/") for name in RUN.names()) and lease.FILE not in RUN.names()
+    assert os.listdir() == ["a.png"]  # noqa: PTH208
+
+    licjax.train(config, "local", "a.png")
+    assert licjax_cli("info", f"{URL}/model.safetensors") == licjax_cli("info", "local")
+    status, table, lines = licjax_cli("evaluate", "--ckpt", URL, "--data", "a.png", "--defined-in", CONFIG)
+    assert status == 0 and table.startswith(URL) and any("trained on" in line for line in lines)
+    assert licjax_cli("export", URL, "-o", "copy.safetensors")[0] == 0
+    assert licjax_cli(*command, "--workdir", f"{URL}-2", "--init-from", URL)[0] == 0
+    assert URL.encode() in Remote(f"{URL}-2").read("run.json")
+
+    before = {name: RUN.read(name) for name in RUN.names()}
+    status, _, lines = licjax_cli(*command, "--workdir", URL, "--config.seed=1")
+    assert status == 1 and lines[-1].startswith(f"error: {URL}: the config differs")
+    assert before == {name: RUN.read(name) for name in RUN.names()}
+
+
+def test_a_checkpoint_is_sent_while_training_goes_on():
+    with local_workdir(URL) as folder:
+        save(folder, 1)
+        wait_until(lambda: RUN.read("checkpoints/1/_CHECKPOINT_METADATA"))
+
+
+@pytest.mark.parametrize(("writes", "left"), [(0, ["1"]), (1, ["1"]), (2, ["1", "2"])])
+def test_a_broken_upload_leaves_a_whole_checkpoint_and_the_local_copy(monkeypatch, writes, left):
+    monkeypatch.setattr(mirror, "LOOK_S", 100)
+    with local_workdir(URL) as folder:
+        save(folder, 1)
+    with monkeypatch.context() as patch, pytest.raises(licjax.LicjaxError, match="network is down") as error:
+        fail_after(patch, writes)
+        with local_workdir(URL) as folder:
+            save(folder, 2)
+            shutil.rmtree(folder / "checkpoints/1")
+            (folder / "model.safetensors").write_text("2")
+    kept = Path(str(error.value).split("kept in ")[1].split(", which")[0])
+    assert (kept / "model.safetensors").read_text() == "2"
+    shutil.rmtree(kept.parent)
+    with local_workdir(URL) as folder:
+        found = sorted(path.parent.parent.name for path in folder.glob("checkpoints/*/default/data"))
+        assert found == left and not (folder / "model.safetensors").exists()
+
+
+def test_a_passing_fault_gets_a_notice_and_another_try(monkeypatch, caplog):
+    with local_workdir(URL) as folder:
+        with monkeypatch.context() as patch:
+            fail_after(patch, 0)
+            save(folder, 1)
+            wait_until(lambda: "will be tried again" in caplog.text)
+        wait_until(lambda: RUN.read("checkpoints/1/_CHECKPOINT_METADATA"))
+
+
+def test_a_second_process_is_refused_and_a_killed_one_is_waited_out(monkeypatch):
+    RUN.write(lease.FILE, b"of a process that was killed")
+    with local_workdir(URL):
+        monkeypatch.setattr(lease, "_MISSED_RENEWALS", 1000)
+        with pytest.raises(licjax.LicjaxError, match=f"^{URL}: another training is using it"):
+            lease.Lease(RUN)
+
+
+def test_a_process_that_has_lost_the_folder_writes_no_more(monkeypatch):
+    monkeypatch.setattr(lease, "RENEWAL_S", 100)
+    with pytest.raises(licjax.LicjaxError, match="taken it over") as error, local_workdir(URL) as folder:
+        RUN.write(lease.FILE, b"another's")
+        save(folder, 1)
+    assert RUN.names() == [lease.FILE]
+    shutil.rmtree(Path(str(error.value).split("kept in ")[1].split(", which")[0]).parent)
+
+
+def test_no_name_in_a_bucket_leads_out_of_the_copy():
+    RUN.write("../outside", b"x")
+    RUN.write("inside", b"x")
+    assert RUN.names() == ["inside"]
+    with pytest.raises(licjax.LicjaxError, match="names no folder"):
+        Remote("memory://bucket/../run")
+
+
+def test_without_its_client_a_bucket_is_refused_before_any_work(licjax_cli, monkeypatch):
+    def missing(scheme):
+        raise ImportError
+
+    monkeypatch.setattr(buckets, "_file_system", missing)
+    line = f"error: {URL}: a bucket needs gcsfs; install licjax[gcs]"
+    assert licjax_cli("train", "--config", CONFIG, "--workdir", URL) == (1, "", [line])
