@@ -89,7 +89,9 @@ class LocalLauncher:
     def close(self) -> None:
         """Each job saves a checkpoint before it ends."""
         for process, _ in self._running.values():
-            # On Windows, SIGTERM would kill it at once.
-            process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGTERM)
+            if sys.platform == "win32":  # There `terminate` kills at once.
+                process.send_signal(signal.CTRL_BREAK_EVENT)
+            else:
+                process.terminate()
         for process, _ in self._running.values():
             process.wait()
