@@ -27,7 +27,7 @@ from licjax.training.parts import WarmStart, within_parts
 from licjax.training.photos import Photos
 from licjax.training.run_record import has_started, is_version_1
 from licjax.training.start import sample_size, started
-from licjax.training.step import State, fresh_state, make_step, plateau_scale
+from licjax.training.step import State, fresh_state, make_stage_step, plateau_scale
 from licjax.training.workdir import Inputs, Workdir
 from licjax.user_code import refuse_while_defining
 
@@ -191,14 +191,14 @@ def _steps(
             if pause := plan.pause_before(start):
                 state = store.with_kept_optimiser(pause, state)
         state = devices.replicate(state)
-        train_step, begin = make_step(config, stage, devices.everywhere), max(first, start)
+        train_step, begin = make_stage_step(config, stage, start, devices.everywhere), max(first, start)
         share, crop = (jax.process_index(), jax.process_count()), stage.crop_size and crops[stage.crop_size]
         shares = images.batches(config.batch_size, config.seed, begin, stop, *share, crop)
         batches = map(devices.spread, pace.timed(shares))
         batch = next(batches)
         for step in range(begin, stop):
             learning_rate = stage.learning_rate_at(step - start)
-            state, scores = train_step(state, batch, step, learning_rate, config.seed)
+            state, scores = train_step(state, batch, step, learning_rate)
             batch = next(batches, batch)  # It travels to the device while the step runs.
             scale = plateau_scale(stage, state)
             yield state, _Outcome(step + 1, state.skipped.copy(), scores, learning_rate, scale)

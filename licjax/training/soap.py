@@ -30,12 +30,18 @@ class _Moments(NamedTuple):
 
 
 def scale_by_soap(
-    b1: float = 0.9, b2: float = 0.99, eps: float = 1e-12, refresh_every: int = 40, *, by_tap: bool = False
+    b1: float = 0.9,
+    b2: float = 0.99,
+    eps: float = 1e-12,
+    refresh_every: int | None = 40,
+    *,
+    by_tap: bool = False,
 ) -> optax.GradientTransformation:
     """Each kernel is a matrix from inputs to outputs, or a stack of them. Other parameters get plain Adam.
 
     `by_tap` gives a convolution's taps a basis of their own, beside those of its inputs and outputs. That is
     several times cheaper, and reaches kernels whose taps times inputs are too many for one basis.
+    Without `refresh_every`, the bases move only when the caller passes the state through `refreshed`.
     """
 
     def init(params: Params) -> dict[str, Any]:
@@ -52,12 +58,25 @@ def scale_by_soap(
             directions[key] = _rotate(direction, bases, back=True)
             covariances = {side: b2 * old + _covariance(gradient, side) for side, old in covariances.items()}
             moments[key] = _Moments(mean, variance, covariances, bases)
-        # The bases move most at first, so early on they are refreshed at every power of two as well.
-        due = (count % refresh_every == 0) | (count & (count - 1) == 0)
-        moments = lax.cond(due, lambda: {key: _refresh(old) for key, old in moments.items()}, lambda: moments)
+        if refresh_every:
+            moments = lax.cond(is_due(count, refresh_every), lambda: refreshed(moments), lambda: moments)
         return _unstack(directions, gradients, by_tap), {"count": count, "moments": moments}
 
     return optax.GradientTransformation(init, update)
+
+
+def is_due(count: Array | int, refresh_every: int) -> Array | bool:
+    """The bases move most at first, so early on they are refreshed at every power of two as well."""
+    return (count % refresh_every == 0) | (count & (count - 1) == 0)
+
+
+def refreshed(state: Any) -> Any:
+    """Any tree that holds SOAP's state, with new bases."""
+
+    def is_ours(x: Any) -> bool:
+        return isinstance(x, _Moments)
+
+    return jax.tree.map(lambda x: _refresh(x) if is_ours(x) else x, state, is_leaf=is_ours)
 
 
 def _by_shape(params: Params, by_tap: bool) -> dict[str, dict[str, Matrices]]:

@@ -16,12 +16,11 @@ from licjax.models.model import Params
 from licjax.training.config import Config, Stage
 from licjax.training.objective import Pixels, Scores, score
 from licjax.training.parts import within_parts
-from licjax.training.soap import scale_by_soap
+from licjax.training.soap import is_due, refreshed, scale_by_soap
 
-_OPTIMISERS = {
-    "adam": optax.scale_by_adam(),
-    "soap": scale_by_soap(),
-    "soap_by_tap": scale_by_soap(b2=0.95, refresh_every=20, by_tap=True),
+_SOAP: dict[str, dict[str, Any]] = {
+    "soap": {"refresh_every": 40},
+    "soap_by_tap": {"refresh_every": 20, "b2": 0.95, "by_tap": True},
 }
 
 
@@ -38,14 +37,19 @@ class Gradients(NamedTuple):
     nudges: Params
 
 
-def make_optimiser(config: Config, stage: Stage | None = None) -> optax.GradientTransformationExtraArgs:
+def make_optimiser(
+    config: Config, stage: Stage | None = None, *, refreshes: bool = True
+) -> optax.GradientTransformationExtraArgs:
     """Gives the direction of a step. The learning rate is applied outside, so that it compiles once."""
     clip = (
         optax.identity()
         if config.max_gradient_norm is None
         else optax.clip_by_global_norm(config.max_gradient_norm)
     )
-    parts = [clip, _OPTIMISERS[config.optimiser]]
+    if soap := _SOAP.get(config.optimiser):
+        parts = [clip, scale_by_soap(**soap | ({} if refreshes else {"refresh_every": None}))]
+    else:
+        parts = [clip, optax.scale_by_adam()]
     if stage and stage.plateau_drops:
         # Its state is part of the optimiser's, so that a checkpoint holds how long the loss has stalled.
         plateau = optax.contrib.reduce_on_plateau(
@@ -113,13 +117,13 @@ def find_gradients(
 
 
 def make_step(
-    config: Config, stage: Stage, sharding: jax.sharding.Sharding | None = None
+    config: Config, stage: Stage, sharding: jax.sharding.Sharding | None = None, *, refreshes: bool = True
 ) -> Callable[..., tuple[State, Scores]]:
     """The function (state, pixels, step, learning rate, seed) -> (state, scores). It consumes the old state.
 
     The seed is by default the config's. Given as an argument, it lets runs share one compiled step.
     """
-    optimiser = make_optimiser(config, stage)
+    optimiser = make_optimiser(config, stage, refreshes=refreshes)
 
     def update(state: State, found: Gradients, learning_rate: Array) -> State:
         directions, optimiser_state = optimiser.update(
@@ -160,3 +164,25 @@ def make_step(
         ), scores
 
     return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())
+
+
+def make_stage_step(
+    config: Config, stage: Stage, start: int, sharding: jax.sharding.Sharding
+) -> Callable[[State, Pixels, int, float], tuple[State, Scores]]:
+    """`make_step` for a loop whose stage began at step `start`.
+
+    A GPU sends the condition of a branch to the host, and waits. So off the CPU, SOAP's bases are refreshed
+    by a program of their own, which the host starts by its count of the steps.
+    """
+    every = None if on_cpu() else _SOAP.get(config.optimiser, {}).get("refresh_every")
+    train_step = make_step(config, stage, sharding, refreshes=not every)
+    refresh = jax.jit(refreshed, donate_argnums=0, out_shardings=sharding)
+
+    def advance(state: State, pixels: Pixels, step: int, learning_rate: float) -> tuple[State, Scores]:
+        state, scores = train_step(state, pixels, step, learning_rate, config.seed)
+        if every and is_due(step - start + 1, every):
+            with float32_products():
+                state = refresh(state)
+        return state, scores
+
+    return advance

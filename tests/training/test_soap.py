@@ -1,8 +1,15 @@
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import specimens
 
+from licjax.models.model import initial_params
+from licjax.training import step
+from licjax.training.config_files import load_config
+from licjax.training.devices import Devices
 from licjax.training.soap import scale_by_soap
 
 
@@ -57,3 +64,21 @@ def test_a_basis_for_the_taps_reaches_kernels_that_are_too_large_for_one_basis()
         return loss(jax.lax.scan(step, (params, optimiser.init(params)), jnp.linspace(0.05, 0, 600))[0][0])
 
     assert remaining(scale_by_soap(by_tap=True)) < 0.3 * remaining(scale_by_soap())
+
+
+def test_off_the_cpu_a_step_has_no_branch_and_ends_the_same(monkeypatch):
+    config = load_config(str(Path(specimens.__file__).with_name("plain_config.py")), quick_start=True)
+    stage, devices, pixels = config.stages[0], Devices(1), specimens.photo(64, 32).reshape(2, 32, 32, 3)
+
+    def trained():
+        state = devices.replicate(step.fresh_state(config, initial_params(config.model), stage))
+        advance = step.make_stage_step(config, stage, 7, devices.everywhere)
+        for number in range(7, 12):
+            state, _ = advance(state, pixels, number, 1e-3)
+        return state
+
+    on_cpu = trained()
+    monkeypatch.setattr(step, "on_cpu", lambda: False)
+    monkeypatch.setattr(jax.lax, "cond", None)
+    for x, y in zip(jax.tree.leaves(on_cpu.params), jax.tree.leaves(trained().params), strict=True):
+        np.testing.assert_allclose(x, y, atol=2e-5)
