@@ -1,8 +1,9 @@
 import socket
 
+import jax
 import pytest
 
-from licjax.training.hosts import means_the_same_to_others, own_gpus
+from licjax.training.hosts import join_hosts, means_the_same_to_others, own_gpus
 
 
 def slurm(tasks, node, index, visible):
@@ -42,3 +43,13 @@ def test_the_tasks_of_a_node_share_out_all_its_gpus(environment, expected):
 def test_a_name_that_is_loopback_only_here_is_not_bound_to(monkeypatch, host, address, expected):
     monkeypatch.setattr(socket, "getaddrinfo", lambda *_: [(0, 0, 0, "", (address, 0))])
     assert means_the_same_to_others(host) == expected
+
+
+def test_jax_is_kept_from_swallowing_a_sigterm(monkeypatch):
+    if "jax_enable_preemption_service" not in jax.config.values:
+        pytest.skip("this JAX cannot turn its handler off")
+    settings, joined_with = {}, {}
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **__: joined_with.update(settings))
+    join_hosts("127.0.0.1:1", 2, 0)
+    assert joined_with["jax_enable_preemption_service"] is False
