@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The newest that Grain has wheels for.
+NEWEST_PYTHON ?= python3.14
+SHORT_TESTS := tests/cli/test_doctor.py::test_it_passes_here tests/images tests/reports \
+	tests/test_shipped.py tests/training/test_checkpoints.py tests/training/test_mirror.py
 
-.PHONY: demo docs test test-machines test-tfc test-slurm test-install bench bench-detection
+.PHONY: demo docs test test-machines test-tfc test-versions test-slurm test-install bench bench-detection
 
 demo: .venv/installed
 	$(BIN)/python train.py --config configs/lee_context.py --quick --steps 400 --workdir runs/demo-400
@@ -25,6 +29,10 @@ test-tfc: .venv-tfc/installed
 	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
 	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
+test-versions: .venv-lowest/installed .venv-newest/installed
+	.venv-lowest/bin/pytest -n 2 --dist loadgroup $(SHORT_TESTS)
+	.venv-newest/bin/pytest -n 2 --dist loadgroup $(SHORT_TESTS)
+
 test-slurm: .venv/installed-dev
 	$(BIN)/pytest -m slurm tests/sweeps/test_real_slurm.py
 
@@ -37,7 +45,7 @@ bench: .venv/installed .venv-compressai/installed
 bench-detection: .venv/installed .venv-detector/installed
 	$(BIN)/python -m benchmarks.detection score --detector .venv-detector/bin/python $(ARGS)
 
-.venv/bin/python .venv-tfc/bin/python .venv-compressai/bin/python .venv-detector/bin/python:
+.venv/bin/python .venv-tfc/bin/python .venv-lowest/bin/python .venv-compressai/bin/python .venv-detector/bin/python:
 	$(PYTHON) -m venv $(@:/bin/python=)
 
 .venv/installed: pyproject.toml | .venv/bin/python
@@ -50,6 +58,17 @@ bench-detection: .venv/installed .venv-detector/installed
 
 .venv-tfc/installed: pyproject.toml | .venv-tfc/bin/python
 	.venv-tfc/bin/pip install --quiet --editable ".[tfc]" pytest "pytest-xdist>=3.8"
+	touch $@
+
+# Each dependency's "name>=version" becomes "name==version.*".
+.venv-lowest/installed: pyproject.toml | .venv-lowest/bin/python
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\)".*/\1==\2.*/p' $< > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable . pytest pytest-xdist
+	touch $@
+
+.venv-newest/installed: pyproject.toml
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager --editable . pytest pytest-xdist
 	touch $@
 
 # CompressAI comes without its dependencies, since torchvision would bring a CUDA build of PyTorch.
