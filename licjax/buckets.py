@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import functools
+import logging
 import os
 import re
 import shutil
@@ -17,7 +18,7 @@ from licjax.files import write_atomically
 _SCHEMES = ("gs", "file", "memory")
 """The last two stand in for a bucket where there is none."""
 _COPIES = "licjax-copies-"
-_A_COPY = re.compile(rf"{_COPIES}\w+/\w+/({'|'.join(_SCHEMES)})/")
+_A_COPY = rf"{_COPIES}\w+[/\\]\w+[/\\]({'|'.join(_SCHEMES)})[/\\]"
 
 
 def is_bucket(given: object) -> TypeGuard[str]:
@@ -28,7 +29,7 @@ def with_urls(text: str) -> str:
     """The text, with the path of each local copy replaced by the URL that the user knows."""
     if _COPIES not in text:
         return text
-    pattern = re.escape(os.path.realpath(tempfile.gettempdir()) + os.sep) + _A_COPY.pattern
+    pattern = re.escape(os.path.realpath(tempfile.gettempdir()) + os.sep) + _A_COPY
     return re.sub(pattern, lambda found: f"{found[1]}://" + "/" * (found[1] == "file"), text)
 
 
@@ -67,6 +68,9 @@ class Remote:
         return None
 
     def write(self, name: str, data: bytes) -> None:
+        if self._scheme == "file":
+            write_atomically(Path(self._path, name), data, overwrite=True)
+            return
         with self._reaching("write") as system:
             system.pipe_file(f"{self._path}/{name}", data)
 
@@ -103,9 +107,10 @@ def _is_plain(part: str) -> bool:
 def _file_system(scheme: str) -> Any:
     import fsspec
 
-    # Another machine may change the bucket, so no listing is remembered.
-    options = {"auto_mkdir": True} if scheme == "file" else {"use_listings_cache": False}
-    return fsspec.filesystem(scheme, **options)
+    logging.getLogger("gcsfs").setLevel(logging.CRITICAL)  # It logs a traceback of each error that it raises.
+    if scheme == "memory":
+        logging.getLogger(__name__).warning("what goes to memory:// is lost when this process ends")
+    return fsspec.filesystem(scheme, use_listings_cache=False)  # Another machine may change the bucket.
 
 
 @functools.cache

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from licjax.api.results import CurvePoint, Evaluation, Result
+from licjax.buckets import with_urls
 from licjax.codec.bundle import Bundle, read_bundle
 from licjax.codec.codec import Codec, bundle_of
 from licjax.codec.definitions import Classes, DefinedIn, named_classes
@@ -114,7 +115,8 @@ def _read(models: Any, classes: Classes) -> Iterator[tuple[str | None, str, Bund
             if isinstance(member, Codec):
                 bundle = bundle_of(member)
                 place = bundle.workdir or bundle.path
-                yield curve, str(place or f"{type(bundle.model).__name__} {bundle.fingerprint.hex()}"), bundle
+                name = str(place or f"{type(bundle.model).__name__} {bundle.fingerprint.hex()}")
+                yield curve, with_urls(name), bundle
             elif isinstance(member, str | os.PathLike):
                 yield curve, os.fspath(member), read_bundle(member, classes)
             else:

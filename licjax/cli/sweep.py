@@ -10,7 +10,7 @@ import signal
 import sys
 from pathlib import Path
 
-from licjax.buckets import Remote, is_bucket
+from licjax.buckets import Remote, is_bucket, with_urls
 from licjax.cli.comparison import others_of, print_others, print_table, with_progress
 from licjax.cli.evaluate import as_document
 from licjax.cli.messages import printable
@@ -158,7 +158,11 @@ def _launch(jobs: list[Job], arguments: argparse.Namespace, remote: Remote | Non
     def stop(number: int, frame: object) -> None:
         raise Interrupted("the sweep has stopped; the same command resumes it", number)
 
-    previous = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    # Jobs outlive a closed terminal, but then nothing would send their work to the bucket.
+    if remote and sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    previous = {number: signal.signal(number, stop) for number in numbers}
     try:
         return launch(jobs, launcher)
     finally:
@@ -210,10 +214,10 @@ def _report(
 ) -> None:
     from licjax.reports.report import FILES, PAGE, Report
 
-    names, points, notices = [], [], []
+    names, points, notices = [], [], list[str]()
     for job in jobs:
         if document := job.results():
-            notices += job.notices()
+            notices += map(with_urls, job.notices())
             for setting, scores in zip(_settings(job), document.get("results", [document]), strict=True):
                 names.append(curves[job.run.name])
                 points.append(Point(setting, scores_from_json(scores)))
@@ -229,7 +233,7 @@ def _report(
         verdicts += [[claim.name, *claim.judge(means)] for claim in claims]
         print()
         print_table(verdicts)
-    comparison.notices.extend(f"Run {name} failed: {cause}" for name, cause in failed.items())
+    comparison.notices.extend(f"Run {name} failed: {with_urls(cause)}" for name, cause in failed.items())
     workdir = jobs[0].folder.parent
     Report(comparison, pictures, verdicts).write(workdir, overwrite=True)
     if remote:

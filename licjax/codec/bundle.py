@@ -169,7 +169,8 @@ def locate(source: str | os.PathLike[str]) -> Path:
 
 
 def _fetched(url: str) -> Path:
-    place, name = url.rsplit("/", 1) if url.endswith(SUFFIX) else (url, IN_WORKDIR)
+    is_file = url.endswith(SUFFIX) and url.count("/") > 2
+    place, name = url.rsplit("/", 1) if is_file else (url, IN_WORKDIR)
     remote = Remote(place)
     folder = remote.local("models")
     remote.fetch([name, TRAINED_ON], folder)

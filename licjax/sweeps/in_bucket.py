@@ -1,16 +1,20 @@
 """A sweep whose workdir is in a bucket. Its jobs work on local copies, which this process sends."""
 
-import contextlib
+import logging
 import shutil
+import signal
 from pathlib import Path
 
 from licjax.buckets import Remote
 from licjax.codec.bundle import IN_WORKDIR
+from licjax.errors import LicjaxError
 from licjax.images.marks import TRAINED_ON
 from licjax.sweeps.jobs import RESULTS, Job
 from licjax.sweeps.local import LocalLauncher, Slot
 from licjax.training.mirror import WORK, Mirror
 from licjax.training.run_record import RECORD
+
+_log = logging.getLogger(__name__)
 
 _OUTCOMES = (RECORD, RESULTS, IN_WORKDIR, TRAINED_ON)
 
@@ -46,12 +50,17 @@ class BucketLauncher(LocalLauncher):
         return super().start(job)
 
     def has_ended(self, job: Job) -> bool:
-        if ended := super().has_ended(job):
-            self._mirrors.pop(job.run.name).close()
+        ended = super().has_ended(job)
+        if ended and (number := self._mirrors.pop(job.run.name).close()):
+            signal.raise_signal(number)
         return ended
 
     def close(self) -> None:
-        with contextlib.ExitStack() as mirrors:
-            for mirror in self._mirrors.values():
-                mirrors.callback(mirror.close)
+        try:
             super().close()
+        finally:
+            for mirror in self._mirrors.values():
+                try:
+                    mirror.close()
+                except LicjaxError as error:  # Each names the copy that it has kept.
+                    _log.error(error)

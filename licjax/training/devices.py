@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from licjax.errors import LicjaxError
+from licjax.files import write_error
 
 _log = logging.getLogger(__name__)
 
@@ -79,6 +81,8 @@ def from_leader(action: Callable[[], Any]) -> Any:
         outcome = {"result": action() if is_leader() else None}
     except LicjaxError as error:
         outcome = {"error": str(error)}
+    except OSError as error:
+        outcome = {"error": str(write_error(Path(error.filename or "the workdir"), error))}
     text = json.dumps(outcome).encode()
     letters = np.frombuffer(text.ljust(highest_on_any_host(len(text))), np.uint8)
     outcome = json.loads(as_on_leader(letters).tobytes())

@@ -32,11 +32,16 @@ class Lease:
         if seen := remote.read(FILE):
             self._wait_out(seen)
         self._write()
+        time.sleep(RENEWAL_S / 10)  # Of two that begin together, the later one wins.
+        try:
+            self.check()
+        except LeaseLost:
+            raise self._busy() from None
         self._renewer = threading.Thread(target=self._renew, daemon=True)
         self._renewer.start()
 
     def check(self) -> None:
-        """It can be lost to a process that began at the same moment, or while this one was suspended."""
+        """It can be lost while this process is suspended or cut off."""
         with self._turn:
             if not (self._remote.read(FILE) or b"").startswith(self._token):
                 raise LeaseLost(f"{self._remote.url}: another process has taken it over, or removed it")
@@ -57,7 +62,10 @@ class Lease:
             if (now := self._remote.read(FILE)) is None:
                 return
             if now != seen:
-                raise LicjaxError(f"{self._remote.url}: another training is using it; give another --workdir")
+                raise self._busy()
+
+    def _busy(self) -> LicjaxError:
+        return LicjaxError(f"{self._remote.url}: another training is using it; give another --workdir")
 
     def _write(self) -> None:
         with self._turn:

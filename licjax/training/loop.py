@@ -17,7 +17,7 @@ from licjax.locks import locked
 from licjax.models.model import initial_params, is_built_in
 from licjax.training.config import Config
 from licjax.training.data import TrainingData
-from licjax.training.devices import Devices, from_leader, highest_on_any_host
+from licjax.training.devices import Devices, as_on_leader, from_leader, highest_on_any_host
 from licjax.training.extension import Plan, plan_of
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor
@@ -90,7 +90,7 @@ def train(
         if config.start == "transform":
             params = started(config, params, next(images.batches(sample_size(config), config.seed, 0, 1)))
         if warm_start:
-            params = warm_start.apply(params)
+            params = as_on_leader(warm_start.apply(params))  # Its source may still be training.
     with contextlib.ExitStack() as stack:
         busy = "another training is using it; give another --workdir"
         from_leader(lambda: stack.enter_context(locked(workdir / ".training.lock", busy=busy)))

@@ -14,9 +14,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from licjax.buckets import Remote, is_bucket, with_urls
+from licjax.codec.bundle import IN_WORKDIR
 from licjax.errors import LicjaxError
-from licjax.training.devices import from_leader, is_leader, wait_for_all_hosts
-from licjax.training.interruption import deferred_signals
+from licjax.training.devices import from_leader, highest_on_any_host, is_leader
+from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.lease import Lease, LeaseLost
 from licjax.training.run_record import RECORD
 
@@ -44,16 +45,31 @@ def local_workdir(workdir: Path | str) -> Iterator[Path]:
     mirror = Mirror(Remote(workdir))
     try:
         from_leader(mirror.take)
-        mirror.fetch()
-        wait_for_all_hosts()
+        _fetch_on_all_hosts(mirror)
         if is_leader():
             mirror.follow()
-        yield mirror.folder
+        try:
+            yield mirror.folder
+        except Interrupted:  # All hosts have stopped at one step, and none may leave before it is sent.
+            from_leader(mirror.close)
+            raise
+        if number := from_leader(mirror.close):
+            raise Interrupted(f"{workdir}: finished", number)
     except (LicjaxError, KeyboardInterrupt) as stop:
         stop.args = tuple(with_urls(x) if isinstance(x, str) else x for x in stop.args)
         raise
     finally:
         mirror.close()
+
+
+def _fetch_on_all_hosts(mirror: "Mirror") -> None:
+    try:
+        mirror.fetch()
+    except LicjaxError:
+        highest_on_any_host(1)
+        raise
+    if highest_on_any_host(0):
+        raise LicjaxError(f"{mirror.folder}: another host cannot read it; see that host's message")
 
 
 class Mirror:
@@ -71,6 +87,12 @@ class Mirror:
 
     def fetch(self) -> None:
         names = set(self._remote.names())
+        if RECORD not in names:
+            if any(name.startswith(_STEP_FOLDERS) for name in names):
+                raise LicjaxError(
+                    f"{self._remote.url}: it holds checkpoints but no {RECORD}; give another --workdir"
+                )
+            names &= {IN_WORKDIR, "log.txt"}  # Whatever else is there is not a run's.
         shutil.rmtree(self.folder, ignore_errors=True)
         self._remote.fetch([x for x in names if _is_kept(x) and _is_sealed(x, names)], self.folder)
         self._sent = _listing(self.folder)
@@ -79,25 +101,31 @@ class Mirror:
         self._sender = threading.Thread(target=self._keep_sending, daemon=True)
         self._sender.start()
 
-    def close(self) -> None:
-        """Sends the rest. If it cannot, the local copy outlives this process."""
-        with deferred_signals():
+    def close(self) -> int:
+        """Sends the rest, and returns the number of any signal that has had to wait for that, or 0."""
+        with deferred_signals() as signals:
             try:
-                if self._sender:
-                    self._closing.set()
-                    self._sender.join()
-                    self._send_the_rest()
+                if self._sender and not self._closing.is_set():
+                    self._send_the_rest(self._sender)
             finally:
                 if self._lease:
                     self._lease.close()
+                    self._lease = None
+        return max(signals, default=0)
 
-    def _send_the_rest(self) -> None:
+    def _send_the_rest(self, sender: threading.Thread) -> None:
+        """If that fails, the local copy outlives this process."""
+        self._closing.set()
         try:
+            if self._unsent(_listing(self.folder)):
+                _log.info(f"{self._remote.url}: sending the last files")
+            sender.join()
             while not self._send():
                 pass
-        except LicjaxError as error:
+        except (LicjaxError, KeyboardInterrupt) as stop:
             kept = shutil.move(self.folder, tempfile.mkdtemp(prefix="licjax-unsent-"))
-            raise LicjaxError(f"{error}; this run is kept in {kept}, which can be its --workdir") from error
+            cause = str(stop) or f"{self._remote.url}: sending was interrupted"
+            raise LicjaxError(f"{cause}; the run is kept in {kept}, to be used or copied there") from stop
 
     def _keep_sending(self) -> None:
         failing = False
@@ -121,8 +149,7 @@ class Mirror:
     def _send(self) -> bool:
         """False if training was changing the folder, so that nothing was sent."""
         listing = _listing(self.folder)
-        # The record comes first, a seal after the rest of its step, and the bundle after its checkpoint.
-        names = sorted(self._unsent(listing), key=lambda name: (name != RECORD, -name.count("/"), name))
+        names = sorted(self._unsent(listing), key=_turn)
         try:
             contents = [(self.folder / name).read_bytes() for name in names]
         except FileNotFoundError:
@@ -137,11 +164,16 @@ class Mirror:
             self._remote.write(name, data)
         self._lease.check()
         if any(name.startswith(_STEP_FOLDERS) for name in listing):
-            old = [x for x in self._remote.names() if x.startswith(_STEP_FOLDERS) and x not in listing]
-            for name in sorted(old, key=lambda name: not name.endswith(_SEAL)):
+            ours = {x for x in self._remote.names() if x.startswith(_STEP_FOLDERS) and _is_kept(x)}
+            for name in sorted(ours - listing.keys(), key=lambda name: not name.endswith(_SEAL)):
                 self._remote.remove(name)
         self._sent = listing
         return True
+
+
+def _turn(name: str) -> tuple[bool, bool, int]:
+    """What a checkpoint relies on goes before it, its seal after its other files, and its bundle last."""
+    return name != RECORD, not name.startswith(("pauses/", "model-")), -name.count("/")
 
 
 def _is_kept(name: str) -> bool:

@@ -47,7 +47,8 @@ def make_optimiser(
         else optax.clip_by_global_norm(config.max_gradient_norm)
     )
     if soap := _SOAP.get(config.optimiser):
-        parts = [clip, scale_by_soap(**soap | ({} if refreshes else {"refresh_every": None}))]
+        soap = soap if refreshes else {**soap, "refresh_every": None}
+        parts = [clip, scale_by_soap(**soap)]
     else:
         parts = [clip, optax.scale_by_adam()]
     if stage and stage.plateau_drops:

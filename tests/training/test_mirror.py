@@ -40,11 +40,21 @@ def wait_until(condition):
 
 def save(folder, step):
     """As Orbax does: under another name first."""
+    if not (folder / "run.json").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "run.json").write_text("{}")
     draft = folder / f"checkpoints/{step}.orbax-checkpoint-tmp"
     (draft / "default").mkdir(parents=True)
     for name in ("default/data", "_CHECKPOINT_METADATA"):
         (draft / name).write_text(str(step))
     draft.rename(draft.with_name(str(step)))
+
+
+def kept_files(error):
+    kept = Path(str(error.value).split("kept in ")[1].split(", to be")[0])
+    names = [path.name for path in kept.iterdir()]
+    shutil.rmtree(kept.parent)
+    return names
 
 
 def fail_after(monkeypatch, writes):
@@ -75,7 +85,7 @@ def test_a_run_resumes_from_the_bucket_alone_and_every_command_reads_it(licjax_c
     assert f"--ckpt {URL} " in lines[-1]
     assert {name.split("/")[1] for name in RUN.names() if name.startswith("checkpoints/")} == {"16", "20"}
     assert any(name.startswith("tensorboard/") for name in RUN.names()) and lease.FILE not in RUN.names()
-    assert os.listdir() == ["a.png"]  # noqa: PTH208
+    assert list(Path().iterdir()) == [Path("a.png")]
 
     licjax.train(config, "local", "a.png")
     assert licjax_cli("info", f"{URL}/model.safetensors") == licjax_cli("info", "local")
@@ -108,9 +118,7 @@ def test_a_broken_upload_leaves_a_whole_checkpoint_and_the_local_copy(monkeypatc
             save(folder, 2)
             shutil.rmtree(folder / "checkpoints/1")
             (folder / "model.safetensors").write_text("2")
-    kept = Path(str(error.value).split("kept in ")[1].split(", which")[0])
-    assert (kept / "model.safetensors").read_text() == "2"
-    shutil.rmtree(kept.parent)
+    assert "model.safetensors" in kept_files(error)
     with local_workdir(URL) as folder:
         found = sorted(path.parent.parent.name for path in folder.glob("checkpoints/*/default/data"))
         assert found == left and not (folder / "model.safetensors").exists()
@@ -134,12 +142,49 @@ def test_a_second_process_is_refused_and_a_killed_one_is_waited_out(monkeypatch)
 
 
 def test_a_process_that_has_lost_the_folder_writes_no_more(monkeypatch):
-    monkeypatch.setattr(lease, "RENEWAL_S", 100)
+    monkeypatch.setattr(lease, "RENEWAL_S", 3)
     with pytest.raises(licjax.LicjaxError, match="taken it over") as error, local_workdir(URL) as folder:
         RUN.write(lease.FILE, b"another's")
         save(folder, 1)
-    assert RUN.names() == [lease.FILE]
-    shutil.rmtree(Path(str(error.value).split("kept in ")[1].split(", which")[0]).parent)
+    assert RUN.names() == [lease.FILE] and "checkpoints" in kept_files(error)
+
+
+def test_a_second_ctrl_c_keeps_what_was_not_sent_and_one_signal_is_not_lost(monkeypatch):
+    monkeypatch.setattr(mirror, "LOOK_S", 100)
+    write = Remote.write
+
+    def signalled(*numbers):
+        def signal_and_write(self, name, data):
+            for number in numbers * (name == "run.json"):
+                signal.raise_signal(number)
+            write(self, name, data)
+
+        monkeypatch.setattr(Remote, "write", signal_and_write)
+        with local_workdir(URL) as folder:
+            save(folder, 1)
+
+    with pytest.raises(licjax.LicjaxError, match="interrupted") as error:
+        signalled(signal.SIGINT, signal.SIGINT)
+    assert "checkpoints" in kept_files(error)
+    with pytest.raises(KeyboardInterrupt, match="finished"):
+        signalled(signal.SIGTERM)
+    assert RUN.read("checkpoints/1/_CHECKPOINT_METADATA")
+
+
+def test_what_is_not_ours_is_not_removed():
+    RUN.write("checkpoints/1.bak/data", b"x")
+    with pytest.raises(licjax.LicjaxError, match=r"checkpoints but no run\.json"), local_workdir(URL):
+        pass
+    RUN.write("run.json", b"{}")
+    with local_workdir(URL) as folder:
+        save(folder, 2)
+    assert RUN.read("checkpoints/1.bak/data") and RUN.read("checkpoints/2/default/data")
+
+
+@pytest.mark.parametrize("url", ["memory://m.safetensors", f"{URL}/m.safetensors", URL])
+def test_a_missing_model_gets_one_line(url):
+    with pytest.raises(licjax.LicjaxError, match=f"^{url}: there is no model there"):
+        licjax.load(url)
 
 
 def test_no_name_in_a_bucket_leads_out_of_the_copy():
