@@ -3,10 +3,12 @@
     python -m benchmarks.tpu_rounding kodak
 
 It runs on the CPU, in the forms that accelerators get. A TPU keeps 7 bits of each mantissa by default, and
-about twice as many in three passes. The last row shows what licjax would lose if it asked for nothing.
+about twice as many in three passes. Coding always asks for full precision, and the last row shows what
+training's scores would lose if they asked for nothing. The scores are of each photo's top left corner.
 """
 
 import argparse
+import functools
 import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -17,9 +19,16 @@ from unittest import mock
 import jax
 import numpy as np
 from jax import lax
+from jaxtyping import Float
 
 import licjax
+from licjax.compilation.compiler import float32_products
+from licjax.images import read_picture
+from licjax.images.folders import list_images
+from licjax.metrics import psnr
+from licjax.training.objective import score
 
+_SIDE = 256
 _TOLERANCE_DB = 0.02
 _MANTISSA_BITS = {lax.Precision.DEFAULT: 7, lax.Precision.HIGH: 15, lax.Precision.HIGHEST: 23}
 
@@ -27,28 +36,33 @@ _MANTISSA_BITS = {lax.Precision.DEFAULT: 7, lax.Precision.HIGH: 15, lax.Precisio
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photos", type=Path)
-    photos, decibels = parser.parse_args().photos, []
+    photos, rows = parser.parse_args().photos, []
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         for title, rounded, precision in (
             ("CPU", False, None),
             ("rounded", True, None),
             ("rounded, in one pass", True, "default"),
         ):
-            bpp, psnr = pool.submit(_score, photos, rounded, precision).result()
-            print(f"{title}: {bpp:.4f} bpp, {psnr:.3f} dB", flush=True)
-            decibels.append(psnr)
-    if abs(decibels[1] - decibels[0]) > _TOLERANCE_DB:
-        sys.exit(f"the rounding moves the score by more than {_TOLERANCE_DB} dB")
+            rows.append(pool.submit(_decibels, photos, rounded, precision).result())
+            print(f"{title}: {rows[-1][0]:.3f} dB from files, {rows[-1][1]:.3f} dB in training", flush=True)
+    if np.abs(rows[1] - rows[0]).max() > _TOLERANCE_DB:
+        sys.exit(f"the rounding moves a score by more than {_TOLERANCE_DB} dB")
 
 
-def _score(photos: Path, rounded: bool, precision: str | None) -> tuple[float, float]:
+def _decibels(photos: Path, rounded: bool, precision: str | None) -> Float[np.ndarray, "2"]:
     jax.config.update("jax_default_matmul_precision", precision)
     if rounded:
         mock.patch("jax.default_backend", return_value="tpu").start()
         for product in (lax.dot_general_p, lax.conv_general_dilated_p):
             _round_operands(product)
-    mean = licjax.evaluate("photo", photos, quality=100).mean
-    return mean.bpp, mean.psnr
+    codec, config, found = licjax.load("photo"), licjax.load_config("photo"), []
+    validate, top = jax.jit(functools.partial(score, config)), np.array([config.model.levels - 1], np.int32)
+    for image in list_images(photos, "evaluate"):
+        crop = read_picture(image.path).rgb()[:_SIDE, :_SIDE]
+        with float32_products():
+            scores = validate(codec.params, crop[None], top).scores
+        found.append([psnr(crop, codec.decompress(codec.compress(crop, quality=100))), scores.psnr[0]])
+    return np.mean(found, axis=0)
 
 
 def _round_operands(product: Any) -> None:
