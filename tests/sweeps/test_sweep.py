@@ -117,6 +117,7 @@ def test_each_worker_gets_its_own_gpu_or_cores(monkeypatch):
     assert [x.cores for x in share_out("cpu", 1, [0, 1], 3, 9)] == [[0], [0], [1]]
 
 
+@pytest.mark.machines
 def test_a_sweep_lives_in_a_bucket(licjax_cli, folder):
     url = f"memory://{folder.name}/sweep"
     (folder / "sweep.py").write_text(re.sub(r".*broken.*\n", "", SWEEP))

@@ -69,6 +69,7 @@ def fail_after(monkeypatch, writes):
     monkeypatch.setattr(system, "pipe_file", pipe_file)
 
 
+@pytest.mark.machines
 def test_a_run_resumes_from_the_bucket_alone_and_every_command_reads_it(licjax_cli):
     config = licjax.load_config(CONFIG, steps=20, overrides={"checkpoint_every": 4})
 
