@@ -190,6 +190,7 @@ def test_guos_post_filter_gates_all_tiles_alike(monkeypatch):
 
 
 @every_config
+@pytest.mark.machines
 def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, monkeypatch):
     """The step is of a stage with every loss term and the most padding of the recipe."""
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pytest
 import specimens
 
 from licjax.models.model import initial_params
@@ -66,6 +67,7 @@ def test_a_basis_for_the_taps_reaches_kernels_that_are_too_large_for_one_basis()
     assert remaining(scale_by_soap(by_tap=True)) < 0.3 * remaining(scale_by_soap())
 
 
+@pytest.mark.machines
 def test_off_the_cpu_a_step_has_no_branch_and_ends_the_same(monkeypatch):
     config = load_config(str(Path(specimens.__file__).with_name("plain_config.py")), quick_start=True)
     stage, devices, pixels = config.stages[0], Devices(1), specimens.photo(64, 32).reshape(2, 32, 32, 3)
