@@ -33,7 +33,7 @@ from licjax.training.start import sample_size, started
 from licjax.training.step import fresh_state, make_step
 
 _MOST_PRODUCTS = 5e11
-_START_STEPS = 20
+_START_STEPS, _START_PIXELS, _HELD_OUT_BATCHES = 120, 4 * 64 * 64, 6
 
 
 def main() -> None:
@@ -127,8 +127,9 @@ def _quick_start(data: Path | None, name: str, picture: Path) -> str:
     )
     terms = tuple(sorted({term for x in recipe.stages for term in x.loss}))
     rate = min(x.learning_rate for x in recipe.stages)
-    stage = Stage(steps=_START_STEPS, learning_rate=rate, warm_up=0.3, cool_down=0.7, loss=terms)
-    config = dataclasses.replace(recipe, stages=(stage,), crop_size=side, batch_size=1, box_weight=None)
+    stage = Stage(steps=_START_STEPS, learning_rate=rate, loss=terms).shortened(rate)
+    count = min(max(_START_PIXELS // side**2, 1), 4)
+    config = dataclasses.replace(recipe, stages=(stage,), crop_size=side, batch_size=count, box_weight=None)
     photos = TrainingData(data, side, grey=config.grey)
     params = initial_params(config.model)
     if config.start == "transform":
@@ -137,14 +138,16 @@ def _quick_start(data: Path | None, name: str, picture: Path) -> str:
 
     def held_out_loss() -> float:
         """By the step itself, on a copy of the state, which saves compiling another program."""
-        crops = photos.validation()[:4, None]
+        held_out = photos.validation()
+        crops = held_out[np.arange(_HELD_OUT_BATCHES * count).reshape(-1, count) % len(held_out)]
         return float(np.mean([step(jax.tree.map(jnp.copy, state), x, 0, 0.0)[1].loss for x in crops]))
 
     before, skipped = held_out_loss(), 0
-    for index, batch in enumerate(photos.batches(1, 0, 0, stage.steps)):
+    for index, batch in enumerate(photos.batches(count, 0, 0, stage.steps)):
         state, _ = step(state, batch, index, stage.learning_rate_at(index))
         skipped += bool(state.skipped)
-    report = f"{stage.steps} steps on {side}x{side}: loss {before:.4g} to {(after := held_out_loss()):.4g}"
+    after = held_out_loss()
+    report = f"{stage.steps} steps on {count}x{side}x{side}: loss {before:.4g} to {after:.4g}"
     if skipped or not after < before:
         sys.exit(f"{name}: {report}, with {skipped} skipped")
     return f"{report}, none skipped"
