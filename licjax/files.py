@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import re
+import stat
 import sys
 import time
 from collections.abc import Collection, Iterator
@@ -101,17 +102,47 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise LicjaxError(f"{path}: {_WRITE_FAULTS[errno.EACCES]}")
 
 
-def write_atomically(path: Path, data: bytes, *, overwrite: bool) -> None:
+def check_output(path: Path, *, overwrite: bool) -> None:
+    """`check_writable` for `write_output`."""
+    check_writable(_behind_link(path) if overwrite else path, overwrite=overwrite)
+
+
+def write_output(path: Path, data: bytes, *, overwrite: bool, like: os.stat_result | None = None) -> None:
+    """Writes a file that the user named. A link's target is replaced, and keeps its mode.
+
+    With `like`, the file gets that one's mode and times instead.
+    """
+    path = _behind_link(path) if overwrite else path
+    access = like or (path.stat() if os.path.isfile(path) else None)
+    write_atomically(path, data, overwrite=overwrite, access=access, times=like)
+
+
+def write_atomically(
+    path: Path,
+    data: bytes,
+    *,
+    overwrite: bool,
+    access: os.stat_result | None = None,
+    times: os.stat_result | None = None,
+) -> None:
     """Writes a file, creating its folders, so that `path` holds either all of `data` or what it held."""
     check_writable(path, overwrite=overwrite)
     # The draft's name does not contain the output's, which may already be as long as a name can be.
     draft = path.with_name(f".{os.urandom(8).hex()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as file:
+        draft.touch(0o600 if access else 0o666, exist_ok=False)
+        with draft.open("wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        # Some file systems, such as FAT, hold no modes.
+        with contextlib.suppress(OSError):
+            if times:
+                os.utime(draft, ns=(times.st_atime_ns, times.st_mtime_ns))
+        with contextlib.suppress(OSError):
+            if access:
+                _copy_access(access, draft)
         if overwrite:
             _replace(draft, path)
         else:
@@ -123,11 +154,25 @@ def write_atomically(path: Path, data: bytes, *, overwrite: bool) -> None:
             draft.unlink()
 
 
-def make_folder(path: Path) -> None:
+def make_folder(path: Path, mode: int = 0o777) -> None:
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        path.mkdir(mode, parents=True, exist_ok=True)
     except OSError as error:
         raise write_error(path, error) from error
+
+
+def _behind_link(path: Path) -> Path:
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path
+
+
+def _copy_access(original: os.stat_result, draft: Path) -> None:
+    mode = stat.S_IMODE(original.st_mode) & 0o777
+    if draft.stat().st_gid != original.st_gid:
+        try:
+            os.chown(draft, -1, original.st_gid)
+        except OSError:
+            mode &= ~stat.S_IRWXG | mode << 3  # Another group may do only what everybody may.
+    draft.chmod(mode)
 
 
 def _replace(draft: Path, path: Path) -> None:

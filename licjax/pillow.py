@@ -4,25 +4,28 @@
 >>> PIL.Image.open("holiday.jpg").save("holiday.lic", quality=60)
 >>> PIL.Image.open("holiday.lic").show()
 
-`save` takes `quality`, `bpp` and `effort` as `Codec.compress` does, `lossless` and `icc_profile`.
+`save` takes `quality`, `bpp`, `effort` and `strip` as `Codec.compress` does, and `lossless`.
+`icc_profile`, `exif`, `xmp` and `dpi` replace the image's own.
 """
 
 import contextlib
 import functools
 import logging
-import os
 from collections.abc import Iterator
 from typing import IO, Any
 
-from PIL import Image, ImageFile
+from PIL import Image, ImageFile, ImagePalette
 
-from licjax.codec import attachments
+from licjax.codec import attachments, metadata
 from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle
 from licjax.codec.container import MAGIC, SUFFIX, Container
+from licjax.codec.sample_forms import Form
 from licjax.codec.shipped import shipped_pipeline
 from licjax.errors import LicjaxError, naming
-from licjax.images import as_picture, read_picture
-from licjax.images.picture import LostDepth
+from licjax.images import MAX_PIXELS, Picture
+from licjax.images.from_pillow import picture_from_pil
+from licjax.images.metadata.pillow_info import info_of
+from licjax.images.stored import transparency_of
 
 __all__: list[str] = []
 
@@ -53,8 +56,17 @@ class _LicFile(ImageFile.ImageFile):
             container = Container.unpack(self.fp.read())
             if container.icc_profile is not None:
                 self.info["icc_profile"] = attachments.unpack_profile(container.icc_profile)
+            form = Form.in_file(container)
+            described, _ = metadata.unpack(container.metadata, container.height, container.width)
+        self.info.update(info_of(described))
         self._size = container.width, container.height
-        self._mode = ("L" if container.grey else "RGB") + ("" if container.alpha is None else "A")
+        colours = "L" if container.grey else "RGB"
+        if form.palette is not None:
+            colours = "1" if container.grey else "P"
+            self.info.update(transparency_of(form.palette))
+            if not container.grey:
+                self.palette = ImagePalette.raw("RGB", form.palette[:, :3].tobytes())
+        self._mode = colours + ("" if container.alpha is None else "a" if form.is_pillow_mode else "A")
         self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (container, self.filename))]
 
 
@@ -65,7 +77,10 @@ class _Decoder(ImageFile.PyDecoder):
         container, filename = self.args
         with _as_os_errors(filename):
             picture, _ = shipped_pipeline(container.fingerprint).decode(container)
-        self.set_as_raw(picture.to_array().tobytes())
+        if picture.stored and self.mode not in ("LA", "RGBA"):
+            alpha = picture.alpha if container.alpha else None
+            picture = Picture(picture.stored.samples, alpha)
+        self.set_as_raw(picture.to_array().tobytes(), "1;8" if self.mode == "1" else None)
         return -1, 0
 
 
@@ -74,26 +89,11 @@ def _fingerprint(name: str) -> bytes:
     return read_bundle(name).fingerprint
 
 
-def _lost_depth(image: Image.Image) -> list[str]:
-    """Pillow cuts deep colour to 8 bits before a plugin sees it, so only the image's file can tell."""
-    if image.format in ("PNG", "TIFF", "PPM", "AVIF") and (source := getattr(image, "filename", None)):
-        with contextlib.suppress(LicjaxError):
-            return [
-                notice
-                for notice in read_picture(os.fsdecode(source)).notices
-                if isinstance(notice, LostDepth)
-            ]
-    return []
-
-
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     options = image.encoderinfo
-    lost = _lost_depth(image) if options.get("lossless") else []
     with _as_os_errors(filename):
-        if "icc_profile" in options:
-            image = image.copy()
-            image.info["icc_profile"] = options["icc_profile"]
-        picture = as_picture(image).with_notices(*lost)
+        picture = picture_from_pil(image, MAX_PIXELS, options)
+        picture = picture.stripped() if options.get("strip") else picture
         pipeline = shipped_pipeline(
             _fingerprint(LOSSLESS_MODEL if options.get("lossless") else DEFAULT_MODEL)
         )

@@ -9,6 +9,7 @@ import PIL.ImageDraw
 import PIL.ImageOps
 import pytest
 import specimens
+import tagged
 
 import licjax
 import licjax.pillow
@@ -137,13 +138,14 @@ def test_a_folder_of_ordinary_files_comes_back(licjax_cli, folder):
             PIL.ImageOps.exif_transpose(PIL.Image.open(folder / "in" / name)).convert("RGBA")
         )
         result = np.asarray(PIL.Image.open((folder / "out" / name).with_suffix(".png")).convert("RGBA"))
-        assert psnr(expected[..., :3], result[..., :3]) > 45, name
+        seen = expected[..., 3] > 0
+        assert psnr(expected[seen, :3], result[seen, :3]) > 45, name
         np.testing.assert_array_equal(result[..., 3], expected[..., 3])
 
 
 def test_the_commands_need_no_options(licjax_cli, folder, codec):
-    PIL.Image.fromarray(PHOTO).save("holiday.bmp")
-    assert licjax_cli("compress", "holiday.bmp")[0] == licjax_cli("decompress", "holiday.lic")[0] == 0
+    PIL.Image.fromarray(PHOTO).save("holiday.ppm")
+    assert licjax_cli("compress", "holiday.ppm")[0] == licjax_cli("decompress", "holiday.lic")[0] == 0
     assert (folder / "holiday.lic").read_bytes() == codec.compress(PHOTO)
     np.testing.assert_array_equal(PIL.Image.open("holiday.png"), codec.decompress(codec.compress(PHOTO)))
     assert {"(photo)", "quality:", "50"} <= set(licjax_cli("info", "holiday.lic")[1].split())
@@ -199,6 +201,52 @@ def test_pillow_keeps_a_profile_and_raises_its_own_kind_of_error(folder):
     with pytest.raises(OSError, match="1 to 100"):
         PIL.Image.fromarray(PHOTO).save("b.lic", quality=0)
     assert not (folder / "b.lic").exists()
+
+
+def test_metadata_counts_towards_a_requested_size(licjax_cli, folder):
+    PIL.Image.fromarray(PHOTO).save("a.jpg", comment=np.random.default_rng(0).bytes(1500))
+    status, _, (line,) = licjax_cli("compress", "a.jpg", "--bpp", 0.6)
+    assert status == 1 and "--strip" in line
+    for bpp, words in ((0.6, ["--strip"]), (1.5, [])):
+        assert licjax_cli("compress", "a.jpg", "--bpp", bpp, "--force", *words)[0] == 0
+        assert 0.97 <= 8 * (folder / "a.lic").stat().st_size / (120 * 128) / bpp <= 1
+
+
+def test_pillow_keeps_metadata_and_turns_a_photo_once(folder, codec):
+    (folder / "dated.jpg").write_bytes(tagged.jpeg(PHOTO))
+    PIL.Image.open("dated.jpg").save("a.lic")
+    PIL.Image.open("dated.jpg").transpose(PIL.Image.Transpose.ROTATE_270).save("b.lic")
+    PIL.Image.open("a.lic").save("c.lic")
+    for name in ("a.lic", "b.lic", "c.lic"):
+        image = PIL.Image.open(name)
+        assert psnr(PHOTO, np.asarray(image)) > 28 and tagged.facts(name) == tagged.FACTS
+        assert [image.info[x] for x in ("dpi", "xmp", "comment")] == [(300, 300), tagged.xmp(), b"hello"]
+    assert (folder / "a.lic").read_bytes() == codec.compress(PIL.Image.open("dated.jpg"))
+    PIL.Image.open("dated.jpg").save("d.lic", strip=True)
+    assert (folder / "d.lic").read_bytes() == codec.compress(PIL.Image.open("dated.jpg"), strip=True)
+    assert PIL.Image.open("d.lic").info == {}
+
+
+def test_a_cut_out_costs_nothing_for_what_is_hidden_and_has_no_fringe(codec):
+    distance = np.hypot(*(np.indices((120, 128)) - 60))
+    alpha, edge = 255 * (distance < 35).astype(np.uint8), (distance > 32) & (distance < 35)
+    noisy = np.where(alpha[..., None], PHOTO, EXTREMES["noise"][:1, :1] ^ PHOTO * 37)
+    flat = np.where(alpha[..., None], PHOTO, 0)
+    data = codec.compress(np.dstack([noisy, alpha]))
+    assert data == codec.compress(np.dstack([flat, alpha]))
+    # An alpha of 1 keeps the flat colour, as a codec that ignores alpha would.
+    plain = codec.compress(np.dstack([flat, np.maximum(alpha, 1)]))
+    assert len(data) < len(plain)
+    filled, against_flat = (codec.decompress(x)[edge, :3] for x in (data, plain))
+    assert psnr(PHOTO[edge], filled) > psnr(PHOTO[edge], against_flat)
+    assert np.abs((filled - PHOTO[edge].astype(int)).mean(axis=0)).max() < 1
+
+
+def test_a_file_that_grows_gets_a_notice_with_a_remedy(licjax_cli):
+    PIL.Image.fromarray(PHOTO).save("web.jpg", quality=30)
+    status, _, (line,) = licjax_cli("compress", "web.jpg", "--quality", 90)
+    assert status == 0 and "web.jpg" in line and "larger than the original" in line and "--quality" in line
+    assert licjax_cli("compress", "web.jpg", "--quality", 20, "--force")[::2] == (0, [])
 
 
 def test_the_shipped_lee_model_beats_jpeg_by_2_db_and_its_files_find_it(licjax_cli):

@@ -7,6 +7,8 @@ import numpy as np
 import PIL.Image
 import pytest
 import specimens
+import tagged
+import tifffile
 
 import licjax
 import licjax.pillow
@@ -61,6 +63,91 @@ def test_what_it_cannot_keep_is_refused_by_name(licjax_cli, folder, name, cause)
     if name != "film.webp":
         with pytest.raises(OSError, match="cannot be kept exactly"):
             PIL.Image.open(name).save(io.BytesIO(), "LIC", lossless=True)
+
+
+def indexed(entries, **info):
+    """Its palette has a colour twice, and one that no pixel uses."""
+    image = PIL.Image.fromarray(PHOTO[:, :125, 0] // 16 % (entries - 1))
+    image.putpalette([*NOISE[0, 0, :3], *NOISE.ravel()[: 3 * entries - 3]])
+    image.info.update(info)
+    return image
+
+
+def same_indices(image, expected):
+    colours = len(expected.getpalette() or ())
+    np.testing.assert_array_equal(image, expected)
+    np.testing.assert_array_equal(image.convert("RGBA"), expected.convert("RGBA"))
+    assert image.mode == expected.mode and (image.getpalette() or [])[:colours] == (
+        expected.getpalette() or []
+    )
+
+
+ONE_BIT = PIL.Image.fromarray(PHOTO[:, :125, 0]).convert("1")
+
+
+@pytest.mark.parametrize(
+    ("image", "source", "outputs"),
+    [
+        (indexed(4), "png", "png tif bmp"),
+        (indexed(2), "bmp", "png"),
+        (indexed(16, transparency=b"\xff\x80\0"), "png", "png"),
+        (indexed(256, transparency=3), "png", "png"),
+        (indexed(256), "tif", "png tif"),
+        (indexed(16).convert("PA"), "tif", "tif"),
+        (ONE_BIT, "png", "png tif bmp pbm"),
+        (ONE_BIT, "tif", "pnm"),
+    ],
+)
+def test_indices_and_bits_come_back_by_every_route(licjax_cli, folder, image, source, outputs):
+    image.save(f"a.{source}")
+    assert licjax_cli("compress", f"a.{source}", "--lossless")[0] == 0
+    image.save("b.lic", lossless=True)
+    for suffix in outputs.split():
+        assert licjax_cli("decompress", "a.lic", "-o", f"b.{suffix}")[0] == 0
+    for name in ("a.lic", "b.lic", *(f"b.{suffix}" for suffix in outputs.split())):
+        same_indices(PIL.Image.open(name), image)
+    plain = "L" if image.mode == "1" else "RGBA" if image.has_transparency_data else "RGB"
+    array = licjax.load("lossless").decompress((folder / "a.lic").read_bytes())
+    np.testing.assert_array_equal(array, image.convert(plain))
+    assert ".webp cannot hold" in licjax_cli("decompress", "a.lic", "-o", "b.webp")[2][0]
+
+
+def test_a_turned_picture_keeps_its_indices(licjax_cli):
+    indexed(4).transpose(PIL.Image.Transpose.ROTATE_90).save("a.png", exif=tagged.exif(6))
+    assert licjax_cli("compress", "a.png", "--lossless")[0] == 0
+    same_indices(PIL.Image.open("a.lic"), indexed(4))
+    assert "a palette of 4 colours" in licjax_cli("info", "a.lic")[1]
+
+
+@pytest.mark.parametrize("colours", [2, 4, 16, 256])
+def test_a_palette_picture_is_smaller_than_its_png(colours):
+    image = PIL.Image.fromarray(PHOTO).quantize(colours)
+    for kind in (image, PIL.Image.fromarray(PHOTO).quantize(palette=image)):  # The second is dithered.
+        assert len(tagged.encoded(kind, "LIC", lossless=True)) < len(
+            tagged.encoded(kind, "PNG", optimize=True)
+        )
+
+
+def test_premultiplied_colours_are_kept_even_above_their_alpha(licjax_cli):
+    tifffile.imwrite("a.tif", NOISE, photometric="rgb", extrasamples=["assocalpha"])
+    assert licjax_cli("compress", "a.tif", "--lossless")[0] == 0
+    assert licjax_cli("decompress", "a.lic", "-o", "b.tif")[::2] == (0, [])
+    with tifffile.TiffFile("b.tif") as result:
+        np.testing.assert_array_equal(result.asarray(), NOISE)
+        assert result.pages[0].extrasamples == (1,)
+    np.testing.assert_array_equal(PIL.Image.open("a.lic"), PIL.Image.open("a.tif"))
+    assert "write .tif" in licjax_cli("decompress", "a.lic", "-o", "b.png")[2][0]
+    for mode in ("RGBa", "La"):
+        image = PIL.Image.frombytes(mode, (128, 120), NOISE.tobytes())
+        opened = PIL.Image.open(io.BytesIO(tagged.encoded(image, "LIC", lossless=True)))
+        assert (opened.mode, opened.tobytes()) == (mode, image.tobytes())
+
+
+def test_a_motion_photo_is_refused_by_name_unless_stripped(licjax_cli, folder):
+    (folder / "a.jpg").write_bytes(tagged.encoded(PHOTO, "JPEG") + tagged.box(b"ftyp", b"mp42"))
+    status, _, (line,) = licjax_cli("compress", "a.jpg", "--lossless")
+    assert status == 1 and "motion clip" in line and "--strip" in line
+    assert licjax_cli("compress", "a.jpg", "--lossless", "--strip")[0] == 0
 
 
 def test_a_lossy_model_is_not_passed_off_as_lossless(licjax_cli):

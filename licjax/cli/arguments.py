@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from licjax.buckets import is_bucket
+from licjax.cli.streams import input_path
 from licjax.errors import LicjaxError
 from licjax.files import refuse_urls
 from licjax.images import MAX_PIXELS
@@ -44,6 +45,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         "--bpp", type=_number, metavar="B", help="at most B bits per pixel, and within 3%% of that"
     )
     size.add_argument("--lossless", action="store_true", help="keep every sample exactly")
+    compress.add_argument("--strip", action="store_true", help="drop all metadata but the colour profile")
     _add_effort(compress)
     _add_coding(compress)
 
@@ -56,6 +58,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         default=[],
         help="the models that wrote the files, if not shipped ones; each file names its own",
     )
+    decompress.add_argument("--format", metavar="jpg", help="for outputs that you do not name (default: png)")
     _add_coding(decompress)
 
     info = command("info", "bundles", "describe a .lic file or a model")
@@ -108,7 +111,7 @@ def _separate_models(arguments: argparse.Namespace) -> None:
         [] if arguments.inputs else later[-1:]
     )
     arguments.model = firsts + [word for word in later if word not in inputs]
-    arguments.inputs = [*arguments.inputs, *map(Path, inputs)]
+    arguments.inputs = [*arguments.inputs, *map(input_path, inputs)]
 
 
 def _add_bundle_output(parser: argparse.ArgumentParser) -> None:
@@ -117,12 +120,18 @@ def _add_bundle_output(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_files(parser: argparse.ArgumentParser, kind: str, count: str = "+") -> None:
-    parser.add_argument("inputs", nargs=count, type=Path, metavar="IN", help=f"{kind}, or folders of them")
+    parser.add_argument(
+        "inputs",
+        nargs=count,
+        type=input_path,
+        metavar="IN",
+        help=f"{kind}, folders of them, or - for standard input",
+    )
     parser.add_argument(
         "-o",
         "--output",
         metavar="OUT",
-        help="a file for one input, or else a folder (default: beside each input)",
+        help="a file for one input, - for standard output, or else a folder (default: beside each input)",
     )
     parser.add_argument("--force", action="store_true", help="replace outputs that exist")
 

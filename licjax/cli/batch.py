@@ -1,88 +1,93 @@
-"""Pairing many input files with their outputs, and working through them."""
+"""Working through many files."""
 
+import contextlib
 import logging
 import os
-import unicodedata
+import stat
+import sys
 from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
+from licjax.cli import streams
+from licjax.cli.jobs import Job
 from licjax.cli.messages import printable, progress_bar
+from licjax.cli.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from licjax.errors import LicjaxError, naming
-from licjax.files import check_writable, write_atomically
-from licjax.images import IMAGE_SUFFIXES
+from licjax.files import check_output, make_folder, write_output
 
 _log = logging.getLogger(__name__)
 
-
-class Job(NamedTuple):
-    source: Path
-    target: Path
+_COARSEST_CLOCK_NS = 2 * 10**9  # FAT's.
 
 
-def plan_jobs(
-    inputs: list[Path], output: str | None, kind: str, search: Callable[[Path], list[Path]], new_suffix: str
-) -> list[Job]:
-    """Folders are searched, and their layout is repeated under `output`."""
-    found: dict[str, tuple[Path, Path]] = {}
-    for given in inputs:
-        if given.is_dir():
-            paths = [(path, path.relative_to(given)) for path in search(given)]
-            if not paths:
-                raise LicjaxError(f"{given}: it holds no {kind}; give another folder")
-        else:
-            paths = [(given, Path(given.name))]
-        for path, relative in paths:
-            found.setdefault(os.path.abspath(path), (path, relative))
-
-    if output is None:
-        jobs = [Job(path, path.with_suffix(new_suffix)) for path, _ in found.values()]
-    elif len(inputs) > 1 or inputs[0].is_dir() or output.endswith(("/", os.sep)) or Path(output).is_dir():
-        if Path(output).is_file() or (
-            Path(output).suffix.lower() in {new_suffix, *IMAGE_SUFFIXES} and not Path(output).is_dir()
-        ):
-            raise LicjaxError(f"{output}: several outputs cannot share one file; give a folder")
-        jobs = [
-            Job(path, Path(output) / relative.with_suffix(new_suffix)) for path, relative in found.values()
-        ]
-    else:
-        jobs = [Job(inputs[0], Path(output))]
-    _refuse_clashes(jobs)
-    return jobs
+class Converted(NamedTuple):
+    data: bytes
+    remark: str
+    source_bytes: int
 
 
-def run_jobs(jobs: list[Job], convert: Callable[[Job], tuple[bytes, str]], *, overwrite: bool) -> int:
-    """Writes what `convert` returns beside a remark for each job. One failure does not stop the rest."""
-    read = written = failed = 0
+def messages_off_pipes(jobs: list[Job]) -> tuple[BinaryIO | None, contextlib.AbstractContextManager[object]]:
+    """Standard output if it takes a file, and a context that keeps anything printed away from a pipe."""
+    output = streams.binary_output() if jobs[0].target is STANDARD_OUTPUT else None
+    is_piped = output or jobs[0].source is STANDARD_INPUT
+    return output, contextlib.redirect_stdout(sys.stderr) if is_piped else contextlib.nullcontext()
+
+
+def run_jobs(
+    jobs: list[Job],
+    convert: Callable[[Job], Converted],
+    fits: Callable[[Job], bool],
+    *,
+    overwrite: bool,
+    pipe: BinaryIO | None,
+) -> int:
+    """One failure does not stop the rest. `fits` says whether an existing output suits this call."""
+    is_batch = len(jobs) > 1 or jobs[0].depth > 0
+    read = written = failed = earlier = 0
     with progress_bar(jobs, unit="file", leave=False, disable=len(jobs) == 1) as bar:
         for job in bar:
             try:
-                check_writable(job.target, overwrite=overwrite)
-                with naming(job.source):
-                    data, remark = convert(job)
-                write_atomically(job.target, data, overwrite=overwrite)
+                if is_batch and not overwrite and _is_done(job, fits):
+                    earlier += 1
+                    sizes = job.source.stat().st_size, job.target.stat().st_size
+                else:
+                    result = _run(job, convert, overwrite, pipe)
+                    sizes = result.source_bytes, len(result.data)
+                    bar.write(printable(f"{job.source} -> {job.target}: {sizes[1]:,} bytes, {result.remark}"))
             except LicjaxError as error:
                 _log.error(error)
                 failed += 1
                 continue
-            read, written = read + job.source.stat().st_size, written + len(data)
-            bar.write(printable(f"{job.source} -> {job.target}: {len(data):,} bytes, {remark}"))
-    if len(jobs) > 1:
-        done = len(jobs) - failed
-        print(f"{done} of {len(jobs)} files done, {failed} failed; {read:,} bytes became {written:,}")
+            read, written = read + sizes[0], written + sizes[1]
+    if is_batch:
+        done = f"{len(jobs) - failed} of {len(jobs)} files done, {failed} failed"
+        kept = f"; {earlier} had their output already, and --force redoes them" * bool(earlier)
+        print(f"{done}; {read:,} bytes became {written:,}{kept}")
     return 1 if failed else 0
 
 
-def _refuse_clashes(jobs: list[Job]) -> None:
-    sources = {os.path.realpath(job.source) for job in jobs}
-    owners: dict[str, Path] = {}
-    for source, target in jobs:
-        real = os.path.realpath(target)
-        if real in sources:
-            raise LicjaxError(f"{target}: the output would replace an input; give another with -o")
-        # Many file systems take names that differ only in case or accent encoding for the same file.
-        owner = owners.setdefault(unicodedata.normalize("NFC", real).casefold(), source)
-        if owner != source:
-            raise LicjaxError(
-                f"{owner} and {source} would both become {target}; rename one, or give it alone with -o"
-            )
+def _run(job: Job, convert: Callable[[Job], Converted], overwrite: bool, pipe: BinaryIO | None) -> Converted:
+    if pipe is None:
+        check_output(job.target, overwrite=overwrite)
+    # Taken first, so that a source that changes meanwhile does not look done.
+    like = job.source.stat() if job.source is not STANDARD_INPUT and os.path.isfile(job.source) else None
+    with naming(job.source):
+        result = convert(job)
+    if pipe is not None:
+        streams.write_output(pipe, result.data)
+        return result
+    for source, target in reversed(
+        list(zip(job.source.parents, job.target.parents, strict=False))[: job.depth]
+    ):
+        make_folder(target, stat.S_IMODE(source.stat().st_mode) | stat.S_IRWXU)
+    write_output(job.target, result.data, overwrite=overwrite, like=like)
+    return result
+
+
+def _is_done(job: Job, fits: Callable[[Job], bool]) -> bool:
+    """An output has its source's time, as far as its file system can hold that."""
+    with contextlib.suppress(OSError, LicjaxError):
+        source, target = job.source.stat().st_mtime_ns, job.target.stat().st_mtime_ns
+        slack = _COARSEST_CLOCK_NS if target % 10**7 == 0 else 1000
+        return abs(source - target) < slack and job.target.is_file() and fits(job)
+    return False

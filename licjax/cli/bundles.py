@@ -5,19 +5,24 @@ import os
 from pathlib import Path
 
 from licjax.cli.messages import printable
+from licjax.cli.streams import STANDARD_INPUT, input_path, open_input
 from licjax.codec import bundle as bundles
 from licjax.codec import container as containers
+from licjax.codec import metadata
 from licjax.codec.definitions import named_classes
 from licjax.codec.importing import import_checkpoint
 from licjax.codec.rate import quality_of
+from licjax.codec.sample_forms import Form
 from licjax.codec.shipped import shipped_name
 from licjax.compilation.cache import cache_compilations
-from licjax.files import check_writable, refuse_urls, write_atomically
+from licjax.errors import naming
+from licjax.files import check_output, refuse_urls, write_output
+from licjax.images.metadata.summary import summary_of
 
 
 def info(arguments: argparse.Namespace) -> None:
-    source, path = arguments.file_or_model, Path(arguments.file_or_model)
-    if is_lic := _is_lic(path):
+    source, path = arguments.file_or_model, input_path(arguments.file_or_model)
+    if is_lic := path is STANDARD_INPUT or _is_lic(path):
         refuse_urls(source)
     facts = _file_facts(path) if is_lic else _model_facts(bundles.read_weights(source))
     for name, value in facts.items():
@@ -31,7 +36,7 @@ def export(arguments: argparse.Namespace) -> None:
 
 
 def import_compressai(arguments: argparse.Namespace) -> None:
-    check_writable(arguments.output, overwrite=arguments.force)
+    check_output(arguments.output, overwrite=arguments.force)
     cache_compilations()
     bundle, loss, has_finer_steps = import_checkpoint(arguments.checkpoint, finer_steps=not arguments.as_is)
     _write(bundle, arguments)
@@ -45,7 +50,7 @@ def import_compressai(arguments: argparse.Namespace) -> None:
 
 
 def _write(bundle: bundles.Bundle, arguments: argparse.Namespace) -> None:
-    write_atomically(arguments.output, bundle.to_bytes(), overwrite=arguments.force)
+    write_output(arguments.output, bundle.to_bytes(), overwrite=arguments.force)
     print(f"{printable(arguments.output)}: model {bundle.fingerprint.hex()}")
 
 
@@ -59,8 +64,14 @@ def _is_lic(path: Path) -> bool:
 
 
 def _file_facts(path: Path) -> dict[str, object]:
-    container, size = containers.read_container(path)
-    channels = ("grey" if container.grey else "RGB") + (" with alpha" if container.alpha else "")
+    with open_input(path) as file, naming(path):
+        container, size = containers.read_container(file)
+        form, (described, _) = (
+            Form.in_file(container),
+            metadata.unpack(container.metadata, container.height, container.width),
+        )
+    channels = ("grey" if container.grey else "RGB") + " with alpha" * bool(container.alpha or form.has_alpha)
+    channels += f", as {form.name()}" * bool(form.name())
     facts: dict[str, object] = {
         "format": f"licjax picture, version {containers.VERSION}",
         "size": f"{container.width}x{container.height}",
@@ -72,6 +83,9 @@ def _file_facts(path: Path) -> dict[str, object]:
         facts["model"] = f"{facts['model']} ({name})"
         if container.level is not None:
             facts["quality"] = f"{quality_of(container.level, bundles.read_bundle(name).model.levels):.4g}"
+    facts |= summary_of(described)
+    if container.metadata:
+        facts["metadata"] = f"{facts['metadata']} ({len(container.metadata)} bytes)"
     return facts
 
 

@@ -2,20 +2,24 @@
 
 import argparse
 import functools
-from typing import Any
+from typing import Any, BinaryIO
 
-from licjax.cli.batch import Job, plan_jobs, run_jobs
+from licjax.cli.batch import Converted, messages_off_pipes, run_jobs
+from licjax.cli.jobs import Job, plan_jobs
+from licjax.cli.streams import open_input
+from licjax.codec import rate
 from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle, read_for_compressing
-from licjax.codec.container import SUFFIX, read_container
+from licjax.codec.container import SUFFIX, Container, read_container
 from licjax.codec.definitions import named_classes
 from licjax.codec.pipeline import Pipeline, wrong_model
-from licjax.codec.rate import check_request
 from licjax.codec.shipped import shipped_bundle, shipped_name
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError, naming
-from licjax.files import find_files
-from licjax.images import IMAGE_SUFFIXES, check_encodable, encode_picture, read_picture
+from licjax.files import find_files, open_for_reading
+from licjax.images import IMAGE_SUFFIXES, check_encodable, encode_picture, read_picture, read_size
 from licjax.images.folders import find_images
+from licjax.images.reading import read_stream, seekable
+from licjax.images.splicing import size_of
 from licjax.images.tally import Tally
 
 
@@ -23,36 +27,86 @@ def compress(arguments: argparse.Namespace) -> int:
     jobs = plan_jobs(arguments.inputs, arguments.output, "pictures", find_images, SUFFIX)
     if jobs[0].target.suffix.lower() in IMAGE_SUFFIXES:
         raise LicjaxError(f"{jobs[0].target}: compress writes {SUFFIX} files; give a name that ends so")
+    pipe, redirection = messages_off_pipes(jobs)
+    with redirection:
+        return _compress(jobs, arguments, pipe)
+
+
+def decompress(arguments: argparse.Namespace) -> int:
+    suffix = f".{arguments.format.lower().lstrip('.')}" if arguments.format else ".png"
+    with naming("--format"):
+        check_encodable(suffix)
+    search = functools.partial(find_files, suffixes={SUFFIX})
+    jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", search, suffix)
+    if arguments.format and jobs[0].target.suffix.lower() not in ("", suffix):
+        raise LicjaxError(f"{jobs[0].target}: its suffix is not that of --format; leave out --format")
+    pipe, redirection = messages_off_pipes(jobs)
+    with redirection:
+        return _decompress(jobs, arguments, pipe, suffix if arguments.format or pipe else None)
+
+
+def _compress(jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | None) -> int:
     cache_compilations()
     source = arguments.model or (LOSSLESS_MODEL if arguments.lossless else DEFAULT_MODEL)
     pipeline = Pipeline(
         read_for_compressing(source, named_classes(arguments.defined_in)), **_options(arguments)
     )
-    if arguments.lossless and not pipeline.bundle.model.lossless:
+    model = pipeline.bundle.model
+    if arguments.lossless and not model.lossless:
         raise LicjaxError(f"{source}: this model is lossy; leave out --model or --lossless")
     request = {"quality": arguments.quality, "bpp": arguments.bpp, "effort": arguments.effort}
-    check_request(pipeline.bundle.model.levels, **request)
+    rate.check_request(model.levels, **request)
+    remedy = "leave out --lossless" if arguments.lossless else "lower --quality" * (model.levels > 1)
+    grown = (
+        f"the {SUFFIX} file is larger than the original; keep the original{f', or {remedy}' * bool(remedy)}"
+    )
     changes = Tally()
 
-    def convert(job: Job) -> tuple[bytes, str]:
-        picture = read_picture(job.source, max_pixels=arguments.max_pixels)
-        container, _ = pipeline.encode(picture, **request)
-        changes.add(job.source, picture.notices)
+    def convert(job: Job) -> Converted:
+        with open_input(job.source) as file:
+            whole = seekable(file, job.source.suffix)
+            size = size_of(whole)
+            picture = read_stream(whole, job.source, max_pixels=arguments.max_pixels)
+        picture = picture.stripped() if arguments.strip else picture
+        container = pipeline.encode(picture, **request).container
         data = container.pack()
-        return data, f"{8 * len(data) / (container.height * container.width):.3f} bpp"
+        changes.add(job.source, picture.notices + (grown,) * (len(data) > size))
+        return Converted(data, f"{_bpp(container, len(data)):.3f} bpp", size)
+
+    def fits(job: Job) -> bool:
+        with open_for_reading(job.target) as file:
+            container, size = read_container(file)
+        if arguments.bpp:
+            has_rate = 1 - rate.TOLERANCE <= _bpp(container, size) / arguments.bpp <= 1
+        else:
+            has_rate = (container.level or 0) == rate.level_of(
+                arguments.quality or rate.DEFAULT_QUALITY, model.levels
+            )
+        if container.metadata is None and not arguments.strip:
+            has_metadata = not read_picture(job.source, max_pixels=arguments.max_pixels).metadata
+        else:
+            has_metadata = container.metadata is None or not arguments.strip
+        same_size = read_size(job.source, max_pixels=arguments.max_pixels) == (
+            container.height,
+            container.width,
+        )
+        return (
+            container.fingerprint == pipeline.bundle.fingerprint and has_rate and has_metadata and same_size
+        )
 
     try:
-        return run_jobs(jobs, convert, overwrite=arguments.force)
+        return run_jobs(jobs, convert, fits, overwrite=arguments.force, pipe=pipe)
     finally:
         changes.say()
 
 
-def decompress(arguments: argparse.Namespace) -> int:
-    search = functools.partial(find_files, suffixes={SUFFIX})
-    jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", search, ".png")
+def _decompress(
+    jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | None, suffix: str | None
+) -> int:
     cache_compilations()
     classes = named_classes(arguments.defined_in)
     given = {bundle.fingerprint: bundle for bundle in (read_bundle(x, classes) for x in arguments.model)}
+    changes = Tally()
 
     @functools.cache
     def pipeline_for(fingerprint: bytes) -> Pipeline:
@@ -60,14 +114,30 @@ def decompress(arguments: argparse.Namespace) -> int:
             raise wrong_model(fingerprint, *given)
         return Pipeline(given.get(fingerprint) or shipped_bundle(fingerprint), **_options(arguments))
 
-    def convert(job: Job) -> tuple[bytes, str]:
-        container, _ = read_container(job.source)
+    def convert(job: Job) -> Converted:
+        with open_input(job.source) as file:
+            container, size = read_container(file)
         with naming(job.target):
-            check_encodable(job.target.suffix, height=container.height, width=container.width)
+            check_encodable(suffix or job.target.suffix, height=container.height, width=container.width)
         picture, _ = pipeline_for(container.fingerprint).decode(container)
-        return encode_picture(picture, job.target.suffix), f"{container.width}x{container.height}"
+        notices = list(picture.notices)
+        data = encode_picture(picture, suffix or job.target.suffix, notices.append)
+        changes.add(job.source, notices)
+        return Converted(data, f"{container.width}x{container.height}", size)
 
-    return run_jobs(jobs, convert, overwrite=arguments.force)
+    def fits(job: Job) -> bool:
+        with open_for_reading(job.source) as file:
+            container, _ = read_container(file)
+        return read_size(job.target, max_pixels=arguments.max_pixels) == (container.height, container.width)
+
+    try:
+        return run_jobs(jobs, convert, fits, overwrite=arguments.force, pipe=pipe)
+    finally:
+        changes.say()
+
+
+def _bpp(container: Container, size: int) -> float:
+    return 8 * size / (container.height * container.width)
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:

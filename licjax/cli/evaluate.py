@@ -19,7 +19,7 @@ from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import Score, mean_score, scores_as_json
 from licjax.evaluation.settings import describe, settings_of
 from licjax.evaluation.trials import ModelSetting
-from licjax.files import check_writable, write_atomically
+from licjax.files import check_output, write_output
 from licjax.images.tally import some_of
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.reports.tables import means_table, points_table, score_table
@@ -35,7 +35,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
     if arguments.budget_bpp is not None and not 0 < arguments.budget_bpp < math.inf:
         raise LicjaxError(f"--budget-bpp is {arguments.budget_bpp}; give a number above 0")
     if arguments.json:
-        check_writable(arguments.json, overwrite=arguments.force)
+        check_output(arguments.json, overwrite=arguments.force)
     if arguments.report:
         from licjax.reports import report  # Matplotlib takes a second to import.
 
@@ -65,7 +65,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
         points = [{str(key): _finite(x) for key, x in zip(titles, row, strict=True)} for row in rows]
         document |= {"grey": arguments.grey, "points": points, "notices": comparison.notices}
         document["bd_rates"] = list(map(dataclasses.asdict, comparison.bd_rates))
-        write_atomically(arguments.json, json.dumps(document, indent=1).encode(), overwrite=arguments.force)
+        write_output(arguments.json, json.dumps(document, indent=1).encode(), overwrite=arguments.force)
     if arguments.report:
         report.Report(comparison, pictures).write(arguments.report, overwrite=arguments.force)
         print(f"\nreport: {printable(arguments.report / report.PAGE)}")

@@ -14,17 +14,16 @@ MAX_PROFILE_BYTES = 16 << 20
 _PLAIN, _GRADIENT = b"\0", b"\1"
 
 
-def pack_samples(samples: UInt8[np.ndarray, "height width *channels"]) -> bytes:
+def pack_samples(samples: UInt8[np.ndarray, "height width *channels"], level: int = -1) -> bytes:
     """Deflates the samples, or their differences down and across if that is smaller."""
     zero = np.uint8(0)
     gradient = np.diff(np.diff(samples, axis=0, prepend=zero), axis=1, prepend=zero)
-    return min(
-        _PLAIN + zlib.compress(samples.tobytes()), _GRADIENT + zlib.compress(gradient.tobytes()), key=len
-    )
+    ways = {_PLAIN: samples, _GRADIENT: gradient}
+    return min((mode + zlib.compress(values.tobytes(), level) for mode, values in ways.items()), key=len)
 
 
 def unpack_samples(data: bytes, shape: tuple[int, ...]) -> UInt8[np.ndarray, "height width *channels"]:
-    inflated = _inflate(data[1:], math.prod(shape))
+    inflated = inflate(data[1:], math.prod(shape))
     if data[:1] not in (_PLAIN, _GRADIENT) or len(inflated) != math.prod(shape):
         raise malformed("its alpha channel or deflated pixels do not fit the picture")
     samples = np.frombuffer(inflated, np.uint8).reshape(shape)
@@ -42,10 +41,10 @@ def pack_profile(profile: bytes) -> bytes:
 
 
 def unpack_profile(data: bytes) -> bytes:
-    return _inflate(data, MAX_PROFILE_BYTES)
+    return inflate(data, MAX_PROFILE_BYTES)
 
 
-def _inflate(data: bytes, limit: int) -> bytes:
+def inflate(data: bytes, limit: int) -> bytes:
     inflater = zlib.decompressobj()
     try:
         result = inflater.decompress(data, limit + 1)

@@ -18,7 +18,7 @@ from licjax.codec.definitions import DefinedIn, fits, named_classes
 from licjax.codec.layout import by_position
 from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
-from licjax.files import write_atomically
+from licjax.files import write_output
 from licjax.images import MAX_PIXELS, as_picture
 from licjax.models.model import Model, Params, bare_params
 
@@ -68,7 +68,7 @@ class Codec:
         """Writes a bundle, which `licjax.load` and the commands read."""
         if os.path.isfile(path) and not overwrite:
             raise LicjaxError(f"{path}: already exists; pass overwrite=True to replace it")
-        write_atomically(Path(path), self._pipeline.bundle.to_bytes(), overwrite=overwrite)
+        write_output(Path(path), self._pipeline.bundle.to_bytes(), overwrite=overwrite)
 
     def compress(
         self,
@@ -77,21 +77,26 @@ class Codec:
         quality: float | None = None,
         bpp: float | None = None,
         effort: int | None = None,
+        strip: bool = False,
     ) -> bytes:
         """The .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha.
 
         With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
         at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4 (default 2), buys a
-        smaller file with encoding time.
+        smaller file with encoding time. A PIL image's metadata, with any place in it, is kept unless `strip`.
         """
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
+        picture = picture.stripped() if strip else picture
         container, _ = self._pipeline.encode(picture, quality=quality, bpp=bpp, effort=effort)
         for notice in picture.notices:
             _log.warning(notice)
         return container.pack()
 
     def decompress(self, data: bytes) -> UInt8[np.ndarray, "height width *channels"]:
-        """The picture in a .lic file, with the channels it was compressed with."""
+        """The picture in a .lic file, upright, with the channels it was compressed with.
+
+        A palette is applied. Its indices, and metadata, come through the commands and `licjax.pillow`.
+        """
         if not isinstance(data, bytes | bytearray | memoryview):
             raise LicjaxError(f"decompress was given a {type(data).__name__}; pass the bytes of a .lic file")
         picture, _ = self._pipeline.decode(Container.unpack(bytes(data)))

@@ -2,10 +2,9 @@
 
 import dataclasses
 import zlib
-from pathlib import Path
+from typing import BinaryIO
 
-from licjax.errors import LicjaxError, naming
-from licjax.files import open_for_reading
+from licjax.errors import LicjaxError
 
 MAGIC = b"\x89LC"
 VERSION = 1
@@ -14,7 +13,7 @@ FINGERPRINT_BYTES = 4
 
 _ENVELOPE_BYTES = len(MAGIC) + 1 + 4  # The magic number, the version and the checksum.
 _MAX_VARINT_BYTES = 5
-_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED = 1, 2, 4, 8, 16
+_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED, _METADATA, _FORM = 1, 2, 4, 8, 16, 32, 64
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,20 +26,24 @@ class Container:
     """The rate level, if the model has several."""
     alpha: bytes | None = None
     icc_profile: bytes | None = None
+    metadata: bytes | None = None
+    form: bytes | None = None
+    """What the samples stand for, if not for plain colours."""
     deflated: bool = False
     """Whether the payload is the deflated pixels, which a lossless model failed to beat."""
     payload: bytes
     """The coded latents."""
 
     def pack(self) -> bytes:
-        present = {_LEVEL: self.level, _ALPHA: self.alpha, _PROFILE: self.icc_profile}
+        fields = {_ALPHA: self.alpha, _PROFILE: self.icc_profile, _METADATA: self.metadata, _FORM: self.form}
+        present = {_LEVEL: self.level, **fields}
         flags = (
             self.grey * _GREY
             + self.deflated * _DEFLATED
             + sum(flag for flag, field in present.items() if field is not None)
         )
         numbers = [self.width, self.height, flags, *([] if self.level is None else [self.level])]
-        chunks = [chunk(field) for field in (self.alpha, self.icc_profile) if field is not None]
+        chunks = [chunk(field) for field in fields.values() if field is not None]
         return seal(b"".join([self.fingerprint, *map(varint, numbers), *chunks, self.payload]))
 
     @classmethod
@@ -50,8 +53,8 @@ class Container:
         width, height, flags = reader.varint(), reader.varint(), reader.varint()
         if not width or not height:
             raise malformed("its picture has no pixels")
-        if flags >= 2 * _DEFLATED:
-            raise LicjaxError("the file uses a feature that this version does not know; upgrade licjax")
+        if flags >= 2 * _FORM:
+            raise unknown_feature()
         return cls(
             fingerprint=fingerprint,
             height=height,
@@ -60,19 +63,19 @@ class Container:
             level=reader.varint() if flags & _LEVEL else None,
             alpha=reader.chunk() if flags & _ALPHA else None,
             icc_profile=reader.chunk() if flags & _PROFILE else None,
+            metadata=reader.chunk() if flags & _METADATA else None,
+            form=reader.chunk() if flags & _FORM else None,
             deflated=bool(flags & _DEFLATED),
             payload=reader.rest(),
         )
 
 
-def read_container(path: Path) -> tuple[Container, int]:
+def read_container(file: BinaryIO) -> tuple[Container, int]:
     """The contents of a file, and its size in bytes."""
-    with open_for_reading(path) as file:
-        data = file.read(len(MAGIC))
-        if data == MAGIC:  # A foreign file may be huge.
-            data += file.read()
-    with naming(path):
-        return Container.unpack(data), len(data)
+    data = file.read(len(MAGIC))
+    if data == MAGIC:  # A foreign file may be huge.
+        data += file.read()
+    return Container.unpack(data), len(data)
 
 
 def seal(body: bytes, version: int = VERSION) -> bytes:
@@ -111,6 +114,10 @@ def malformed(cause: str) -> LicjaxError:
     return LicjaxError(f"the file is damaged: {cause}; compress the original again")
 
 
+def unknown_feature() -> LicjaxError:
+    return LicjaxError("the file uses a feature that this version does not know; upgrade licjax")
+
+
 def varint(number: int) -> bytes:
     """LEB128: seven bits a byte, lowest first, with the top bit set on all but the last."""
     rest, low = divmod(number, 128)
@@ -144,6 +151,9 @@ class Reader:
 
     def chunk(self) -> bytes:
         return self.take(self.varint())
+
+    def is_at_end(self) -> bool:
+        return self._position == len(self._data)
 
     def rest(self) -> bytes:
         return self.take(len(self._data) - self._position)

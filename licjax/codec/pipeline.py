@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import jax
 
-from licjax.codec import attachments, rate
+from licjax.codec import attachments, metadata, rate
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container, malformed
 from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
+from licjax.codec.sample_forms import Form, Samples
 from licjax.codec.transforms import Transforms
 from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
-from licjax.images.picture import Loss
+from licjax.images.invisible import with_invisible_filled
+from licjax.images.picture import Loss, LostExtra
 from licjax.models import Model
 
 
@@ -63,26 +65,28 @@ class Pipeline:
     ) -> Coded:
         model, (height, width, channels) = self.bundle.model, picture.pixels.shape
         rate.check_request(model.levels, quality, bpp, effort)
-        if model.lossless and (losses := [notice for notice in picture.notices if isinstance(notice, Loss)]):
-            raise LicjaxError(
-                f"it cannot be kept exactly, since licjax would have {losses[0]}; keep the original, "
-                "or compress it with a quality"
-            )
+        if model.lossless:
+            _refuse_losses(picture)
+        form, samples = self._as_coded(picture)
         header = Container(
             fingerprint=self.bundle.fingerprint,
             height=height,
             width=width,
             grey=channels == 1,
-            alpha=None if picture.alpha is None else attachments.pack_samples(picture.alpha),
+            alpha=None
+            if picture.alpha is None or form.has_alpha
+            else attachments.pack_samples(picture.alpha),
             icc_profile=attachments.pack_profile(picture.icc_profile) if picture.icc_profile else None,
+            metadata=metadata.pack(picture.metadata),
+            form=form.pack(),
             payload=b"",
         )
-        transforms, coder = self.halves(grey=header.grey)
+        transforms, coder = self.halves(grey=samples.shape[2] == 1)
 
         @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
         def at_level(level: int) -> Coded:
             symbols = transforms.analyse(
-                picture.pixels, level, rate.DEFAULT_EFFORT if effort is None else int(effort)
+                samples, level, rate.DEFAULT_EFFORT if effort is None else int(effort)
             )
             if model.rounds_about_mean:
                 coder.round_about_means(symbols, level, height, width)
@@ -96,18 +100,26 @@ class Pipeline:
             return 8 * len(at_level(level).container.pack()) / (height * width)
 
         if bpp is not None:
-            return at_level(rate.find_level(bpp_at, model.levels, float(bpp)))
+            metadata_bpp = 8 * len(header.metadata or b"") / (height * width)
+            return at_level(rate.find_level(bpp_at, model.levels, float(bpp), metadata_bpp))
         coded = at_level(rate.level_of(rate.DEFAULT_QUALITY if quality is None else quality, model.levels))
         if model.lossless:
-            deflated = attachments.pack_samples(picture.pixels)
+            deflated = form.deflate(samples)
             if len(deflated) < len(coded.container.payload):
                 return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
         return coded
 
+    def _as_coded(self, picture: Picture) -> tuple[Form, Samples]:
+        if not self.bundle.model.lossless:
+            return Form(), with_invisible_filled(picture.pixels, picture.alpha)
+        form = Form.of(picture.stored)
+        return form, form.samples_of(picture)
+
     def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Bits]:
         """A coded picture's latents, even if it was deflated instead, and the float model's bits for each."""
-        transforms, coder = self.halves(grey=coded.container.grey)
-        symbols = coded.symbols or transforms.analyse(picture.pixels, 0, 0)
+        _, samples = self._as_coded(picture)
+        transforms, coder = self.halves(grey=samples.shape[2] == 1)
+        symbols = coded.symbols or transforms.analyse(samples, 0, 0)
         as_trained = bool(self.bundle.training.get("config", {}).get("count_escapes"))
         place = coded.container.level or 0, coded.container.height, coded.container.width
         return symbols, coder.estimate_bits(symbols, *place, escapes=as_trained)
@@ -119,17 +131,36 @@ class Pipeline:
         check_pixel_limit(height, width, self.max_pixels)
         if level >= self.bundle.model.levels:
             raise malformed("its rate level is beyond the model's")
-        shape = (height, width, 1 if container.grey else 3)
+        form, (described, notices) = (
+            Form.in_file(container),
+            metadata.unpack(container.metadata, height, width),
+        )
+        shape = (height, width, 1 if container.grey or form.palette is not None else 3)
         if container.deflated:
-            symbols, pixels = {}, attachments.unpack_samples(container.payload, shape)
+            symbols, samples = {}, form.inflate(container.payload, shape)
         else:
-            transforms, coder = self.halves(grey=container.grey)
+            transforms, coder = self.halves(grey=shape[2] == 1)
             symbols = coder.decode(container.payload, level, height, width)
-            pixels = transforms.synthesise(symbols, level, shape)
+            samples = transforms.synthesise(symbols, level, shape)
         alpha, profile = container.alpha, container.icc_profile
-        picture = Picture(
-            pixels,
-            alpha=None if alpha is None else attachments.unpack_samples(alpha, (height, width)),
+        picture = dataclasses.replace(
+            form.picture_of(
+                samples, None if alpha is None else attachments.unpack_samples(alpha, (height, width))
+            ),
             icc_profile=None if profile is None else attachments.unpack_profile(profile),
+            metadata=described,
+            notices=notices,
         )
         return picture, symbols
+
+
+def _refuse_losses(picture: Picture) -> None:
+    losses = [notice for notice in picture.notices if isinstance(notice, Loss)]
+    if losses:
+        other = (
+            "give --strip" if all(isinstance(x, LostExtra) for x in losses) else "compress it with a quality"
+        )
+        raise LicjaxError(
+            f"it cannot be kept exactly, since licjax would have {' and '.join(losses)}; "
+            f"keep the original, or {other}"
+        )

@@ -39,7 +39,7 @@ def quality_of(level: int, levels: int) -> float:
     return 1 + 99 * level / (levels - 1)
 
 
-def find_level(bpp_at: Callable[[int], float], levels: int, target: float) -> int:
+def find_level(bpp_at: Callable[[int], float], levels: int, target: float, metadata_bpp: float = 0) -> int:
     """A level whose file is at most `target` bpp and within `TOLERANCE` of it. No level is tried twice."""
     tried: dict[int, float] = {}
     fits, too_large, level = -1, levels, levels // 3
@@ -63,6 +63,8 @@ def find_level(bpp_at: Callable[[int], float], levels: int, target: float) -> in
             return level
     if fits < 0:
         cause = f"its smallest file has {tried[0]:.4g} bpp; ask for more, or for quality 1"
+        if metadata_bpp:
+            cause += f", or drop its {metadata_bpp:.4g} bpp of metadata with --strip"
     elif too_large == levels:
         cause = f"its largest file has {tried[fits]:.4g} bpp; ask for less, or for quality 100"
     else:

@@ -85,7 +85,7 @@ def score_images(
             ms_ssim=ms_ssim,
             encode_s=trial.encode_s,
             decode_s=trial.decode_s,
-            samples_lost=any(isinstance(notice, Loss) for notice in source.notices),
+            samples_lost=any(isinstance(notice, Loss) for notice in source.stripped().notices),
             **extras,
         )
 

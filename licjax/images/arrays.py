@@ -7,9 +7,9 @@ from jaxtyping import Shaped
 from PIL import Image
 
 from licjax.errors import LicjaxError
+from licjax.images.from_pillow import picture_from_pil
 from licjax.images.limits import MAX_PIXELS, check_pixel_limit
 from licjax.images.picture import Picture
-from licjax.images.reading import picture_from_pil
 
 
 def as_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:

@@ -8,13 +8,23 @@ import numpy as np
 from PIL import ImageFile
 
 from licjax.errors import LicjaxError
+from licjax.images.extras import FRAMES_DROPPED
 from licjax.images.formats import CUT_SHORT, damaged
-from licjax.images.metadata import FRAMES_DROPPED
+from licjax.images.metadata.findings import Findings
+from licjax.images.metadata.record import COMMENT
 from licjax.images.picture import Picture
 from licjax.images.samples import assemble, convert_samples, depth_notices, to_8_bits
+from licjax.images.source import Source, pillow_image, source_of
 
 
-def decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
+def open_source(file: BinaryIO, findings: Findings) -> Source:
+    image = pillow_image(file, "PPM")
+    header = findings.read("text", file, range(image.tile[0].offset))
+    findings.add_text(COMMENT, b"\n".join(re.findall(rb"# ?([^\r\n]*)", header)))
+    return source_of(image, lambda: _decode(image, file))
+
+
+def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
     if image.mode == "1":
         return convert_samples(image)
     start = image.tile[0].offset

@@ -1,22 +1,14 @@
-"""EXIF orientation: finding it and applying it."""
+"""Applying an orientation, which is numbered as in EXIF."""
 
 import dataclasses
 
 import numpy as np
 from jaxtyping import UInt8
-from PIL import ExifTags, Image
 
-from licjax.images.metadata import read_exif
 from licjax.images.picture import Picture
 
 # The steps along the stored rows and columns. Orientations above 4 then swap the two axes.
 _STEPS = {2: (1, -1), 3: (-1, -1), 4: (-1, 1), 5: (1, 1), 6: (-1, 1), 7: (-1, -1), 8: (1, -1)}
-
-
-def read_orientation(image: Image.Image) -> int:
-    """A value from 1 to 8, without decoding pixels. A missing or invalid one counts as 1, upright."""
-    value = read_exif(image).get(ExifTags.Base.Orientation)
-    return value if isinstance(value, int) and value in _STEPS else 1
 
 
 def upright_size(height: int, width: int, orientation: int) -> tuple[int, int]:
@@ -27,7 +19,8 @@ def turn_upright(picture: Picture, orientation: int) -> Picture:
     if orientation == 1:
         return picture
     alpha = None if picture.alpha is None else _turn(picture.alpha[..., None], orientation)[..., 0]
-    return dataclasses.replace(picture, pixels=_turn(picture.pixels, orientation), alpha=alpha)
+    stored = picture.stored and picture.stored._replace(samples=_turn(picture.stored.samples, orientation))
+    return dataclasses.replace(picture, pixels=_turn(picture.pixels, orientation), alpha=alpha, stored=stored)
 
 
 def _turn(

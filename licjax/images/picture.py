@@ -7,18 +7,20 @@ from jaxtyping import UInt8
 from PIL import Image
 
 from licjax.errors import LicjaxError
+from licjax.images.metadata.record import Metadata
+from licjax.images.stored import Indexed, Premultiplied
 
 
 class Loss(str):
     """A notice that samples were changed or left out, so that no file can give the original back."""
 
 
-class LostDepth(Loss):
-    """Samples had more than 8 bits."""
-
-
 class LostMetadata(str):
     """A notice that concerns no sample, and so neither training nor scores."""
+
+
+class LostExtra(Loss, LostMetadata):
+    """A gain map, a depth map or a clip came with the picture."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,12 +32,15 @@ class Picture:
         alpha: Opacity, not premultiplied. None if the source had none.
         icc_profile: The colour space of `pixels`. None means sRGB.
         notices: One line for each thing that reading changed or dropped, without the file's name.
+        stored: The samples that `pixels` were derived from, if the source held other than plain colours.
     """
 
     pixels: UInt8[np.ndarray, "height width channels"]
     alpha: UInt8[np.ndarray, "height width"] | None = None
     icc_profile: bytes | None = dataclasses.field(default=None, repr=False)
     notices: tuple[str, ...] = ()
+    metadata: Metadata = dataclasses.field(default=Metadata(), repr=False)
+    stored: Indexed | Premultiplied | None = None
 
     def __post_init__(self) -> None:
         pixels, alpha = self.pixels, self.alpha
@@ -50,13 +55,29 @@ class Picture:
                 f"{list(alpha.shape)}; build it with as_picture"
             )
 
+    @classmethod
+    def of_stored(
+        cls, stored: Indexed | Premultiplied, alpha: UInt8[np.ndarray, "height width"] | None = None
+    ) -> "Picture":
+        """`alpha` is for samples that do not have theirs in a palette."""
+        if isinstance(stored, Premultiplied):
+            return cls(stored.samples if alpha is None else stored.straight(alpha), alpha, stored=stored)
+        indices, palette = stored.samples[..., 0], stored.palette
+        alpha = palette[:, -1][indices] if stored.has_alpha else alpha
+        return cls(palette[:, : 1 if stored.is_one_bit else 3][indices], alpha, stored=stored)
+
     def with_notices(self, *notices: str) -> "Picture":
         """The same picture with more notices."""
-        return dataclasses.replace(self, notices=self.notices + notices)
+        return dataclasses.replace(self, notices=tuple(dict.fromkeys(self.notices + notices)))
+
+    def stripped(self) -> "Picture":
+        """Without its metadata, and without the notices of what else came with it."""
+        notices = tuple(notice for notice in self.notices if not isinstance(notice, LostMetadata))
+        return dataclasses.replace(self, notices=notices, metadata=Metadata())
 
     def changes(self) -> list[str]:
         """How its bare `pixels`, which are what is trained on and scored, differ from its source."""
-        found = [notice for notice in self.notices if not isinstance(notice, LostMetadata)]
+        found = list(self.stripped().notices)
         if self.alpha is not None and self.alpha.min() < 255:
             found.append("left out the transparency")
         return found + ["left out the colour profile"] * bool(self.icc_profile)
@@ -68,7 +89,7 @@ class Picture:
     def in_grey(self) -> "Picture":
         """Its luma by ITU-R BT.601, as Pillow computes it, without a colour profile."""
         luma = np.asarray(Image.fromarray(self.rgb()).convert("L"))[..., None]
-        return dataclasses.replace(self, pixels=luma, icc_profile=None)
+        return dataclasses.replace(self, pixels=luma, icc_profile=None, stored=None)
 
     def to_array(self) -> UInt8[np.ndarray, "height width *channels"]:
         """Grey as [H, W], grey and alpha as [H, W, 2], RGB as [H, W, 3], or RGBA as [H, W, 4]."""

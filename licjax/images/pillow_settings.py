@@ -26,7 +26,7 @@ def strict_pillow(max_pixels: int) -> Iterator[None]:
             _readers += 1
             if _readers == 1:
                 _override(ImageFile, "LOAD_TRUNCATED_IMAGES", False)
-                # Editors write XMP histories and profiles far beyond the default of 1 MB.
+                # Some colour profiles are far beyond the default of 1 MB.
                 _override(PngImagePlugin, "MAX_TEXT_CHUNK", PngImagePlugin.MAX_TEXT_MEMORY)
                 _silence_warnings()
             if Image.MAX_IMAGE_PIXELS is not None and max_pixels > Image.MAX_IMAGE_PIXELS:

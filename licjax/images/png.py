@@ -12,10 +12,14 @@ from PIL import Image, ImageFile
 
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT, damaged
+from licjax.images.metadata import png_chunks
+from licjax.images.metadata.findings import Findings
 from licjax.images.picture import Picture
 from licjax.images.profile_builder import profile_from_code_points, profile_from_png
 from licjax.images.profiles import DAMAGED_PROFILE
 from licjax.images.samples import assemble, convert_samples, depth_notices, rows_of, to_8_bits
+from licjax.images.source import Source, pillow_image, source_of
+from licjax.images.splicing import spliced
 
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _BANDS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
@@ -23,14 +27,26 @@ _BANDS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _ADAM7 = ((0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2))
 # Deflate expands by at most 1032, so a block inflates to 17 MB at most.
 _BLOCK_BYTES = 1 << 14
+_NEEDED = (b"tRNS", b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"acTL", b"fcTL", b"fdAT")
 
 
-def find_chunk(file: BinaryIO, wanted: bytes) -> bytes | None:
-    """The first chunk of a type, even if it follows the pixels, where Pillow sees it only by decoding."""
-    return next((file.read(length) for kind, length in _walk(file) if kind == wanted), None)
+def open_source(file: BinaryIO, findings: Findings) -> Source:
+    view = spliced(file, _take_out(file, findings))
+    image = pillow_image(view, "PNG")
+    return source_of(image, lambda: _decode(image, view))
 
 
-def decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
+def _take_out(file: BinaryIO, findings: Findings) -> Iterator[tuple[range, bytes]]:
+    """Reads the metadata, and yields the chunks that decoding can do without."""
+    for kind, length in _walk(file):
+        start = file.tell()
+        if kind in png_chunks.KINDS:
+            png_chunks.read_chunk(file, kind, range(start, start + length), findings)
+        if kind[:1].islower() and kind not in _NEEDED:
+            yield range(start - 8, start + length + 4), b""
+
+
+def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
     file.seek(16)
     width, height, depth, colour_type, interlaced = struct.unpack(">IIBB2xB", file.read(13))
     _verify(file, _filtered_size(width, height, depth * _BANDS[colour_type], interlaced))
@@ -45,7 +61,9 @@ def decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
         picture = _decode_16_bits(image, file, colour_type)
     else:
         picture = convert_samples(image)
-    if code_points := find_chunk(file, b"cICP"):
+    if colour_type == _GREY and depth < 8:
+        picture = picture.with_notices(*depth_notices(2**depth - 1))
+    if code_points := next((file.read(length) for kind, length in _walk(file) if kind == b"cICP"), None):
         profile = profile_from_code_points(code_points[0], code_points[1], grey=picture.pixels.shape[2] == 1)
         return dataclasses.replace(picture, icc_profile=profile)
     return with_stated_colour_space(picture, image)
@@ -77,7 +95,7 @@ def _decode_16_bits(image: ImageFile.ImageFile, file: BinaryIO, colour_type: int
         _load_as(image, "RGBA")
     else:
         image.load()
-        low = Image.open(file, formats=["PNG"])
+        low = pillow_image(file, "PNG")
         _load_as(low, f"{image.mode};16L")
 
     def read_rows(top: int, bottom: int) -> np.ndarray:

@@ -44,10 +44,14 @@ def adobe_rgb_profile() -> bytes:
     return _build("Compatible with Adobe RGB", (563 / 256,), (*_D65, 0.64, 0.33, 0.21, 0.71, 0.15, 0.06))
 
 
-def profile_from_code_points(primaries: int, transfer: int, *, grey: bool) -> bytes | None:
-    """The profile for an AVIF `nclx` box or a PNG `cICP` chunk. None means sRGB."""
+def refuse_hdr(transfer: int) -> None:
     if transfer in _HDR_CURVES:
         raise unsupported(f"HDR images ({_HDR_CURVES[transfer]})")
+
+
+def profile_from_code_points(primaries: int, transfer: int, *, grey: bool) -> bytes | None:
+    """The profile for an AVIF `nclx` box or a PNG `cICP` chunk. None means sRGB."""
+    refuse_hdr(transfer)
     if primaries not in _PRIMARIES or transfer not in _CURVES:
         raise unsupported(f"images with colour primaries {primaries} and transfer curve {transfer}")
     if _PRIMARIES[primaries] == _SRGB and _CURVES[transfer] == _SRGB_CURVE:

@@ -35,7 +35,7 @@ def convert_to_srgb(picture: Picture) -> Picture:
         return dataclasses.replace(picture, icc_profile=None)
     converted = transform.apply(Picture(picture.pixels).to_pil())
     pixels = np.atleast_3d(np.array(converted.convert(_mode_of(picture))))
-    return dataclasses.replace(picture, pixels=pixels, icc_profile=None)
+    return dataclasses.replace(picture, pixels=pixels, icc_profile=None, stored=None)
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,134 +1,102 @@
-"""Reading pictures from files and from Pillow images."""
+"""Reading pictures from files.
+
+Each format's metadata is taken out here, and its decoder sees the file without it. Pillow would load all of
+it without a limit, and refuses some files for a fault in it.
+"""
 
 import contextlib
 import dataclasses
 import errno
-import importlib
+import functools
 import io
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from PIL import Image, ImageFile
+from PIL import Image
 
-from licjax.errors import LicjaxError
+from licjax.errors import LicjaxError, naming
 from licjax.files import open_for_reading
-from licjax.images import avif, bmp, jpeg, netpbm, png, tiff, webp
-from licjax.images.formats import CUT_SHORT, SIGNATURE_BYTES, damaged, identify
+from licjax.images import bmp, heif, jpeg, jpeg_2000, jpeg_xl, netpbm, plain, png, tiff, webp
+from licjax.images.formats import CUT_SHORT, SIGNATURE_BYTES, damaged, identify, unsupported
 from licjax.images.limits import MAX_PIXELS, check_pixel_limit, over_limit
-from licjax.images.metadata import FRAMES_DROPPED, frame_notices, metadata_notices, profile_named_by_exif
-from licjax.images.orientation import read_orientation, turn_upright, upright_size
+from licjax.images.metadata.findings import Findings
+from licjax.images.orientation import turn_upright, upright_size
 from licjax.images.picture import Picture
 from licjax.images.pillow_settings import strict_pillow
 from licjax.images.profiles import vet_profile
-from licjax.images.samples import convert_samples
+from licjax.images.source import Source
+from licjax.images.splicing import read_range
 
-_DECODERS: dict[str | None, Callable[[ImageFile.ImageFile, BinaryIO], Picture]] = {
-    "AVIF": avif.decode,
-    "BMP": bmp.decode,
-    "JPEG": jpeg.decode,
-    "MPO": jpeg.decode,
-    "PNG": png.decode,
-    "PPM": netpbm.decode,
-    "TIFF": tiff.decode,
-}
+_OPENERS: dict[str, Callable[[BinaryIO, Findings], Source]] = {
+    "AVIF": heif.open_avif,
+    "BMP": bmp.open_source,
+    "HEIF": heif.open_heic,
+    "JPEG": jpeg.open_source,
+    "JPEG2000": jpeg_2000.open_source,
+    "JXL": jpeg_xl.open_source,
+    "PNG": png.open_source,
+    "PPM": netpbm.open_source,
+    "TIFF": tiff.open_source,
+    "WEBP": webp.open_source,
+} | {name: functools.partial(plain.open_source, name) for name in ("GIF", "QOI", "TGA")}
 
 
 def read_picture(path: Path | str, *, max_pixels: int = MAX_PIXELS) -> Picture:
     """Reads the first frame of an image file, upright and in 8 bits. Safe to call from many threads."""
-    with _reading(Path(path), max_pixels) as file:
-        return _decode(_open(file, Path(path).suffix, max_pixels), file)
+    with open_for_reading(Path(path)) as file, naming(path):
+        return read_stream(seekable(file, Path(path).suffix), path, max_pixels=max_pixels)
+
+
+def seekable(file: BinaryIO, suffix: str) -> BinaryIO:
+    """Of a pipe, its content. That may be endless if it is no picture, so its start is checked first."""
+    if file.seekable() and file.tell() == 0:
+        return file
+    start = file.read(SIGNATURE_BYTES)
+    identify(start, suffix)
+    return io.BytesIO(start + file.read())
+
+
+def read_stream(file: BinaryIO, name: Path | str, *, max_pixels: int = MAX_PIXELS) -> Picture:
+    """`file` is seekable."""
+    with one_line_errors(name, max_pixels):
+        source, findings = open_source(file, Path(name).suffix, max_pixels)
+        orientation = source.orientation or findings.orientation()
+        return finished(source.decode(), findings, orientation, is_upright=source.is_upright)
 
 
 def read_size(path: Path | str, *, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
     """The height and width that `read_picture` would give, without decoding or checking the pixels."""
-    with _reading(Path(path), max_pixels) as file:
-        image = _open(file, Path(path).suffix, max_pixels)
-        height, width = tiff.stored_size(image) if image.format == "TIFF" else (image.height, image.width)
-        return upright_size(height, width, read_orientation(image))
+    with open_for_reading(Path(path)) as file, one_line_errors(path, max_pixels):
+        source, findings = open_source(seekable(file, Path(path).suffix), Path(path).suffix, max_pixels)
+        orientation = 1 if source.is_upright else source.orientation or findings.orientation()
+        return upright_size(source.height, source.width, orientation)
 
 
-def picture_from_pil(image: Image.Image, max_pixels: int) -> Picture:
-    """Converts the current frame of a caller's image."""
-    with _one_line_errors(getattr(image, "filename", None), max_pixels), strict_pillow(max_pixels):
-        check_pixel_limit(image.height, image.width, max_pixels)
-        if isinstance(image, ImageFile.ImageFile) and image.tile and (copy := _reopen(image, max_pixels)):
-            return _decode(*copy)
-        picture = png.with_stated_colour_space(convert_samples(image), image)
-        # GIF computes this on demand by seeking, which would discard the caller's edits.
-        if vars(image).get("is_animated"):
-            picture = picture.with_notices(FRAMES_DROPPED)
-        return turn_upright(_with_metadata(picture, image), read_orientation(image))
-
-
-@contextlib.contextmanager
-def _reading(path: Path, max_pixels: int) -> Iterator[BinaryIO]:
-    with open_for_reading(path) as file, _one_line_errors(path, max_pixels), strict_pillow(max_pixels):
-        yield file if file.seekable() else io.BytesIO(file.read())
-
-
-def _open(file: BinaryIO, suffix: str, max_pixels: int) -> ImageFile.ImageFile:
+def open_source(file: BinaryIO, suffix: str, max_pixels: int) -> tuple[Source, Findings]:
     """Parses the header and checks the size."""
-    kind = identify(file.read(SIGNATURE_BYTES), suffix)
-    # Left to find the plugin by itself, Pillow imports all of them.
-    importlib.import_module(f"PIL.{kind.plugin}")
-    if kind.name == "WEBP":
+    name, findings = identify(read_range(file, range(SIGNATURE_BYTES)), suffix), Findings()
+    if name == "WEBP":
         webp.check_header(file, max_pixels)
-    elif kind.name == "TIFF":
-        tiff.check_kind(file)
-    try:
-        image = Image.open(file, formats=[kind.name])
-    except Image.UnidentifiedImageError:
-        raise LicjaxError(
-            f"this {kind.name} file is damaged or of a kind that is not supported; "
-            "copy it again, or export it as PNG"
-        ) from None
-    check_pixel_limit(image.height, image.width, max_pixels)
-    if kind.name == "PNG" and "exif" not in image.info and (exif := png.find_chunk(file, b"eXIf")):
-        image.info["exif"] = exif
-    return image
+    source = _OPENERS[name](file, findings)
+    check_pixel_limit(source.height, source.width, max_pixels)
+    return source, findings
 
 
-def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
-    # Taken before decoding can bring more metadata to light, so that `read_size` agrees. A TIFF is
-    # turned by its decoder.
-    orientation = 1 if image.format == "TIFF" else read_orientation(image)
-    decoder = _DECODERS.get(image.format)
-    picture = _with_metadata(decoder(image, file) if decoder else convert_samples(image), image)
-    picture = picture.with_notices(*frame_notices(image))
-    # Frees Pillow's copy of the pixels before turning makes another.
-    image.close()
-    return turn_upright(picture, orientation)
-
-
-def _with_metadata(picture: Picture, image: Image.Image) -> Picture:
-    """Settles the profile, and says what is left behind."""
-    if not picture.icc_profile and image.format in ("JPEG", "MPO", None):
-        picture = dataclasses.replace(picture, icc_profile=profile_named_by_exif(image))
-    return vet_profile(picture).with_notices(*metadata_notices(image))
-
-
-def _reopen(image: ImageFile.ImageFile, max_pixels: int) -> tuple[ImageFile.ImageFile, BinaryIO] | None:
-    """A private copy of an image that is just as `Image.open` left it, so that it is read as its file is."""
-    if image.fp is None or getattr(image.fp, "closed", False):
-        raise LicjaxError("the image was closed before it was loaded; use it inside its `with` block")
-    if image.format not in (*_DECODERS, "GIF") or image.tell() != 0:
-        return None
-    position = image.fp.tell()
-    image.fp.seek(0)
-    file = io.BytesIO(image.fp.read())
-    image.fp.seek(position)
-    copy = _open(file, "", max_pixels)
-    edited = (copy.size, copy.mode, copy.info) != (image.size, image.mode, image.info)
-    return None if edited or read_orientation(copy) != read_orientation(image) else (copy, file)
+def finished(picture: Picture, findings: Findings, orientation: int, *, is_upright: bool = False) -> Picture:
+    """Upright, with its profile settled and its metadata corrected."""
+    picture = turn_upright(vet_profile(picture), 1 if is_upright else orientation)
+    metadata = findings.settled(orientation, *picture.pixels.shape[:2])
+    return dataclasses.replace(picture, metadata=metadata).with_notices(*findings.notices)
 
 
 @contextlib.contextmanager
-def _one_line_errors(name: object, max_pixels: int) -> Iterator[None]:
+def one_line_errors(name: object, max_pixels: int) -> Iterator[None]:
     """Pillow's parsers meet bad input with errors of almost any type, so all of them are caught."""
     try:
-        yield
+        with strict_pillow(max_pixels):
+            yield
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
@@ -137,12 +105,19 @@ def _one_line_errors(name: object, max_pixels: int) -> Iterator[None]:
 
 
 def _explain(error: Exception, max_pixels: int) -> LicjaxError:
+    cause = str(error).strip().partition("\n")[0].partition(". ")[0][:100] or type(error).__name__
     if isinstance(error, LicjaxError):
         return error
-    if isinstance(error, Image.DecompressionBombError) and (pixels := re.search(r"\d+", str(error))):
+    if isinstance(error, Image.DecompressionBombError) and (pixels := re.search(r"\d+", cause)):
         return over_limit(f"the image has {int(pixels[0]):,} pixels", max_pixels)
     if isinstance(error, MemoryError):
         return LicjaxError("there is not enough memory to read the image; free some, or scale it down")
-    if re.search("truncated|not enough image data", str(error), re.IGNORECASE):
+    if re.search(
+        "truncated|not enough image data|unexpected end of file|cannot read full", str(error), re.IGNORECASE
+    ):
         return LicjaxError(CUT_SHORT)
-    return damaged(str(error)[:100] or type(error).__name__)
+    if re.search(
+        "unsupported|not implemented|cannot handle|unknown (pixel|data|.*mode)", cause, re.IGNORECASE
+    ):
+        return unsupported(f"files of this kind ({cause})")
+    return damaged(cause)

@@ -8,8 +8,9 @@ from jaxtyping import Integer, UInt8
 from PIL import Image
 
 from licjax.errors import LicjaxError
-from licjax.images.picture import Loss, LostDepth, Picture
+from licjax.images.picture import Loss, LostMetadata, Picture
 from licjax.images.profiles import transform_to_srgb
+from licjax.images.stored import Indexed, Premultiplied
 
 _STRIP_PIXELS = 1 << 20
 
@@ -54,7 +55,9 @@ def to_8_bits(
 
 
 def depth_notices(white: int) -> tuple[str, ...]:
-    return (LostDepth(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
+    if 1 < white < 255:
+        return (LostMetadata(f"stretched the levels from 0..{white} to 0..255"),)
+    return (Loss(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
 
 
 def convert_samples(image: Image.Image, *, white: int = 65535) -> Picture:
@@ -76,16 +79,23 @@ def convert_samples(image: Image.Image, *, white: int = 65535) -> Picture:
         raise LicjaxError(f"{kind} images (mode {image.mode}) have no defined white; scale it to uint8 first")
     elif image.mode in ("L", "RGB"):
         picture = _scale_strips(image, 255)
-    elif image.mode == "1":
-        key = image.info.get("transparency")
-        key = 255 * bool(key) if isinstance(key, int) else None
-        picture = _convert_strips(image, lambda strip: to_8_bits(np.asarray(strip.convert("L")), 255, key))
-    elif image.mode in ("LA", "La"):
-        picture = _convert_strips(image, lambda strip: strip.convert("LA"))
+    elif image.mode in ("1", "P", "PA"):
+        alpha = np.asarray(image.getchannel("A")) if image.mode == "PA" else None
+        picture = Picture.of_stored(Indexed.of(image), alpha)
+    elif image.mode in ("La", "RGBa"):
+        picture = as_premultiplied(_convert_strips(image, lambda strip: strip), as_mode=True)
+    elif image.mode == "LA":
+        picture = _convert_strips(image, lambda strip: strip)
     else:
         mode = "RGBA" if image.has_transparency_data else "RGB"
         picture = _convert_strips(image, lambda strip: strip.convert(mode))
     return dataclasses.replace(picture, icc_profile=profile)
+
+
+def as_premultiplied(picture: Picture, *, as_mode: bool = False) -> Picture:
+    """Takes the picture's pixels for colour times alpha."""
+    straight = Picture.of_stored(Premultiplied(picture.pixels, as_mode), picture.alpha)
+    return dataclasses.replace(picture, pixels=straight.pixels, stored=straight.stored)
 
 
 def _convert_strips(

@@ -1,52 +1,85 @@
 """The kinds of TIFF that Pillow would misread: each is corrected or refused."""
 
+import contextlib
 import dataclasses
 import os
+import struct
 from typing import BinaryIO
 
 from PIL import ExifTags, ImageFile, TiffImagePlugin
 
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT, unsupported
+from licjax.images.metadata import exif
+from licjax.images.metadata.directories import SHORT, DirectoryReader, Field
+from licjax.images.metadata.findings import Findings
 from licjax.images.picture import Loss, Picture
-from licjax.images.samples import convert_samples, depth_notices
+from licjax.images.samples import as_premultiplied, convert_samples, depth_notices
+from licjax.images.source import Source, pillow_image, source_of
+from licjax.images.splicing import read_range, spliced
 
 _Tag = ExifTags.Base
 _Tags = TiffImagePlugin.ImageFileDirectory_v2
 _WHITE_IS_ZERO, _YCBCR = 0, 6
 _UNSIGNED, _FLOAT = 1, 3
 _SEPARATE_PLANES = 2
-_UNSPECIFIED_SAMPLE, _STRAIGHT_ALPHA = 0, 2
+_UNSPECIFIED_SAMPLE, _PREMULTIPLIED_ALPHA, _STRAIGHT_ALPHA = 0, 1, 2
+_MOST_PREVIEWS = 32
 
 
-def check_kind(file: BinaryIO) -> None:
-    """Refuses by name what Pillow would either call unidentified or open as the wrong image."""
-    file.seek(0)
-    header = file.read(8)
-    if header.startswith(b"II+"):
-        header += file.read(8)
-    tags = _Tags(header)
-    if tags.next >= file.seek(0, os.SEEK_END):
+def open_source(file: BinaryIO, findings: Findings) -> Source:
+    reader = DirectoryReader(file)
+    if reader.first >= reader.size or reader.table(reader.first).stop > reader.size:
         raise LicjaxError(CUT_SHORT)
-    file.seek(tags.next)
-    tags.load(file)
-    if _Tag.DNGVersion in tags or tags.get(_Tag.NewSubfileType, 0) & 1:
+    fields = reader.fields(reader.first)
+    _check_kind(reader, fields)
+    findings.add_exif(file)
+    is_premultiplied = reader.numbers(fields.get(_Tag.ExtraSamples)) == (_PREMULTIPLIED_ALPHA,)
+    view = _layout_only(reader, fields, is_premultiplied=is_premultiplied)
+    image = pillow_image(view, "TIFF")
+    return source_of(
+        image, lambda: as_premultiplied(_decode(image, view)) if is_premultiplied else _decode(image, view)
+    )
+
+
+def _check_kind(reader: DirectoryReader, fields: dict[int, Field]) -> None:
+    """Refuses by name what Pillow would either call unidentified or open as the wrong image."""
+    if _Tag.DNGVersion in fields or _is_preview(reader, fields):
         raise unsupported("camera raw files, and other TIFF files that begin with a preview,")
-    sample_formats = set(tags.get(_Tag.SampleFormat, ()))
+    sample_formats = set(reader.numbers(fields.get(_Tag.SampleFormat)))
     if sample_formats - {_UNSIGNED}:
         raise unsupported(f"{'floating-point' if _FLOAT in sample_formats else 'signed'} TIFF files")
-    if _depth(tags) > 16:
-        raise unsupported(f"{_depth(tags)}-bit TIFF files")
+    if (depth := max(reader.numbers(fields.get(_Tag.BitsPerSample)), default=1)) > 16:
+        raise unsupported(f"{depth}-bit TIFF files")
+    for compression in (
+        set(reader.numbers(fields.get(_Tag.Compression))) - TiffImagePlugin.COMPRESSION_INFO.keys()
+    ):
+        raise unsupported(f"TIFF files with compression {compression}")
 
 
-def stored_size(image: ImageFile.ImageFile) -> tuple[int, int]:
-    """Height and width before orientation. Pillow's own size may or may not have it applied."""
-    tags = _tags_of(image)
-    return tags[_Tag.ImageLength], tags[_Tag.ImageWidth]
+def _is_preview(reader: DirectoryReader, fields: dict[int, Field]) -> bool:
+    return any(kind % 2 for kind in reader.numbers(fields.get(_Tag.NewSubfileType)))
 
 
-def decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
-    """The picture comes out upright, because Pillow turns a TIFF as it loads it."""
+def _layout_only(reader: DirectoryReader, fields: dict[int, Field], *, is_premultiplied: bool) -> BinaryIO:
+    """The file without its orientation, metadata and previews. Pillow then leaves the samples as they are."""
+    table, following = reader.table(reader.first), reader.following(reader.first)
+    with contextlib.suppress(ValueError):
+        for _ in range(_MOST_PREVIEWS):
+            if following and _is_preview(reader, reader.fields(following)):
+                following = reader.following(following)
+    lines = {tag: read_range(reader.file, x.entry) for tag, x in fields.items() if tag in exif.LAYOUT}
+    word = "Q" if reader.word == 8 else "I"
+    if is_premultiplied:
+        line = struct.pack(f"{reader.order}HH{word}H", _Tag.ExtraSamples, SHORT, 1, _STRAIGHT_ALPHA)
+        lines[_Tag.ExtraSamples] = line.ljust(4 + 2 * reader.word, b"\0")
+    count = struct.pack(reader.order + ("Q" if reader.word == 8 else "H"), len(lines))
+    directory = b"".join([count, *lines.values(), struct.pack(reader.order + word, following)])
+    whole = range(reader.first, table.stop + reader.word)
+    return spliced(reader.file, [(whole, directory.ljust(len(whole), b"\0"))])
+
+
+def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
     tags = _tags_of(image)
     _check_complete(image, file)
     uncompressed = image.info["compression"] == "raw"
@@ -55,14 +88,13 @@ def decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
         raise unsupported("uncompressed TIFF files with subsampled colour")
     if tags.get(_Tag.PlanarConfiguration) == _SEPARATE_PLANES:
         _prepare_planes(image, uncompressed=uncompressed)
-    exif = image.getexif()
-    for pointer in (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo, ExifTags.IFD.Interop):
-        # Loading would follow these, and fail on a bad one.
-        exif.pop(pointer, None)
 
     white = 2 ** _depth(tags) - 1
     picture = convert_samples(image, white=white)
-    if not image.mode.startswith("I;16"):
+    if _Tag.ColorMap in tags and image.mode in ("P", "PA"):
+        if any(level % 257 and level % 256 for level in tags[_Tag.ColorMap]):
+            picture = picture.with_notices(Loss("scaled a 16-bit palette to 8 bits"))
+    elif not image.mode.startswith("I;16"):
         picture = picture.with_notices(*depth_notices(white))
     elif photometric == _WHITE_IS_ZERO:
         picture = dataclasses.replace(picture, pixels=255 - picture.pixels)
@@ -87,9 +119,7 @@ def _prepare_planes(image: ImageFile.ImageFile, *, uncompressed: bool) -> None:
     tags = _tags_of(image)
     depth = _depth(tags)
     if uncompressed and set(tags.get(_Tag.ExtraSamples, ())) - {_STRAIGHT_ALPHA}:
-        raise unsupported(
-            "uncompressed TIFF files with premultiplied alpha or spare channels in separate planes"
-        )
+        raise unsupported("uncompressed TIFF files with spare channels in separate planes")
     if image.mode in ("RGB", "RGBA") and depth == 16 and uncompressed:
         order = ";16L" if tags.prefix == b"II" else ";16B"
         image.tile = [

@@ -1,4 +1,4 @@
-"""Checks of a WebP header. They come before Pillow, which allocates the canvas as it opens the file."""
+"""The header and the metadata of a WebP file."""
 
 import os
 from typing import BinaryIO
@@ -6,9 +6,29 @@ from typing import BinaryIO
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT
 from licjax.images.limits import check_pixel_limit
+from licjax.images.metadata.findings import Findings
+from licjax.images.source import Source, pillow_image, source_of
+from licjax.images.splicing import joined, read_range, spliced
+
+
+def open_source(file: BinaryIO, findings: Findings) -> Source:
+    size, position, edits = int.from_bytes(read_range(file, range(4, 8)), "little"), 12, []
+    while position <= size:
+        head = read_range(file, range(position, position + 8))
+        length = int.from_bytes(head[4:], "little")
+        whole = range(size + 8)[position : position + 8 + length + length % 2]
+        if head.startswith(b"EXIF"):
+            findings.add_exif(joined(file, whole[8:][:length]))
+        elif head.startswith(b"XMP "):
+            findings.add_xmp(findings.read("XMP", file, whole[8:][:length]))
+        edits += [(whole, b"")] * head.startswith((b"EXIF", b"XMP "))
+        position = whole.stop
+    rest = size - sum(len(stretch) for stretch, _ in edits)
+    return source_of(pillow_image(spliced(file, [(range(4, 8), rest.to_bytes(4, "little")), *edits]), "WEBP"))
 
 
 def check_header(file: BinaryIO, max_pixels: int) -> None:
+    """This comes before Pillow, which allocates the canvas as it opens the file."""
     file.seek(0)
     header = file.read(30)
 

@@ -2,14 +2,24 @@
 
 import dataclasses
 import io
+import logging
+from collections.abc import Callable
 from typing import Any
 
 from PIL import PngImagePlugin
 
 from licjax.errors import LicjaxError
+from licjax.images import tiff_writing
+from licjax.images.metadata import exif, jpeg_segments, png_chunks
+from licjax.images.metadata.record import KINDS, Metadata
 from licjax.images.picture import Picture
 from licjax.images.profile_builder import png_chunks_of
 from licjax.images.profiles import convert_to_srgb
+from licjax.images.stored import Indexed, Premultiplied
+
+_log = logging.getLogger(__name__)
+
+_ONE_BIT, _PALETTE, _PREMULTIPLIED = "1-bit depth", "palette and its indices", "premultiplied colours"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,6 +27,8 @@ class _Output:
     name: str
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     holds_alpha: bool = False
+    holds: tuple[str, ...] = ()
+    """Kinds of metadata and of stored samples."""
     # The channel counts for which a profile can be stored. WebP and AVIF store grey as colour.
     profile_channels: tuple[int, ...] = ()
     max_side: int = 2**31 - 1
@@ -25,23 +37,40 @@ class _Output:
 
 # TIFF and BMP have 32-bit offsets, and a pixel takes up to 4 bytes.
 _FOUR_GB_OF_PIXELS = 10**9
-_JPEG = _Output("JPEG", {"quality": 95, "subsampling": 0}, profile_channels=(1, 3), max_side=65500)
-_TIFF = _Output("TIFF", holds_alpha=True, profile_channels=(1, 3), max_pixels=_FOUR_GB_OF_PIXELS)
+_IN_EXIF_AND_XMP = ("EXIF", "XMP", "resolution")
+_JPEG = _Output(
+    "JPEG", {"quality": 95, "subsampling": 0}, holds=KINDS, profile_channels=(1, 3), max_side=65500
+)
+_TIFF = _Output(
+    "TIFF",
+    holds_alpha=True,
+    holds=(*_IN_EXIF_AND_XMP, "IPTC", _ONE_BIT, _PALETTE, _PREMULTIPLIED),
+    profile_channels=(1, 3),
+    max_pixels=_FOUR_GB_OF_PIXELS,
+)
 _OUTPUTS = {
-    ".png": _Output("PNG", {"compress_level": 1}, holds_alpha=True, profile_channels=(1, 3)),
+    ".png": _Output(
+        "PNG",
+        {"compress_level": 1},
+        holds_alpha=True,
+        holds=(*KINDS, _ONE_BIT, _PALETTE),
+        profile_channels=(1, 3),
+    ),
     ".webp": _Output(
         "WEBP",
         {"lossless": True, "exact": True, "method": 1, "quality": 20},
         holds_alpha=True,
+        holds=_IN_EXIF_AND_XMP,
         profile_channels=(3,),
         max_side=16383,
     ),
     ".tif": _TIFF,
     ".tiff": _TIFF,
-    ".bmp": _Output("BMP", max_pixels=_FOUR_GB_OF_PIXELS),
+    ".bmp": _Output("BMP", holds=("resolution", _ONE_BIT, _PALETTE), max_pixels=_FOUR_GB_OF_PIXELS),
     ".ppm": _Output("PPM"),
     ".pgm": _Output("PPM"),
-    ".pnm": _Output("PPM"),
+    ".pbm": _Output("PPM", holds=(_ONE_BIT,)),
+    ".pnm": _Output("PPM", holds=(_ONE_BIT,)),
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
     # The limits are those beyond which libavif refuses to decode.
@@ -49,6 +78,7 @@ _OUTPUTS = {
         "AVIF",
         {"quality": 90, "subsampling": "4:4:4", "speed": 8},
         holds_alpha=True,
+        holds=_IN_EXIF_AND_XMP,
         profile_channels=(3,),
         max_side=32768,
         max_pixels=16384**2,
@@ -66,7 +96,9 @@ def check_encodable(suffix: str, *, height: int = 1, width: int = 1) -> None:
         raise LicjaxError(f"{width}x{height} is too large for {suffix}; write .png instead")
 
 
-def encode_picture(picture: Picture, suffix: str = ".png") -> bytes:
+def encode_picture(
+    picture: Picture, suffix: str = ".png", on_notice: Callable[[str], None] = _log.warning
+) -> bytes:
     """The content of an image file of the kind that `suffix` names. Only JPEG and AVIF are lossy.
 
     The profile is embedded, or, where the format has no place for it, the colours are converted to sRGB.
@@ -80,16 +112,22 @@ def encode_picture(picture: Picture, suffix: str = ".png") -> bytes:
         raise LicjaxError(f"{suffix} would lose the image's transparency; write .png, .webp or .tif instead")
     if suffix == ".pgm" and channels == 3:
         raise LicjaxError(".pgm would lose the image's colour; write .ppm or .png instead")
-    if not output.holds_alpha:
-        picture = dataclasses.replace(picture, alpha=None)
-    if channels not in output.profile_channels:
-        picture = convert_to_srgb(picture)
-    if suffix == ".ppm":
-        picture = Picture(picture.rgb())
-
-    image, options = picture.to_pil(), dict(output.options)
-    if profile := image.info.pop("icc_profile", None):
-        options |= _png_colour_options(profile) if suffix == ".png" else {"icc_profile": profile}
+    if suffix == ".pbm" and _form_of(picture) != _ONE_BIT:
+        raise LicjaxError(".pbm holds 1-bit pictures only; write .pnm or .png instead")
+    form, fitted = _form_of(picture), _fitted(picture, output)
+    lost = [kind for kind in picture.metadata.kinds() if kind not in output.holds]
+    if form and fitted.stored is None:
+        lost.append(form)
+    if lost:
+        remedy = ".tif" if form == _PREMULTIPLIED or suffix == ".png" else ".png"
+        on_notice(f"left out the {', '.join(lost)}, which {suffix} cannot hold; write {remedy} instead")
+    if output.name == "TIFF":
+        return tiff_writing.encode(fitted)
+    if isinstance(fitted.stored, Indexed):
+        image = fitted.stored.to_pil()
+    else:
+        image = Picture(fitted.rgb() if suffix == ".ppm" else fitted.pixels, fitted.alpha).to_pil()
+    options = output.options | _attachments(fitted.icc_profile, picture.metadata, output.name, on_notice)
     if suffix == ".avif" and transparent:
         # Pillow has one quality for colour and alpha, and only this value keeps alpha exact.
         options["quality"] = 100
@@ -98,12 +136,44 @@ def encode_picture(picture: Picture, suffix: str = ".png") -> bytes:
     return buffer.getvalue()
 
 
-def _png_colour_options(profile: bytes) -> dict[str, Any]:
-    """Some viewers obey gAMA and some ignore it. With its own chunks back, a PNG looks unchanged in both."""
-    chunks = png_chunks_of(profile)
-    if not chunks:
-        return {"icc_profile": profile}
-    info = PngImagePlugin.PngInfo()
-    for kind, content in chunks.items():
-        info.add(kind, content)
-    return {"pnginfo": info}
+def _form_of(picture: Picture) -> str | None:
+    if isinstance(picture.stored, Indexed):
+        return _ONE_BIT if picture.stored.is_one_bit else _PALETTE
+    return _PREMULTIPLIED if isinstance(picture.stored, Premultiplied) else None
+
+
+def _fitted(picture: Picture, output: _Output) -> Picture:
+    """Without the alpha, the profile and the stored samples, where the format has no place for them."""
+    stored, fits = picture.stored, _form_of(picture) in output.holds
+    if isinstance(stored, Indexed) and picture.alpha is not None:
+        fits &= output.name == ("PNG" if stored.has_alpha else "TIFF")
+    picture = dataclasses.replace(
+        picture, stored=stored if fits else None, alpha=picture.alpha if output.holds_alpha else None
+    )
+    return picture if picture.pixels.shape[2] in output.profile_channels else convert_to_srgb(picture)
+
+
+def _attachments(
+    profile: bytes | None, metadata: Metadata, name: str, on_notice: Callable[[str], None]
+) -> dict[str, Any]:
+    """Pillow's options for the profile and the metadata."""
+    options: dict[str, Any] = {"icc_profile": profile}
+    if name == "PNG":
+        # Some viewers obey gAMA and some ignore it. With its own chunks back, a PNG looks unchanged in both.
+        colour_chunks, info = png_chunks_of(profile) if profile else {}, PngImagePlugin.PngInfo()
+        for kind, content in (*colour_chunks.items(), *png_chunks.text_chunks_of(metadata)):
+            info.add(kind, content)
+        options = ({} if colour_chunks else options) | {
+            "pnginfo": info,
+            "exif": metadata.exif,
+            "dpi": metadata.dpi,
+        }
+    elif name == "JPEG":
+        options["extra"] = jpeg_segments.segments_of(metadata, on_notice)
+        options["dpi"] = metadata.dpi if metadata.dpi and jpeg_segments.fits_jfif(metadata.dpi) else None
+    elif name == "BMP":
+        options["dpi"] = metadata.dpi
+    elif name in ("WEBP", "AVIF"):
+        tags = exif.with_dpi(metadata.exif, metadata.dpi)
+        options |= {"exif": tags.pack() if tags else None, "xmp": metadata.xmp}
+    return {key: value for key, value in options.items() if value}

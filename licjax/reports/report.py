@@ -10,7 +10,7 @@ from licjax.evaluation.comparison import Comparison
 from licjax.evaluation.curves import Curve, Measure
 from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import read_colour
-from licjax.files import check_writable, write_atomically
+from licjax.files import check_output, write_output
 from licjax.reports import page, tables
 from licjax.reports.pictures import Panel, compare
 from licjax.reports.plots import plot
@@ -28,7 +28,7 @@ _SHOWN = 4
 
 def check_folder(folder: Path, *, overwrite: bool) -> None:
     for name in FILES:
-        check_writable(folder / name, overwrite=overwrite)
+        check_output(folder / name, overwrite=overwrite)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Report:
         files[PAGE] = page.document(self._sections(files))
         for name in FILES:
             if name in files:
-                write_atomically(folder / name, files[name], overwrite=overwrite)
+                write_output(folder / name, files[name], overwrite=overwrite)
             elif overwrite:
                 (folder / name).unlink(missing_ok=True)  # It would belong to an earlier report.
 

@@ -46,7 +46,7 @@ def choose_photos(
     folder: Path | None, crop_size: int, validation: Path | None = None, *, whole_folder: bool = False
 ) -> Photos:
     """`whole_folder` is for runs of the first release, which knew no splits."""
-    subject, images = subject_of(folder), list_images(folder, "train")
+    subject, images = subject_of(folder), list_images(folder, "train", as_first_release=whole_folder)
     split = split_of(folder, images)
     if whole_folder:
         if split.test:

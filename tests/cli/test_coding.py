@@ -86,10 +86,10 @@ def test_a_folder_keeps_its_layout_and_one_bad_file_does_not_stop_the_rest(licja
     for name in ("in/z.v1.JPG", "in/夏 2/été.webp"):
         PIL.Image.open("a.png").save(name)
     (folder / "in" / "bad.png").write_text("text")
-    (folder / "in" / "z.v1.HEIC").write_text("text")
+    (folder / "in" / "z.v1.CR2").write_text("text")
     status, output, errors = licjax_cli("compress", "in", "-o", "out", *MODEL)
     assert status == 1 and "2 of 3 files done, 1 failed" in output
-    assert [sum(name in line for line in errors) for name in ("bad.png", "z.v1.HEIC: left out")] == [1, 1]
+    assert [sum(name in line for line in errors) for name in ("bad.png", "z.v1.CR2: left out")] == [1, 1]
     assert licjax_cli("decompress", "out", "-o", "back", *MODEL)[0] == 0
     assert contents(folder / "back").keys() == {"z.v1.png", "夏 2/été.png"}
 

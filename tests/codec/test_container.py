@@ -1,20 +1,26 @@
 import dataclasses
+import itertools
 import tracemalloc
 import zlib
 
 import numpy as np
+import PIL.Image
 import pytest
 import specimens
+import tagged
 
-from licjax.codec import attachments
+from licjax.codec import attachments, metadata
 from licjax.codec.bundle import read_bundle, shipped_names
 from licjax.codec.codec import Codec
 from licjax.codec.container import Container, seal, unseal, varint
 from licjax.codec.pipeline import Pipeline
+from licjax.codec.sample_forms import Form
 from licjax.errors import LicjaxError
-from licjax.images import Picture
+from licjax.images import Picture, as_picture, encode_picture
+from licjax.images.metadata.record import Metadata, Text
 
 PLAIN = Container(fingerprint=b"abcd", height=512, width=768, payload=bytes(range(200)))
+METADATA = Metadata(tagged.exif()[6:], tagged.xmp(), tagged.IPTC, (Text(b"Title", b"A"),), (300.0, 72.5))
 
 
 def test_the_layout_is_the_documented_one():
@@ -24,7 +30,9 @@ def test_the_layout_is_the_documented_one():
 
 
 def test_every_field_comes_back():
-    container = dataclasses.replace(PLAIN, grey=True, level=0, alpha=b"", icc_profile=b"profile")
+    container = dataclasses.replace(
+        PLAIN, grey=True, level=0, alpha=b"", icc_profile=b"profile", metadata=b"m", form=b"f"
+    )
     assert Container.unpack(container.pack()) == container
 
 
@@ -53,7 +61,8 @@ def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_mem
     pipeline = Pipeline(read_bundle(model)) if model in shipped_names() else specimens.pipeline(model)
     rng = np.random.default_rng(0)
     pixels = specimens.photo(40, 50)
-    container, _ = pipeline.encode(Picture(pixels, alpha=pixels[..., 0], icc_profile=b"profile"), effort=0)
+    picture = Picture(pixels, alpha=pixels[..., 0], icc_profile=b"profile", metadata=METADATA)
+    container, _ = pipeline.encode(picture, effort=0)
     body, codec = unseal(container.pack()), Codec(pipeline)
     codec.decompress(seal(body))
 
@@ -67,7 +76,13 @@ def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_mem
     bomb = zlib.compress(bytes(200_000_000), 1)
     files = [seal(changed) for _ in range(150) for changed in altered()] + [
         dataclasses.replace(container, **change).pack()
-        for change in ({"height": 15_000, "width": 15_000}, {"alpha": b"\0" + bomb}, {"icc_profile": bomb})
+        for change in (
+            {"height": 15_000, "width": 15_000},
+            {"alpha": b"\0" + bomb},
+            {"icc_profile": bomb},
+            {"metadata": bomb},
+            {"form": b"\1\xff\3\0" + bomb},
+        )
     ]
     refused = 0
     tracemalloc.start()
@@ -78,8 +93,59 @@ def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_mem
             refused += 1
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert refused > 0.9 * len(files)
+    assert refused > 0.8 * len(files)  # The rest have damage in their metadata only.
     assert peak < 50_000_000
+
+
+def test_altered_metadata_costs_no_pixels_and_can_still_be_written():
+    rng, pixels = np.random.default_rng(0), specimens.photo(8, 8)
+    sound = zlib.decompress(metadata.pack(METADATA))
+    kinds = set()
+    for attempt in range(300):
+        spoilt = np.frombuffer(sound, np.uint8).copy()
+        spoilt[rng.integers(len(sound), size=3)] = rng.choice([0, 1, 4, 5, 255], 3)
+        try:
+            found, _ = metadata.unpack(zlib.compress(spoilt[: len(sound) - attempt % 2 * attempt]), 8, 8)
+        except LicjaxError as error:
+            assert "upgrade" in str(error)
+            continue
+        kinds.add(len(found.kinds()))
+        suffix = (".png", ".jpg", ".tif", ".webp", ".bmp")[attempt % 5]
+        assert encode_picture(Picture(pixels, metadata=found), suffix, lambda _: None)
+    assert kinds >= {1, 5}
+
+
+def test_altered_palettes_decode_or_are_refused():
+    pipeline, rng = specimens.pipeline("li_ccn_lossless"), np.random.default_rng(0)
+    image = PIL.Image.fromarray(specimens.photo(20, 30)).quantize(5)
+    form = Form.of(as_picture(image).stored)
+    payload = form.deflate(form.samples_of(as_picture(image)))
+    sound = Container(
+        fingerprint=pipeline.bundle.fingerprint, height=20, width=30, deflated=True, payload=payload
+    )
+    picture, _ = pipeline.decode(dataclasses.replace(sound, form=form.pack()))
+    np.testing.assert_array_equal(picture.pixels, image.convert("RGB"))
+    fields = [bytes([1, last, bands]) + rng.bytes((last + 1) * bands) for last, bands in np.ndindex(20, 6)]
+    refused = 0
+    for field, grey in itertools.product(
+        [*fields, b"", b"\1", b"\2", b"\3", b"\4", form.pack()[:-1]], (0, 1)
+    ):
+        try:
+            assert pipeline.decode(dataclasses.replace(sound, form=field, grey=grey))[0].pixels.shape[:2] == (
+                20,
+                30,
+            )
+        except LicjaxError:
+            refused += 1
+    assert refused == 2 * (len(fields) + 6) - 2 * 12  # Of 5 to 16 colours, with and without alpha.
+
+
+@pytest.mark.parametrize("field", ["metadata", "form"])
+def test_a_newer_field_sets_a_flag_that_the_first_release_refuses(field):
+    flags = unseal(dataclasses.replace(PLAIN, **{field: b"x"}).pack())[8]
+    assert 32 <= flags < 128
+    with pytest.raises(LicjaxError, match="upgrade"):
+        Container.unpack(seal(b"abcd\1\1" + varint(128)))
 
 
 def test_a_header_past_the_pixel_limit_is_refused():

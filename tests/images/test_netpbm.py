@@ -13,7 +13,11 @@ def test_any_maximum_value_becomes_255(save, magic, white):
     width = 3 if magic in ("P2", "P5") else 1
     picture = read_picture(save(f"{magic}\n# 7 dwarfs\n{width} 1\n{white}\n".encode() + body, "a.pnm"))
     assert picture.pixels.ravel().tolist() == [0, 85, 255]
-    assert picture.notices == ((f"scaled {white.bit_length()}-bit samples to 8 bits",) if white > 255 else ())
+    shallow = ("stretched the levels from 0..15 to 0..255",) * (white == 15)
+    assert picture.notices == shallow + (f"scaled {white.bit_length()}-bit samples to 8 bits",) * (
+        white > 255
+    )
+    assert picture.metadata.text == ((b"Comment", b"7 dwarfs"),)
 
 
 def test_a_sample_above_the_maximum_is_refused(save):

@@ -92,7 +92,7 @@ def test_metadata_after_the_pixels_counts(save):
     path = save(one_row_png([[1], [2]], after=chunk(b"eXIf", exif.tobytes()[6:]) + text), "a.png")
     assert read_size(path) == (2, 1)
     assert read_picture(path).to_array().tolist() == [[2], [1]]
-    assert read_picture(path).notices == ("dropped metadata: text",)
+    assert read_picture(path).metadata.text == ((b"History", b"x" * 2_000_000),)
 
 
 def test_missing_rows_and_bad_checksums_are_refused(save):

@@ -80,7 +80,7 @@ def test_an_invalid_orientation_counts_as_upright(save, smooth, orientation):
 def test_bad_exif_is_dropped_without_an_error_or_a_warning(save, smooth, suffix, exif):
     picture = read_picture(save(smooth, f"a{suffix}", exif=b"Exif\0\0" + exif, quality=95))
     assert_allclose(picture.pixels, smooth, atol=12)
-    assert picture.notices == ("dropped metadata: EXIF",)
+    assert picture.notices == ("dropped damaged EXIF",)
 
 
 @pytest.mark.parametrize("suffix", [".png", ".gif", ".tif", ".webp", ".mpo"])
@@ -91,14 +91,6 @@ def test_further_frames_are_dropped_with_a_notice(save, suffix):
         for picture in (read_picture(path), as_picture(image)):
             assert_allclose(picture.pixels, 50, atol=2)
             assert picture.notices == ("kept one frame and dropped the others",)
-
-
-def test_dropped_metadata_is_named(save, smooth):
-    exif = Image.Exif()
-    exif[271] = "A camera"
-    path = save(smooth, "a.jpg", exif=exif, xmp=b"<x/>", comment="hello")
-    assert read_picture(path).notices == ("dropped metadata: EXIF, XMP, text",)
-    assert read_picture(save(smooth, "a.tif", exif=exif)).notices == ("dropped metadata: EXIF",)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -116,7 +108,7 @@ def test_truncated_files_are_refused_even_if_the_host_allows_them(save, noise, m
     [
         (b"", "empty"),
         (b"<html>", "not an image"),
-        (b"\0\0\0\x18ftypheic", "HEIC"),
+        (b"8BPS", "Photoshop"),
         (b"Pf\n1 1\n", "floating"),
     ],
 )

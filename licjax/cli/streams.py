@@ -1,0 +1,48 @@
+"""Standard input and output, which "-" names."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from licjax.errors import LicjaxError
+from licjax.files import open_for_reading, write_error
+
+# Known by identity, so that a file of such a name is still a file.
+STANDARD_INPUT, STANDARD_OUTPUT = Path("standard input"), Path("standard output")
+
+
+def input_path(word: str) -> Path:
+    return STANDARD_INPUT if word == "-" else Path(word)
+
+
+@contextlib.contextmanager
+def open_input(path: Path) -> Iterator[BinaryIO]:
+    if path is not STANDARD_INPUT:
+        with open_for_reading(path) as file:
+            yield file
+    elif sys.stdin is None or sys.stdin.isatty():
+        raise LicjaxError(f"{path}: nothing is piped in; pipe a file to it, or name one")
+    else:
+        yield sys.stdin.buffer
+
+
+def binary_output() -> BinaryIO:
+    if sys.stdout is None or sys.stdout.isatty():
+        raise LicjaxError(
+            f"{STANDARD_OUTPUT}: a terminal cannot show a file's bytes; redirect it, or give -o FILE"
+        )
+    return sys.stdout.buffer
+
+
+def write_output(output: BinaryIO, data: bytes) -> None:
+    try:
+        rest = memoryview(data)
+        while rest:  # Without a buffer, as under python -u, a write may take only a part.
+            rest = rest[output.write(rest) :]
+        output.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise write_error(STANDARD_OUTPUT, error) from error

@@ -1,0 +1,116 @@
+"""How a lossless file keeps palette indices, 1-bit samples and premultiplied colours."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+from jaxtyping import Int, UInt8
+
+from licjax.codec import attachments
+from licjax.codec.container import Container, Reader, malformed, unknown_feature
+from licjax.images import Picture
+from licjax.images.stored import Indexed, Premultiplied
+
+_PLAIN, _INDEXED, _PREMULTIPLIED, _PREMULTIPLIED_AS_MODE = range(4)
+_LUMA = np.array([299, 587, 114])
+_BLACK_AND_WHITE = [0, 255]
+
+Samples = UInt8[np.ndarray, "height width channels"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Form:
+    """What a file's coded samples stand for. Of indices, the model sees the rank of their colour by luma."""
+
+    kind: int = _PLAIN
+    palette: UInt8[np.ndarray, "entries bands"] | None = None
+
+    @classmethod
+    def of(cls, stored: Indexed | Premultiplied | None) -> Self:
+        if isinstance(stored, Indexed):
+            return cls(_INDEXED, stored.palette)
+        return cls() if stored is None else cls(_PREMULTIPLIED_AS_MODE if stored.as_mode else _PREMULTIPLIED)
+
+    @classmethod
+    def in_file(cls, container: Container) -> Self:
+        if container.form is None:
+            return cls()
+        reader = Reader(container.form)
+        kind = reader.take(1)[0]
+        if kind > _PREMULTIPLIED_AS_MODE:
+            raise unknown_feature()
+        if kind != _INDEXED:
+            return cls(kind)
+        (last, bands), data = reader.take(2), reader.rest()
+        shape = last + 1, bands
+        is_plain = len(data) == shape[0] * bands
+        palette = (
+            np.frombuffer(data, np.uint8).reshape(shape)
+            if is_plain
+            else attachments.unpack_samples(data, shape)
+        )
+        if bands not in ((1, 2) if container.grey else (3, 4)) or (
+            container.grey and palette[:, 0].tolist() != _BLACK_AND_WHITE
+        ):
+            raise malformed("its palette does not fit the picture")
+        return cls(kind, palette)
+
+    def pack(self) -> bytes | None:
+        if self.palette is None:
+            return bytes([self.kind]) if self.kind else None
+        entries, bands = self.palette.shape
+        data = min(self.palette.tobytes(), attachments.pack_samples(self.palette), key=len)
+        return bytes([self.kind, entries - 1, bands]) + data
+
+    def name(self) -> str | None:
+        if self.palette is not None:
+            return (
+                "1 bit a pixel" if self.palette.shape[1] < 3 else f"a palette of {len(self.palette)} colours"
+            )
+        return "premultiplied alpha" if self.kind else None
+
+    @property
+    def has_alpha(self) -> bool:
+        return self.palette is not None and self.palette.shape[1] in (2, 4)
+
+    @property
+    def is_pillow_mode(self) -> bool:
+        return self.kind == _PREMULTIPLIED_AS_MODE
+
+    def samples_of(self, picture: Picture) -> Samples:
+        if self.kind == _PLAIN or picture.stored is None:
+            return picture.pixels
+        if self.palette is None:
+            return picture.stored.samples
+        return np.argsort(self._by_luma()).astype(np.uint8)[picture.stored.samples]
+
+    def picture_of(self, samples: Samples, alpha: UInt8[np.ndarray, "height width"] | None) -> Picture:
+        if self.kind == _PLAIN:
+            return Picture(samples, alpha)
+        if self.palette is None:
+            return Picture.of_stored(Premultiplied(samples, self.is_pillow_mode), alpha)
+        if samples.max() >= len(self.palette):
+            raise malformed("an index is beyond its palette")
+        return Picture.of_stored(Indexed(self._by_luma().astype(np.uint8)[samples], self.palette), alpha)
+
+    def deflate(self, samples: Samples) -> bytes:
+        if (bits := self._bits()) == 8:
+            return attachments.pack_samples(samples)
+        digits = np.unpackbits(samples, axis=2)[..., -bits:]
+        return attachments.pack_samples(np.packbits(digits.reshape(len(samples), -1), axis=1), level=9)
+
+    def inflate(self, payload: bytes, shape: tuple[int, int, int]) -> Samples:
+        if (bits := self._bits()) == 8:
+            return attachments.unpack_samples(payload, shape)
+        height, width, _ = shape
+        rows = attachments.unpack_samples(payload, (height, -(-width * bits // 8)))
+        digits = np.unpackbits(rows, axis=1, count=width * bits).reshape(height, width, bits)
+        return np.packbits(digits, axis=2) >> 8 - bits
+
+    def _bits(self) -> int:
+        return 8 if self.palette is None else next(x for x in (1, 2, 4, 8) if len(self.palette) <= 2**x)
+
+    def _by_luma(self) -> Int[np.ndarray, " entries"]:
+        assert self.palette is not None
+        luma = self.palette[:, 0] if self.palette.shape[1] < 3 else self.palette[:, :3] @ _LUMA
+        return np.argsort(luma, kind="stable")

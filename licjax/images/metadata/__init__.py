@@ -1,0 +1,1 @@
+"""What a picture says about itself: EXIF, XMP, IPTC, text and resolution."""
