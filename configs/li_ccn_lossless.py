@@ -7,7 +7,7 @@ plateau and the light form's tile are our choice.
 --quick: 3 minutes of one core; on grey Kodak 4.23 bpp, where PNG needs 4.67.
 """
 
-from typing import Literal
+from typing import Literal, cast
 
 from licjax.models import LiBitPlanes
 from licjax.training import Config, Stage
@@ -30,5 +30,6 @@ def quick_start(config: Config) -> Config:
 
 
 def quick(config: Config) -> Config:
-    model = config.model.clone(context_blocks=6, kernel_size=3, context_depth=1)
+    blocks = min(cast(LiBitPlanes, config.model).context_blocks, 6)  # The light form has fewer.
+    model = config.model.clone(context_blocks=blocks, kernel_size=3, context_depth=1)
     return quick_start(config).shrunk(model, steps=2000, crop_size=32, batch_size=8, learning_rate=5e-3)

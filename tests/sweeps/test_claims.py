@@ -6,7 +6,7 @@ from licjax.errors import LicjaxError
 from licjax.evaluation.scoring import Score
 from licjax.sweeps import Claim, Run
 from licjax.sweeps.sweep_files import load_sweep, locate_sweep
-from licjax.training.config_files import CONFIGS
+from licjax.training.config_files import CONFIGS, load_config
 
 ARM, LOW, HIGH = (Run(name=name, config="lee_context") for name in ("arm", "low", "high"))
 BLANK = Score(name="mean", pixels=1, bpp=0.4, psnr=30, ms_ssim=None, encode_s=1, decode_s=1)
@@ -35,6 +35,13 @@ def test_quality_is_compared_at_the_arms_own_rate_and_never_beyond_the_rivals():
     assert verdict[:2] == pytest.approx((-0.5, -0.4)) and verdict.outcome == "fails"
     assert "both sides of 0.900" in claim.judge(means | {"arm": score(bpp=0.9), "arm-again": BLANK}).outcome
     assert claim.judge(means | {"arm": BLANK}).outcome == "untested: run arm-again has no scores"
+
+
+def test_the_light_lossless_model_stays_smaller_in_its_quick_form():
+    full, light = (
+        load_config("li_ccn_lossless", quick=True, overrides={"form": x}).model for x in ("full", "light")
+    )
+    assert light.context_blocks < full.context_blocks
 
 
 def test_a_claim_is_chosen_by_name_with_just_the_runs_that_it_needs():
