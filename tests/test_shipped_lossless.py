@@ -3,6 +3,7 @@
 import io
 import json
 
+import golden_files
 import numpy as np
 import PIL.Image
 import pytest
@@ -110,6 +111,24 @@ def test_indices_and_bits_come_back_by_every_route(licjax_cli, folder, image, so
     array = licjax.load("lossless").decompress((folder / "a.lic").read_bytes())
     np.testing.assert_array_equal(array, image.convert(plain))
     assert ".webp cannot hold" in licjax_cli("decompress", "a.lic", "-o", "b.webp")[2][0]
+
+
+def test_stored_files_with_metadata_and_each_form_open_whole():
+    def opened(name):
+        return PIL.Image.open(golden_files.FOLDER / "version1" / "fields" / f"{name}.lic")
+
+    ramp = np.add.outer(np.arange(120), np.arange(125)).astype(np.uint8)
+    dated = opened("metadata")
+    assert tagged.facts(dated.filename) == tagged.FACTS
+    expected = {"dpi": (300, 300), "xmp": tagged.xmp(), "comment": b"hello", "photoshop": {1028: tagged.IPTC}}
+    assert {name: dated.info[name] for name in expected} == expected
+    palettes = {"palette": ramp[:3, :5] % 3, "palette_deflated": ramp, "palette_packed": ramp % 3}
+    for name, indices in palettes.items():
+        np.testing.assert_array_equal(opened(name), indices)
+        assert opened(name).getpalette()[:6] == [255, 0, 7, 254, 1, 7]
+        assert opened(name).info["transparency"][:2] == b"\x80\xff"
+    np.testing.assert_array_equal(opened("one_bit"), ramp[:3, :11] % 3 == 0)
+    assert (opened("premultiplied").mode, opened("premultiplied").tobytes()) == ("RGBa", bytes(range(24)))
 
 
 def test_a_turned_picture_keeps_its_indices(licjax_cli):

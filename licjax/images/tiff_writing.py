@@ -14,6 +14,12 @@ from licjax.images.stored import Indexed, Premultiplied
 _GREY, _RGB, _PALETTE = 1, 2, 3
 _PREMULTIPLIED, _STRAIGHT = 1, 2
 _STRIP_BYTES = 1 << 20
+_JPEG_ONLY = (
+    Tag.ComponentsConfiguration,
+    Tag.CompressedBitsPerPixel,
+    Tag.ExifImageWidth,
+    Tag.ExifImageHeight,
+)
 
 
 def encode(picture: Picture) -> bytes:
@@ -22,6 +28,9 @@ def encode(picture: Picture) -> bytes:
     samples = picture.pixels if stored is None else stored.samples
     height, width, colours = samples.shape
     tags = exif.with_dpi(metadata.exif, metadata.dpi)
+    for tag in _JPEG_ONLY:
+        tags.photo.pop(tag, None)
+    tags.interop.clear()
 
     def put(tag: int, kind: int, *numbers: int) -> None:
         tags.main[tag] = value_of(kind, tags.order, *numbers)

@@ -13,6 +13,7 @@ from licjax.images.picture import LostMetadata
 from licjax.images.splicing import joined, read_range, size_of
 
 XMP_KEYWORD = b"XML:com.adobe.xmp"
+_SPARE_BYTES = 1 << 17  # For what lies around a maker note, and what corrections add.
 _LEAST_DPI, _MOST_DPI = 0.1, 5e7  # PNG holds no more.
 
 
@@ -25,7 +26,7 @@ class Findings:
         self.text: list[Text] = []
         self.dpi: tuple[float, float] | None = None
         self.notices: dict[str, None] = {}
-        self._room, self._unpacking = MAX_METADATA_BYTES - 8 * ITEM_BYTES, 4 * MAX_METADATA_BYTES
+        self._room, self._unpacking = MAX_METADATA_BYTES - _SPARE_BYTES, 4 * MAX_METADATA_BYTES
 
     def dropped(self, what: str) -> None:
         self.notices[LostMetadata(f"dropped {what}")] = None
