@@ -88,6 +88,10 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         _separate_models(arguments)
         if not arguments.inputs:
             decompress.error("the following arguments are required: IN")
+    if arguments.command not in ("compress", "decompress", "info") and "-" in rest:
+        raise LicjaxError(
+            f"-: {arguments.command} takes no pipe; name a file, or write ./- for one of that name"
+        )
     _refuse_other_urls(rest, arguments)
     return arguments
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import stat
 import sys
 from collections.abc import Callable
@@ -61,7 +60,7 @@ def run_jobs(
             read, written = read + sizes[0], written + sizes[1]
     if is_batch:
         done = f"{len(jobs) - failed} of {len(jobs)} files done, {failed} failed"
-        kept = f"; {earlier} had their output already, and --force redoes them" * bool(earlier)
+        kept = f"; {earlier} had their output already" * bool(earlier)
         print(f"{done}; {read:,} bytes became {written:,}{kept}")
     return 1 if failed else 0
 
@@ -70,7 +69,7 @@ def _run(job: Job, convert: Callable[[Job], Converted], overwrite: bool, pipe: B
     if pipe is None:
         check_output(job.target, overwrite=overwrite)
     # Taken first, so that a source that changes meanwhile does not look done.
-    like = job.source.stat() if job.source is not STANDARD_INPUT and os.path.isfile(job.source) else None
+    like = streams.status_of(job.source)
     with naming(job.source):
         result = convert(job)
     if pipe is not None:
@@ -87,7 +86,10 @@ def _run(job: Job, convert: Callable[[Job], Converted], overwrite: bool, pipe: B
 def _is_done(job: Job, fits: Callable[[Job], bool]) -> bool:
     """An output has its source's time, as far as its file system can hold that."""
     with contextlib.suppress(OSError, LicjaxError):
-        source, target = job.source.stat().st_mtime_ns, job.target.stat().st_mtime_ns
-        slack = _COARSEST_CLOCK_NS if target % 10**7 == 0 else 1000
-        return abs(source - target) < slack and job.target.is_file() and fits(job)
+        source, target = job.source.stat(), job.target.stat()
+        slack = _COARSEST_CLOCK_NS if target.st_mtime_ns % 10**7 == 0 else 1000
+        # So has the original beside a .lic file, and the output of a source since edited under its time.
+        came_first = target.st_dev == source.st_dev and target.st_ctime_ns < source.st_ctime_ns
+        has_time = abs(source.st_mtime_ns - target.st_mtime_ns) < slack
+        return has_time and not came_first and job.target.is_file() and fits(job)
     return False

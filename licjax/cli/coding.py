@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 from licjax.cli.batch import Converted, messages_off_pipes, run_jobs
 from licjax.cli.jobs import Job, plan_jobs
 from licjax.cli.streams import open_input
-from licjax.codec import rate
+from licjax.codec import metadata, rate
 from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle, read_for_compressing
 from licjax.codec.container import SUFFIX, Container, read_container
 from licjax.codec.definitions import named_classes
@@ -21,6 +21,7 @@ from licjax.images.folders import find_images
 from licjax.images.reading import read_stream, seekable
 from licjax.images.splicing import size_of
 from licjax.images.tally import Tally
+from licjax.images.writing import same_format
 
 
 def compress(arguments: argparse.Namespace) -> int:
@@ -38,7 +39,7 @@ def decompress(arguments: argparse.Namespace) -> int:
         check_encodable(suffix)
     search = functools.partial(find_files, suffixes={SUFFIX})
     jobs = plan_jobs(arguments.inputs, arguments.output, f"{SUFFIX} files", search, suffix)
-    if arguments.format and jobs[0].target.suffix.lower() not in ("", suffix):
+    if arguments.format and jobs[0].target.suffix and not same_format(jobs[0].target.suffix, suffix):
         raise LicjaxError(f"{jobs[0].target}: its suffix is not that of --format; leave out --format")
     pipe, redirection = messages_off_pipes(jobs)
     with redirection:
@@ -82,16 +83,12 @@ def _compress(jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | N
             has_rate = (container.level or 0) == rate.level_of(
                 arguments.quality or rate.DEFAULT_QUALITY, model.levels
             )
-        if container.metadata is None and not arguments.strip:
-            has_metadata = not read_picture(job.source, max_pixels=arguments.max_pixels).metadata
-        else:
-            has_metadata = container.metadata is None or not arguments.strip
-        same_size = read_size(job.source, max_pixels=arguments.max_pixels) == (
-            container.height,
-            container.width,
-        )
+        picture = read_picture(job.source, max_pixels=arguments.max_pixels)
+        described = None if arguments.strip else metadata.pack(picture.metadata)
+        expected = pipeline.bundle.fingerprint, *picture.pixels.shape[:2], described
         return (
-            container.fingerprint == pipeline.bundle.fingerprint and has_rate and has_metadata and same_size
+            has_rate
+            and (container.fingerprint, container.height, container.width, container.metadata) == expected
         )
 
     try:

@@ -1,6 +1,8 @@
 """Standard input and output, which "-" names."""
 
 import contextlib
+import os
+import stat
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +28,14 @@ def open_input(path: Path) -> Iterator[BinaryIO]:
         raise LicjaxError(f"{path}: nothing is piped in; pipe a file to it, or name one")
     else:
         yield sys.stdin.buffer
+
+
+def status_of(path: Path) -> os.stat_result | None:
+    """If the input is a regular file, as standard input may be too."""
+    with contextlib.suppress(OSError, AttributeError):
+        status = os.fstat(sys.stdin.fileno()) if path is STANDARD_INPUT else path.stat()
+        return status if stat.S_ISREG(status.st_mode) else None
+    return None
 
 
 def binary_output() -> BinaryIO:

@@ -9,6 +9,7 @@ import jax
 from licjax.codec import attachments, metadata, rate
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container, malformed
+from licjax.codec.invisible import with_invisible_filled
 from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.sample_forms import Form, Samples
@@ -17,7 +18,6 @@ from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
-from licjax.images.invisible import with_invisible_filled
 from licjax.images.picture import Loss, LostExtra
 from licjax.models import Model
 

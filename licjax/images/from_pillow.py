@@ -1,7 +1,8 @@
 """Pictures from a caller's Pillow images.
 
 Pillow copies `info` to every image that it derives from another, so an edited image carries the orientation
-of pixels that it may no longer have. That tag counts only while an image is as it was opened.
+of pixels that it may no longer have. `Image.save` then ignores that tag, as it does for other formats.
+`Codec.compress` applies it, since `convert` is the usual edit, unless the size shows that it is done.
 """
 
 import contextlib
@@ -29,6 +30,9 @@ from licjax.images.samples import convert_samples
 _IGNORED = LostMetadata(
     "ignored the orientation that this edited image inherited; ImageOps.exif_transpose applies it"
 )
+_APPLIED = LostMetadata(
+    "applied the orientation that this edited image inherited; ImageOps.exif_transpose removes it"
+)
 
 
 def picture_from_pil(
@@ -55,6 +59,7 @@ def _from_file(
     pillow_info.override(findings, given)
     # Pillow turns a TIFF as it loads it, so "upright" then speaks of the result.
     if (stated := _stated_orientation(findings, given)) and not (image.format == "TIFF" and stated == 1):
+        source = source._replace(is_upright=source.is_upright and stated == orientation)
         orientation = stated
     picture = source.decode()
     if "icc_profile" in given:
@@ -81,14 +86,15 @@ def _from_memory(image: Image.Image, saved_with: Mapping[str, Any] | None, *, is
 
     orientation = findings.orientation()
     is_inherited = orientation == pillow_info.findings_of(pillow_info.as_inherited(image)).orientation()
-    is_stale = (
-        is_inherited and not is_as_opened and (saved_with is not None or not _is_unturned(image, findings))
-    )
+    is_doubtful = is_inherited and not is_as_opened and orientation > 1
+    is_turned = _is_turned(image, findings)
     pillow_info.override(findings, given)
     if stated := _stated_orientation(findings, given):
         orientation = stated
-    elif is_stale and orientation > 1:
-        picture, orientation = picture.with_notices(_IGNORED), 1
+    elif is_doubtful and (saved_with is not None or is_turned):
+        picture, orientation = picture.with_notices(*[_IGNORED] * (not is_turned)), 1
+    elif is_doubtful and is_turned is None:
+        picture = picture.with_notices(_APPLIED)
     # The JPEG XL plugin turns the pixels and keeps the tag, except for a JPEG that was transcoded.
     is_upright = image.format == "JXL" and not getattr(image, "jpeg", False)
     return finished(picture, findings, orientation, is_upright=is_upright)
@@ -98,13 +104,15 @@ def _stated_orientation(findings: Findings, given: Mapping[str, Any]) -> int | N
     return findings.orientation() if "exif" in given and exif.Tag.Orientation in findings.exif.main else None
 
 
-def _is_unturned(image: Image.Image, findings: Findings) -> bool:
-    """Whether it still has the size that its EXIF states, where a quarter turn would have changed that."""
+def _is_turned(image: Image.Image, findings: Findings) -> bool | None:
+    """Whether a quarter turn has been made, if its size and the one in its EXIF can tell."""
     tags = findings.exif
-    stated = tuple(
-        tags.number(tags.photo, tag) for tag in (exif.Tag.ExifImageWidth, exif.Tag.ExifImageHeight)
+    width, height = (
+        tags.number(tags.photo, x) or 0 for x in (exif.Tag.ExifImageWidth, exif.Tag.ExifImageHeight)
     )
-    return findings.orientation() > 4 and stated == image.size != image.size[::-1]
+    if findings.orientation() < 5 or width == height:
+        return None
+    return {(width, height): False, (height, width): True}.get(image.size)
 
 
 def _content_of(image: Image.Image) -> bytes | None:

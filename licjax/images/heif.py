@@ -12,7 +12,7 @@ from licjax.images.extras import FRAMES_DROPPED, extras_in
 from licjax.images.formats import decoder_for
 from licjax.images.iso_boxes import boxes
 from licjax.images.metadata.findings import Findings
-from licjax.images.picture import Picture
+from licjax.images.picture import Loss, Picture
 from licjax.images.profile_builder import profile_from_code_points
 from licjax.images.samples import convert_samples, depth_notices
 from licjax.images.source import Source, pillow_image, source_of
@@ -23,12 +23,16 @@ class _Container(NamedTuple):
     without_metadata: BinaryIO
     properties: list[tuple[bytes, bytes]]
     extras: tuple[str, ...]
+    is_premultiplied: bool = False
 
 
 def open_avif(file: BinaryIO, findings: Findings) -> Source:
     container = _parse(file, findings)
     image = pillow_image(container.without_metadata, "AVIF")
-    source = source_of(image, lambda: _described(convert_samples(image), container, crops=False))
+    notices = [Loss("divided alpha out of premultiplied colours")] * container.is_premultiplied
+    source = source_of(
+        image, lambda: _described(convert_samples(image), container, crops=False).with_notices(*notices)
+    )
     return source._replace(orientation=image.getexif().get(ExifTags.Base.Orientation, 1))
 
 
@@ -40,8 +44,9 @@ def open_heic(file: BinaryIO, findings: Findings) -> Source:
     def decode() -> Picture:
         picture = _described(convert_samples(images.to_pillow()), container, crops=True)
         picture = picture.with_notices(*depth_notices(2 ** images.info["bit_depth"] - 1))
-        # A gain map of ISO 21496 is listed as an image.
-        return picture.with_notices(FRAMES_DROPPED) if len(images) > 1 and not container.extras else picture
+        # A gain map of ISO 21496 and its result may be listed as images.
+        most = 3 if any("gain map" in extra for extra in container.extras) else 1
+        return picture.with_notices(FRAMES_DROPPED) if len(images) > most else picture
 
     return Source(images.size[1], images.size[0], decode, is_upright=True)
 
@@ -77,12 +82,17 @@ def _parse(file: BinaryIO, findings: Findings) -> _Container:
             edits.append((entry[at : at + 4], b"skip"))
             if primary in subjects.get(item, [primary]):
                 data = joined(file, *places.get(item, ()))
-                if kind == b"Exif":
+                if item not in places:
+                    findings.dropped("damaged EXIF" if kind == b"Exif" else "damaged XMP")
+                elif kind == b"Exif":
                     findings.add_exif(data)
                 else:
                     findings.add_xmp(findings.read("XMP", data, range(size_of(data))))
     extras = extras_in(read_range(file, listing), read_range(file, meta[b"iprp"]), *top)
-    return _Container(spliced(file, edits), _properties(file, meta[b"iprp"], primary), extras)
+    is_premultiplied = b"prem" in dict(boxes(file, meta.get(b"iref", range(0))[4:]))
+    return _Container(
+        spliced(file, edits), _properties(file, meta[b"iprp"], primary), extras, is_premultiplied
+    )
 
 
 def _locations(file: BinaryIO, meta: dict[bytes, range]) -> Iterator[tuple[int, list[range]]]:
@@ -99,7 +109,8 @@ def _locations(file: BinaryIO, meta: dict[bytes, range]) -> Iterator[tuple[int, 
         extents = [
             (number(index_bytes), number(sizes >> 4), number(sizes & 15)) for _ in range(count * bool(sizes))
         ]
-        yield item, [range(end)[base + start : base + start + size] for _, start, size in extents]
+        if all(base + start + size <= end for _, start, size in extents):
+            yield item, [range(base + start, base + start + size) for _, start, size in extents]
 
 
 def _subjects(file: BinaryIO, meta: dict[bytes, range]) -> Iterator[tuple[int, list[int]]]:

@@ -21,7 +21,7 @@ from licjax.images.splicing import joined, read_range, size_of
 
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 _PIECE_BYTES = 1 << 16
-_LINEAR = 8
+_ALPHA, _LINEAR = 0, 8
 
 
 class _Header:
@@ -41,17 +41,27 @@ class _Header:
                 self._preview_size()
             if self._take(1):
                 self.is_animated = True
-                (
-                    self._one_of(0, 0, 10, 30),
-                    self._one_of(0, 0, 8, 10),
-                    self._one_of(0, 3, 16, 32),
-                    self._take(1),
-                )
-        if self._take(1):
-            raise unsupported("floating-point JPEG XL files")
-        self.depth = self._one_of(0, 0, 0, 6, plus=(8, 10, 12, 1))
+                for counts in ((0, 0, 10, 30), (0, 0, 8, 10), (0, 3, 16, 32)):
+                    self._one_of(*counts)
+                self._take(1)
+        self.depth = self._depth()
         self._take(1)
         self.extra_channels = self._one_of(0, 0, 4, 12, plus=(0, 1, 2, 1))
+        if (
+            self.extra_channels
+            and not self._take(1)
+            and self._one_of(0, 0, 4, 6, plus=(0, 1, 2, 18)) == _ALPHA
+        ):
+            self._depth()
+            self._one_of(0, 0, 0, 3)
+            self._take(8 * self._one_of(0, 4, 5, 10, plus=(0, 0, 16, 48)))
+            if self._take(1):
+                raise unsupported("JPEG XL files with premultiplied alpha")
+
+    def _depth(self) -> int:
+        if self._take(1):
+            raise unsupported("floating-point JPEG XL files")
+        return self._one_of(0, 0, 0, 6, plus=(8, 10, 12, 1))
 
     def _take(self, count: int) -> int:
         self._bits, value = divmod(self._bits, 1 << count)
@@ -80,7 +90,7 @@ class _Header:
 def open_source(file: BinaryIO, findings: Findings) -> Source:
     decoder = decoder_for("JXL")
     stream, extras = (file, ()) if read_range(file, range(1)) == b"\xff" else _unboxed(file, findings)
-    header = _Header(read_range(stream, range(64)))
+    header = _Header(read_range(stream, range(2048)))
 
     def decode() -> Picture:
         _, info, pixels, profile, *_ = decoder.Decoder()(read_range(stream, range(size_of(stream))))

@@ -13,7 +13,7 @@ from PIL import Image, ImageFile
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT, damaged
 from licjax.images.metadata import png_chunks
-from licjax.images.metadata.findings import Findings
+from licjax.images.metadata.findings import CREDENTIALS, Findings
 from licjax.images.picture import Picture
 from licjax.images.profile_builder import profile_from_code_points, profile_from_png
 from licjax.images.profiles import DAMAGED_PROFILE
@@ -27,7 +27,7 @@ _BANDS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _ADAM7 = ((0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2))
 # Deflate expands by at most 1032, so a block inflates to 17 MB at most.
 _BLOCK_BYTES = 1 << 14
-_NEEDED = (b"tRNS", b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"acTL", b"fcTL", b"fdAT")
+_COLOUR_SPACE, _NEEDED = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP"), (b"tRNS", b"acTL", b"fcTL", b"fdAT")
 
 
 def open_source(file: BinaryIO, findings: Findings) -> Source:
@@ -39,11 +39,15 @@ def open_source(file: BinaryIO, findings: Findings) -> Source:
 def _take_out(file: BinaryIO, findings: Findings) -> Iterator[tuple[range, bytes]]:
     """Reads the metadata, and yields the chunks that decoding can do without."""
     for kind, length in _walk(file):
-        start = file.tell()
+        content, is_needed = range(file.tell(), file.tell() + length), kind[:1].isupper() or kind in _NEEDED
         if kind in png_chunks.KINDS:
-            png_chunks.read_chunk(file, kind, range(start, start + length), findings)
-        if kind[:1].islower() and kind not in _NEEDED:
-            yield range(start - 8, start + length + 4), b""
+            png_chunks.read_chunk(file, kind, content, findings)
+        elif kind == b"caBX":
+            findings.dropped(CREDENTIALS)
+        elif kind in _COLOUR_SPACE and not (is_needed := png_chunks.is_sound(file, kind, content)):
+            findings.notices[DAMAGED_PROFILE] = None
+        if not is_needed:
+            yield range(content.start - 8, content.stop + 4), b""
 
 
 def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:

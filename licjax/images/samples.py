@@ -8,7 +8,7 @@ from jaxtyping import Integer, UInt8
 from PIL import Image
 
 from licjax.errors import LicjaxError
-from licjax.images.picture import Loss, LostMetadata, Picture
+from licjax.images.picture import Loss, Picture
 from licjax.images.profiles import transform_to_srgb
 from licjax.images.stored import Indexed, Premultiplied
 
@@ -56,7 +56,7 @@ def to_8_bits(
 
 def depth_notices(white: int) -> tuple[str, ...]:
     if 1 < white < 255:
-        return (LostMetadata(f"stretched the levels from 0..{white} to 0..255"),)
+        return (f"stretched the levels from 0..{white} to 0..255",)
     return (Loss(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
 
 

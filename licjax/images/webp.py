@@ -1,6 +1,5 @@
 """The header and the metadata of a WebP file."""
 
-import os
 from typing import BinaryIO
 
 from licjax.errors import LicjaxError
@@ -8,7 +7,7 @@ from licjax.images.formats import CUT_SHORT
 from licjax.images.limits import check_pixel_limit
 from licjax.images.metadata.findings import Findings
 from licjax.images.source import Source, pillow_image, source_of
-from licjax.images.splicing import joined, read_range, spliced
+from licjax.images.splicing import joined, read_range, size_of, spliced
 
 
 def open_source(file: BinaryIO, findings: Findings) -> Source:
@@ -17,11 +16,17 @@ def open_source(file: BinaryIO, findings: Findings) -> Source:
         head = read_range(file, range(position, position + 8))
         length = int.from_bytes(head[4:], "little")
         whole = range(size + 8)[position : position + 8 + length + length % 2]
-        if head.startswith(b"EXIF"):
+        is_metadata = head.startswith((b"EXIF", b"XMP "))
+        if whole.stop > size_of(file):
+            if not is_metadata:
+                raise LicjaxError(CUT_SHORT)
+            findings.dropped("metadata that is cut short")
+            whole = range(position, size + 8)
+        elif head.startswith(b"EXIF"):
             findings.add_exif(joined(file, whole[8:][:length]))
         elif head.startswith(b"XMP "):
             findings.add_xmp(findings.read("XMP", file, whole[8:][:length]))
-        edits += [(whole, b"")] * head.startswith((b"EXIF", b"XMP "))
+        edits += [(whole, b"")] * is_metadata
         position = whole.stop
     rest = size - sum(len(stretch) for stretch, _ in edits)
     return source_of(pillow_image(spliced(file, [(range(4, 8), rest.to_bytes(4, "little")), *edits]), "WEBP"))
@@ -35,7 +40,7 @@ def check_header(file: BinaryIO, max_pixels: int) -> None:
     def field(start: int, first_bit: int, bits: int) -> int:
         return int.from_bytes(header[start : start + 4], "little") >> first_bit & (2**bits - 1)
 
-    if file.seek(0, os.SEEK_END) < 8 + field(4, 0, 32):
+    if len(header) < 30 and size_of(file) < 8 + field(4, 0, 32):
         raise LicjaxError(CUT_SHORT)
     match header[12:16]:
         case b"VP8 ":

@@ -86,6 +86,10 @@ _OUTPUTS = {
 }
 
 
+def same_format(suffix: str, other: str) -> bool:
+    return _OUTPUTS.get(suffix.lower()) is _OUTPUTS.get(other.lower())
+
+
 def check_encodable(suffix: str, *, height: int = 1, width: int = 1) -> None:
     """Refuses now, before a picture is decoded, an output format that is unknown or cannot hold it."""
     output = _OUTPUTS.get(suffix.lower())
@@ -125,6 +129,8 @@ def encode_picture(
         return tiff_writing.encode(fitted)
     if isinstance(fitted.stored, Indexed):
         image = fitted.stored.to_pil()
+        if suffix == ".bmp" and image.getpalette() == [0, 0, 0, 255, 255, 255]:
+            image.putpalette([0, 0, 0, 255, 255, 255, 0, 0, 0])  # Pillow would read its own file as 1-bit.
     else:
         image = Picture(fitted.rgb() if suffix == ".ppm" else fitted.pixels, fitted.alpha).to_pil()
     options = output.options | _attachments(fitted.icc_profile, picture.metadata, output.name, on_notice)

@@ -223,13 +223,17 @@ def test_a_half_done_folder_is_finished_without_redoing_anything(licjax_cli):
     assert access("small/private")[0] == access("back/private")[0] == 0o700
 
 
-@pytest.mark.parametrize("change", ["--strip", "edited", "cut", "model"])
+@pytest.mark.parametrize("change", ["--strip", "edited", "retagged", "cut", "model"])
 def test_an_output_that_is_not_this_calls_does_not_pass_for_done(licjax_cli, change):
     Path("in").mkdir()
     shutil.copy("dated.jpg", "in")
     licjax_cli("compress", "in", *MODEL)
     if change == "edited":
         os.utime("in/dated.jpg", ns=(LONG_AGO, LONG_AGO))
+    elif change == "retagged":
+        Path("in/dated.jpg").write_bytes(tagged.jpeg(PHOTO, comment="other"))
+        shutil.copystat("in/dated.lic", "in/dated.jpg")
+        Path("in/dated.lic").chmod(0o600)
     elif change == "cut":
         os.truncate("in/dated.lic", 40)
         shutil.copystat("in/dated.jpg", "in/dated.lic")
@@ -238,3 +242,19 @@ def test_an_output_that_is_not_this_calls_does_not_pass_for_done(licjax_cli, cha
     before = Path("in/dated.lic").read_bytes()
     status, _, (line,) = licjax_cli("compress", "in", *MODEL, *[change] * (change == "--strip"))
     assert status == 1 and "--force" in line and Path("in/dated.lic").read_bytes() == before
+
+
+def test_an_original_does_not_pass_for_the_output_of_its_own_file(licjax_cli):
+    Path("in").mkdir()
+    PIL.Image.fromarray(PHOTO).save("in/a.png")
+    licjax_cli("compress", "in", *MODEL)
+    assert licjax_cli("decompress", "in", *MODEL)[0] == 1
+
+
+def test_a_redirected_file_gives_its_mode_and_other_commands_take_no_pipe(licjax_cli, monkeypatch):
+    Path("dated.jpg").chmod(0o600)
+    with Path("dated.jpg").open() as stream:
+        monkeypatch.setattr(sys, "stdin", stream)
+        assert licjax_cli("compress", "-", "-o", "a.lic", *MODEL)[0] == 0
+    assert access("a.lic") == access("dated.jpg")
+    assert licjax_cli("export", MODEL[1], "-o", "-")[0] == 1 and not Path("-").exists()

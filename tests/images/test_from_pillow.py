@@ -29,7 +29,7 @@ def sideways(save, smooth):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("convert", [saved, as_picture])
 def test_an_image_is_turned_once_whoever_turns_it(sideways, smooth, suffix, convert):
-    path = sideways(suffix)
+    path = sideways(suffix, size=(40, 56))
     as_opened = [Image.open(path), Image.open(io.BytesIO(path.read_bytes()))]
     edited = [ImageOps.exif_transpose(Image.open(path))]
     if suffix != ".tif":
@@ -48,11 +48,22 @@ def test_an_edit_in_place_ends_the_inherited_orientation_with_a_notice(sideways)
     assert picture.pixels.shape == (56, 40, 3) and "exif_transpose" in picture.notices[0]
 
 
-def test_compress_still_turns_a_copy_whose_stated_size_shows_it_unturned(sideways, smooth):
-    path = sideways(size=(40, 56))
-    for image in (Image.open(path).convert("RGB"), Image.open(path).transpose(Image.Transpose.ROTATE_270)):
-        assert_allclose(as_picture(image).pixels, smooth, atol=12)
-    assert saved(Image.open(path).convert("RGB")).pixels.shape == (56, 40, 3)
+@pytest.mark.parametrize("size", [None, (40, 56)])
+def test_compress_turns_a_converted_copy_and_save_does_not(sideways, smooth, size):
+    copy = Image.open(sideways(size=size)).convert("RGB")
+    assert_allclose(as_picture(copy).pixels, smooth, atol=12)
+    assert len(as_picture(copy).notices) == (size is None)
+    assert saved(copy).pixels.shape == (56, 40, 3)
+
+
+def test_exif_behind_a_pngs_pixels_survives_and_the_callers_image_keeps_it(save, smooth):
+    data = tagged.encoded(np.rot90(smooth), "PNG")
+    image = Image.open(save(data[:-12] + tagged.chunk(b"eXIf", tagged.exif()[6:]) + data[-12:], "a.png"))
+    pictures = [as_picture(image), saved(image)]
+    image.info["Title"] = "x"
+    for picture in (*pictures, saved(image)):
+        assert picture.pixels.shape == smooth.shape and tagged.DATE.encode() in picture.metadata.exif
+    assert image.getexif()[274] == 6
 
 
 def test_tags_that_the_caller_sets_or_removes_count(sideways, smooth):

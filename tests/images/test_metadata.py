@@ -82,6 +82,22 @@ def test_a_maker_note_still_finds_its_values(save, smooth, written, source, suff
     assert tagged.lens_in(tiff) == tagged.LENS and path.stat().st_size < 10_000
 
 
+def test_a_tiffs_pixels_do_not_pass_for_part_of_its_maker_note(save, smooth, written):
+    first = read_picture(save(tagged.with_maker_note(tagged.encoded(smooth, "TIFF"), at=40_000), "a.tif"))
+    assert len(read_picture(written(first, ".tif")[0]).metadata.exif) < 500
+
+
+@pytest.mark.parametrize(
+    ("attribute", "element"),
+    [
+        (b" tiff:Orientation = '6'", b""),
+        (b"", b'<Orientation xmlns="http://ns.adobe.com/tiff/1.0/">6</Orientation>'),
+    ],
+)
+def test_other_spellings_of_a_stale_orientation_go_too(attribute, element):
+    assert xmp.corrected(tagged.xmp(attribute, element), 6) == tagged.xmp()
+
+
 @pytest.mark.parametrize("has_note", [False, True])
 def test_the_thumbnail_is_gone_with_its_bytes(save, smooth, has_note):
     tags = tagged.little_endian(Make="Canon", YResolution=1)
@@ -218,6 +234,17 @@ def test_a_damaged_chunk_costs_only_itself(save, smooth):
     picture = read_picture(save(png_with(smooth, bad, *others, good), "a.png"))
     assert picture.metadata.text == ((b"a", b"b"),)
     assert picture.notices == ("dropped damaged text", "dropped damaged resolution")
+
+
+def test_a_bad_profile_chunk_or_metadata_cut_short_costs_no_picture(save, smooth):
+    profile = tagged.chunk(b"iCCP", b"a\0\0" + zlib.compress(b"profile"))[:-1] + b"?"
+    for data, cause in (
+        (png_with(smooth, profile), "damaged colour profile"),
+        (tagged.encoded(smooth, "WEBP", lossless=True, exif=tagged.exif())[:-10], "cut short"),
+    ):
+        picture = read_picture(save(data, "a.bin"))
+        assert_array_equal(picture.pixels, smooth)
+        assert cause in picture.notices[0]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:PIL")

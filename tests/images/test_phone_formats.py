@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from licjax.errors import LicjaxError
-from licjax.images import as_picture, read_picture, read_size
+from licjax.images import as_picture, encode_picture, read_picture, read_size
 from licjax.images.folders import find_images
+from licjax.images.picture import Loss
 
 JXL_START = tagged.box(b"JXL ", b"\r\n\x87\n") + tagged.box(b"ftyp", b"jxl \0\0\0\0jxl ")
 CLIP = tagged.box(b"ftyp", b"mp42\0\0\0\0") + tagged.box(b"mdat", b"video")
@@ -129,6 +130,17 @@ def test_jpeg_2000_keeps_its_profile_and_metadata_and_refuses_deep_colour(save, 
     picture = read_picture(save(data[:start] + header + tags + data[stream:], "a.jp2"))
     assert_array_equal(picture.pixels, np.rot90(smooth, -1))
     assert picture.icc_profile == display_p3 and tagged.DATE.encode() in picture.metadata.exif
+
+    def with_box(kind, content):
+        longer = tagged.box(b"jp2h", data[start + 8 : stream] + tagged.box(kind, content))
+        return save(data[:start] + longer + data[stream:], "a.jp2")
+
+    resolution = struct.pack(">4H2b", 300, 254, 150, 254, 4, 4)
+    assert read_picture(with_box(b"res ", tagged.box(b"resd", resolution))).metadata.dpi == (150, 300)
+    assert "damaged" in read_picture(with_box(b"res ", tagged.box(b"resc", b"1"))).notices[0]
+    for kind, content in ((b"cdef", struct.pack(">10H", 3, 0, 0, 3, 1, 0, 2, 2, 0, 1)), (b"pclr", b"1")):
+        with pytest.raises(LicjaxError, match="not supported"):
+            read_picture(with_box(kind, content))
     deep = read_picture(save(np.array([[0, 257, 65535]], np.uint16), "a.jp2"))
     assert (deep.to_array().tolist(), deep.notices) == ([[0, 1, 255]], ("scaled 16-bit samples to 8 bits",))
     with pytest.raises(LicjaxError, match="not supported"):
@@ -166,9 +178,26 @@ def test_a_tiffs_preview_is_no_frame(tmp_path, smooth):
     assert read_picture(tmp_path / "a.tif").notices == ()
 
 
-def bmp(depth, compression=0, body=bytes(64)):
+def bmp(depth, compression=0, body=bytes(64), palette=b"\1\2\3\0\4\5\6\0"):
     header = struct.pack("<IiiHHIIiiII", 40, 4, 4, 1, depth, compression, len(body), 0, 0, 2, 0)
-    return b"BM" + struct.pack("<I4xI", 62 + len(body), 62) + header + b"\1\2\3\0\4\5\6\0" + body
+    return b"BM" + struct.pack("<I4xI", 62 + len(body), 62) + header + palette + body
+
+
+@pytest.mark.parametrize(("depth", "row", "white"), [(8, b"\0\1\1\0", 255), (4, b"\1\x10\0\0", 255)])
+def test_a_bmp_with_a_palette_of_greys_keeps_its_depth(save, depth, row, white):
+    picture = read_picture(save(bmp(depth, 0, 4 * row, bytes(4) + bytes([white] * 3) + b"\0"), "a.bmp"))
+    assert picture.pixels[0, :, 0].tolist() == [0, white, white, 0]
+    assert_array_equal(
+        Image.open(save(encode_picture(picture, ".bmp"), "b.bmp")).convert("RGB"), picture.pixels
+    )
+
+
+def test_premultiplied_avif_and_jpeg_xl_are_not_passed_off_as_kept(jxl, save, noise):
+    assert isinstance(read_picture(save(noise, "a.avif", alpha_premultiplied=True)).notices[0], Loss)
+    # 8x8; 8 bits; one extra channel, which is alpha of 8 bits with no name, and associated.
+    bits = "1000001000000011000000000001"
+    with pytest.raises(LicjaxError, match="premultiplied"):
+        read_size(save(b"\xff\x0a" + int(bits[::-1], 2).to_bytes(8, "little"), "a.jxl"))
 
 
 RARE = {

@@ -73,7 +73,7 @@ def read(file: BinaryIO, admit: Callable[[int], bool]) -> tuple[Directories, boo
                 unread -= len(content)
                 directory[tag] = Value(kind, read_range(file, content))
                 note = content if is_note else note
-            taken.append(content)
+            taken.append(range(reader.size) if tag in (Tag.StripOffsets, Tag.TileOffsets) else content)
     if note:
         maker_notes.pin(exif, reader, note, [*taken, *_thumbnail(reader)])
     return exif, sound

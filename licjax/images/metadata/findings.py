@@ -13,6 +13,7 @@ from licjax.images.picture import LostMetadata
 from licjax.images.splicing import joined, read_range, size_of
 
 XMP_KEYWORD = b"XML:com.adobe.xmp"
+CREDENTIALS = "its content credentials, which hold for the original only"
 _SPARE_BYTES = 1 << 17  # For what lies around a maker note, and what corrections add.
 _LEAST_DPI, _MOST_DPI = 0.1, 5e7  # PNG holds no more.
 
@@ -53,7 +54,9 @@ class Findings:
         except ValueError:
             self.dropped(f"damaged {kind}")
             return b""
-        return b"".join(pieces()) if self.admit(kind, size) else b""
+        whole = io.BytesIO()
+        whole.writelines(pieces() if self.admit(kind, size) else ())
+        return whole.getvalue()
 
     def add_exif(self, file: BinaryIO) -> None:
         """`file` starts with a TIFF header, or with a few bytes before one."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from licjax.images.metadata import exif, iptc, xmp
-from licjax.images.metadata.findings import Findings
+from licjax.images.metadata.findings import CREDENTIALS, Findings
 from licjax.images.metadata.record import COMMENT, Metadata
 from licjax.images.splicing import joined, read_range, size_of, spliced
 
@@ -39,7 +39,7 @@ def take_out(file: BinaryIO, findings: Findings) -> tuple[BinaryIO, BinaryIO]:
             unit, across, down = struct.unpack_from(">BHH", start, 7)
             findings.add_density(across, down, {1: 1.0, 2: 2.54}.get(unit))
         elif kind == _APP11 and b"c2pa" in start:
-            findings.dropped("its content credentials, which hold for the original only")
+            findings.dropped(CREDENTIALS)
         is_needed = start.startswith((b"JFIF\0", b"ICC_PROFILE\0", b"Adobe")) and kind in (
             _APP0,
             _APP2,

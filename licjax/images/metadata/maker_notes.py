@@ -16,7 +16,7 @@ _LONGEST_SIGNATURE = 20
 def pin(exif: Directories, reader: DirectoryReader, note: range, taken: Iterable[range]) -> None:
     """Keeps the note where it was. One that lay behind a TIFF's pixels moves, with its offsets.
 
-    `taken` are the stretches that the other tags and the thumbnail had.
+    `taken` are the stretches that the other tags and any pixels had.
     """
     if note.start > max(_NEAR, len(note)):
         exif.note_offset = HEADER_BYTES

@@ -19,8 +19,9 @@ _NOT_TEXT = {"comment", "compression", "exif", "icc_profile_type", "xmp"}
 def tags_of(image: Image.Image) -> str | None:
     """What `getexif` gives, with any edits, in a form that can be compared."""
     with contextlib.suppress(Exception):  # Pillow raises errors of many types on malformed EXIF.
-        # PNG's override of this method decodes the whole image.
-        tags = Image.Image.getexif(image)
+        # Asking an image that has not been asked yet would fix its answer before a PNG's late EXIF is read.
+        is_asked = vars(image).get("_exif") is not None or image.format == "TIFF"
+        tags = (image if is_asked else as_inherited(image)).getexif()
         below = [dict(tags.get_ifd(link)) for link in (PHOTO, PLACE) if link in tags]
         return repr([sorted(directory.items()) for directory in (tags, *below)])
     return None
@@ -38,7 +39,7 @@ def findings_of(image: Image.Image) -> Findings:
     tags = _as_bytes(info.get("exif"))
     if tags_of(image) != tags_of(as_inherited(image)):
         try:
-            tags = Image.Image.getexif(image).tobytes()
+            tags = image.getexif().tobytes()
         except Exception:
             tags = b""
             findings.dropped("damaged EXIF")

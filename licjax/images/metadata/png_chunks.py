@@ -21,12 +21,17 @@ _HEADS = {
 _PIECE_BYTES = 1 << 16
 
 
-def read_chunk(file: BinaryIO, kind: bytes, content: range, findings: Findings) -> None:
-    start, checksum = read_range(file, content[:1024]), zlib.crc32(kind)
-    name = "XMP" if start.startswith(XMP_KEYWORD) else KINDS[kind]
+def is_sound(file: BinaryIO, kind: bytes, content: range) -> bool:
+    checksum = zlib.crc32(kind)
     for at in range(0, len(content), _PIECE_BYTES):
         checksum = zlib.crc32(read_range(file, content[at : at + _PIECE_BYTES]), checksum)
-    if read_range(file, range(content.stop, content.stop + 4)) != checksum.to_bytes(4):
+    return read_range(file, range(content.stop, content.stop + 4)) == checksum.to_bytes(4)
+
+
+def read_chunk(file: BinaryIO, kind: bytes, content: range, findings: Findings) -> None:
+    start = read_range(file, content[:1024])
+    name = "XMP" if start.startswith(XMP_KEYWORD) else KINDS[kind]
+    if not is_sound(file, kind, content):
         findings.dropped(f"damaged {name}")
     elif kind == b"eXIf":
         findings.add_exif(joined(file, content))

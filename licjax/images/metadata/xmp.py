@@ -1,5 +1,7 @@
 """Correcting XMP. It is edited as text, so all else keeps its bytes and no entity is ever expanded."""
 
+import functools
+import itertools
 import re
 from collections.abc import Callable
 
@@ -24,10 +26,11 @@ _STALE = {
 }
 _MOST_PREFIXES = 8
 _END = b"</rdf:RDF>"
+_sub = functools.partial(re.sub, count=10_000)  # Each replacement costs memory until the last is made.
 
 
 def orientation_of(xmp: bytes) -> int | None:
-    found = re.search(_named(xmp, b"tiff", b"Orientation") + rb"(?:=[\"']|>)(\d)", xmp)
+    found = re.search(_named(xmp, b"tiff", b"Orientation") + rb"(?:\s*=\s*[\"']|>\s*)(\d)", xmp)
     return int(found[1]) if found else None
 
 
@@ -37,21 +40,23 @@ def corrected(xmp: bytes, orientation: int) -> bytes:
     # Marked regions, such as named faces, are given by their centres as shares of the stored picture.
     for axis, mirrored in ((b"x", (2, 3, 7, 8)), (b"y", (3, 4, 6, 7))):
         if orientation in mirrored:
-            number = b"(" + _named(xmp, b"stArea", axis) + rb"(?:=[\"']|>))(\d(?:\.\d{1,30})?)(?=[\"'<])"
-            xmp = re.sub(number, lambda found: b"%b%.6f" % (found[1], 1 - float(found[2])), xmp)
+            number = (
+                b"(" + _named(xmp, b"stArea", axis) + rb"(?:\s*=\s*[\"']|>\s*))(\d(?:\.\d{1,30})?)(?=[\"'<])"
+            )
+            xmp = _sub(number, lambda found: b"%b%.6f" % (found[1], 1 - float(found[2])), xmp)
     if orientation > 4:
         xmp = _swapped(xmp, _named(xmp, b"tiff", b""), b"XResolution", b"YResolution")
         xmp = _swapped(xmp, _named(xmp, b"stArea", b""), b"x", b"y")
         xmp = _swapped(xmp, _named(xmp, b"stArea", b""), b"w", b"h")
-        xmp = re.sub(_element(b"mwg-rs:AppliedToDimensions"), _whole(_sides_swapped), xmp)
+        xmp = _sub(_element(b"mwg-rs:AppliedToDimensions"), _whole(_sides_swapped), xmp)
     return xmp
 
 
 def without(xmp: bytes, prefix: bytes, names: bytes) -> bytes:
     """Without the properties that match, whether written as elements or as attributes."""
     name = _named(xmp, prefix, names)
-    xmp = re.sub(_element(name), _whole(lambda _: b""), xmp)
-    return re.sub(rb"\s" + name + rb"=(?:\"[^\"<]*\"|'[^'<]*')", b"", xmp)
+    xmp = _sub(_element(name), _whole(lambda _: b""), xmp)
+    return _sub(rb"\s" + name + rb"\s*=\s*(?:\"[^\"<]*\"|'[^'<]*')", b"", xmp)
 
 
 def merged(xmp: bytes, extension: bytes) -> bytes:
@@ -70,8 +75,11 @@ def merged(xmp: bytes, extension: bytes) -> bytes:
 
 def _named(xmp: bytes, usual: bytes, names: bytes) -> bytes:
     """A pattern for properties, under the usual prefix or any that the packet gives their namespace."""
-    declared = re.findall(rb"xmlns:(\w{1,40})=[\"']https?://(?:%b)" % _NAMESPACES[usual], xmp)
-    return rb"(?:%b):(?:%b)" % (b"|".join([usual, *sorted(set(declared))[:_MOST_PREFIXES]]), names)
+    declared = re.finditer(rb"xmlns(?::(\w{1,40}))?\s*=\s*[\"']https?://(?:%b)" % _NAMESPACES[usual], xmp)
+    prefixes = [x[1] + b":" if x[1] else rb"(?<=[</])" for x in itertools.islice(declared, _MOST_PREFIXES)]
+    # As the default namespace it has no prefix, and only the properties that are named in full are known.
+    known = prefixes if rb"\w" not in names else [x for x in prefixes if x.endswith(b":")]
+    return rb"(?:%b)(?:%b)" % (b"|".join([usual + b":", *known]), names)
 
 
 def _element(name: bytes) -> bytes:
@@ -89,4 +97,4 @@ def _sides_swapped(dimensions: bytes) -> bytes:
 
 def _swapped(xmp: bytes, prefix: bytes, first: bytes, second: bytes) -> bytes:
     other = {first: second, second: first}
-    return re.sub(rb"(%b)(%b|%b)\b" % (prefix, first, second), lambda x: x[1] + other[x[2]], xmp)
+    return _sub(rb"(%b)(%b|%b)\b" % (prefix, first, second), lambda x: x[1] + other[x[2]], xmp)
