@@ -33,7 +33,7 @@ from licjax.training.start import sample_size, started
 from licjax.training.step import fresh_state, make_step
 
 _MOST_PRODUCTS = 5e11
-_START_STEPS, _START_PIXELS, _HELD_OUT_BATCHES = 120, 4 * 64 * 64, 6
+_START_STEPS, _START_PRODUCTS, _HELD_OUT_BATCHES = 120, 1.1e10, 6
 
 
 def main() -> None:
@@ -127,8 +127,12 @@ def _quick_start(data: Path | None, name: str, picture: Path) -> str:
     )
     terms = tuple(sorted({term for x in recipe.stages for term in x.loss}))
     rate = min(x.learning_rate for x in recipe.stages)
-    stage = Stage(steps=_START_STEPS, learning_rate=rate, loss=terms).shortened(rate)
-    count = min(max(_START_PIXELS // side**2, 1), 4)
+    work = work_of(recipe.model, side, side)
+    products = side**2 * (work.analysis + work.entropy + work.synthesis)
+    count = int(np.clip(_START_PRODUCTS // products, 1, 4))
+    # Guo's post-filter would take an hour, so there the run is of the recipe's first stage.
+    without = recipe.stages[0].without if products > 10 * _START_PRODUCTS else ()
+    stage = Stage(steps=_START_STEPS, learning_rate=rate, loss=terms, without=without).shortened(rate)
     config = dataclasses.replace(recipe, stages=(stage,), crop_size=side, batch_size=count, box_weight=None)
     photos = TrainingData(data, side, grey=config.grey)
     params = initial_params(config.model)
@@ -148,6 +152,7 @@ def _quick_start(data: Path | None, name: str, picture: Path) -> str:
         skipped += bool(state.skipped)
     after = held_out_loss()
     report = f"{stage.steps} steps on {count}x{side}x{side}: loss {before:.4g} to {after:.4g}"
+    report += "".join(f", without {part}" for part in without)
     if skipped or not after < before:
         sys.exit(f"{name}: {report}, with {skipped} skipped")
     return f"{report}, none skipped"
