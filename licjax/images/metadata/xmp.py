@@ -1,6 +1,5 @@
 """Correcting XMP. It is edited as text, so all else keeps its bytes and no entity is ever expanded."""
 
-import functools
 import itertools
 import re
 from collections.abc import Callable
@@ -24,9 +23,8 @@ _STALE = {
     b"GCamera": rb"(?:MotionPhoto|MicroVideo)\w*",
     b"hdrgm": rb"\w+",
 }
-_MOST_PREFIXES = 8
+_MOST_PREFIXES, _MOST_CHANGES = 8, 10_000
 _END = b"</rdf:RDF>"
-_sub = functools.partial(re.sub, count=10_000)  # Each replacement costs memory until the last is made.
 
 
 def orientation_of(xmp: bytes) -> int | None:
@@ -71,6 +69,11 @@ def merged(xmp: bytes, extension: bytes) -> bytes:
     if declared and b"xmlns:" not in body:
         body = body.replace(b"<rdf:Description", b"<rdf:Description" + declared, 1)
     return xmp.replace(_END, body + _END, 1)
+
+
+def _sub(pattern: bytes, change: bytes | Callable[[re.Match[bytes]], bytes], xmp: bytes) -> bytes:
+    """Each replacement costs memory until the last is made, so their number is limited."""
+    return re.sub(pattern, change, xmp, count=_MOST_CHANGES)
 
 
 def _named(xmp: bytes, usual: bytes, names: bytes) -> bytes:
