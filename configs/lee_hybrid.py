@@ -28,7 +28,8 @@ def get_config(quality: int = 6, metric: Metric = "mse") -> Config:
 
 
 def quick_start(config: Config) -> Config:
-    return config.with_quick_start(40_000, faster=("hyper_analysis", "entropy_model"))
+    # Layers this wide lose their start at the usual learning rate.
+    return config.with_quick_start(40_000, learning_rate=5e-5, faster=("hyper_analysis", "entropy_model"))
 
 
 def quick(config: Config) -> Config:

@@ -26,7 +26,8 @@ def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
 
 def quick_start(config: Config) -> Config:
     config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
-    return config.with_quick_start(35_000, faster=("mean_analysis", "scale_analysis", "entropy_model"))
+    priors = ("mean_analysis", "scale_analysis", "entropy_model")
+    return config.with_quick_start(35_000, learning_rate=1e-4, faster=priors)
 
 
 def quick(config: Config) -> Config:
