@@ -10,6 +10,7 @@ so is steering γ, which the thesis picks by hand for each rate.
 import dataclasses
 
 from licjax.models import LiContentWeighted
+from licjax.recipes.li2020 import with_slow_encoder
 from licjax.training import Config, Stage
 
 QUICK_DEFAULTS = {"bpp": 0.4}
@@ -34,9 +35,7 @@ def get_config(bpp: float = 0.3) -> Config:
 
 def quick_start(config: Config) -> Config:
     model = config.model.clone(budget_weight=8.0, fit_budget=True)
-    config = dataclasses.replace(config, model=model).with_quick_start(
-        learning_rate=1e-4, faster=("importance", "synthesis")
-    )
+    config = with_slow_encoder(dataclasses.replace(config, model=model))
     return config.with_stage_steps(500, 15_000, 5000).with_stage(2, learning_rate=1e-3)
 
 

@@ -10,6 +10,7 @@ of steps are our choice, and so is steering γ from the thesis's value.
 import dataclasses
 
 from licjax.models import LiTCAE
+from licjax.recipes.li2020 import with_slow_encoder
 from licjax.training import Config, Stage
 from licjax.training.config import Metric
 from licjax.training.qualities import rung
@@ -57,7 +58,7 @@ def quick_start(config: Config) -> Config:
     model = config.model.clone(fit_budget=True, centre_speed=0.1, revive_centres=False)
     # Plain MS-SSIM hardly sees a crop's edges, so the map would learn to leave a grey frame.
     config = dataclasses.replace(config, model=model, ms_ssim_to_edges=config.metric == "ms_ssim")
-    config = config.with_quick_start(learning_rate=1e-4, faster=("synthesis",))
+    config = with_slow_encoder(config)
     # The start stands for the encoder's pre-training, so that stage is left to the decoder.
     config = config.with_stage(0, frozen=("analysis", "importance", "quantiser", "entropy_model"))
     config = config.with_stage(1, frozen=("entropy_model",)).with_stage(2, learning_rate=1e-3)

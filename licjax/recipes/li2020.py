@@ -52,3 +52,13 @@ def quick_ccn(config: Config, model: Model) -> Config:
         config, stages=tuple(dataclasses.replace(stage, learning_rate=1.0) for stage in config.stages)
     )
     return level.shrunk(model, crop_size=96).with_stage_steps(400, 100, 400, 400)
+
+
+def with_slow_encoder(config: Config) -> Config:
+    """The quick start of a model with a map, in which only the synthesis learns fast.
+
+    A straight-through gradient draws each code towards its threshold. Without a rate term to hold them, a
+    fast encoder's codes turn to noise, the map spends its budget on that, and the picture gets worse.
+    """
+    config = config.with_quick_start(learning_rate=1e-5, faster=("synthesis",))
+    return dataclasses.replace(config, faster_by=40.0)

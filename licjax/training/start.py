@@ -19,4 +19,7 @@ def sample_size(config: Config) -> int:
 def started(config: Config, params: Params, crops: Batch) -> Params:
     """Freshly drawn `params`, changed so that the model codes these crops."""
     weight = config.distortion_weight / (_MS_SSIM_PER_MSE if config.metric == "ms_ssim" else 1)
-    return models.started(config.model, params, Sample.of(crops[..., :3] / np.float32(255), weight))
+    sample = Sample.of(crops[..., :3] / np.float32(255), weight)
+    if config.box_weight is not None:
+        sample = sample._replace(emphasis=np.where(crops[..., 3] > 0, config.box_weight, 1.0))
+    return models.started(config.model, params, sample)

@@ -23,6 +23,9 @@ _MOST_BITS = 32  # On each side of 0, for one coefficient.
 _STRETCHES = 2 ** (np.arange(9) / 4)
 _PRICE_OF_A_BIT = np.log(2) / 6  # In squared steps: the slope of a uniform quantiser's error.
 _FITTED_BLOCKS = 16384
+# Where codes are scarce, errors of a block's mean count this many times. They show as bands and wrong
+# colours, and they are all the error of a calm picture, which a sum over the sample hardly sees.
+_MEAN_IN_LEVELS, _MEAN_IN_BITS = 4.0, 2.0
 
 _Values = Float[np.ndarray, "blocks"]
 
@@ -49,7 +52,8 @@ def start_levels(
     """
     into, coefficients = _shortcut(params, sample)
     channel, channels = 0, len(into["bias"])
-    for coefficient, count, own_step in _share_out(coefficients, channels, kept or channels, step):
+    weights = _weights(coefficients, _MEAN_IN_LEVELS if kept else 1)
+    for coefficient, count, own_step in _share_out(coefficients, weights, channels, kept or channels, step):
         for turn in range(count):
             into["kernel"][coefficient, channel] = LOGIT_STEP / (count * own_step)
             into["bias"][channel] = LOGIT_STEP * (0.5 - (turn + 0.5) / count)
@@ -68,6 +72,7 @@ def start_bits(params: Params, sample: Sample, step: float) -> Codes:
     saved = np.array(
         [[np.maximum(sign * coefficients - x, 0).mean(0) for x in thresholds] for sign in (1, -1)]
     )
+    saved *= _weights(coefficients, _MEAN_IN_BITS)
     best = np.argsort(-saved.ravel(), kind="stable")[: len(into["bias"])]
     side, threshold, coefficient = np.unravel_index(best, saved.shape)
     steepness = 4 / step  # The sigmoid then rises by 1 over a step.
@@ -93,12 +98,23 @@ def last_layer(transform: Params) -> Params:
     return transform.get("Dense_0") or transform[f"Conv_{sum(x.startswith('Conv') for x in transform) - 1}"]
 
 
+def _weights(coefficients: Coefficients, of_mean: float) -> Float[np.ndarray, "coefficients"]:
+    """The coefficients of each of the three colours begin with its mean."""
+    count = coefficients.shape[1]
+    return np.where(np.arange(count) % (count // 3), 1.0, of_mean)
+
+
 def _share_out(
-    coefficients: Coefficients, channels: int, kept: float, step: float
+    coefficients: Coefficients,
+    weights: Float[np.ndarray, "coefficients"],
+    channels: int,
+    kept: float,
+    step: float,
 ) -> list[tuple[int, int, float]]:
     """Each coded coefficient with its number of channels and its step, by falling worth of a channel."""
     options = [[_cost(x, count, step) for count in range(_MOST_CHANNELS + 1)] for x in coefficients.T]
     costs, steps = np.moveaxis(np.array(options), -1, 0)
+    costs = costs * weights[:, None]
     savings = np.pad(-np.diff(costs), [(0, 0), (0, 1)], constant_values=-np.inf)
     counts, every = np.zeros(len(costs), int), np.arange(len(costs))
     for channel in range(min(channels, len(costs))):

@@ -158,7 +158,8 @@ class LiTCAE(Model):
     def start(self, params: Params, sample: Sample) -> None:
         if self.centres == "binary":
             raise LicjaxError("binary centres cannot start as a transform; give --config.start=random")
-        kept = self.latent * (2 * self.budget_bpp / 3 if self.importance_levels else 1)
+        price = 1.0 if sample.emphasis is None else np.mean(1 / sample.emphasis)  # Of a code, on average.
+        kept = self.latent * (min(2 * self.budget_bpp / 3 / price, 1) if self.importance_levels else 1)
         codes = start_levels(params, sample, _STEP_AT_1_BPP / (3 * kept / 64) ** 0.5, self.centre_speed, kept)
         context = params["entropy_model"]["codes"]
         start_context(context["First_0"], schedule_of(self.order, self.latent))
