@@ -60,7 +60,7 @@ def _split(images: list[NamedImage], boxes: Boxes, out: Path, count: int) -> Non
 
 def _settings(models: list[str]) -> Iterator[Setting]:
     yield from (ModelSetting(model, Pipeline(read_bundle(model))) for model in models)
-    for name, _, (first, *_), _ in rivals("jpeg,avif", lossy=True, lossless=False):
+    for name, _, (first, *_), _ in rivals("jpeg,avif", lossy=True, lossless=False, tune="perceptual"):
         for quality in _QUALITIES[name]:
             options = first.options | {"quality": quality}
             yield dataclasses.replace(first, label=f"{name}, quality={quality}", options=options)

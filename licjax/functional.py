@@ -24,7 +24,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Num
 
-from licjax.codec.rate import DEFAULT_QUALITY, check_request, level_of
+from licjax.codec.rate import check_request, level_of, levels_of
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, Quantiser, quantisers
 from licjax.models.model import (
@@ -129,8 +129,8 @@ def forward(
 
 def _bound(model: Model, params: Params, batch: tuple[int, ...], quality: float | None) -> Model:
     require_model(model)
-    check_request(model.levels, quality, None, None)
-    level = level_of(DEFAULT_QUALITY if quality is None else quality, model.levels)
+    check_request(model, quality)
+    level = level_of(quality, levels_of(model, "psnr"))
     return model.at_level(jnp.full(math.prod(batch), level)).bind({"params": bare_params(params)})
 
 

@@ -4,7 +4,7 @@
 >>> PIL.Image.open("holiday.jpg").save("holiday.lic", quality=60)
 >>> PIL.Image.open("holiday.lic").show()
 
-`save` takes `quality`, `bpp`, `effort` and `strip` as `Codec.compress` does, and `lossless`.
+`save` takes `quality`, `bpp`, `effort`, `tune` and `strip` as `Codec.compress` does, and `lossless`.
 `icc_profile`, `exif`, `xmp` and `dpi` replace the image's own.
 """
 
@@ -97,7 +97,7 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
         pipeline = shipped_pipeline(
             _fingerprint(LOSSLESS_MODEL if options.get("lossless") else DEFAULT_MODEL)
         )
-        request = {name: options.get(name) for name in ("quality", "bpp", "effort")}
+        request = {name: options.get(name) for name in ("quality", "bpp", "effort", "tune")}
         file.write(pipeline.encode(picture, **request).container.pack())
         for notice in picture.notices:
             _log.warning(notice)

@@ -17,6 +17,7 @@ from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import mean_score
 from licjax.evaluation.settings import describe, settings_of
 from licjax.files import refuse_urls
+from licjax.models.model import Tune
 from licjax.reports import report as reports
 from licjax.reports.tables import points_table
 
@@ -30,12 +31,14 @@ def evaluate(
     *,
     quality: float | Sequence[float] | None = None,
     effort: int | None = None,
+    tune: Tune = "psnr",
     grey: bool = False,
     boxes: _Path | None = None,
     against: str | Sequence[str] = (),
     reference: _Path | Sequence[_Path] = (),
     anchor: str | None = None,
     psnr_range: tuple[float, float] | None = None,
+    ssimulacra2_range: tuple[float, float] | None = None,
     report: _Path | None = None,
     overwrite: bool = False,
     defined_in: DefinedIn = None,
@@ -55,12 +58,14 @@ def evaluate(
         data: A folder of images. None takes two demonstration photos.
         quality: For a model of many rates. Default: 50, or eight qualities where a curve is needed.
         effort: From 0 to 4: encoding time for smaller files.
+        tune: "psnr" or "perceptual", for the models and classical codecs that have the choice.
         grey: Scores the pictures' luma.
         boxes: Regions of interest, in COCO's format.
         against: Classical codecs, such as "jpeg" or "avif".
         reference: Files of published curves.
         anchor: The curve that BD-rates are against. Default: VTM, another codec, or the first curve.
         psnr_range: Limits BD-rates by PSNR to these dB.
+        ssimulacra2_range: Limits BD-rates by SSIMULACRA2 to these scores.
         report: A folder for plots, tables and an HTML page.
         overwrite: Whether to replace a report that is there.
         defined_in: The Python files that define models of your own, unless you have imported their classes.
@@ -75,7 +80,7 @@ def evaluate(
         raise LicjaxError("no model was given; give a codec, a workdir, a bundle or a shipped model's name")
     as_curves = bool(report or against or reference or anchor)
     settings = settings_of(
-        bundles, None if quality is None else _listed(quality), effort, as_curves=as_curves
+        bundles, None if quality is None else _listed(quality), effort, as_curves=as_curves, tune=tune
     )
     names = curve_names([Member.of(setting, chosen[setting.source]) for setting in settings])
     others = Others(
@@ -84,6 +89,8 @@ def evaluate(
         reference=list(map(Path, _listed(reference))),
         anchor=anchor,
         psnr_range=psnr_range,
+        ssimulacra2_range=ssimulacra2_range,
+        tune=tune,
     )
     if report and not overwrite and os.path.exists(Path(report) / reports.PAGE):
         raise LicjaxError(f"{report}: it holds a report already; pass overwrite=True to replace it")

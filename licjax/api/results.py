@@ -18,6 +18,8 @@ class Result:
     """Of its weights."""
     quality: float | None
     """None for a model of one rate."""
+    tune: str | None
+    """None for a model of one tuning."""
     step: int | None
     """How far its training had got, if licjax trained it."""
     planned_steps: int | None
@@ -40,6 +42,7 @@ class CurvePoint:
     """The standard deviation, where the point is the mean of several seeds. So are the next two."""
     psnr_spread: float | None
     ms_ssim_spread: float | None
+    ssimulacra2: float | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -15,6 +15,7 @@ from licjax.images import MAX_PIXELS
 
 _OVERRIDE = "--config."
 _MODEL = "a training workdir, a .safetensors bundle, or a shipped model's name"
+_TUNES = ("perceptual", "psnr")
 _MAY_BE_IN_A_BUCKET = ("workdir", "ckpt", "model", "init_from", "file_or_model")
 
 
@@ -46,6 +47,11 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     )
     size.add_argument("--lossless", action="store_true", help="keep every sample exactly")
     compress.add_argument("--strip", action="store_true", help="drop all metadata but the colour profile")
+    compress.add_argument(
+        "--tune",
+        choices=_TUNES,
+        help="what the bytes are spent on (default: perceptual, if the model has it)",
+    )
     _add_effort(compress)
     _add_coding(compress)
 
@@ -237,6 +243,9 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
         metavar="1..100",
         help="the qualities at which to score a model of many rates (default: 50, or eight for a curve)",
     )
+    parser.add_argument(
+        "--tune", choices=_TUNES, default="psnr", help="of models and other codecs alike (default: psnr)"
+    )
     _add_effort(parser)
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the scores there")
     parser.add_argument("--report", type=Path, metavar="DIR", help="write plots, CSV and an HTML page there")
@@ -261,9 +270,9 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--anchor", metavar="NAME", help="of BD-rates (default: VTM, or the first other codec)"
     )
-    group.add_argument(
-        "--psnr-range", nargs=2, type=_number, metavar=("LOW", "HIGH"), help="of BD-rates, in dB"
-    )
+    span: dict[str, Any] = {"nargs": 2, "type": _number, "metavar": ("LOW", "HIGH")}
+    group.add_argument("--psnr-range", **span, help="of BD-rates, in dB")
+    group.add_argument("--ssimulacra2-range", **span, help="of BD-rates")
 
 
 def _add_sweep(parser: argparse.ArgumentParser) -> None:

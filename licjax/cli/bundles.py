@@ -11,9 +11,9 @@ from licjax.codec import container as containers
 from licjax.codec import metadata
 from licjax.codec.definitions import named_classes
 from licjax.codec.importing import import_checkpoint
-from licjax.codec.rate import quality_of
+from licjax.codec.rate import request_of
 from licjax.codec.sample_forms import Form
-from licjax.codec.shipped import shipped_name
+from licjax.codec.shipped import shipped_bundle, shipped_name
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import naming
 from licjax.files import check_output, refuse_urls, write_output
@@ -81,8 +81,10 @@ def _file_facts(path: Path) -> dict[str, object]:
     }
     if name := shipped_name(container.fingerprint):
         facts["model"] = f"{facts['model']} ({name})"
-        if container.level is not None:
-            facts["quality"] = f"{quality_of(container.level, bundles.read_bundle(name).model.levels):.4g}"
+        model = shipped_bundle(container.fingerprint).model
+        if container.level is not None and container.level < model.levels > 1:
+            tune, quality = request_of(model, container.level)
+            facts |= {"quality": f"{quality:.4g}", "tune": tune}
     facts |= summary_of(described)
     if container.metadata:
         facts["metadata"] = f"{facts['metadata']} ({len(container.metadata)} bytes)"

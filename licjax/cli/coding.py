@@ -55,8 +55,8 @@ def _compress(jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | N
     model = pipeline.bundle.model
     if arguments.lossless and not model.lossless:
         raise LicjaxError(f"{source}: this model is lossy; leave out --model or --lossless")
-    request = {"quality": arguments.quality, "bpp": arguments.bpp, "effort": arguments.effort}
-    rate.check_request(model.levels, **request)
+    request = {name: getattr(arguments, name) for name in ("quality", "bpp", "effort", "tune")}
+    rate.check_request(model, **request)
     remedy = "leave out --lossless" if arguments.lossless else "lower --quality" * (model.levels > 1)
     grown = (
         f"the {SUFFIX} file is larger than the original; keep the original{f', or {remedy}' * bool(remedy)}"
@@ -77,12 +77,11 @@ def _compress(jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | N
     def fits(job: Job) -> bool:
         with open_for_reading(job.target) as file:
             container, size = read_container(file)
+        level, levels = container.level or 0, rate.levels_of(model, arguments.tune)
         if arguments.bpp:
-            has_rate = 1 - rate.TOLERANCE <= _bpp(container, size) / arguments.bpp <= 1
+            has_rate = level in levels and 1 - rate.TOLERANCE <= _bpp(container, size) / arguments.bpp <= 1
         else:
-            has_rate = (container.level or 0) == rate.level_of(
-                arguments.quality or rate.DEFAULT_QUALITY, model.levels
-            )
+            has_rate = level == rate.level_of(arguments.quality, levels)
         picture = read_picture(job.source, max_pixels=arguments.max_pixels)
         described = None if arguments.strip else metadata.pack(picture.metadata)
         expected = pipeline.bundle.fingerprint, *picture.pixels.shape[:2], described

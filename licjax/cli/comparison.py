@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from licjax.cli.messages import printable, progress_bar
 from licjax.evaluation.comparison import Comparison, Others
 from licjax.images.folders import NamedImage
+from licjax.models.model import Tune
 from licjax.reports import tables
 
 
@@ -21,9 +22,9 @@ def with_progress(images: list[NamedImage], label: str) -> Iterator[NamedImage]:
         yield from bar
 
 
-def others_of(arguments: argparse.Namespace, lossless: Mapping[str, bool]) -> Others:
-    names = ("against", "reference", "curves", "anchor", "psnr_range")
-    return Others(lossless, **{name: getattr(arguments, name) for name in names})
+def others_of(arguments: argparse.Namespace, lossless: Mapping[str, bool], tune: Tune = "psnr") -> Others:
+    names = ("against", "reference", "curves", "anchor", "psnr_range", "ssimulacra2_range")
+    return Others(lossless, tune=tune, **{name: getattr(arguments, name) for name in names})
 
 
 def print_others(comparison: Comparison) -> None:

@@ -29,9 +29,8 @@ def evaluate(arguments: argparse.Namespace) -> None:
     cache_compilations()
     settings = _settings(arguments)
     names = curve_names(list(map(Member.of, settings)))
-    others = others_of(
-        arguments, {x: y.pipeline.bundle.model.lossless for x, y in zip(names, settings, strict=True)}
-    )
+    lossless = {x: y.pipeline.bundle.model.lossless for x, y in zip(names, settings, strict=True)}
+    others = others_of(arguments, lossless, arguments.tune)
     if arguments.budget_bpp is not None and not 0 < arguments.budget_bpp < math.inf:
         raise LicjaxError(f"--budget-bpp is {arguments.budget_bpp}; give a number above 0")
     if arguments.json:
@@ -86,6 +85,7 @@ def _settings(arguments: argparse.Namespace) -> list[ModelSetting]:
         arguments.quality,
         arguments.effort,
         as_curves=bool(arguments.report or arguments.against or arguments.reference or arguments.budget_bpp),
+        tune=arguments.tune,
         coder=arguments.coder,
         max_pixels=arguments.max_pixels,
     )

@@ -20,7 +20,7 @@ from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
 from licjax.files import write_output
 from licjax.images import MAX_PIXELS, as_picture
-from licjax.models.model import Model, Params, bare_params
+from licjax.models.model import Model, Params, Tune, bare_params
 
 _log = logging.getLogger(__name__)
 
@@ -77,17 +77,19 @@ class Codec:
         quality: float | None = None,
         bpp: float | None = None,
         effort: int | None = None,
+        tune: Tune | None = None,
         strip: bool = False,
     ) -> bytes:
         """The .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha.
 
         With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
         at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4 (default 2), buys a
-        smaller file with encoding time. A PIL image's metadata, with any place in it, is kept unless `strip`.
+        smaller file with encoding time. `tune` is "perceptual", the default where the model has it, or
+        "psnr". A PIL image's metadata, with any place in it, is kept unless `strip`.
         """
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
         picture = picture.stripped() if strip else picture
-        container, _ = self._pipeline.encode(picture, quality=quality, bpp=bpp, effort=effort)
+        container, _ = self._pipeline.encode(picture, quality=quality, bpp=bpp, effort=effort, tune=tune)
         for notice in picture.notices:
             _log.warning(notice)
         return container.pack()
@@ -110,10 +112,11 @@ class Codec:
         *,
         quality: float | None = None,
         effort: int | None = None,
+        tune: Tune | None = None,
     ) -> Inspection:
         """The latents that `compress` would code, and their bits by position."""
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
-        coded = self._pipeline.encode(picture, quality=quality, effort=effort)
+        coded = self._pipeline.encode(picture, quality=quality, effort=effort, tune=tune)
         latents, bits = self._pipeline.estimate(picture, coded)
         return Inspection(latents, bits, by_position(bits))
 

@@ -19,7 +19,7 @@ from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
 from licjax.images.picture import Loss, LostExtra
-from licjax.models import Model
+from licjax.models.model import Model, Tune
 
 
 class Coded(NamedTuple):
@@ -62,9 +62,10 @@ class Pipeline:
         quality: float | None = None,
         bpp: float | None = None,
         effort: int | None = None,
+        tune: Tune | None = None,
     ) -> Coded:
         model, (height, width, channels) = self.bundle.model, picture.pixels.shape
-        rate.check_request(model.levels, quality, bpp, effort)
+        rate.check_request(model, quality, bpp, effort, tune)
         if model.lossless:
             _refuse_losses(picture)
         form, samples = self._as_coded(picture)
@@ -96,13 +97,15 @@ class Pipeline:
                 symbols,
             )
 
-        def bpp_at(level: int) -> float:
-            return 8 * len(at_level(level).container.pack()) / (height * width)
+        levels = rate.levels_of(model, tune)
+
+        def bpp_at(index: int) -> float:
+            return 8 * len(at_level(levels[index]).container.pack()) / (height * width)
 
         if bpp is not None:
             metadata_bpp = 8 * len(header.metadata or b"") / (height * width)
-            return at_level(rate.find_level(bpp_at, model.levels, float(bpp), metadata_bpp))
-        coded = at_level(rate.level_of(rate.DEFAULT_QUALITY if quality is None else quality, model.levels))
+            return at_level(levels[rate.find_level(bpp_at, len(levels), float(bpp), metadata_bpp)])
+        coded = at_level(rate.level_of(quality, levels))
         if model.lossless:
             deflated = form.deflate(samples)
             if len(deflated) < len(coded.container.payload):

@@ -1,11 +1,12 @@
-"""From a quality or a size to one of a model's rate levels."""
+"""From a tuning, and a quality or a size, to one of a model's rate levels."""
 
 import math
 import numbers
 from collections.abc import Callable
+from typing import get_args
 
 from licjax.errors import LicjaxError
-from licjax.models.model import MAX_EFFORT
+from licjax.models.model import MAX_EFFORT, Model, Tune
 
 DEFAULT_QUALITY = 50
 DEFAULT_EFFORT = 2
@@ -18,9 +19,19 @@ _INTERPOLATIONS = 5
 _NEIGHBOURS = 12
 
 
-def check_request(levels: int, quality: float | None, bpp: float | None, effort: int | None) -> None:
-    if levels == 1 and (quality is not None or bpp is not None):
+def check_request(
+    model: Model,
+    quality: float | None = None,
+    bpp: float | None = None,
+    effort: int | None = None,
+    tune: Tune | None = None,
+) -> None:
+    if model.levels == 1 and (quality is not None or bpp is not None):
         raise LicjaxError("this model has one rate, fixed by its training; leave out quality and bpp")
+    if tune is not None:
+        check_tune(tune)
+        if model.levels == 1 or tune not in model.tunes:
+            raise LicjaxError(f"this model has no tuning but that of its training; leave out tune={tune}")
     if quality is not None and bpp is not None:
         raise LicjaxError("quality and bpp both set the size; give only one")
     if quality is not None and not (isinstance(quality, numbers.Real) and 1 <= float(quality) <= 100):
@@ -31,12 +42,27 @@ def check_request(levels: int, quality: float | None, bpp: float | None, effort:
         raise LicjaxError(f"effort is {effort!r}; give a whole number from 0 to {MAX_EFFORT}")
 
 
-def level_of(quality: float, levels: int) -> int:
-    return round((float(quality) - 1) / 99 * (levels - 1))
+def check_tune(tune: Tune) -> None:
+    if tune not in get_args(Tune):
+        raise LicjaxError(f"tune is {tune!r}; choose {' or '.join(get_args(Tune))}")
 
 
-def quality_of(level: int, levels: int) -> float:
-    return 1 + 99 * level / (levels - 1)
+def levels_of(model: Model, tune: Tune | None = None) -> range:
+    """By default those for the eye, if the model has any."""
+    wanted, count = tune or "perceptual", model.levels // len(model.tunes)
+    first = count * model.tunes.index(wanted) if wanted in model.tunes else 0
+    return range(first, first + count)
+
+
+def level_of(quality: float | None, levels: range) -> int:
+    quality = DEFAULT_QUALITY if quality is None else float(quality)
+    return levels[round((quality - 1) / 99 * (len(levels) - 1))]
+
+
+def request_of(model: Model, level: int) -> tuple[Tune, float]:
+    """The tuning and the quality that give this level."""
+    count = len(levels_of(model))
+    return model.tunes[level // count], 1 + 99 * (level % count) / (count - 1)
 
 
 def find_level(bpp_at: Callable[[int], float], levels: int, target: float, metadata_bpp: float = 0) -> int:

@@ -1,7 +1,7 @@
-"""The classical codecs that Pillow and its plugins offer, at settings that favour PSNR."""
+"""The classical codecs that Pillow and its plugins offer, tuned as far as they can be."""
 
 import dataclasses
-import importlib
+import importlib.metadata
 import io
 import logging
 from collections.abc import Iterator, Sequence
@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import PIL
+import PIL.features
 import PIL.Image
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.trials import Trial, timed
 from licjax.images import Picture
 from licjax.images.pillow_settings import strict_pillow
+from licjax.models.model import Tune
 
 _log = logging.getLogger(__name__)
 
@@ -26,6 +28,8 @@ class _Format(NamedTuple):
     ladder: Sequence[dict[str, Any]] = ()
     lossless: dict[str, Any] | None = None
     plugin: str | None = None
+    for_psnr: dict[str, Any] | None = None
+    """What turns its default tuning for the eye into one for PSNR."""
 
 
 def _qualities(*qualities: int) -> list[dict[str, Any]]:
@@ -47,7 +51,11 @@ _FORMATS = {
         {"lossless": True, "quality": 100},
     ),
     "avif": _Format(
-        "AVIF", "AVIF", {"subsampling": "4:4:4", "speed": 6}, _qualities(10, 22, 34, 46, 58, 70, 82, 92)
+        "AVIF",
+        "AVIF",
+        {"subsampling": "4:4:4", "speed": 6},
+        _qualities(10, 22, 34, 46, 58, 70, 82, 92),
+        for_psnr={"advanced": {"tune": "psnr"}},
     ),
     "jpeg2000": _Format(
         "JPEG 2000",
@@ -66,8 +74,19 @@ _FORMATS = {
         "pillow-jxl-plugin",
     ),
     "heic": _Format(
-        "HEIC", "HEIF", {"chroma": 444}, _qualities(10, 20, 30, 40, 50, 60, 70), plugin="pillow-heif"
+        "HEIC",
+        "HEIF",
+        {"chroma": 444},
+        _qualities(10, 20, 30, 40, 50, 60, 70),
+        plugin="pillow-heif",
+        for_psnr={"enc_params": {"tune": "psnr"}},
     ),
+}
+_LIBRARIES = {
+    "JPEG": ("libjpeg-turbo", "libjpeg_turbo"),
+    "WEBP": ("libwebp", "webp"),
+    "AVIF": ("libavif", "avif"),
+    "JPEG2000": ("OpenJPEG", "jpg_2000"),
 }
 _ALIASES = {"jpg": "jpeg", "jp2": "jpeg2000", "j2k": "jpeg2000", "jpegxl": "jxl", "heif": "heic"}
 
@@ -99,31 +118,32 @@ class PillowSetting:
 class Rival(NamedTuple):
     name: str
     note: str
-    """Its settings, in words."""
+    """Its version, settings and tuning, in words."""
     settings: list[PillowSetting]
     lossless: bool
 
 
-def rivals(names: str, *, lossy: bool, lossless: bool) -> Iterator[Rival]:
+def rivals(names: str, *, lossy: bool, lossless: bool, tune: Tune = "psnr") -> Iterator[Rival]:
     """The codecs of a list such as "jpeg,avif", each in the modes of the models that it is compared with."""
     words = (word.replace(" ", "").replace("-", "").replace("_", "").lower() for word in names.split(","))
     for name in dict.fromkeys(_ALIASES.get(word, word) for word in words if word):
         if name not in _FORMATS:
             raise LicjaxError(f"--against: there is no codec {name!r}; choose from {', '.join(_FORMATS)}")
-        title, pillow_name, fixed, ladder, exact, _ = _load(_FORMATS[name])
+        title, pillow_name, fixed, ladder, exact, _, for_psnr = kind = _load(_FORMATS[name])
         if lossy and fixed is not None:
+            tuning = (
+                "no choice of tuning in Pillow" if for_psnr is None else "its default tuning, for the eye"
+            )
+            if for_psnr and tune == "psnr":
+                fixed, tuning = fixed | for_psnr, "tuned for PSNR"
             settings = [
                 PillowSetting(f"{title}, {_words(rung)}", pillow_name, fixed | rung) for rung in ladder
             ]
-            yield Rival(title, f"Pillow {PIL.__version__}, {_words(fixed)}", settings, False)
+            yield Rival(title, f"{_version(kind)}, {_words(fixed)}; {tuning}", settings, False)
         if exact is not None and (lossless or fixed is None):
             label = f"{title} lossless" if fixed else title
-            yield Rival(
-                label,
-                f"Pillow {PIL.__version__}, {_words(exact)}",
-                [PillowSetting(label, pillow_name, exact)],
-                True,
-            )
+            settings = [PillowSetting(label, pillow_name, exact)]
+            yield Rival(label, f"{_version(kind)}, {_words(exact)}", settings, True)
         elif not lossy:
             _log.warning(f"{title} is left out: it has no lossless mode in Pillow")
 
@@ -142,6 +162,16 @@ def _load(kind: _Format) -> _Format:
     if kind.pillow_name not in PIL.Image.SAVE:
         raise LicjaxError(f"--against: this Pillow cannot write {kind.title}; install Pillow's own wheel")
     return kind
+
+
+def _version(kind: _Format) -> str:
+    parts = [f"Pillow {PIL.__version__}"]
+    if kind.plugin:
+        parts.append(f"{kind.plugin} {importlib.metadata.version(kind.plugin)}")
+    elif kind.pillow_name in _LIBRARIES:
+        library, feature = _LIBRARIES[kind.pillow_name]
+        parts += [f"{library} {version}" for version in [PIL.features.version(feature)] if version]
+    return ", ".join(parts)
 
 
 def _words(options: dict[str, Any]) -> str:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.classical import rivals
-from licjax.evaluation.curves import EVERYWHERE, Curve, Measure, Point, bd_rate, shared_span
+from licjax.evaluation.curves import EVERYWHERE, MEASURES, Curve, Measure, Point, bd_rate, shared_span
 from licjax.evaluation.families import curves_of
 from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.published import read_published
 from licjax.evaluation.scoring import exact_copies, leaving_out
 from licjax.evaluation.trials import ModelSetting
 from licjax.images.tally import some_of
+from licjax.models.model import Tune
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +30,7 @@ class BDRate:
     percent: float | None
     """Below 0 is better. None if it has no value, for the reason in `problem`."""
     decibels: tuple[float, float] | None = None
-    """The range that it is the mean over."""
+    """The range that it is the mean over. That of SSIMULACRA2 is in its own points."""
     problem: str = ""
     caveat: str = ""
     """Why the two curves may not compare."""
@@ -61,10 +62,12 @@ class Others:
         curves: Sequence[str] | None = None,
         anchor: str | None = None,
         psnr_range: Sequence[float] | None = None,
+        ssimulacra2_range: Sequence[float] | None = None,
+        tune: Tune = "psnr",
     ) -> None:
         """`lossless` is by the name of each of the models' curves."""
         modes = {"lossy": not all(lossless.values()), "lossless": any(lossless.values())}
-        self._lossless, self._rivals = lossless, list(rivals(",".join(against or ()), **modes))
+        self._lossless, self._rivals = lossless, list(rivals(",".join(against or ()), tune=tune, **modes))
         self._published = [(path, curve) for path in reference or () for curve in read_published(path)]
         self._for_kodak = {
             path
@@ -76,9 +79,11 @@ class Others:
             self._published = [(path, curve) for path, curve in self._published if curve.name in curves]
         if self._published and not modes["lossy"]:
             raise LicjaxError("--reference holds lossy curves, and these models are lossless; leave it out")
-        self._anchor, self._span = anchor, psnr_range
-        if psnr_range and not psnr_range[0] < psnr_range[1]:
-            raise LicjaxError("--psnr-range is empty; give the lower end first")
+        self._anchor, self._tune = anchor, tune
+        self._spans = {"psnr": psnr_range, "ssimulacra2": ssimulacra2_range}
+        for measure, span in self._spans.items():
+            if span and not span[0] < span[1]:
+                raise LicjaxError(f"--{measure}-range is empty; give the lower end first")
         if anchor:
             names = [name for name in lossless if not lossless[name]]
             names += [rival.name for rival in self._rivals if not rival.lossless]
@@ -102,6 +107,13 @@ class Others:
         ]
         settings = [point.setting for point in points if isinstance(point.setting, ModelSetting)]
         notices = [*notices, *pictures.notices_about(settings)]
+        if self._tune == "perceptual":
+            models = {x.source: x.pipeline.bundle.model for x in settings}
+            notices += [
+                f"{source}: it has no perceptual tuning, and is scored as it was trained"
+                for source, model in models.items()
+                if self._tune not in model.tunes and not model.lossless
+            ]
         if exact:
             notices.append(
                 f"{some_of(sorted(exact), 10)}: left out of every mean, since an exact copy by a lossy codec "
@@ -125,8 +137,14 @@ class Others:
             return []
         wanted = [curve for curve in lossy if curve.name == (self._anchor or "VTM")]
         anchor = (wanted or [curve for curve in others if not curve.lossless] or lossy)[0]
-        spans: dict[Measure, Sequence[float]] = {"psnr": self._span or EVERYWHERE, "ms_ssim": EVERYWHERE}
-        return [_bd_rate(x, anchor, *pair) for x in lossy if x is not anchor for pair in spans.items()]
+        # No published curve has SSIMULACRA2.
+        measures = [x for x in MEASURES if x != "ssimulacra2" or anchor.points]
+        return [
+            _bd_rate(curve, anchor, measure, self._spans.get(measure) or EVERYWHERE)
+            for curve in lossy
+            if curve is not anchor
+            for measure in measures
+        ]
 
 
 def _bd_rate(curve: Curve, anchor: Curve, measure: Measure, span: Sequence[float]) -> BDRate:

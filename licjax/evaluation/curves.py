@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from licjax.errors import LicjaxError
 from licjax.evaluation.scoring import Score, mean_score
 from licjax.evaluation.trials import Setting
 
-Measure = Literal["psnr", "ms_ssim"]
+Measure = Literal["psnr", "ms_ssim", "ssimulacra2"]
 
+MEASURES: tuple[Measure, ...] = get_args(Measure)
 EVERYWHERE = (-math.inf, math.inf)
-LADDER = (5, 15, 25, 35, 45, 55, 65, 75)
-"""The qualities that make a curve of a model of many rates."""
+LADDERS = {"psnr": range(5, 76, 10), "perceptual": range(5, 83, 11)}
+"""For each tuning, the qualities that make a curve of a model of many rates."""
 
 
 class Point(NamedTuple):
@@ -34,7 +35,7 @@ class Point(NamedTuple):
     def label(self) -> str:
         return self.setting.label + f", mean of {len(self.seeds)} seeds" * bool(self.seeds)
 
-    def spread(self, field: Literal["bpp", "psnr", "ms_ssim"]) -> float | None:
+    def spread(self, field: Literal["bpp"] | Measure) -> float | None:
         """The standard deviation of its seeds' means."""
         values = [getattr(mean_score(seed.scores), field) for seed in self.seeds]
         return (
@@ -50,6 +51,7 @@ class Curve:
     bpp: Sequence[float]
     psnr: Sequence[float | None] = ()
     ms_ssim: Sequence[float | None] = ()
+    ssimulacra2: Sequence[float | None] = ()
     note: str = ""
     """Its settings or its source."""
     lossless: bool = False
@@ -67,6 +69,7 @@ class Curve:
             bpp=[mean.bpp for mean in means],
             psnr=[mean.psnr for mean in means],
             ms_ssim=[mean.ms_ssim for mean in means],
+            ssimulacra2=[mean.ssimulacra2 for mean in means],
             note=note,
             lossless=lossless,
             points=points,
@@ -77,7 +80,10 @@ class Curve:
         return self.name if self.points else f"{self.name} (published)"
 
     def in_db(self, measure: Measure) -> list[tuple[float, float]]:
-        """The finite pairs of bpp and dB, by rising rate. MS-SSIM in dB is -10·log10(1 - MS-SSIM)."""
+        """The finite pairs of bpp and dB, by rising rate.
+
+        MS-SSIM in dB is -10·log10(1 - MS-SSIM). SSIMULACRA2's own scale serves as it is.
+        """
         pairs = [pair for pair in zip(self.bpp, getattr(self, measure), strict=False) if pair[1] is not None]
         if measure == "ms_ssim":
             pairs = [(bpp, ms_ssim_db(score)) for bpp, score in pairs if score < 1]

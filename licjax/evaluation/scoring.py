@@ -13,6 +13,7 @@ from licjax.images import MAX_PIXELS, Picture, read_picture
 from licjax.images.boxes import Boxes
 from licjax.images.folders import NamedImage
 from licjax.images.picture import Loss
+from licjax.ssimulacra2 import ssimulacra2
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,8 @@ class Score:
     psnr_outside: float | None = None
     ms_ssim: float | None
     """None for an image that is too small for it."""
+    ssimulacra2: float | None = None
+    """How much it looks like the original, from 100 down."""
     loss: float | None = None
     """bpp + λ·D, with the λ and the distortion that the model was trained for."""
     encode_s: float
@@ -83,6 +86,7 @@ def score_images(
             bpp=bpp,
             psnr=psnr,
             ms_ssim=ms_ssim,
+            ssimulacra2=ssimulacra2(original, trial.decoded),
             encode_s=trial.encode_s,
             decode_s=trial.decode_s,
             samples_lost=any(isinstance(notice, Loss) for notice in source.stripped().notices),

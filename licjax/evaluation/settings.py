@@ -6,9 +6,10 @@ from typing import Any
 
 from licjax.codec.bundle import Bundle
 from licjax.codec.pipeline import Pipeline
-from licjax.codec.rate import DEFAULT_QUALITY, check_request
-from licjax.evaluation.curves import LADDER
+from licjax.codec.rate import DEFAULT_QUALITY, check_request, check_tune
+from licjax.evaluation.curves import LADDERS
 from licjax.evaluation.trials import ModelSetting
+from licjax.models.model import Tune
 
 
 def settings_of(
@@ -17,17 +18,23 @@ def settings_of(
     effort: int | None = None,
     *,
     as_curves: bool,
+    tune: Tune = "psnr",
     **options: Any,
 ) -> list[ModelSetting]:
     """One for a model of one rate, and one for each quality of any other. `options` are the pipeline's."""
     if qualities and all(bundle.model.levels == 1 for bundle in bundles.values()):
-        check_request(1, qualities[0], None, None)
-    qualities = qualities or (LADDER if as_curves else [DEFAULT_QUALITY])
+        check_request(next(iter(bundles.values())).model, qualities[0])
+    check_tune(tune)
     settings = []
     for source, bundle in bundles.items():
-        first = ModelSetting(source, Pipeline(bundle, **options), None, effort)
-        for quality in [None] if bundle.model.levels == 1 else dict.fromkeys(qualities):
-            check_request(bundle.model.levels, quality, None, effort)
+        model = bundle.model
+        own = tune if tune in model.tunes else model.tunes[0]
+        first = ModelSetting(
+            source, Pipeline(bundle, **options), None, effort, own if model.tunes[1:] else None
+        )
+        wanted = qualities or (LADDERS[own] if as_curves else [DEFAULT_QUALITY])
+        for quality in [None] if model.levels == 1 else dict.fromkeys(wanted):
+            check_request(model, quality, effort=effort)
             settings.append(dataclasses.replace(first, quality=quality))
     return settings
 
@@ -38,6 +45,7 @@ def describe(setting: ModelSetting) -> dict[str, Any]:
         "model": setting.source,
         "fingerprint": bundle.fingerprint.hex(),
         "quality": setting.quality,
+        "tune": setting.tune,
         "step": bundle.step,
         "planned_steps": bundle.planned_steps or None,
     }

@@ -17,6 +17,7 @@ from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import entropy_tiles, transform_tiles
 from licjax.errors import LicjaxError
 from licjax.images import Picture
+from licjax.models.model import Tune
 
 Map = Float[np.ndarray, "rows cols"]
 """A number for each position of a model's finest latent."""
@@ -64,12 +65,15 @@ class ModelSetting:
     pipeline: Pipeline
     quality: float | None = None
     effort: int | None = None
+    tune: Tune | None = None
+    """If the model has a choice."""
     compiled: set[object] = dataclasses.field(default_factory=set, compare=False)
     """The array shapes that have been seen. Settings of one model may share it."""
 
     @property
     def label(self) -> str:
-        parts = [self.source, self.quality and f"quality {self.quality:g}", self.pipeline.bundle.unfinished]
+        quality, tuning = self.quality and f"quality {self.quality:g}", self.tune and f"tune={self.tune}"
+        parts = [self.source, quality, tuning, self.pipeline.bundle.unfinished]
         return ", ".join(part for part in parts if isinstance(part, str))
 
     def run(self, picture: Picture) -> Trial:
@@ -82,7 +86,7 @@ class ModelSetting:
         )
         for _ in range(1 if shapes in self.compiled else 2):
             coded, encode_s = timed(
-                lambda: pipeline.encode(picture, quality=self.quality, effort=self.effort)
+                lambda: pipeline.encode(picture, quality=self.quality, effort=self.effort, tune=self.tune)
             )
             file = coded.container.pack()
             decoded, decode_s = timed(functools.partial(self._decoded, file, coded.symbols))

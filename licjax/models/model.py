@@ -8,7 +8,7 @@ import types
 import typing
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import flax.linen as nn
 import jax
@@ -29,6 +29,7 @@ Emphasis = Float[Array, "batch height width"]
 Latents = Mapping[str, Float[Array, "batch _ _ _"]]
 Params = dict[str, Any]
 Pixels = UInt8[np.ndarray, "height width channels"]
+Tune = Literal["psnr", "perceptual"]
 
 _STEP_SQUARED = 26  # Times 1/λ, in pixel levels: where rounding a transform has the slope of bpp + λ·MSE.
 
@@ -66,6 +67,8 @@ class Sample(NamedTuple):
     """Training crops, in [0, 1]."""
     step: float
     """The step, on that scale, at which rounding an orthonormal transform suits the loss."""
+    emphasis: Float[np.ndarray, "batch height width"] | None = None
+    """By how much training will multiply the error of each pixel, if it has boxes."""
 
     @classmethod
     def of(cls, images: Float[np.ndarray, "batch height width 3"], distortion_weight: float) -> Self:
@@ -110,6 +113,8 @@ class Model(nn.Module):
     """How far the transforms see, in pixels: a multiple of `stride` by which their tiles overlap."""
     levels: ClassVar[int] = 1
     """How many rates one set of weights serves. Level 0 is the lowest."""
+    tunes: ClassVar[tuple[Tune, ...]] = ("psnr",)
+    """What it can spend its bits on. Each takes an equal run of the levels, from its lowest rate up."""
     lossless: ClassVar[bool] = False
     optional_parts: ClassVar[tuple[str, ...]] = ()
     loss_terms: ClassVar[tuple[str, ...]] = ()

@@ -23,6 +23,7 @@ _COLUMNS = {
     "psnr_inside": ("inside", 2),
     "psnr_outside": ("outside", 2),
     "ms_ssim": ("MS-SSIM", 4),
+    "ssimulacra2": ("SSIMULACRA2", 1),
     "loss": ("loss", 4),
     "encode_s": ("encode s", 3),
     "decode_s": ("decode s", 3),
@@ -71,12 +72,14 @@ def bd_table(bd_rates: Sequence[BDRate]) -> Table | None:
     def cells(x: BDRate) -> list[Cell]:
         return [x.problem or x.percent, x.decibels and "{:.1f}-{:.1f}".format(*x.decibels)]
 
-    titles: list[Cell] = ["% by PSNR", "PSNR range", "% by MS-SSIM", "MS-SSIM range", "warning"]
-    rows: Table = [
-        [first.curve, *cells(first), *cells(second), first.caveat or second.caveat or None]
-        for first, second in zip(bd_rates[::2], bd_rates[1::2], strict=True)
-    ]
-    return _without_empty_warnings([[f"BD-rate against {bd_rates[0].anchor}", *titles], *rows])
+    names = [_COLUMNS[x][0].removesuffix(" dB") for x in dict.fromkeys(x.measure for x in bd_rates)]
+    titles = (title for name in names for title in (f"% by {name}", f"{name} range"))
+    table: Table = [[f"BD-rate against {bd_rates[0].anchor}", *titles, "warning"]]
+    for first in range(0, len(bd_rates), len(names)):
+        row = bd_rates[first : first + len(names)]
+        caveat = next((x.caveat for x in row if x.caveat), None)
+        table.append([row[0].curve, *(cell for x in row for cell in cells(x)), caveat])
+    return _without_empty_warnings(table)
 
 
 def _without_empty_warnings(table: Table) -> Table:
@@ -112,17 +115,15 @@ def same_rate_table(curves: Sequence[Curve]) -> Table | None:
 
 def points_table(curves: Iterable[Curve]) -> Table:
     """Every point of every curve, published ones included."""
-    rows: Table = [
-        ["curve", "origin", "setting", "bpp", "psnr", "ms_ssim", *(f"{x}_spread" for x in _SPREADS)]
-    ]
+    spreads = (f"{x}_spread" for x in _SPREADS)
+    rows: Table = [["curve", "origin", "setting", "bpp", "psnr", "ms_ssim", *spreads, "ssimulacra2"]]
     for curve in curves:
         for index, bpp in enumerate(curve.bpp):
             point = curve.points[index] if curve.points else None
             origin = ("measured", point.label) if point else ("published", "")
-            scores = (column[index] if column else None for column in (curve.psnr, curve.ms_ssim))
-            rows.append(
-                [curve.name, *origin, bpp, *scores, *(point.spread(x) if point else None for x in _SPREADS)]
-            )
+            *scores, look = (x[index] if x else None for x in (curve.psnr, curve.ms_ssim, curve.ssimulacra2))
+            spread = (point.spread(x) if point else None for x in _SPREADS)
+            rows.append([curve.name, *origin, bpp, *scores, *spread, look])
     return rows
 
 

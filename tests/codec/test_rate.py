@@ -1,10 +1,12 @@
 import math
+import types
 
 import numpy as np
 import pytest
 
 from licjax.codec import rate
 from licjax.errors import LicjaxError
+from licjax.models import Lee2019, Photo
 
 LEVELS = 991
 
@@ -43,9 +45,22 @@ def test_a_size_out_of_range_is_said_with_what_can_be_had(curve, target, cause):
 
 
 def test_qualities_span_the_levels():
-    levels = [rate.level_of(quality, LEVELS) for quality in range(1, 101)]
+    levels = [rate.level_of(quality, rate.levels_of(Photo())) for quality in range(1, 101)]
     assert levels == list(range(0, LEVELS, 10))
-    assert [rate.quality_of(level, LEVELS) for level in levels] == pytest.approx(list(range(1, 101)))
+    assert [rate.request_of(Photo(), level)[1] for level in levels] == pytest.approx(list(range(1, 101)))
+
+
+def test_each_tuning_has_its_own_levels_and_the_eye_comes_first():
+    model = types.SimpleNamespace(levels=200, tunes=("psnr", "perceptual"))
+    assert rate.levels_of(model, "psnr") == range(100)
+    assert rate.levels_of(model) == rate.levels_of(model, "perceptual") == range(100, 200)
+    assert rate.request_of(model, rate.level_of(30, rate.levels_of(model))) == ("perceptual", 30)
+
+
+@pytest.mark.parametrize("model, tune", [(Photo(), "perceptual"), (Lee2019(), "psnr")])
+def test_a_tuning_that_a_model_cannot_choose_is_refused(model, tune):
+    with pytest.raises(LicjaxError, match=f"leave out tune={tune}"):
+        rate.check_request(model, tune=tune)
 
 
 @pytest.mark.parametrize(
@@ -61,8 +76,9 @@ def test_qualities_span_the_levels():
         {"effort": 5},
         {"effort": -1},
         {"effort": 1.5},
+        {"tune": "ssim"},
     ],
 )
 def test_a_senseless_request_is_refused_by_name(wrong):
     with pytest.raises(LicjaxError, match=next(iter(wrong))):
-        rate.check_request(LEVELS, **dict.fromkeys(["quality", "bpp", "effort"]) | wrong)
+        rate.check_request(Photo(), **wrong)

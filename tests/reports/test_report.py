@@ -6,6 +6,7 @@ import io
 import json
 
 import numpy as np
+import PIL.features
 import PIL.Image
 import pytest
 import specimens
@@ -14,6 +15,7 @@ import licjax
 from licjax import metrics
 from licjax.codec.bundle import Bundle
 from licjax.reports.tables import as_csv
+from licjax.ssimulacra2 import ssimulacra2
 
 NAMES = ["<b>=1+1.png", "=1+1.png"]
 MODELS = ["--ckpt", "1.safetensors", "2.safetensors", "--data", "photos"]
@@ -65,7 +67,7 @@ def test_a_report_compares_real_files_and_keeps_names_as_text(licjax_cli, folder
     page = Page(folder / "out/report.html")
     assert set(NAMES) <= set(page.texts) and not page.tags & {"b", "i", "script", "link"}
     assert all(source.startswith("data:image/png") for source in page.sources)
-    assert len(page.sources) == 2 + 2 * (6 + 2) and "far (published)" in page.texts
+    assert len(page.sources) == 3 + 2 * (6 + 2) and "far (published)" in page.texts
 
     images, file = rows(folder / "out/images.csv"), io.BytesIO()
     assert {row["image"] for row in images} == {"<b>=1+1.png", "'=1+1.png"}
@@ -149,3 +151,19 @@ def test_a_report_shows_the_importance_map_of_a_model_that_has_one(licjax_cli, f
 def test_a_bad_comparison_gets_one_line_and_no_report(licjax_cli, folder, words, cause):
     status, _, (line,) = licjax_cli("evaluate", *MODELS, *words, "--report", "out")
     assert status == 1 and cause in line and not (folder / "out").exists()
+
+
+@pytest.mark.parametrize("tune, options", [("psnr", {"advanced": {"tune": "psnr"}}), ("perceptual", {})])
+def test_a_rival_is_tuned_as_asked_and_says_so(licjax_cli, folder, tune, options):
+    others = ["--against", "avif,jpeg", "--tune", tune, "--ssimulacra2-range", "50", "80"]
+    status, output, errors = licjax_cli("evaluate", *MODELS, *others, "--report", "out")
+    assert status == 0 and f"libavif {PIL.features.version('avif')}" in output
+    assert ("tuned for PSNR" in output) == (tune == "psnr") != ("no perceptual tuning" in errors)
+
+    photo, file = specimens.photo(170, 200), io.BytesIO()
+    PIL.Image.fromarray(photo).save(file, "AVIF", quality=46, subsampling="4:4:4", speed=6, **options)
+    avif = next(row for row in rows(folder / "out/images.csv") if row["setting"] == "AVIF, quality=46")
+    assert float(avif["bpp"]) == 8 * len(file.getvalue()) / (170 * 200)
+    assert float(avif["ssimulacra2"]) == ssimulacra2(photo, np.asarray(PIL.Image.open(file)))
+    jpeg = next(row for row in rows(folder / "out/bd_rate.csv") if "JPEG" in row.values())
+    assert jpeg["SSIMULACRA2 range"] == "50.0-80.0" and float(jpeg["% by SSIMULACRA2"]) > 10
