@@ -158,7 +158,8 @@ def test_a_rival_is_tuned_as_asked_and_says_so(licjax_cli, folder, tune, options
     others = ["--against", "avif,jpeg", "--tune", tune, "--ssimulacra2-range", "50", "80"]
     status, output, errors = licjax_cli("evaluate", *MODELS, *others, "--report", "out")
     assert status == 0 and f"libavif {PIL.features.version('avif')}" in output
-    assert ("tuned for PSNR" in output) == (tune == "psnr") != ("no perceptual tuning" in errors)
+    assert ("tuned for PSNR" in output) == (tune == "psnr")
+    assert any("no perceptual tuning" in line for line in errors) == (tune == "perceptual")
 
     photo, file = specimens.photo(170, 200), io.BytesIO()
     PIL.Image.fromarray(photo).save(file, "AVIF", quality=46, subsampling="4:4:4", speed=6, **options)
