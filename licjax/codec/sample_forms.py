@@ -9,7 +9,7 @@ from jaxtyping import Int, UInt8
 from licjax.codec import attachments
 from licjax.codec.container import Container, Reader, malformed, unknown_feature
 from licjax.images import Picture
-from licjax.images.stored import Indexed, Premultiplied
+from licjax.images.stored import Indexed, Palette, Premultiplied, has_alpha, is_one_bit
 
 _PLAIN, _INDEXED, _PREMULTIPLIED, _PREMULTIPLIED_AS_MODE = range(4)
 _LUMA = np.array([299, 587, 114])
@@ -23,7 +23,7 @@ class Form:
     """What a file's coded samples stand for. Of indices, the model sees the rank of their colour by luma."""
 
     kind: int = _PLAIN
-    palette: UInt8[np.ndarray, "entries bands"] | None = None
+    palette: Palette | None = None
 
     @classmethod
     def of(cls, stored: Indexed | Premultiplied | None) -> Self:
@@ -65,13 +65,13 @@ class Form:
     def name(self) -> str | None:
         if self.palette is not None:
             return (
-                "1 bit a pixel" if self.palette.shape[1] < 3 else f"a palette of {len(self.palette)} colours"
+                "1 bit a pixel" if is_one_bit(self.palette) else f"a palette of {len(self.palette)} colours"
             )
         return "premultiplied alpha" if self.kind else None
 
     @property
     def has_alpha(self) -> bool:
-        return self.palette is not None and self.palette.shape[1] in (2, 4)
+        return self.palette is not None and has_alpha(self.palette)
 
     @property
     def is_pillow_mode(self) -> bool:
@@ -112,5 +112,5 @@ class Form:
 
     def _by_luma(self) -> Int[np.ndarray, " entries"]:
         assert self.palette is not None
-        luma = self.palette[:, 0] if self.palette.shape[1] < 3 else self.palette[:, :3] @ _LUMA
+        luma = self.palette[:, 0] if is_one_bit(self.palette) else self.palette[:, :3] @ _LUMA
         return np.argsort(luma, kind="stable")

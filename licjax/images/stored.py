@@ -6,19 +6,21 @@ import numpy as np
 from jaxtyping import UInt8
 from PIL import Image
 
+Palette = UInt8[np.ndarray, "entries bands"]
+"""RGB, or black and white in one band for a 1-bit picture. Alpha may follow either."""
+
 
 class Indexed(NamedTuple):
     samples: UInt8[np.ndarray, "height width 1"]
-    palette: UInt8[np.ndarray, "entries bands"]
-    """RGB, or black and white in one band for a 1-bit picture. Alpha may follow either."""
+    palette: Palette
 
     @property
     def is_one_bit(self) -> bool:
-        return self.palette.shape[1] < 3
+        return is_one_bit(self.palette)
 
     @property
     def has_alpha(self) -> bool:
-        return self.palette.shape[1] in (2, 4)
+        return has_alpha(self.palette)
 
     @classmethod
     def of(cls, image: Image.Image) -> "Indexed":
@@ -46,11 +48,19 @@ class Indexed(NamedTuple):
         return image
 
 
-def transparency_of(palette: UInt8[np.ndarray, "entries bands"]) -> dict[str, int | bytes]:
+def is_one_bit(palette: Palette) -> bool:
+    return palette.shape[1] < 3
+
+
+def has_alpha(palette: Palette) -> bool:
+    return palette.shape[1] in (2, 4)
+
+
+def transparency_of(palette: Palette) -> dict[str, int | bytes]:
     """As Pillow's `info` has it."""
-    if palette.shape[1] == 2:
-        return {"transparency": int(palette[0, 1])}
-    return {"transparency": palette[:, 3].tobytes()} if palette.shape[1] == 4 else {}
+    if not has_alpha(palette):
+        return {}
+    return {"transparency": int(palette[0, 1]) if is_one_bit(palette) else palette[:, 3].tobytes()}
 
 
 class Premultiplied(NamedTuple):
