@@ -73,7 +73,7 @@ def _run(job: Job, convert: Callable[[Job], Converted], overwrite: bool, pipe: B
     with naming(job.source):
         result = convert(job)
     if pipe is not None:
-        streams.write_output(pipe, result.data)
+        streams.write_to_pipe(pipe, result.data)
         return result
     for source, target in reversed(
         list(zip(job.source.parents, job.target.parents, strict=False))[: job.depth]

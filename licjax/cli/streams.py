@@ -46,7 +46,7 @@ def binary_output() -> BinaryIO:
     return sys.stdout.buffer
 
 
-def write_output(output: BinaryIO, data: bytes) -> None:
+def write_to_pipe(output: BinaryIO, data: bytes) -> None:
     try:
         rest = memoryview(data)
         while rest:  # Without a buffer, as under python -u, a write may take only a part.

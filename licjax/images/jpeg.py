@@ -77,10 +77,9 @@ def _further_pictures(picture_list: BinaryIO) -> list[int]:
 
 def _beside(trailer: bytes, further: list[int], xmp: bytes) -> tuple[str, ...]:
     """An editor may have dropped the trailer and left its description."""
-    is_notable = len(trailer.strip(b"\0\xff")) > (
-        0 if further or extras_in(xmp, trailer) else _NOTABLE_TRAILER_BYTES
-    )
-    if extras := extras_in(xmp, trailer) if is_notable or b"GDepth:Data" in xmp else ():
+    extras = extras_in(xmp, trailer)
+    is_notable = len(trailer.strip(b"\0\xff")) > (0 if further or extras else _NOTABLE_TRAILER_BYTES)
+    if extras and (is_notable or b"GDepth:Data" in xmp):
         return extras
     if is_notable and not further:
         return (LostMetadata("dropped unknown data that follows the image"),)
