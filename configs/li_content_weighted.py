@@ -13,7 +13,7 @@ from licjax.models import LiContentWeighted
 from licjax.recipes.li2020 import with_slow_encoder
 from licjax.training import Config, Stage
 
-QUICK_DEFAULTS = {"bpp": 0.4}
+QUICK_DEFAULTS = {"bpp": 0.48}
 
 _CODEC = ("analysis", "importance", "steering", "synthesis")
 
