@@ -27,10 +27,12 @@ def get_config(quality: int = 2, metric: Metric = "mse") -> Config:
 def quick_start(config: Config) -> Config:
     config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
     priors = ("mean_analysis", "scale_analysis", "entropy_model")
-    return config.with_quick_start(35_000, learning_rate=1e-4, faster=priors)
+    # Five wide layers each way lose their start at the usual learning rate.
+    config = config.with_quick_start(35_000, learning_rate=3e-5, faster=priors)
+    return dataclasses.replace(config, faster_by=10.0)
 
 
 def quick(config: Config) -> Config:
     model = Wu2021(hidden=48, latent=160, enhancer_width=8)
     small = quick_start(config).shrunk(model, steps=1300, crop_size=256, batch_size=1, learning_rate=8e-4)
-    return with_prior_stage(small, 800, 384)
+    return with_prior_stage(dataclasses.replace(small, faster_by=4.0), 800, 384)

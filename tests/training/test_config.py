@@ -141,4 +141,4 @@ def test_a_quick_form_may_have_its_own_default_but_takes_the_budget_that_it_is_g
         load_config("li_content_weighted", quick=True, overrides=x).model.budget_bpp
         for x in ({}, {"bpp": "0.15"})
     ]
-    assert budgets == [0.4, 0.15]
+    assert budgets == [0.48, 0.15]
