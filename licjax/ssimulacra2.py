@@ -4,18 +4,16 @@ In the XYB colours of JPEG XL, at up to six scales, it maps what SSIM finds lost
 edges that were blurred. The score falls with a weighted sum of the maps' 1-norms and 4-norms.
 """
 
-from collections.abc import Callable, Iterator
-from types import ModuleType
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float, UInt8
+from jaxtyping import Bool, Float, Num, UInt8
 
 MIN_SIDE = 8
-STEADY = 9e-4
-"""SSIM's C2. Variances under half of it hide no error."""
-WINDOW = np.exp(-0.5 * np.square(np.arange(-5, 6) / 1.5))
-WINDOW /= WINDOW.sum()
+
+_C2 = 9e-4
+_WINDOW = np.exp(-0.5 * np.square(np.arange(-5, 6) / 1.5))
+_WINDOW /= _WINDOW.sum()
 
 # By plane and scale: the 1-norms of the three maps, then their 4-norms. Weights under 0.01 are left out.
 _WEIGHTS = np.zeros((3, 6, 6), np.float32)
@@ -34,12 +32,13 @@ _WEIGHTS[1, :5] = [
 ]
 _WEIGHTS[2, 3:5] = [[0, 0, 0, 8.827, 23.192, 0], [95.108, 0.9864, 0.98344, 0, 171.27, 0.98079]]
 
-_CONES = np.float32([[0.3, 0.622, 0.078], [0.23, 0.692, 0.078], [0.243423, 0.204767, 0.551810]])
+_CONES = ((0.3, 0.622, 0.078), (0.23, 0.692, 0.078), (0.243423, 0.204767, 0.551810))
 _DARK = 0.0037930733  # What the cones signal without light.
+_LEVELS = np.arange(256, dtype=np.float32) / 255
+_LIGHT = np.where(_LEVELS <= 0.04045, _LEVELS / 12.92, ((_LEVELS + 0.055) / 1.055) ** 2.4)
 _STRIP = 128  # Rows at a time, so that memory holds little more than the next scale.
 
-_Array = Any
-"""Of NumPy or of JAX, whichever `xp` is."""
+_Plane = Float[np.ndarray, "rows cols"]
 
 
 def ssimulacra2(
@@ -52,66 +51,63 @@ def ssimulacra2(
     # With fewer scales, the reference takes the first weights in their order, whichever plane they were for.
     weights = _WEIGHTS.ravel()[: 18 * scales].reshape(3, scales, 6).swapaxes(0, 1)
     for of_scale in weights:
-        norms.append(_norms(*pair, of_scale.any(axis=1)))
-        pair = [np.concatenate([halved(_light(x[rows])) for rows in _strips(len(x))]) for x in pair]
+        norms.append(_norms(pair[0], pair[1], of_scale.any(axis=1)))
+        pair = [np.concatenate([_halved(_light(x[rows])) for rows in _strips(len(x))]) for x in pair]
     error = 0.95623826 * float((weights * norms).sum())
     return 100 - 10 * float(np.polyval([6.2484966e-5, -0.020884521, 2.3267656, 0], error)) ** 0.62763365
 
 
-def light_of(srgb: Float[_Array, "*shape"], xp: ModuleType = np) -> Float[_Array, "*shape"]:
-    """From sRGB in [0, 1]."""
-    return xp.where(srgb <= 0.04045, srgb / 12.92, ((xp.maximum(srgb, 0.04) + 0.055) / 1.055) ** 2.4)
-
-
-def xyb_of(light: Float[_Array, "*shape 3"], xp: ModuleType = np) -> list[Float[_Array, "*shape"]]:
+def _xyb(light: Float[np.ndarray, "rows cols 3"]) -> list[_Plane]:
     """Red-green, lightness and blue-yellow, each from about 0 to 1."""
     long, medium, short = (
-        xp.cbrt(xp.maximum(sum(x * light[..., i] for i, x in enumerate(row)) + _DARK, 1e-4)) for row in _CONES
+        np.cbrt(sum(x * light[..., i] for i, x in enumerate(row)) + _DARK) for row in _CONES
     )
     middle = (long + medium) / 2
     return [7 * (long - medium) + 0.42, middle + (0.01 - _DARK ** (1 / 3)), short - middle + 0.55]
 
 
-def halved(light: Float[_Array, "*batch rows cols 3"], xp: ModuleType = np) -> Float[_Array, "*batch _ _ 3"]:
-    odd = [(0, size % 2) for size in light.shape[-3:-1]]
-    x = xp.pad(light, [(0, 0)] * (light.ndim - 3) + [*odd, (0, 0)], mode="edge")
-    x = x[..., ::2, :, :] + x[..., 1::2, :, :]
-    return (x[..., ::2, :] + x[..., 1::2, :]) / 4
+def _halved(light: Float[np.ndarray, "rows cols 3"]) -> Float[np.ndarray, "rows/2 cols/2 3"]:
+    x = np.pad(light, [*((0, size % 2) for size in light.shape[:2]), (0, 0)], mode="edge")
+    x = x[::2] + x[1::2]
+    return (x[:, ::2] + x[:, 1::2]) / 4
 
 
-def _maps(a: _Array, b: _Array, blur: Callable[[_Array], _Array], xp: ModuleType) -> list[_Array]:
+def _maps(a: _Plane, b: _Plane) -> list[_Plane]:
     """SSIM comes from the variances of a + b and a - b, which keeps it accurate in float32."""
     total, difference = a + b, a - b
-    mean_total, mean_difference = blur(total), blur(difference)
-    error = blur(difference**2) - mean_difference**2
-    spread = xp.maximum(blur(total**2) - mean_total**2, 0) + error + 2 * STEADY
+    mean_total, mean_difference = _blur(total), _blur(difference)
+    error = _blur(difference**2) - mean_difference**2
+    spread = np.maximum(_blur(total**2) - mean_total**2, 0) + error + 2 * _C2
     lost = 1 - (1 - mean_difference**2) * (1 - 2 * error / spread)
     edge_a, edge_b = (abs(x - (mean_total + sign * mean_difference) / 2) for x, sign in ((a, 1), (b, -1)))
     added = (edge_b - edge_a) / (1 + edge_a)
-    return [xp.maximum(x, 0) for x in (lost, added, -added)]
+    return [np.maximum(x, 0) for x in (lost, added, -added)]
 
 
-def _norms(a: np.ndarray, b: np.ndarray, wanted: np.ndarray) -> Float[np.ndarray, "3 6"]:
-    sums, reach = np.zeros((3, 2, 3)), len(WINDOW) // 2
+def _norms(
+    a: Num[np.ndarray, "rows cols 3"], b: Num[np.ndarray, "rows cols 3"], wanted: Bool[np.ndarray, "3"]
+) -> Float[np.ndarray, "3 6"]:
+    sums, reach = np.zeros((3, 2, 3)), len(_WINDOW) // 2
     for rows in _strips(len(a)):
         top = max(rows.start - reach, 0)
-        planes = [xyb_of(_light(x[top : rows.stop + reach])) for x in (a, b)]
+        planes = [_xyb(_light(x[top : rows.stop + reach])) for x in (a, b)]
         for plane in np.flatnonzero(wanted):
-            maps = np.array(_maps(planes[0][plane], planes[1][plane], _blur, np))
+            maps = np.array(_maps(planes[0][plane], planes[1][plane]))
             own = maps[:, rows.start - top : rows.stop - top]
             sums[plane] += [x.sum(axis=(1, 2), dtype=np.float64) for x in (own, np.square(own * own))]
     return ((sums / a[..., 0].size) ** np.array([[1], [0.25]])).reshape(3, 6)
 
 
-def _blur(plane: Float[np.ndarray, "rows cols"]) -> Float[np.ndarray, "rows cols"]:
+def _blur(plane: _Plane) -> _Plane:
     """As the ssimulacra2 package has it: mirrored above and below, with zeros to the left and right."""
     from scipy.ndimage import correlate1d
 
-    return correlate1d(correlate1d(plane, WINDOW, axis=0), WINDOW, axis=1, mode="constant")
+    return correlate1d(correlate1d(plane, _WINDOW, axis=0), _WINDOW, axis=1, mode="constant")
 
 
-def _light(x: np.ndarray) -> Float[np.ndarray, "rows cols 3"]:
-    return light_of(np.arange(256, dtype=np.float32) / 255)[x] if x.dtype == np.uint8 else x
+def _light(x: Num[np.ndarray, "rows cols 3"]) -> Float[np.ndarray, "rows cols 3"]:
+    """The first scale is held as sRGB, and the others as light."""
+    return _LIGHT[x] if x.dtype == np.uint8 else x
 
 
 def _strips(height: int) -> Iterator[slice]:

@@ -82,7 +82,7 @@ def _file_facts(path: Path) -> dict[str, object]:
     if name := shipped_name(container.fingerprint):
         facts["model"] = f"{facts['model']} ({name})"
         model = shipped_bundle(container.fingerprint).model
-        if container.level is not None and container.level < model.levels > 1:
+        if container.level is not None and model.levels > max(container.level, 1):
             tune, quality = request_of(model, container.level)
             facts |= {"quality": f"{quality:.4g}", "tune": tune}
     facts |= summary_of(described)
