@@ -51,7 +51,7 @@ def ssimulacra2(
     # With fewer scales, the reference takes the first weights in their order, whichever plane they were for.
     weights = _WEIGHTS.ravel()[: 18 * scales].reshape(3, scales, 6).swapaxes(0, 1)
     for of_scale in weights:
-        norms.append(_norms(pair[0], pair[1], of_scale.any(axis=1)))
+        norms.append(_norms(pair[0], pair[1], of_scale.sum(axis=1) > 0))
         pair = [np.concatenate([_halved(_light(x[rows])) for rows in _strips(len(x))]) for x in pair]
     error = 0.95623826 * float((weights * norms).sum())
     return 100 - 10 * float(np.polyval([6.2484966e-5, -0.020884521, 2.3267656, 0], error)) ** 0.62763365
