@@ -20,6 +20,6 @@ def started(config: Config, params: Params, crops: Batch) -> Params:
     """Freshly drawn `params`, changed so that the model codes these crops."""
     weight = config.distortion_weight / (_MS_SSIM_PER_MSE if config.metric == "ms_ssim" else 1)
     sample = Sample.of(crops[..., :3] / np.float32(255), weight)
-    if config.box_weight is not None:
+    if config.box_weight is not None and crops.shape[-1] > 3:
         sample = sample._replace(emphasis=np.where(crops[..., 3] > 0, config.box_weight, 1.0))
     return models.started(config.model, params, sample)

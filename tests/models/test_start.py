@@ -88,3 +88,15 @@ def test_a_model_that_cannot_start_so_is_refused_with_the_remedy():
         first_params(plain(specimens.Plain()))
     with pytest.raises(LicjaxError, match=r"--config\.model\.shortcut=true"):
         first_params(plain(specimens.narrow_model("li_ccn").clone(shortcut=False)))
+
+
+def test_boxes_make_codes_cheaper_so_that_the_start_keeps_more():
+    config = load_config("li_roi", quick=True)
+    params, inside = specimens.drawn_params(config.model), np.ones_like(crops()[..., :1])
+    plain, boxed = (
+        (
+            coded(config.model, started(config, params, np.concatenate([crops(), x], -1)))[0]["codes"] > 0
+        ).mean()
+        for x in (0 * inside, np.tri(128, dtype=np.uint8)[..., None] * inside)
+    )
+    assert boxed > 1.2 * plain
