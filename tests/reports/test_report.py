@@ -155,7 +155,7 @@ def test_a_bad_comparison_gets_one_line_and_no_report(licjax_cli, folder, words,
 
 @pytest.mark.parametrize("tune, options", [("psnr", {"advanced": {"tune": "psnr"}}), ("perceptual", {})])
 def test_a_rival_is_tuned_as_asked_and_says_so(licjax_cli, folder, tune, options):
-    others = ["--against", "avif,jpeg", "--tune", tune, "--ssimulacra2-range", "50", "80"]
+    others = ["--against", "avif,jpeg", "--tune", tune, "--ssimulacra2-range", "60", "80"]
     status, output, errors = licjax_cli("evaluate", *MODELS, *others, "--report", "out")
     assert status == 0 and f"libavif {PIL.features.version('avif')}" in output
     assert ("tuned for PSNR" in output) == (tune == "psnr")
@@ -167,4 +167,4 @@ def test_a_rival_is_tuned_as_asked_and_says_so(licjax_cli, folder, tune, options
     assert float(avif["bpp"]) == 8 * len(file.getvalue()) / (170 * 200)
     assert float(avif["ssimulacra2"]) == ssimulacra2(photo, np.asarray(PIL.Image.open(file)))
     jpeg = next(row for row in rows(folder / "out/bd_rate.csv") if "JPEG" in row.values())
-    assert jpeg["SSIMULACRA2 range"] == "50.0-80.0" and float(jpeg["% by SSIMULACRA2"]) > 10
+    assert jpeg["SSIMULACRA2 range"] == "60.0-80.0" and float(jpeg["% by SSIMULACRA2"]) > 10
