@@ -1,5 +1,7 @@
 """The README's crops: a demonstration photo through licjax, and in AVIF and JPEG files at least as large.
 
+AVIF is tuned for PSNR, which the captions give.
+
 python -m benchmarks.crops docs/crops.png
 """
 

@@ -4,7 +4,7 @@
 
 `bpp` is the rate before entropy coding. The numbers of steps and the length of a plateau are our choice, and
 so is steering γ, which the thesis picks by hand for each rate.
---quick: 5 minutes of one core; on Kodak 25.1 dB at 0.14 bpp, 1.3 dB above JPEG.
+--quick: 5 minutes of one core; on Kodak 25.3 dB at 0.14 bpp, 1.6 dB above JPEG.
 """
 
 import dataclasses

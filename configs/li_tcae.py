@@ -4,7 +4,7 @@
 
 The learning rate falls after five windows without progress, where the thesis waits five epochs. The numbers
 of steps are our choice, and so is steering γ from the thesis's value.
---quick: 7 minutes of one core; on Kodak MS-SSIM 0.917 at 0.26 bpp, 0.9 dB above JPEG.
+--quick: 7 minutes of one core; on Kodak MS-SSIM 0.917 at 0.24 bpp, 1.4 dB above JPEG.
 """
 
 import dataclasses
