@@ -1,6 +1,7 @@
 """What XLA needs to be told to run the layers fast on a CPU, and as precisely on an accelerator."""
 
 import contextlib
+import os
 from typing import Any, TypeVar
 
 import jax
@@ -27,16 +28,19 @@ def settled(x: _Arrays) -> _Arrays:
     return lax.optimization_barrier(x) if on_cpu() else x
 
 
-def compiler_options(*, eigen: bool = False) -> dict[str, Any]:
+def compiler_options(*, eigen: bool = False, quickly: bool = False) -> dict[str, Any]:
     """For `jax.jit`. A release refuses the options that it lacks.
 
     `eigen` takes products from Eigen instead of YNNPACK. That is about a tenth faster for the transforms,
-    and slower for integers and for a training step.
+    and slower for integers and for a training step. `quickly` halves the time of compiling many small loops.
     """
     if jax.__version_info__ < (0, 10) or not on_cpu():
         return {}
     # This pass would drop the barriers of `settled` before loops are fused.
-    options = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+    options: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
     if eigen and jax.__version_info__ < (0, 11):
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
+    if quickly and jax.__version_info__ < (0, 11):
+        quick = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+        options |= {name: x for name, x in quick.items() if name not in os.environ.get("XLA_FLAGS", "")}
     return options

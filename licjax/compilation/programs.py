@@ -13,7 +13,7 @@ import pickle
 import platform
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,7 +30,8 @@ RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
 _WORTH_CACHING = "jax_persistent_cache_min_compile_time_secs"
 
 _folder: Path | None = None
-_compiling = threading.Lock()
+_flag_lock = threading.Lock()
+_thresholds: list[float] = []
 
 
 class _Job(NamedTuple):
@@ -45,25 +46,32 @@ def keep_programs(folder: Path | None) -> None:
     _folder = folder
 
 
-def program(*, static: int, eigen: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Like `jax.jit`, for a function whose first `static` arguments are hashable and have a faithful repr."""
+class Program:
+    """Like `jax.jit`, for a function whose first arguments are hashable and have a faithful repr."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled: dict[Any, jax.stages.Compiled] = {}
+    def __init__(self, job: _Job) -> None:
+        functools.update_wrapper(self, job.function)
+        self._job = job
+        self._compiled: dict[Any, jax.stages.Compiled] = {}
+        self._locks: dict[Any, threading.Lock] = {}
 
-        @functools.wraps(function)
-        def run(*arguments: Any) -> Any:
-            leaves, tree = jax.tree.flatten(arguments[static:])
-            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-            key = arguments[:static], tree, shapes, jax.config.values["jax_default_device"]
-            with _compiling:
-                if key not in compiled:
-                    compiled[key] = _find(_Job(function, static, eigen), arguments, repr(key))
-            return compiled[key](*arguments[static:])
+    def __call__(self, *arguments: Any) -> Any:
+        return self.prepare(*arguments)(*arguments[self._job.static :])
 
-        return run
+    def prepare(self, *arguments: Any) -> jax.stages.Compiled:
+        """Threads compile different programs at once, and wait for one another on the same."""
+        leaves, tree = jax.tree.flatten(arguments[self._job.static :])
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key = arguments[: self._job.static], tree, shapes, jax.config.values["jax_default_device"]
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._compiled:
+                self._compiled[key] = _find(self._job, arguments, repr(key))
+        return self._compiled[key]
 
-    return decorate
+
+def program(*, static: int, eigen: bool = False) -> Callable[[Callable[..., Any]], Program]:
+    """`static` is the number of those first arguments."""
+    return lambda function: Program(_Job(function, static, eigen))
 
 
 def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compiled:
@@ -98,7 +106,7 @@ def _default_device() -> jax.Device:
 def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
     with float32_products():
         lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
-    return lowered.compile(compiler_options(eigen=job.eigen))
+    return lowered.compile(compiler_options(eigen=job.eigen, quickly=True))
 
 
 def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
@@ -108,12 +116,21 @@ def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compile
         return job.function(*arguments)
 
     renamed.__name__ = f"{job.function.__name__}_{os.urandom(8).hex()}"
-    threshold = jax.config.values[_WORTH_CACHING]
-    jax.config.update(_WORTH_CACHING, math.inf)
-    try:
+    with _uncached():
         return _compile(job._replace(function=renamed), arguments)
+
+
+@contextlib.contextmanager
+def _uncached() -> Iterator[None]:
+    """The flag is the whole process's, so the last thread to leave restores what the first one found."""
+    with _flag_lock:
+        _thresholds.append(jax.config.values[_WORTH_CACHING])
+        jax.config.update(_WORTH_CACHING, math.inf)
+    try:
+        yield
     finally:
-        jax.config.update(_WORTH_CACHING, threshold)
+        with _flag_lock:
+            jax.config.update(_WORTH_CACHING, _thresholds.pop())
 
 
 @functools.cache
