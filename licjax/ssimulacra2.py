@@ -11,29 +11,29 @@ from jaxtyping import Bool, Float, Num, UInt8
 
 MIN_SIDE = 8
 
-_C2 = 9e-4
+C2 = 9e-4
 _WINDOW = np.exp(-0.5 * np.square(np.arange(-5, 6) / 1.5))
 _WINDOW /= _WINDOW.sum()
 
 # By plane and scale: the 1-norms of the three maps, then their 4-norms. Weights under 0.01 are left out.
-_WEIGHTS = np.zeros((3, 6, 6), np.float32)
-_WEIGHTS[0, 1:5] = [
+WEIGHTS = np.zeros((3, 6, 6), np.float32)
+WEIGHTS[0, 1:5] = [
     [0, 0, 0, 1.1042, 0, 0],
     [0, 0, 0, 1.8422, 11.441, 0],
     [0, 0, 0, 1.8788, 10.949, 0],
     [0, 0.96779, 0, 0, 0.99818, 0],
 ]
-_WEIGHTS[1, :5] = [
+WEIGHTS[1, :5] = [
     [0, 0, 0, 7.4669, 0, 17.446],
     [0, 0, 0, 6.6837, 0, 1.0279],
     [225.21, 0, 0, 19.213, 0, 0],
     [176.39, 0, 0, 24.433, 0.28521, 0],
     [0, 0, 0, 34.779, 44.836, 0],
 ]
-_WEIGHTS[2, 3:5] = [[0, 0, 0, 8.827, 23.192, 0], [95.108, 0.9864, 0.98344, 0, 171.27, 0.98079]]
+WEIGHTS[2, 3:5] = [[0, 0, 0, 8.827, 23.192, 0], [95.108, 0.9864, 0.98344, 0, 171.27, 0.98079]]
 
-_CONES = ((0.3, 0.622, 0.078), (0.23, 0.692, 0.078), (0.243423, 0.204767, 0.551810))
-_DARK = 0.0037930733  # What the cones signal without light.
+CONES = ((0.3, 0.622, 0.078), (0.23, 0.692, 0.078), (0.243423, 0.204767, 0.551810))
+DARK = 0.0037930733  # What the cones signal without light.
 _LEVELS = np.arange(256, dtype=np.float32) / 255
 _LIGHT = np.where(_LEVELS <= 0.04045, _LEVELS / 12.92, ((_LEVELS + 0.055) / 1.055) ** 2.4)
 _STRIP = 128  # Rows at a time, so that memory holds little more than the next scale.
@@ -49,7 +49,7 @@ def ssimulacra2(
     if not (scales := sum(-(-min(original.shape[:2]) // 2**x) >= MIN_SIDE for x in range(6))):
         return None
     # With fewer scales, the reference takes the first weights in their order, whichever plane they were for.
-    weights = _WEIGHTS.ravel()[: 18 * scales].reshape(3, scales, 6).swapaxes(0, 1)
+    weights = WEIGHTS.ravel()[: 18 * scales].reshape(3, scales, 6).swapaxes(0, 1)
     for of_scale in weights:
         norms.append(_norms(pair[0], pair[1], of_scale.sum(axis=1) > 0))
         pair = [np.concatenate([_halved(_light(x[rows])) for rows in _strips(len(x))]) for x in pair]
@@ -59,11 +59,9 @@ def ssimulacra2(
 
 def _xyb(light: Float[np.ndarray, "rows cols 3"]) -> list[_Plane]:
     """Red-green, lightness and blue-yellow, each from about 0 to 1."""
-    long, medium, short = (
-        np.cbrt(sum(x * light[..., i] for i, x in enumerate(row)) + _DARK) for row in _CONES
-    )
+    long, medium, short = (np.cbrt(sum(x * light[..., i] for i, x in enumerate(row)) + DARK) for row in CONES)
     middle = (long + medium) / 2
-    return [7 * (long - medium) + 0.42, middle + (0.01 - _DARK ** (1 / 3)), short - middle + 0.55]
+    return [7 * (long - medium) + 0.42, middle + (0.01 - DARK ** (1 / 3)), short - middle + 0.55]
 
 
 def _halved(light: Float[np.ndarray, "rows cols 3"]) -> Float[np.ndarray, "rows/2 cols/2 3"]:
@@ -77,7 +75,7 @@ def _maps(a: _Plane, b: _Plane) -> list[_Plane]:
     total, difference = a + b, a - b
     mean_total, mean_difference = _blur(total), _blur(difference)
     error = _blur(difference**2) - mean_difference**2
-    spread = np.maximum(_blur(total**2) - mean_total**2, 0) + error + 2 * _C2
+    spread = np.maximum(_blur(total**2) - mean_total**2, 0) + error + 2 * C2
     lost = 1 - (1 - mean_difference**2) * (1 - 2 * error / spread)
     edge_a, edge_b = (abs(x - (mean_total + sign * mean_difference) / 2) for x, sign in ((a, 1), (b, -1)))
     added = (edge_b - edge_a) / (1 + edge_a)

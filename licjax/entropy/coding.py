@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt16
 
 from licjax.coder.backend import Coder
-from licjax.coder.tables import Tables
+from licjax.coder.tables import SKIP, Tables
 from licjax.compilation.compiler import settled
 from licjax.entropy.about_mean import AboutMean
 from licjax.entropy.context import ContextModel
+from licjax.entropy.dead_zone import bank
 from licjax.entropy.distributions import Coded, Distribution
+from licjax.entropy.passes import Checkerboard, InPasses, Squares
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane
 from licjax.entropy.stream import Stream
@@ -52,7 +54,15 @@ class Encoder(Stream):
     def _write(self, name: str, schedule: Schedule, distribution: Distribution) -> Coded:
         latent, sites = self._split(self._latents[name]), Everywhere(schedule)
         coded = distribution.write(sites.own(latent), sites.own(_on_image(latent.shape)))
-        self.messages[name] = Message(distribution.tables(), *in_scan_order(schedule, coded))
+        if isinstance(schedule, Checkerboard):
+            # The column that an odd width gains holds zeros, which must stand for SKIP.
+            rows, values = (
+                schedule.split(sites.keep(x[0])).ravel() for x in (coded.rows - SKIP, coded.values)
+            )
+            ordered = Coded(rows + SKIP, values)
+        else:
+            ordered = in_scan_order(schedule, coded)
+        self.messages[name] = Message(distribution.tables(), *ordered)
         return coded
 
 
@@ -76,21 +86,34 @@ class Decoder(_Recorder):
         self._coder, self._words = coder, words
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        coder, tables = self._coder, distribution.tables()
+        opened = self._coder.open(distribution.tables(), self._words[name])
+        state, values = self._read(opened, distribution, _on_image(self.shape(name)))
+        self._coder.close(state)
+        return self._record(name, clear_margin(values))
 
+    def _read(self, state: object, distribution: Distribution, coded: Array) -> tuple[object, Field]:
         def read(state: object, rows: Field) -> tuple[object, Field]:
-            state, values = coder.read(state, tables, rows.ravel())
+            state, values = self._coder.read(state, distribution.tables(), rows.ravel())
             return state, values.reshape(rows.shape)
 
-        state, values = distribution.read(
-            _on_image(self.shape(name)), coder.open(tables, self._words[name]), read
-        )
-        coder.close(state)
-        return self._record(name, clear_margin(to_fixed(values)))
+        state, values = distribution.read(coded, state, read)
+        return state, to_fixed(values)
+
+    def _code_in_passes(self, name: str, model: InPasses, *side: Array) -> Field:
+        share = self.shape(name)[3] // model.groups
+
+        def read_pass(state: object, distribution: Distribution, inside: Array) -> tuple[object, Squares]:
+            return self._read(state, distribution, jnp.broadcast_to(inside, (*inside.shape[:3], share)))
+
+        state, latent = model.decode(read_pass, self._coder.open(bank(), self._words[name]), *side)
+        self._coder.close(state)
+        return self._record(name, latent)
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
+        if isinstance(model, InPasses):
+            return self._code_in_passes(name, model, *side)
         coder, shape = self._coder, self.shape(name)
 
         def read_plane(state: object, plane: Plane, distribution: Distribution) -> tuple[object, Features]:

@@ -10,7 +10,7 @@ from jax import lax
 from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
 from licjax.integer.fixed import INTEGERS
 
-_OWN_WEIGHTS: dict[str, Any] = {"variable_axes": {"params": 0, INTEGERS: 0}, "split_rngs": {"params": True}}
+OWN_WEIGHTS: dict[str, Any] = {"variable_axes": {"params": 0, INTEGERS: 0}, "split_rngs": {"params": True}}
 
 
 def recur(cell: nn.Module, sites: Sites, start: Field, inputs: Features) -> Features:
@@ -23,7 +23,7 @@ def recur(cell: nn.Module, sites: Sites, start: Field, inputs: Features) -> Feat
     step: Callable[..., Any] = type(cell).__call__
     if isinstance(sites, Everywhere):
         # The backward pass recomputes each group, so that memory holds little more than the states.
-        return nn.scan(nn.remat(step, prevent_cse=False), in_axes=3, out_axes=3, **_OWN_WEIGHTS)(
+        return nn.scan(nn.remat(step, prevent_cse=False), in_axes=3, out_axes=3, **OWN_WEIGHTS)(
             cell, start, inputs
         )[1]
     if not isinstance(sites, Plane) or not sites.schedule.group:
@@ -33,6 +33,6 @@ def recur(cell: nn.Module, sites: Sites, start: Field, inputs: Features) -> Feat
     waiting = sites.recall((sites.schedule.group, groups, *places, start.shape[-1]), start.dtype)
     slot = sites.step % sites.schedule.group
     states = jnp.concatenate([sites.first_group(start)[None], waiting[slot, :-1, :, : inputs.shape[1]]])
-    states, outputs = nn.vmap(step, **_OWN_WEIGHTS)(cell, states, jnp.moveaxis(inputs, 2, 0))
+    states, outputs = nn.vmap(step, **OWN_WEIGHTS)(cell, states, jnp.moveaxis(inputs, 2, 0))
     sites.caches.append(lax.dynamic_update_slice(waiting, states[None], (slot, *[jnp.int32(0)] * 4)))
     return jnp.moveaxis(outputs, 0, 2)

@@ -93,6 +93,15 @@ def normalise(x: Float[Array, "*sites channels"]) -> Float[Array, "*sites channe
     return settled(x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2))
 
 
+def levelled(x: Num[Array, "*sites channels"]) -> Num[Array, "*sites channels"]:
+    """x over the mean magnitude of its channels plus ⅛. Unlike `normalise`, it has an integer twin."""
+    if not fixed.is_fixed(x):
+        return settled(x * settled(1 / (jnp.abs(x).mean(axis=-1, keepdims=True) + 1 / 8)))
+    x = settled(jnp.clip(x, -255 * fixed.ONE, 255 * fixed.ONE))
+    size = lax.div(jnp.abs(x).sum(axis=-1, keepdims=True), jnp.int32(x.shape[-1])) + fixed.ONE // 8
+    return fixed.round_shift(x * settled(lax.div(jnp.int32(fixed.ONE**2), size)), fixed.FRACTION_BITS)
+
+
 def round_up_to(x: Num[Array, "..."], values: portable.Reals) -> Num[Array, "..."]:
     """The least of these rising values that is at least x, or else the last."""
     table = jnp.asarray(fixed.from_float(values) if fixed.is_fixed(x) else values)

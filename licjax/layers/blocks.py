@@ -10,6 +10,8 @@ from licjax.layers.canvas import extent
 
 Planes = Num[Array, "batch planes height width"]
 Blocks = Num[Array, "batch rows cols planes size*size"]
+Bordered = Num[Array, "batch height+2*size width+2*size channels"]
+"""A picture with a border of one block."""
 Shift = tuple[int, int]
 """How far the first block begins above and to the left of the image."""
 
@@ -27,6 +29,22 @@ def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
     x = blocks.reshape(batch, rows, cols, planes, size, size).transpose(0, 3, 1, 4, 2, 5)
     x = x.reshape(batch, planes, rows * size, cols * size)
     return x[:, :, shift[0] : rows * size - -shift[0] % size, shift[1] : cols * size - -shift[1] % size]
+
+
+def cut(x: Bordered, size: int, shift: Shift) -> Num[Array, "batch rows+1 cols+1 size*size*channels"]:
+    """The blocks of a shifted grid. With the channels last, each row of a block is copied in one piece."""
+    batch, height, width, channels = x.shape
+    x = settled(x[:, size - shift[0] : height - shift[0], size - shift[1] : width - shift[1]])
+    rows = x.reshape(batch, height // size - 1, size, width // size - 1, size * channels)
+    return settled(rows.swapaxes(2, 3)).reshape(batch, height // size - 1, width // size - 1, -1)
+
+
+def pasted(blocks: Num[Array, "batch rows+1 cols+1 size*size*channels"], size: int, shift: Shift) -> Bordered:
+    """Undoes `cut`, with zeros around the blocks."""
+    batch, rows, cols, _ = blocks.shape
+    x = settled(settled(blocks).reshape(batch, rows, cols, size, -1).swapaxes(2, 3))
+    widths = [(0, 0), *((size - part, part) for part in shift), (0, 0)]
+    return jnp.pad(x.reshape(batch, rows * size, cols * size, -1), widths)
 
 
 def mirror(x: Planes, before: Shift, after: Shift) -> Planes:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Num
@@ -9,6 +10,8 @@ from jaxtyping import Array, Num
 from licjax.compilation.compiler import settled
 from licjax.forms.convolution import patches
 from licjax.layers.canvas import clear_margin
+
+_Arrays = TypeVar("_Arrays")
 
 
 def concatenate(*parts: Num[Array, "*sites _"]) -> Num[Array, "*sites channels"]:
@@ -18,6 +21,11 @@ def concatenate(*parts: Num[Array, "*sites _"]) -> Num[Array, "*sites channels"]
 
 def add(parts: Iterable[Num[Array, "*sites"]]) -> Num[Array, "*sites"]:
     return settled(functools.reduce(jnp.add, parts))
+
+
+def once(x: _Arrays) -> _Arrays:
+    """The same values, for a costly result that is about to be rearranged or read several times."""
+    return settled(x)
 
 
 def neighbours(

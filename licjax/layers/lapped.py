@@ -51,7 +51,7 @@ def multiply(matrix: Matrix, blocks: Blocks) -> Blocks:
 
 def block_dct(size: int) -> Matrix:
     """The orthonormal two-dimensional DCT-II."""
-    return np.kron(_dct(size), _dct(size))[_by_frequency(size)]
+    return np.kron(_dct(size), _dct(size))[by_frequency(size)]
 
 
 @functools.cache
@@ -67,7 +67,7 @@ def factors(size: int) -> Factors:
 
     basis = np.vstack([post[:, half:] @ _dct(size).T[:half], post[:, :half] @ _dct(size).T[half:]])
     norms = np.linalg.norm(basis, axis=0)
-    gains = np.outer(norms, norms).ravel()[_by_frequency(size), None]
+    gains = np.outer(norms, norms).ravel()[by_frequency(size), None]
     return Factors(
         np.kron(pre, pre), block_dct(size) * gains, (block_dct(size) / gains).T, np.kron(post, post)
     )
@@ -85,6 +85,6 @@ def _dct(size: int) -> Matrix:
     return matrix
 
 
-def _by_frequency(size: int) -> np.ndarray:
+def by_frequency(size: int) -> np.ndarray:
     down, across = np.divmod(np.arange(size * size), size)
     return np.argsort(down + across, kind="stable")
