@@ -1,4 +1,4 @@
-"""The default model, which serves every rate. The shipped weights are this recipe, run on one CPU core.
+"""The default model, which serves every rate and both tunings. The shipped weights are this recipe, on a CPU.
 
     python train.py --config configs/photo.py --data DIR [--config.size=large]
 
@@ -6,21 +6,38 @@
 """
 
 import dataclasses
+import functools
 from typing import Literal
 
-from licjax.models import Photo
+from licjax.models import Photo2
 from licjax.training import Config, Stage
+
+_STEPS = ("mapper", "entropy_model/curves")
+_CONTEXT = ("entropy_model/top", "entropy_model/coarse", "entropy_model/fine")
 
 
 def get_config(size: Literal["shipped", "large"] = "shipped") -> Config:
+    stage = functools.partial(Stage, warm_up=0.02, cool_down=0.7)
+    distortion = ("distortion", "visible")
     config = Config(
-        model=Photo(),
-        distortion_weight=0.06,
+        model=Photo2(),
+        distortion_weight=0.0625,
         quantiser="round",
-        optimiser="soap",
+        optimiser="soap_by_tap",
         stages=(
-            Stage(steps=5000, learning_rate=4e-3, warm_up=0.015, cool_down=0.7),
-            Stage(steps=1000, learning_rate=6e-4, warm_up=0.05, cool_down=0.8, effort=1),
+            stage(
+                steps=1200,
+                learning_rate=1e-2,
+                loss=("steps",),
+                frozen=(*_CONTEXT, "synthesis"),
+                crop_size=192,
+            ),
+            # Given the quantiser's steps, neither of the next two depends on the other.
+            stage(
+                steps=5000, learning_rate=6e-3, loss=("rate",), frozen=(*_STEPS, "synthesis"), crop_size=192
+            ),
+            stage(steps=6000, learning_rate=6e-3, loss=distortion, frozen=("mapper", "entropy_model")),
+            stage(steps=1250, learning_rate=1.5e-3, loss=("rate", *distortion), frozen=_STEPS, effort=2),
         ),
         batch_size=4,
         crop_size=160,
@@ -31,13 +48,13 @@ def get_config(size: Literal["shipped", "large"] = "shipped") -> Config:
     if size == "shipped":
         return config
     stages = tuple(
-        dataclasses.replace(stage, learning_rate=stage.learning_rate / 4) for stage in config.stages
+        dataclasses.replace(x, learning_rate=x.learning_rate / 4, crop_size=None) for x in config.stages
     )
-    large = Photo(hidden=384, context=192)
+    large = Photo2(hidden=384, context=192)
     return dataclasses.replace(config, model=large, stages=stages, batch_size=16, crop_size=256).with_steps(
         300_000
     )
 
 
 def quick(config: Config) -> Config:
-    return config.shrunk(Photo(hidden=32, stages=4, context=16), steps=1000)
+    return config.shrunk(Photo2(hidden=32, stages=4, context=16), steps=1000)

@@ -22,20 +22,20 @@ FOLDER = Path(__file__).parent / "golden"
 CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
 # A config's own name holds the paper's form with made-up weights.
 FURTHER = (
-    "lee_context_shipped",
     "guo_3d_context_shortcut",
     "li_ccn_lossless_fine",
     "li_content_weighted_shortcut",
     "li_tcae_shortcut",
 )
+# Cases of shipped weights under another name.
+WEIGHTS = {"lee_context_shipped": "lee_context", "photo": "photo1", "photo2": "photo"}
 SAME = {"latents": True, "bytes": True, "pixels within a level": True}
 
 
 def pipeline_for(case, coder="jax"):
     stored = FOLDER / f"{case}.safetensors"
-    return Pipeline(
-        read_bundle(stored if stored.exists() else Path(case).name.removesuffix("_shipped")), coder=coder
-    )
+    name = Path(case).name
+    return Pipeline(read_bundle(stored if stored.exists() else WEIGHTS.get(name, name)), coder=coder)
 
 
 def compare(case, coder="jax"):
@@ -57,7 +57,7 @@ def compare(case, coder="jax"):
 def add(name):
     case = f"version{VERSION}/{name}"
     (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
-    if name.removesuffix("_shipped") not in shipped_names():
+    if WEIGHTS.get(name, name) not in shipped_names():
         bundle = specimens.bundle(name.removesuffix("_shortcut").removesuffix("_fine"))
         tensors = {key: tensor.astype(np.float16) for key, tensor in bundle.tensors.items()}
         (FOLDER / f"{case}.safetensors").write_bytes(dataclasses.replace(bundle, tensors=tensors).to_bytes())
@@ -73,7 +73,7 @@ def add(name):
 if __name__ == "__main__":
     gc.disable()
     if sys.argv[1:] == ["add"]:
-        for name in {*specimens.NAMES, *shipped_names(), *FURTHER}:
+        for name in {*specimens.NAMES, *FURTHER, *WEIGHTS}:
             if f"version{VERSION}/{name}" not in CASES:
                 add(name)
     else:

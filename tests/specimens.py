@@ -34,7 +34,7 @@ NARROW = {
     "LiTCAE": _CCN | {"importance_levels": 4, "budget_weight": 0.01, "pull": 0.01},
     "Lossless": {"context_width": 8},
     "Minnen2018": {"hidden": 8, "latent": 6},
-    "Photo": {"hidden": 16, "stages": 5, "context": 8},
+    "Photo2": {"hidden": 16, "stages": 4, "context": 8},
     "Wu2021": {"hidden": 8, "latent": 6, "enhancer_width": 4},
     "Zhao2021": {"hidden": 8, "latent": 6, "fusion_width": 4, "fusion_blocks": 1},
 }

@@ -3,6 +3,8 @@
 import io
 import json
 
+import golden_files
+import jax
 import numpy as np
 import PIL.Image
 import PIL.ImageDraw
@@ -16,6 +18,8 @@ import licjax.pillow
 from licjax.codec.bundle import SHIPPED, locate, shipped_names
 from licjax.images.profile_builder import adobe_rgb_profile
 from licjax.metrics import psnr
+from licjax.ssimulacra2 import ssimulacra2
+from licjax.training.parts import WarmStart
 
 PHOTO = specimens.photo(120, 128)
 
@@ -43,22 +47,69 @@ def test_each_shipped_model_has_a_card_and_is_small():
         assert (SHIPPED / f"{name}.safetensors").stat().st_size < 8_000_000
 
 
-def test_size_and_fidelity_rise_with_quality(codec):
-    sizes, fidelities = np.transpose([measure(codec, quality=quality) for quality in range(1, 101, 3)])
+@pytest.mark.parametrize(("tune", "growth", "best"), [("psnr", 20, 46), ("perceptual", 8, 43)])
+def test_size_and_fidelity_rise_with_quality(codec, tune, growth, best):
+    sizes, fidelities = np.transpose([measure(codec, quality=x, tune=tune) for x in range(1, 101, 3)])
     assert (np.diff(sizes) > 0).all() and (np.diff(fidelities) > 0).all()
-    assert sizes[-1] > 20 * sizes[0] and fidelities[-1] > 46
+    assert sizes[-1] > growth * sizes[0] and fidelities[-1] > best
 
 
 @pytest.mark.parametrize("quality", [30, 60, 80])
-def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality):
+@pytest.mark.parametrize(
+    ("tune", "score", "options"),
+    [("psnr", psnr, {"advanced": {"tune": "psnr"}}), ("perceptual", ssimulacra2, {})],
+)
+def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality, tune, score, options):
     def avif(pixels):
         file = io.BytesIO()
-        PIL.Image.fromarray(pixels).save(file, "AVIF", quality=quality, subsampling="4:4:4")
+        PIL.Image.fromarray(pixels).save(file, "AVIF", quality=quality, subsampling="4:4:4", **options)
         return file.getvalue()
 
     theirs = avif(PHOTO)
     bpp = 8 * (len(theirs) - len(avif(PHOTO[:1, :1])) + 30) / PHOTO[..., 0].size
-    assert measure(codec, bpp=bpp)[1] > psnr(PHOTO, np.asarray(PIL.Image.open(io.BytesIO(theirs))))
+    ours = codec.decompress(codec.compress(PHOTO, bpp=bpp, tune=tune))
+    assert score(PHOTO, ours) > score(PHOTO, np.asarray(PIL.Image.open(io.BytesIO(theirs))))
+
+
+@pytest.mark.parametrize("tune", ["perceptual", "psnr"])
+def test_ten_generations_lose_at_most_a_decibel_more_than_the_first(codec, tune):
+    pixels, decibels = PHOTO, []
+    for _ in range(10):
+        pixels = codec.decompress(codec.compress(pixels, tune=tune))
+        decibels.append(psnr(PHOTO, pixels))
+    assert decibels[0] - decibels[-1] <= 1
+
+
+@pytest.mark.parametrize("tune", ["perceptual", "psnr"])
+@pytest.mark.parametrize("quality", [12, 50])
+def test_flat_greys_and_a_gradient_gain_no_tint_and_no_band(codec, tune, quality):
+    def again(grey):
+        pixels = np.broadcast_to(np.uint8(grey), (120, 128, 3))
+        return codec.decompress(codec.compress(pixels, quality=quality, tune=tune)).astype(int)
+
+    for grey in (7, 100, 128, 201):
+        assert np.ptp(again(grey)) == 0 and abs(again(grey)[0, 0, 0] - grey) <= 1
+    ramp = again(np.linspace(90, 150, 128)[:, None].round())
+    assert np.ptp(ramp, axis=2).max() <= 1 and np.abs(np.diff(ramp, axis=1)).max() <= 2
+
+
+def test_a_released_file_opens_by_every_route_that_names_the_default_model(codec, licjax_cli):
+    stored = golden_files.FOLDER / "version1/photo.lic"
+    expected = np.load(stored.with_suffix(".npz"))["pixels"].astype(int)
+    found = [codec.decompress(stored.read_bytes()), PIL.Image.open(stored)]
+    found.append(licjax.load(SHIPPED / "photo.safetensors").decompress(stored.read_bytes()))
+    for name, words in (("a.png", []), ("b.png", ["--model", "photo"])):
+        assert licjax_cli("decompress", stored, "-o", name, *words)[0] == 0
+        found.append(PIL.Image.open(name))
+    assert all(np.abs(np.asarray(x) - expected).max() <= 1 for x in found)
+    with pytest.raises(licjax.LicjaxError, match="wrong model"):
+        licjax.load("lossless").decompress(stored.read_bytes())
+
+
+def test_the_released_class_still_starts_from_the_default_models_name():
+    released = licjax.load("photo1").params
+    started = WarmStart("photo").apply(jax.tree.map(np.zeros_like, released))
+    np.testing.assert_equal(started, released)
 
 
 @pytest.mark.parametrize("bpp", [0.3, 1, 3])
@@ -68,8 +119,8 @@ def test_a_requested_size_is_met_with_alpha_counted(codec, bpp):
 
 
 def test_effort_buys_fidelity_at_equal_size(codec):
-    size, searched = measure(codec, quality=40)
-    _, rounded = measure(codec, bpp=1.015 * 8 * size / (120 * 128), effort=0)
+    size, searched = measure(codec, quality=40, tune="psnr")
+    _, rounded = measure(codec, bpp=1.015 * 8 * size / (120 * 128), effort=0, tune="psnr")
     assert searched > rounded
 
 

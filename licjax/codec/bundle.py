@@ -7,6 +7,7 @@ import hashlib
 import json
 import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,8 @@ IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
 SHIPPED = Path(__file__).parent.parent / "weights"
 DEFAULT_MODEL, LOSSLESS_MODEL = _DEFAULTS = "photo", "lossless"
+_REPLACED = {DEFAULT_MODEL: ("photo1",)}
+"""The weights that these names stood for in earlier releases."""
 
 _METADATA_KEY = "licjax"
 _log = logging.getLogger(__name__)
@@ -220,6 +223,12 @@ def read_bundle(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle
     with naming(bundle.path):
         _ = bundle.model
     return bundle
+
+
+def predecessors(bundle: Bundle) -> Iterator[Bundle]:
+    """The released weights that a shipped bundle has replaced."""
+    if bundle.path and bundle.path.resolve().parent == SHIPPED.resolve():
+        yield from (read_bundle(SHIPPED / (name + SUFFIX)) for name in _REPLACED.get(bundle.path.stem, ()))
 
 
 def read_for_compressing(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:

@@ -1,11 +1,9 @@
 """The integer half of the codec: rounded latents to bytes and back, in tiles that are coded apart."""
 
 import math
-import os
 import warnings
 import zlib
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -16,6 +14,7 @@ from jaxtyping import Array, Float, Int, Int32
 from licjax.codec.container import Reader, chunk, malformed
 from licjax.codec.layout import Bits, Layout, Symbols, blank_symbols
 from licjax.codec.tiling import Tile, entropy_tiles
+from licjax.codec.workers import side_by_side
 from licjax.coder.backend import Coder, to_words
 from licjax.compilation.programs import program
 from licjax.entropy.coding import Decoder, Encoder, Message, Rounder
@@ -28,9 +27,9 @@ from licjax.layers.quantisers import Quantised
 from licjax.models.model import Model, Params, is_built_in
 
 _CHECK_BYTES = 2
-_MAX_THREADS = 4  # Each holds the working memory of a tile.
 
 _TileSymbols = dict[str, Int[Array, "1 _ _ _"]]
+_Record = tuple[Tile, bytes, list[bytes]]
 _Stream = TypeVar("_Stream", bound=Stream)
 
 
@@ -60,18 +59,29 @@ class PayloadCoder:
 
         return b"".join(_on_host(encode_tile, list(entropy_tiles(self._model, height, width))))
 
-    def decode(self, payload: bytes, level: int, height: int, width: int) -> Symbols:
+    def prepare_encoding(self, height: int, width: int) -> None:
+        def prepare(tile: Tile) -> None:
+            symbols = blank_symbols(self._model, self._layout, *tile.canvas)
+            _messages.prepare(self._model, tile.canvas, self._inputs(symbols, tile, 0))
+
+        _on_host(prepare, [next(entropy_tiles(self._model, height, width))])
+
+    def records(self, payload: bytes, height: int, width: int) -> list[_Record]:
+        """A header that overstates the size fails here, before anything is allocated or compiled."""
         reader = Reader(payload)
-        # The whole payload is parsed first, so a header that overstates the size fails before any allocation.
         records = [
             (tile, reader.take(_CHECK_BYTES), [reader.chunk() for _ in self._layout])
             for tile in entropy_tiles(self._model, height, width)
         ]
         if reader.rest():
             raise malformed("it holds more data than its picture needs")
+        return records
+
+    def decode(self, payload: bytes, level: int, height: int, width: int) -> Symbols:
+        records = self.records(payload, height, width)
         symbols = blank_symbols(self._model, self._layout, height, width)
 
-        def decode_tile(record: tuple[Tile, bytes, list[bytes]]) -> None:
+        def decode_tile(record: _Record) -> None:
             tile, check, streams = record
             words = {
                 latent.name: to_words(stream, math.prod(latent.at(*tile.canvas)))
@@ -123,16 +133,7 @@ def _suspects(kind: type[Model]) -> str:
 
 
 def _on_host(code: Callable[[Any], Any], tiles: list[Any]) -> list[Any]:
-    """The steps of one tile are too small to share among cores, so whole tiles are."""
-
-    def run(tile: Any) -> Any:
-        with jax.default_device(_host()):
-            return code(tile)
-
-    if len(tiles) == 1:
-        return [run(tiles[0])]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
-        return list(pool.map(run, tiles))
+    return side_by_side(code, tiles, _host())
 
 
 def _host() -> jax.Device:

@@ -2,18 +2,19 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
 from licjax.codec import attachments, metadata, rate
-from licjax.codec.bundle import Bundle
+from licjax.codec.bundle import Bundle, predecessors
 from licjax.codec.container import Container, malformed
 from licjax.codec.invisible import with_invisible_filled
 from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.sample_forms import Form, Samples
 from licjax.codec.transforms import Transforms
+from licjax.codec.workers import meanwhile
 from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
@@ -44,6 +45,7 @@ class Pipeline:
     def __init__(self, bundle: Bundle, *, coder: str = "jax", max_pixels: int = MAX_PIXELS) -> None:
         claim_runtime()
         self.bundle, self.max_pixels = bundle, max_pixels
+        self._coder_name = coder
         self._coder, self._params = get_coder(coder), jax.device_put(bundle.params())
         self._halves: dict[Model, Halves] = {}
 
@@ -86,9 +88,10 @@ class Pipeline:
 
         @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
         def at_level(level: int) -> Coded:
-            symbols = transforms.analyse(
-                samples, level, rate.DEFAULT_EFFORT if effort is None else int(effort)
-            )
+            with meanwhile(coder.prepare_encoding, height, width):
+                symbols = transforms.analyse(
+                    samples, level, rate.DEFAULT_EFFORT if effort is None else int(effort)
+                )
             if model.rounds_about_mean:
                 coder.round_about_means(symbols, level, height, width)
             payload = coder.encode(symbols, level, height, width)
@@ -127,9 +130,17 @@ class Pipeline:
         place = coded.container.level or 0, coded.container.height, coded.container.width
         return symbols, coder.estimate_bits(symbols, *place, escapes=as_trained)
 
+    @functools.cached_property
+    def _replaced(self) -> dict[bytes, "Pipeline"]:
+        """A shipped model's name also opens the files that it wrote in earlier releases."""
+        options: dict[str, Any] = {"coder": self._coder_name, "max_pixels": self.max_pixels}
+        return {old.fingerprint: Pipeline(old, **options) for old in predecessors(self.bundle)}
+
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
         if container.fingerprint != self.bundle.fingerprint:
-            raise wrong_model(container.fingerprint, self.bundle.fingerprint)
+            if container.fingerprint not in self._replaced:
+                raise wrong_model(container.fingerprint, self.bundle.fingerprint)
+            return self._replaced[container.fingerprint].decode(container)
         height, width, level = container.height, container.width, container.level or 0
         check_pixel_limit(height, width, self.max_pixels)
         if level >= self.bundle.model.levels:
@@ -143,7 +154,9 @@ class Pipeline:
             symbols, samples = {}, form.inflate(container.payload, shape)
         else:
             transforms, coder = self.halves(grey=shape[2] == 1)
-            symbols = coder.decode(container.payload, level, height, width)
+            coder.records(container.payload, height, width)
+            with meanwhile(transforms.prepare_synthesis, height, width):
+                symbols = coder.decode(container.payload, level, height, width)
             samples = transforms.synthesise(symbols, level, shape)
         alpha, profile = container.alpha, container.icc_profile
         picture = dataclasses.replace(

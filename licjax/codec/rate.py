@@ -47,10 +47,15 @@ def check_tune(tune: Tune) -> None:
         raise LicjaxError(f"tune is {tune!r}; choose {' or '.join(get_args(Tune))}")
 
 
+def tuning_of(model: Model, wanted: Tune | None = None) -> Tune:
+    """By default that for the eye. A model that lacks the wanted one has its first."""
+    wanted = wanted or "perceptual"
+    return wanted if wanted in model.tunes else model.tunes[0]
+
+
 def levels_of(model: Model, tune: Tune | None = None) -> range:
-    """By default those for the eye, if the model has any."""
-    wanted, count = tune or "perceptual", model.levels // len(model.tunes)
-    first = count * model.tunes.index(wanted) if wanted in model.tunes else 0
+    count = model.levels // len(model.tunes)
+    first = count * model.tunes.index(tuning_of(model, tune))
     return range(first, first + count)
 
 

@@ -1,7 +1,7 @@
 """The float half of the codec: pixels to rounded latents and back, in overlapping tiles."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Int, Int32, UInt8
 
 from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
 from licjax.codec.tiling import Tile, transform_tiles
+from licjax.codec.workers import side_by_side
 from licjax.compilation.programs import program
 from licjax.errors import LicjaxError
 from licjax.layers import pooling
@@ -19,6 +20,9 @@ from licjax.models.model import Model, Params
 
 _Variables = dict[str, Any]
 """Flax's collections, or a part of one."""
+_Run = Callable[[Tile, _Variables], tuple[Any, _Variables]]
+
+_SMALL_TILE = 640  # A larger one keeps the cores busy by itself, and several would take too much memory.
 
 
 class Transforms:
@@ -33,11 +37,14 @@ class Transforms:
             window = np.broadcast_to(tile.on_canvas(pixels, extend=self._model.extend), (1, *tile.canvas, 3))
             return _analyse(self._model, effort, variables, window, _Place.of(tile, level))
 
-        for tile, (latents, finite) in self._over_tiles(run, height, width):
+        def keep(tile: Tile, result: Any) -> None:
+            latents, finite = result
             if not finite:
                 raise LicjaxError("the model's latents are not finite, so it has diverged; use another model")
             for name, cell, _ in self._layout:
                 tile.paste(np.asarray(latents[name]), symbols[name], cell)
+
+        self._over_tiles(run, keep, height, width)
         return symbols
 
     def synthesise(
@@ -47,28 +54,43 @@ class Transforms:
         pixels = np.empty(shape, np.uint8)
 
         def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
-            latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-            return _synthesise(self._model, tile.canvas, variables, latents, _Place.of(tile, level))
+            return _synthesise(*self._for_synthesis(symbols, tile, level, variables))
 
-        for tile, rgb in self._over_tiles(run, *shape[:2]):
+        def keep(tile: Tile, rgb: Any) -> None:
             window = np.asarray(rgb)
             if shape[2] == 1:
                 window = (window.sum(axis=-1, keepdims=True, dtype=np.uint16) + 1) // 3
             tile.paste(window, pixels)
+
+        self._over_tiles(run, keep, *shape[:2])
         return pixels
 
-    def _over_tiles(
-        self, run: Callable[[Tile, _Variables], tuple[Any, _Variables]], height: int, width: int
-    ) -> Iterator[tuple[Tile, Any]]:
-        """Each tile with its result. A transform that pools over the whole picture takes two passes."""
-        (first, *rest), variables = transform_tiles(self._model, height, width), {"params": self._params}
-        result, totals = run(first, variables)
-        if totals and rest:
-            totals = functools.reduce(pooling.together, (run(tile, variables)[1] for tile in rest), totals)
-            variables = variables | {pooling.TOTALS: totals}
-            result = run(first, variables)[0]
-        yield first, result
-        yield from ((tile, run(tile, variables)[0]) for tile in rest)
+    def prepare_synthesis(self, height: int, width: int) -> None:
+        tile = next(transform_tiles(self._model, height, width))
+        symbols = blank_symbols(self._model, self._layout, *tile.canvas)
+        _synthesise.prepare(*self._for_synthesis(symbols, tile, 0, {"params": self._params}))
+
+    def _for_synthesis(
+        self, symbols: Symbols, tile: Tile, level: int, variables: _Variables
+    ) -> tuple[Any, ...]:
+        latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
+        return self._model, tile.canvas, variables, latents, _Place.of(tile, level)
+
+    def _over_tiles(self, run: _Run, keep: Callable[[Tile, Any], None], height: int, width: int) -> None:
+        """Keeps each tile's result. A transform that pools over the whole picture takes two passes."""
+        tiles, variables = list(transform_tiles(self._model, height, width)), {"params": self._params}
+
+        def first_pass(tile: Tile) -> _Variables:
+            result, totals = run(tile, variables)
+            keep(tile, result)
+            return totals
+
+        small = self._model.tile <= _SMALL_TILE
+        totals = side_by_side(first_pass, tiles) if small else list(map(first_pass, tiles))
+        if totals[0] and tiles[1:]:
+            pooled = variables | {pooling.TOTALS: functools.reduce(pooling.together, totals)}
+            for tile in tiles:
+                keep(tile, run(tile, pooled)[0])
 
 
 class _Place(NamedTuple):

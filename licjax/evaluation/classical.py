@@ -30,6 +30,8 @@ class _Format(NamedTuple):
     plugin: str | None = None
     for_psnr: dict[str, Any] | None = None
     """What turns its default tuning for the eye into one for PSNR."""
+    library: tuple[str, str] | None = None
+    """Its library's name, and the feature under which Pillow gives the version."""
 
 
 def _qualities(*qualities: int) -> list[dict[str, Any]]:
@@ -42,6 +44,7 @@ _FORMATS = {
         "JPEG",
         {"subsampling": "4:2:0", "optimize": True},
         _qualities(2, 5, 7, 10, 20, 35, 50, 70, 85, 95),
+        library=("libjpeg-turbo", "libjpeg_turbo"),
     ),
     "webp": _Format(
         "WebP",
@@ -49,6 +52,7 @@ _FORMATS = {
         {"method": 6},
         _qualities(0, 10, 25, 50, 75, 85, 92, 97),
         {"lossless": True, "quality": 100},
+        library=("libwebp", "webp"),
     ),
     "avif": _Format(
         "AVIF",
@@ -56,6 +60,7 @@ _FORMATS = {
         {"subsampling": "4:4:4", "speed": 6},
         _qualities(10, 22, 34, 46, 58, 70, 82, 92),
         for_psnr={"advanced": {"tune": "psnr"}},
+        library=("libavif", "avif"),
     ),
     "jpeg2000": _Format(
         "JPEG 2000",
@@ -63,6 +68,7 @@ _FORMATS = {
         {"irreversible": True, "mct": 1, "no_jp2": True, "quality_mode": "rates"},
         [{"quality_layers": [ratio]} for ratio in (192, 96, 64, 48, 32, 24, 16, 10)],
         {"mct": 1, "no_jp2": True},
+        library=("OpenJPEG", "jpg_2000"),
     ),
     "png": _Format("PNG", "PNG", lossless={"optimize": True}),
     "jxl": _Format(
@@ -81,12 +87,6 @@ _FORMATS = {
         plugin="pillow-heif",
         for_psnr={"enc_params": {"tune": "psnr"}},
     ),
-}
-_LIBRARIES = {
-    "JPEG": ("libjpeg-turbo", "libjpeg_turbo"),
-    "WEBP": ("libwebp", "webp"),
-    "AVIF": ("libavif", "avif"),
-    "JPEG2000": ("OpenJPEG", "jpg_2000"),
 }
 _ALIASES = {"jpg": "jpeg", "jp2": "jpeg2000", "j2k": "jpeg2000", "jpegxl": "jxl", "heif": "heic"}
 
@@ -129,7 +129,7 @@ def rivals(names: str, *, lossy: bool, lossless: bool, tune: Tune = "psnr") -> I
     for name in dict.fromkeys(_ALIASES.get(word, word) for word in words if word):
         if name not in _FORMATS:
             raise LicjaxError(f"--against: there is no codec {name!r}; choose from {', '.join(_FORMATS)}")
-        title, pillow_name, fixed, ladder, exact, _, for_psnr = kind = _load(_FORMATS[name])
+        title, pillow_name, fixed, ladder, exact, _, for_psnr, _ = kind = _load(_FORMATS[name])
         if lossy and fixed is not None:
             tuning = (
                 "no choice of tuning in Pillow" if for_psnr is None else "its default tuning, for the eye"
@@ -168,8 +168,8 @@ def _version(kind: _Format) -> str:
     parts = [f"Pillow {PIL.__version__}"]
     if kind.plugin:
         parts.append(f"{kind.plugin} {importlib.metadata.version(kind.plugin)}")
-    elif kind.pillow_name in _LIBRARIES:
-        library, feature = _LIBRARIES[kind.pillow_name]
+    elif kind.library:
+        library, feature = kind.library
         parts += [f"{library} {version}" for version in [PIL.features.version(feature)] if version]
     return ", ".join(parts)
 

@@ -15,7 +15,7 @@ Measure = Literal["psnr", "ms_ssim", "ssimulacra2"]
 
 MEASURES: tuple[Measure, ...] = get_args(Measure)
 EVERYWHERE = (-math.inf, math.inf)
-LADDERS = {"psnr": range(5, 76, 10), "perceptual": range(5, 83, 11)}
+LADDERS = {"psnr": range(5, 76, 10), "perceptual": range(6, 77, 10)}
 """For each tuning, the qualities that make a curve of a model of many rates."""
 
 

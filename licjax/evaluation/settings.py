@@ -6,7 +6,7 @@ from typing import Any
 
 from licjax.codec.bundle import Bundle
 from licjax.codec.pipeline import Pipeline
-from licjax.codec.rate import DEFAULT_QUALITY, check_request, check_tune
+from licjax.codec.rate import DEFAULT_QUALITY, check_request, check_tune, tuning_of
 from licjax.evaluation.curves import LADDERS
 from licjax.evaluation.trials import ModelSetting
 from licjax.models.model import Tune
@@ -28,7 +28,7 @@ def settings_of(
     settings = []
     for source, bundle in bundles.items():
         model = bundle.model
-        own = tune if tune in model.tunes else model.tunes[0]
+        own = tuning_of(model, tune)
         first = ModelSetting(
             source, Pipeline(bundle, **options), None, effort, own if model.tunes[1:] else None
         )

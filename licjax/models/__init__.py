@@ -8,7 +8,7 @@ from licjax.models.li2020 import LiBitPlanes, LiCCN, LiContentWeighted, LiNonLoc
 from licjax.models.lossless import Lossless
 from licjax.models.minnen2018 import Minnen2018
 from licjax.models.model import Forward, Mode, Model, Sample
-from licjax.models.photo import Photo
+from licjax.models.photo import Photo, Photo2
 from licjax.models.wu2021 import Wu2021
 from licjax.models.zhao2021 import Zhao2021
 
@@ -31,6 +31,7 @@ __all__ = [
     "Mode",
     "Model",
     "Photo",
+    "Photo2",
     "Sample",
     "Synthesis",
     "Wu2021",

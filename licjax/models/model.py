@@ -212,12 +212,16 @@ class Model(nn.Module):
     def forward(self, images: Images, mode: Mode) -> Forward:
         """Override this to add `loss_terms`, or to pass gradients around a quantiser of the model's own."""
         quantise, keys = quantisers(mode.quantiser, mode.key)
-        return self.decode(self.analyse(images, quantise), next(keys))
+        return self.judged(self.decode(self.analyse(images, quantise), next(keys)), images)
 
     def decode(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Forward:
         """The float model from the latents on."""
         reconstruction = self.synthesise({name: latent.value for name, latent in latents.items()})
         return Forward(reconstruction, self.estimate(latents, key))
+
+    def judged(self, result: Forward, images: Images) -> Forward:
+        """With those of its `loss_terms` that compare the reconstruction with the images."""
+        return result
 
     def estimate(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Float[Array, "batch"]:
         return self.count_bits(latents, key).total_bits()

@@ -60,7 +60,8 @@ def score(
         chosen = (
             model.clone().bind({"params": lax.stop_gradient(params)}).choose_latents(images, stage.effort)
         )
-        return model.decode({name: Quantised.exactly(x) for name, x in chosen.items()}, key)
+        result = model.decode({name: Quantised.exactly(x) for name, x in chosen.items()}, key)
+        return model.judged(result, images)
 
     result: Any
     with multiplying_in(config.transform_precision), counting_escapes(config.count_escapes):

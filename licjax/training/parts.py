@@ -7,7 +7,7 @@ from typing import Any
 from flax import traverse_util
 
 from licjax.buckets import is_bucket, with_urls
-from licjax.codec.bundle import fingerprint_of, means_shipped, read_weights
+from licjax.codec.bundle import fingerprint_of, means_shipped, predecessors, read_weights
 from licjax.errors import LicjaxError
 from licjax.models.model import Params
 
@@ -27,9 +27,12 @@ class WarmStart:
         return {"source": source, "fresh": sorted(self.fresh), "weights": fingerprint_of(self.source)}
 
     def apply(self, params: Params) -> Params:
-        stored = traverse_util.flatten_dict(read_weights(self.source).params(), sep="/")
         fresh = traverse_util.flatten_dict(within_parts(params, self.fresh), sep="/")
         flat = traverse_util.flatten_dict(params, sep="/")
+        newest = read_weights(self.source)
+        # For the class that a shipped name had in an earlier release, it means that release's weights.
+        bundle = max([newest, *predecessors(newest)], key=lambda x: len(x.tensors.keys() & flat.keys()))
+        stored = traverse_util.flatten_dict(bundle.params(), sep="/")
         for name in (name for name in flat if not fresh[name]):
             if name not in stored or stored[name].shape != flat[name].shape:
                 raise LicjaxError(

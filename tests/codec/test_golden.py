@@ -42,7 +42,11 @@ def test_one_core_with_sse4_reads_and_writes_the_same_files():
 @pytest.mark.machines
 @pytest.mark.xdist_group("optimised")
 def test_fully_optimised_programs_read_and_write_the_same_files_also_from_the_cache():
-    cases = [case for case in golden_files.CASES if case.endswith(("/photo", "/lossless", "/lee_context"))]
+    cases = [
+        case
+        for case in golden_files.CASES
+        if case.endswith(("/photo", "/photo2", "/lossless", "/lee_context"))
+    ]
     assert len(cases) >= 3
     for _ in range(2):
         assert check("", cases) == dict.fromkeys(cases, golden_files.SAME)

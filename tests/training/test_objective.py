@@ -51,9 +51,15 @@ def test_a_stage_without_a_part_ignores_its_weights():
 
 
 @specimens.group("photo")
-def test_a_stage_with_effort_trains_on_the_searchs_cheaper_latents():
-    params = specimens.bundle("photo").params()
-    assert scorer("photo", effort=1)(params).bpp < scorer("photo")(params).bpp
+def test_a_stage_with_effort_trains_on_the_searchs_latents():
+    model, params = specimens.narrow_model("photo"), specimens.bundle("photo").params()
+    (transforms, coder), level = specimens.pipeline("photo").halves(), model.levels // 2
+    rounded, searched = (
+        sum(x.sum() for x in coder.estimate_bits(symbols, level, 128, 128).values()) / 128**2
+        for symbols in (transforms.analyse(specimens.photo(128, 128), level, effort) for effort in (0, 1))
+    )
+    bpp = float(scorer("photo", effort=1)(params).bpp[0])
+    assert abs(bpp - searched) < abs(bpp - rounded) / 10
 
 
 def test_half_of_the_batches_lose_up_to_20_top_rows_and_left_columns_to_zeros():

@@ -1,93 +1,109 @@
-"""The entropy model: a Laplace distribution for each coefficient, from a cell that recurs over frequency."""
+"""The entropy model: the top level on the diagonal scan, then the coarse and the fine one in passes."""
 
 import functools
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Int, Num
 
-from licjax.entropy import ContextModel, Laplace, MaskedConv, Schedule, Sites, Stream
-from licjax.entropy.recurrence import recur
-from licjax.entropy.sites import Features, Field
-from licjax.integer import fixed
-from licjax.layers import Dense, exp, relu, unit
-from licjax.layers.activations import each_gated, times_power_of_two, with_magnitudes
-from licjax.layers.blocks import mirror
-from licjax.layers.combining import add, neighbours
-from licjax.models.photo.transform import GROUPS, dc_planes
+from licjax.entropy import ContextModel, Schedule, Sites, Stream
+from licjax.entropy.dead_zone import DeadZone
+from licjax.entropy.passes import InPasses, Seen, Squares
+from licjax.entropy.sites import Field
+from licjax.layers import Dense, depth_to_space, exp, gated, relu, times_power_of_two, unit
+from licjax.layers.activations import each_gated, levelled, with_magnitudes
+from licjax.layers.combining import add, concatenate, neighbours
+from licjax.models.photo.steps import MAP_CHANNELS, Curves, Setting, log_factor, on_blocks
+from licjax.models.photo.transform import GROUPS, dc_planes, slopes
 
-# (down, right, group): the same group to the left and above, and the one before it here, right and below.
-_TAPS = [(0, -1, 0), (-1, 0, 0), (0, 0, -1), (0, 1, -1), (1, 0, -1)]
 _SIDES = [(0, -1), (-1, 0), (0, 1), (1, 0)]
-_OUTPUTS = 5  # A scale, and a gate for each of the four terms of the mean.
-_NARROW_STATE = 48  # A wider one would be held to less than ±21.
-
-State = Num[Array, "*sites width"]
-
-
-class Cell(nn.Module):
-    @nn.compact
-    def __call__(self, state: State, taps: Num[Array, "*sites taps"]) -> tuple[State, Num[Array, "*sites _"]]:
-        width, channels = state.shape[-1], taps.shape[-1] // len(_TAPS)
-        dense = functools.partial(Dense, small_inputs=width <= _NARROW_STATE)
-        hidden = relu(dense(width, name="taps")(with_magnitudes(taps)) + dense(width, name="state")(state))
-        state += dense(width, gain=0.3, name="update")(hidden)
-        return state, dense(_OUTPUTS * channels, gain=0.05, name="output")(state)
-
-
-class CoarseContext(ContextModel):
-    width: int
-
-    schedule = Schedule(col=1, row=1, group=2, groups=GROUPS["coarse"])
-
-    @nn.compact
-    def __call__(self, sites: Sites, latent: Field, rate: Num[Array, "batch"]) -> Laplace:
-        start = Dense(self.width, name="start")(_setting(latent, rate))
-        # Its values are large, and smoothness ties each of them linearly to many others.
-        linear = MaskedConv(3, size=3, gain=0.0, name="linear")(sites, times_power_of_two(latent, -4))
-        return _predict(sites, latent, start, times_power_of_two(linear, 2), typical_log_scale=1)
-
-
-class FineContext(ContextModel):
-    schedule = Schedule(col=1, row=1, group=2, groups=GROUPS["fine"])
-
-    @nn.compact
-    def __call__(self, sites: Sites, latent: Field, start: Field, linear: Field) -> Laplace:
-        return _predict(sites, latent, start, sites.own(linear), typical_log_scale=-1)
+# (down, right, group): left, above, above left and above right; and the four groups before it here.
+_TAPS, _EARLIER = [(0, -1, 0), (-1, 0, 0), (-1, -1, 0), (-1, 1, 0)], [(0, 0, -x) for x in range(1, 5)]
+_MESSAGE = 14
+_NARROW = 64  # A wider layer's inputs would be held to less than ±16.
 
 
 class Priors(nn.Module):
     width: int
 
+    def setup(self) -> None:
+        self.curves, self.top = Curves(), TopContext()
+        self.coarse, self.fine = Level(self.width * 3 // 4, "coarse"), Level(self.width, "fine")
+
+    def __call__(self, stream: Stream, setting: Setting) -> None:
+        shape = stream.shape("top")
+        ones = jnp.full(shape, unit(setting), setting.dtype)
+        top = stream.code_in_context("top", self.top, ones, _everywhere(setting, ones))
+        maps, means = top[..., :MAP_CHANNELS], top[..., MAP_CHANNELS:]
+        means = gated(exp(self.curves("top", maps, setting)), means)
+        outline = times_power_of_two(slopes(jnp.moveaxis(means, 3, 1)), -3)
+        coarse = self.coarse(stream, outline, maps[..., :1], maps[..., 1:], setting)
+
+        dc = dc_planes(means, gated(exp(self.curves("coarse", maps, setting)), coarse))
+        own, wide = on_blocks(depth_to_space(maps[..., 1:], 2)), on_blocks(on_blocks(maps[..., :1]))
+        self.fine(stream, times_power_of_two(slopes(dc), -1), own, wide, setting)
+
+
+class TopContext(ContextModel):
+    """Each channel is the mean of its neighbours to the left and above, and a learned correction."""
+
+    schedule = Schedule(col=1, row=2, group=1, groups=MAP_CHANNELS + 3)
+
     @nn.compact
-    def __call__(self, stream: Stream, level: Int[Array, "batch"]) -> None:
-        """`level` is counted from the middle of its range."""
-        rate = times_power_of_two(level * fixed.ONE if fixed.INTEGERS in self.variables else 1.0 * level, -8)
-        coarse = stream.code_in_context("coarse", CoarseContext(self.width // 2, name="coarse"), rate)
-
-        dc = dc_planes(coarse)
-        padded, (height, width) = mirror(dc, (1, 1), (1, 1)), dc.shape[2:]
-        corners = [(top, left) for top in range(3) for left in range(3) if (top, left) != (1, 1)]
-        slopes = [padded[:, :, top : top + height, left : left + width] - dc for top, left in corners]
-        slope = jnp.moveaxis(jnp.concatenate(slopes, axis=1), 1, 3)
-        side = jnp.concatenate([with_magnitudes(slope), _setting(slope, rate)], axis=-1)
-        start = Dense(self.width, name="start")(relu(Dense(self.width, name="side")(side)))
-        linear = Dense(189, gain=0.0, name="linear")(times_power_of_two(slope, -3))
-        stream.code_in_context("fine", FineContext(name="fine"), start, linear)
+    def __call__(self, sites: Sites, latent: Field, ones: Field, setting: Field) -> DeadZone:
+        taps, exists = sites.nearby(latent, _TAPS + _EARLIER), sites.nearby(ones, _TAPS)
+        left, above, corner, ahead = jnp.split(taps[..., :4], 4, axis=-1)
+        left = jnp.where(exists[..., :1] > 0, left, above)
+        above = jnp.where(exists[..., 1:2] > 0, above, left)
+        middle = times_power_of_two(left + above, -1)
+        differences = concatenate(left - above, middle - corner, ahead - above) * (exists[..., 1:] > 0)
+        features = with_magnitudes(concatenate(times_power_of_two(differences, -1), middle, taps[..., 4:]))
+        hidden = relu(Dense(32, grouped=True)(concatenate(features, exists, sites.at(setting))))
+        outputs = Dense(5, grouped=True, gain=0.05)(hidden)
+        change = gated(outputs[..., 2:], differences).sum(axis=-1, keepdims=True)
+        return DeadZone(middle + outputs[..., 1:2] + times_power_of_two(change, -1), 2 * outputs[..., :1])
 
 
-def _predict(sites: Sites, latent: Field, start: Field, linear: Features, typical_log_scale: int) -> Laplace:
-    taps = sites.nearby(latent, _TAPS)
-    log_scale, *gates = jnp.split(recur(Cell(name="cell"), sites, start, taps), _OUTPUTS, axis=-1)
-    scale = exp(log_scale + typical_log_scale * unit(log_scale))
-    left, above, before, *_ = jnp.split(taps, len(_TAPS), axis=-1)
-    luma = jnp.concatenate([before[..., : before.shape[-1] // 3]] * 3, axis=-1)
-    own, *others = each_gated(gates, (scale, left, above, luma))
-    return Laplace(add([linear, own, times_power_of_two(sum(others, jnp.zeros_like(scale)), -2)]), scale)
+class Level(nn.Module):
+    """Codes "coarse" or "fine", from the slopes of the level above, its own map, and the other's."""
+
+    width: int
+    latent: str
+
+    @nn.compact
+    def __call__(self, stream: Stream, outline: Field, own: Field, other: Field, setting: Setting) -> Field:
+        outline = gated(exp(-log_factor(own)), outline)
+        ones = jnp.full_like(own, unit(own))
+        maps = times_power_of_two(concatenate(own, other, neighbours(own, _SIDES) - own), -1)
+        # Zeros beyond the picture's edges are not data, so the cell is told where those are.
+        edges = unit(own) - neighbours(ones, _SIDES)
+        side = concatenate(with_magnitudes(outline), maps, edges, _everywhere(setting, own))
+        dense = functools.partial(Dense, small_inputs=self.width <= _NARROW)
+        start = dense(self.width)(relu(dense(self.width)(side)))
+        linear = Dense(stream.shape(self.latent)[3], gain=0.0)(times_power_of_two(outline, -1))
+        passes = InPasses(Cell(), GROUPS[self.latent], _MESSAGE)
+        return stream.code_in_context(self.latent, passes, start, linear)
 
 
-def _setting(like: Field, rate: Num[Array, "batch"]) -> Field:
-    """For each position: the rate, and on which sides the image ends, since zeros there are not data."""
-    ones = jnp.full((*like.shape[:3], 1), unit(like), like.dtype)
-    edges = unit(like) - neighbours(ones, _SIDES)
-    return jnp.concatenate([jnp.broadcast_to(rate[:, None, None, None], ones.shape), edges], axis=-1)
+class Cell(nn.Module):
+    @nn.compact
+    def __call__(self, state: Squares, seen: Seen, linear: Squares) -> tuple[Squares, Squares, DeadZone]:
+        width, share = state.shape[-1], linear.shape[-1]
+        dense = functools.partial(Dense, small_inputs=width <= _NARROW)
+        state += dense(width, gain=0.5, name="seen")(seen.features)
+        level = levelled(state)
+        (hidden,) = each_gated(
+            [jnp.clip(dense(width, name="gate")(level), -unit(level), unit(level))],
+            [relu(dense(width, gain=0.8, name="hidden")(level))],
+        )
+        state += dense(width, gain=0.2, name="update")(hidden)
+        outputs = dense(5 * share + _MESSAGE, gain=0.05, name="output")(levelled(state))
+        log_scale, *gates, message = jnp.split(outputs, [share * x for x in range(1, 6)], axis=-1)
+        log_scale = jnp.minimum(log_scale - unit(log_scale), 6 * unit(log_scale))
+        luma = jnp.concatenate([seen.own[..., : share // 3]] * 3, axis=-1)
+        own, *others = each_gated(gates, (exp(log_scale), seen.beside, seen.above_and_below, luma))
+        mean = add([linear, own, times_power_of_two(add(others), -2)])
+        return state, jnp.clip(message, -4 * unit(message), 4 * unit(message)), DeadZone(mean, log_scale)
+
+
+def _everywhere(setting: Setting, like: Field) -> Field:
+    return jnp.broadcast_to(setting[:, None, None], (*like.shape[:3], setting.shape[1]))

@@ -1,93 +1,178 @@
 """The parts of the photo model, and what its rate level does to each."""
 
 import dataclasses
-import math
+from collections.abc import Iterable
 from typing import Any, Self
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from licjax.entropy import Stream
+from licjax.entropy.sites import Field
 from licjax.errors import LicjaxError
+from licjax.integer import fixed
 from licjax.layers import Quantise, Quantised
 from licjax.layers.canvas import clear_margin
-from licjax.models.model import Images, Latents, Model
+from licjax.layers.combining import add, concatenate, once
+from licjax.layers.lapped import lapped
+from licjax.layers.quantisers import quantise
+from licjax.models.model import Forward, Images, Latents, Model
 from licjax.models.photo import transform
 from licjax.models.photo.context import Priors
-from licjax.models.photo.restoration import Restoration
+from licjax.models.photo.perception import visible_error
+from licjax.models.photo.restoration import SHIFTS, Restoration
 from licjax.models.photo.search import PLANS, search, with_dead_zone
+from licjax.models.photo.steps import MAP_CHANNELS, Mapper, Setting, on_blocks, with_rate_slope
 
-# The quantiser's step at the lowest and the highest level, for pixels from 0 to 255.
-_COARSEST, _FINEST = 140.0, 3.0
-_SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0))
+_LEVELS = 991
+# The logarithm of the quantiser's step at the lowest and the highest level of each tuning, in pixel levels.
+_LOG_STEPS = np.concatenate(
+    [
+        first + (last - first) * np.arange(_LEVELS) / (_LEVELS - 1)
+        for first, last in ((5.0, 1.1), (4.58, 1.63))
+    ]
+)
+_MIDDLE = 3.0
+_ERROR_BITS = 8.4  # What a squared error of one step costs in training, with the recipe's λ.
+# For the eye, the distortion is the MSE and the visible error with these weights.
+_MSE_SHARE, _VISIBLE_WEIGHT = 0.25, 4.3
 
 
-class Photo(Model):
-    """The default model: a lapped transform with a learned context and restoration, at every rate."""
+class Photo2(Model):
+    """The default model: a lapped transform with learned steps, context and restoration, at every rate."""
 
-    hidden: int = 80
+    hidden: int = 96
     """The width of the restoration network, a multiple of 16."""
     stages: int = 9
-    context: int = 48
+    context: int = 64
     """The width of the entropy model."""
+    tile: int = dataclasses.field(default=544, kw_only=True)
     entropy_tile: int | None = dataclasses.field(default=512, kw_only=True)
     level: Any = dataclasses.field(default=None, repr=False, metadata={"setting": False})
 
     stride = 32
-    levels = 991
+    margin = 32
+    levels = 2 * _LEVELS
+    tunes = ("psnr", "perceptual")
+    loss_terms = ("visible", "steps")
 
     def __post_init__(self) -> None:
-        if self.hidden % 16 or self.context < 2 or self.stages > len(_SHIFTS):
+        if self.hidden % 16 or self.context < 2 or self.stages > len(SHIFTS):
             raise LicjaxError(
-                f"Photo cannot have these sizes; give hidden as a multiple of 16, context of at least 2, "
-                f"and at most {len(_SHIFTS)} stages"
+                f"Photo2 cannot have these sizes; give hidden as a multiple of 16, context of at least 2, "
+                f"and at most {len(SHIFTS)} stages"
             )
         super().__post_init__()
 
     def setup(self) -> None:
-        self.entropy_model = Priors(self.context)
-        self.synthesis = Restoration(self.hidden, _SHIFTS[: self.stages])
+        self.mapper, self.entropy_model = Mapper(), Priors(self.context)
+        self.synthesis = Restoration(self.hidden, self.stages)
 
     @nn.nowrap
     def at_level(self, level: Int[Array, "batch"]) -> Self:
-        return self.clone(level=jnp.asarray(level) - self.levels // 2)
+        return self.clone(level=jnp.asarray(level))
 
     @nn.nowrap
     def loss_weights(self) -> tuple[Float[Array, "batch"], Float[Array, "batch"]]:
         # The first factor evens out the levels: a saving of 1% counts about the same at each.
-        relative = self._step().ravel() / math.sqrt(_COARSEST * _FINEST)
-        return relative**0.7, relative**0.7 / relative**2
+        relative = self._step() / np.exp(_MIDDLE)
+        return relative**0.8, relative**0.8 / relative**2 * jnp.where(self._for_eye(), _MSE_SHARE, 1)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        return {name: quantise(with_dead_zone(y)) for name, y in self._exact(images).items()}
+        maps, _, exact = self._exact(images)
+        return {name: quantise(y) for name, y in _with_maps(maps, _in_dead_zone(exact)).items()}
 
     def code(self, stream: Stream) -> None:
-        self.entropy_model(stream, self.level)
+        self.entropy_model(stream, self._setting(fixed.INTEGERS in self.variables))
 
     def synthesise(self, latents: Latents) -> Images:
-        planes = self.synthesis(transform.to_coefficients(latents), self.level / 256)
-        return transform.to_images(planes * self._step())
+        maps, means = jnp.split(latents["top"], [MAP_CHANNELS], axis=-1)
+        logs = self._logs(maps)
+        x = {name: y * jnp.exp(logs[name]) for name, y in {**latents, "top": means}.items()}
+        ac, ac_logs = (transform.ungrouped(once(y["fine"]), transform.GROUPS["fine"]) for y in (x, logs))
+        dc_logs = transform.ungrouped(logs["coarse"], transform.GROUPS["coarse"]).mean(axis=-1)
+        setting = jnp.broadcast_to(self._setting()[:, None, None], (*ac.shape[:3], 2))
+        dc = transform.dc_planes(x["top"], x["coarse"])
+        planes = self.synthesis(dc, *once((ac, ac_logs, on_blocks(on_blocks(dc_logs)))), setting)
+        return transform.to_images(planes * self._step()[:, None, None, None])
+
+    def judged(self, result: Forward, images: Images) -> Forward:
+        """Adds "visible", the rest of the distortion for the eye, and "steps", which trains only those."""
+        weight, price = self.loss_weights()[0] * self._for_eye(), 3 * _ERROR_BITS / self._step() ** 2
+        visible = _VISIBLE_WEIGHT * visible_error(images, result.reconstruction)
+        rate, distortion = self._after_rounding(images)
+        terms = {"visible": weight * price * visible, "steps": weight * (rate + price * distortion)}
+        return result._replace(terms=terms)
 
     def choose_latents(self, images: Images, effort: int) -> Latents:
-        rounded = super().choose_latents(images, 0)
+        maps, logs, exact = self._exact(images)
+        rounded = {name: jnp.round(y) for name, y in _with_maps(maps, _in_dead_zone(exact)).items()}
         if not effort:
             return rounded
-        model, variables = self.unbind()
+        (model, variables), top = self.unbind(), rounded.pop("top")
+        weights = once({name: jnp.exp(-2 * x) for name, x in logs.items()})
 
-        def squared_error(latents: Latents) -> Float[Array, ""]:
-            error = clear_margin(model.bind(variables).synthesise(latents) - images) * 255 / self._step()
-            return jnp.square(error).sum()
+        def error(latents: Latents) -> Float[Array, ""]:
+            """For the eye, in each coefficient's own step. The visible error would make generations drift."""
+            copies = jnp.clip(model.bind(variables).synthesise(latents), 0, 1)
+            planes = once(transform.to_planes(clear_margin(copies - images), centre=0))
+            parts = transform.to_levels(lapped(planes, transform.BLOCK))
+            weighted = _totals(weights[name] * x**2 for name, x in parts.items())
+            return (jnp.where(self._for_eye(), weighted, _totals([planes**2])) / self._step() ** 2).sum()
 
         def code(stream: Stream) -> None:
             model.bind(variables).code(stream)
 
-        return search(self._exact(images), rounded, code, squared_error, PLANS[effort])
+        return search({x: exact[x] for x in rounded}, top, self._for_eye(), code, error, PLANS[effort])
 
-    def _exact(self, images: Images) -> Latents:
-        return transform.to_latents(transform.to_planes(images) / self._step())
+    def _after_rounding(self, images: Images) -> tuple[Float[Array, "batch"], Float[Array, "batch"]]:
+        """Stand-ins for the rate and the eye's distortion. They need no network but that of the steps."""
+        _, logs, exact = self._exact(images)
+        errors, bits = {}, {}
+        for name, y in _in_dead_zone(exact).items():
+            error, bits[name] = with_rate_slope(exact[name], jnp.round(y), logs[name], _ERROR_BITS)
+            errors[name] = once(error * lax.stop_gradient(jnp.exp(logs[name])))
+        planes = transform.to_plain_planes(errors) * self._step()[:, None, None, None]
+        visible = visible_error(images, images + transform.to_images(planes, centre=0))
+        distortion = _MSE_SHARE * (planes**2).mean(axis=(1, 2, 3)) + _VISIBLE_WEIGHT * visible
+        return _totals(bits.values()) / images[0, ..., 0].size, distortion
+
+    def _exact(self, images: Images) -> tuple[Field, Latents, Latents]:
+        """The maps, the logarithms of the steps that they give, and the coefficients in those steps."""
+        blocks = lapped(transform.to_planes(images), transform.BLOCK)
+        maps = quantise(self.mapper(blocks, self._setting())).value
+        logs, step = self._logs(maps), self._step()[:, None, None, None]
+        levels = once(transform.to_levels(blocks))
+        return maps, logs, once({name: y * jnp.exp(-logs[name]) / step for name, y in levels.items()})
+
+    def _logs(self, maps: Field) -> dict[str, Field]:
+        logs = {x: self.entropy_model.curves(x, maps, self._setting()) for x in ("top", "coarse", "fine")}
+        return once({**logs, "fine": on_blocks(once(logs["fine"]))})
 
     @nn.nowrap
-    def _step(self) -> Float[Array, "batch 1 1 1"]:
-        fraction = self.level[:, None, None, None] / (self.levels - 1) + 0.5
-        return _COARSEST * (_FINEST / _COARSEST) ** fraction
+    def _for_eye(self) -> Array:
+        return self.level >= _LEVELS
+
+    @nn.nowrap
+    def _step(self) -> Float[Array, "batch"]:
+        return jnp.asarray(np.exp(_LOG_STEPS), jnp.float32)[self.level]
+
+    @nn.nowrap
+    def _setting(self, integers: bool = False) -> Setting:
+        table = np.stack([np.arange(self.levels) >= _LEVELS, _MIDDLE - _LOG_STEPS], axis=1)
+        return jnp.asarray(fixed.from_float(table) if integers else table.astype(np.float32))[self.level]
+
+
+def _totals(parts: Iterable[Float[Array, "batch _ _ _"]]) -> Float[Array, "batch"]:
+    return add(x.sum(axis=(1, 2, 3)) for x in parts)
+
+
+def _in_dead_zone(exact: Latents) -> dict[str, Field]:
+    return {name: y if name == "top" else with_dead_zone(y) for name, y in exact.items()}
+
+
+def _with_maps(maps: Field, levels: Latents) -> dict[str, Field]:
+    return {**levels, "top": concatenate(maps, levels["top"])}

@@ -1,85 +1,145 @@
 """The synthesis: the inverse transform, and a network that removes what quantisation did to the picture.
 
 Rounding errors are sparse on the grid of the transform and spread thin on any other, while the picture is
-sparse on all of them. So each stage takes the DCT on a shifted grid and learns how much of each coefficient
-to keep. Stages on the transform's own grid pull the estimate back towards what the file says.
+sparse on all of them. So each stage analyses the blocks of a shifted grid, with filters that start as the
+DCT, and learns how much of each coefficient to keep. Stages on the transform's own grid also see how far the
+estimate has moved from what the file says.
 
-Everything is in units of the quantiser's step, and every correction is bounded in those units.
+Every correction is bounded in units of the quantiser's step, and a flat area gets none.
 """
+
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
+from licjax.entropy.sites import Field
 from licjax.layers import Dense, relu
 from licjax.layers.activations import compand, normalise
-from licjax.layers.blocks import Blocks, Planes, Shift, from_blocks, to_blocks
-from licjax.layers.combining import add, concatenate
-from licjax.layers.lapped import block_dct, inverse_lapped, lapped, multiply
-from licjax.models.photo.transform import BLOCK
+from licjax.layers.blocks import Blocks, Bordered, Planes, Shift, cut, mirror, pasted
+from licjax.layers.canvas import extent
+from licjax.layers.combining import concatenate, once
+from licjax.layers.lapped import block_dct, inverse_lapped
+from licjax.models.photo.transform import BLOCK, slopes, to_blocks
 
-Features = Float[Array, "batch rows cols channels"]
+SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0))
 
-# Hidden features pass from grid to grid as planes of half the resolution.
-_HIDDEN_BLOCK = BLOCK // 2
-_AC = np.float32(np.arange(BLOCK * BLOCK) > 0).reshape(1, 1, 1, 1, -1)
+_CHROMA = 24  # How many coefficients of each chroma plane a stage sees. The others are nearly always 0.
+_LUMA = BLOCK * BLOCK
+_HIDDEN_BLOCK = BLOCK // 2  # Hidden features pass from grid to grid at half the resolution.
+
+
+class Estimate(NamedTuple):
+    """Of the picture, in steps of the level. Its parts have a border of one block."""
+
+    luma: Bordered
+    chroma: Bordered
+    hidden: Bordered
 
 
 class Restoration(nn.Module):
     width: int
-    shifts: tuple[Shift, ...]
+    stages: int
 
     @nn.compact
-    def __call__(self, coefficients: Blocks, rate: Float[Array, "batch"]) -> Planes:
-        coded = compand(coefficients * _AC)
-        rate = jnp.broadcast_to(rate[:, None, None, None], (*coded.shape[:3], 1))
-        start = relu(Dense(self.width)(concatenate(_flat(jnp.abs(coded)), rate)))
-        hidden, planes = _hidden_planes(start, (0, 0)), inverse_lapped(coefficients, BLOCK)
-        for shift in self.shifts:
-            if any(shift):
-                blocks = multiply(_AC.reshape(-1, 1) * block_dct(BLOCK), to_blocks(planes, BLOCK, shift))
-                inputs = [1.4 * (jnp.sqrt(jnp.sqrt(blocks**2 + 1 / 16)) - 0.5)]
-                terms = [0.2 * blocks / jnp.sqrt(blocks**2 + 1 / 4)]
-                hidden, change = Stage(shift)(hidden, inputs, terms)
-                planes += from_blocks(multiply(block_dct(BLOCK).T, change), BLOCK, shift)
-            else:
-                blocks = lapped(planes, BLOCK)
-                moved = 4 * (blocks - coefficients)
-                inputs, terms = [jnp.abs(coded), coded, moved], [0.2 * moved, jnp.full_like(moved, 0.05)]
-                hidden, change = Stage(shift)(hidden, inputs, terms)
-                planes = inverse_lapped(blocks + change, BLOCK)
-        return planes
+    def __call__(self, dc: Planes, ac: Blocks, logs: Blocks, dc_logs: Field, setting: Field) -> Planes:
+        """`logs` are the logarithms of the steps of `ac`, and `dc_logs` those of the planes `dc`."""
+        logs, dc_steps = _seen(logs), jnp.exp(dc_logs)
+        outline = slopes(dc) / jnp.tile(dc_steps, (1, 1, 1, 8))
+        coded = once(jnp.abs(compand(_seen(ac) * jnp.exp(-logs))))
+        side = concatenate(coded, jnp.abs(compand(outline)), setting, dc_logs, logs[..., 1:2])
+        start = relu(Dense(self.width)(side))
+        pulls = 0.1 * Dense(outline.shape[-1], gain=0.0)(start) * _bounded(outline)
+        dc += jnp.moveaxis(pulls.reshape(*pulls.shape[:3], 8, 3).sum(axis=3) * dc_steps, 3, 1)
+
+        planes = mirror(inverse_lapped(to_blocks(dc, ac), BLOCK), (BLOCK, BLOCK), (BLOCK, BLOCK))
+        hidden = pasted(
+            jnp.pad(start * _on_image(start, 0), [(0, 0), (0, 1), (0, 1), (0, 0)]), _HIDDEN_BLOCK, (0, 0)
+        )
+        plain = x = Estimate(*once((planes[:, 0, ..., None], jnp.moveaxis(planes[:, 1:], 1, 3), hidden)))
+        own, shifted = _steps_on_grids(logs)
+        for shift in SHIFTS[: self.stages]:
+            x = Stage(shift)(x, plain, shifted if any(shift) else own, _on_image(start, 1))
+        inner = np.s_[:, BLOCK:-BLOCK, BLOCK:-BLOCK]
+        return once(jnp.moveaxis(concatenate(x.luma[inner], x.chroma[inner]), 3, 1))
 
 
 class Stage(nn.Module):
-    """Updates each block's hidden features from `inputs`, and sums `terms` with a gate per coefficient."""
-
     shift: Shift
 
     @nn.compact
-    def __call__(self, hidden: Planes, inputs: list[Blocks], terms: list[Blocks]) -> tuple[Planes, Blocks]:
-        x = _flat(to_blocks(hidden, _HIDDEN_BLOCK, _halved(self.shift)))
-        width = x.shape[-1]
-        for blocks in inputs:
-            x += Dense(width, gain=len(inputs) ** -0.5)(_flat(blocks))
-        normalised = normalise(x)
-        x += Dense(width, gain=0.3)(relu(Dense(width)(normalised)) * Dense(width)(normalised))
-        normalised = normalise(x)
-        gates = (Dense(_flat(term).shape[-1], gain=0.0)(normalised).reshape(term.shape) for term in terms)
-        return _hidden_planes(x, self.shift), add(
-            gate * term for gate, term in zip(gates, terms, strict=True)
+    def __call__(self, x: Estimate, plain: Estimate, steps: Field, inside: Field) -> Estimate:
+        halved = (self.shift[0] + 1) // 2, (self.shift[1] + 1) // 2
+        hidden = cut(x.hidden, _HIDDEN_BLOCK, halved)
+        width, count = hidden.shape[-1], steps.shape[-1]
+        found = self._analysed(x.luma, x.chroma) / steps
+        terms = [_bounded(found)]
+        hidden += Dense(width)(once(1.4 * jnp.sqrt(jnp.sqrt(found**2 + 1 / 16)) - 0.7))
+        if not any(self.shift):
+            moved = once(4 * self._analysed(x.luma - plain.luma, x.chroma - plain.chroma) / steps)
+            hidden += Dense(width, gain=0.5)(moved)
+            activity = jnp.square(terms[0]).sum(axis=-1, keepdims=True)
+            terms += [moved, once(0.25 * activity / (activity + 0.5))]
+        level = normalise(hidden)
+        hidden += Dense(width, gain=0.3)(once(relu(Dense(width)(level)) * Dense(width)(level)))
+        level = normalise(hidden)
+        change = sum(Dense(count, gain=0.0)(level) * term for term in terms) * steps * (0.2 * inside)
+        luma, chroma = (
+            pasted(once(part) @ Filters(planes)().T, BLOCK, self.shift)
+            for planes, part in enumerate(jnp.split(change, [_LUMA], axis=-1), 1)
+        )
+        return Estimate(
+            *once((x.luma + luma, x.chroma + chroma, pasted(hidden * inside, _HIDDEN_BLOCK, halved)))
         )
 
-
-def _hidden_planes(x: Features, shift: Shift) -> Planes:
-    blocks = x.reshape(*x.shape[:3], -1, _HIDDEN_BLOCK**2)
-    return from_blocks(blocks, _HIDDEN_BLOCK, _halved(shift))
+    def _analysed(self, *parts: Bordered) -> Field:
+        return concatenate(*(cut(x, BLOCK, self.shift) @ Filters(x.shape[-1], blind=True)() for x in parts))
 
 
-def _halved(shift: Shift) -> Shift:
-    return (shift[0] + 1) // 2, (shift[1] + 1) // 2
+class Filters(nn.Module):
+    """For the blocks of the luma plane, or of the two chroma planes."""
+
+    planes: int
+    blind: bool = False
+    """Whether they do not respond to a flat block."""
+
+    @nn.compact
+    def __call__(self) -> Float[Array, "pixels*planes coefficients"]:
+        dct = block_dct(BLOCK)[1 : _CHROMA + 1] if self.planes > 1 else block_dct(BLOCK)
+        start = np.concatenate([np.kron(dct.T, x[:, None]) for x in np.eye(self.planes)], axis=1)
+        kernel = self.param("kernel", nn.initializers.zeros, start.shape)
+        gains = 1 + self.param("bias", nn.initializers.zeros, start.shape[1:])[None]
+        filters = (start.astype(np.float32) * gains + 0.06 * kernel).reshape(_LUMA, -1)
+        return once((filters - self.blind * filters.mean(axis=0, keepdims=True)).reshape(start.shape))
 
 
-def _flat(blocks: Blocks) -> Features:
-    return blocks.reshape(*blocks.shape[:3], -1)
+def _seen(ac: Blocks) -> Field:
+    """Those of each block's 63 values that go with the filters. The first stands in for luma's DC too."""
+    return concatenate(ac[..., 0, :1], ac[..., 0, :], ac[..., 1, :_CHROMA], ac[..., 2, :_CHROMA])
+
+
+def _bounded(x: Field) -> Field:
+    return once(x * lax.rsqrt(x * x + 1 / 4))
+
+
+def _steps_on_grids(logs: Field) -> tuple[Field, Field]:
+    """For the transform's own blocks, and for those of a shifted grid, which overlap four of them."""
+    rows, cols = (jnp.clip(jnp.arange(-1, size + 1), 0, filled - 1) for size, filled in _sides(logs))
+    x = once(once(logs[:, rows])[:, :, cols])
+    mean = (x[:, :-1, :-1] + x[:, :-1, 1:] + x[:, 1:, :-1] + x[:, 1:, 1:]) / 4
+    return once(jnp.exp(x[:, 1:, 1:])), once(jnp.exp(mean))
+
+
+def _on_image(like: Field, more: int) -> Float[Array, "1 rows cols 1"]:
+    """Marks the blocks of the picture, and `more` rows and columns, on a grid that is larger by as many."""
+    rows, cols = (jnp.arange(size + more) < filled + more for size, filled in _sides(like))
+    return jnp.outer(rows, cols)[None, :, :, None].astype(jnp.float32)
+
+
+def _sides(field: Field) -> list[tuple[int, Array | int]]:
+    """Its height and its width, each with how much of that the picture fills."""
+    filled: tuple[Array | int, ...] = extent(field.shape[1:3]) or field.shape[1:3]
+    return list(zip(field.shape[1:3], filled, strict=True))
