@@ -36,6 +36,7 @@ nav:
       - docs/experiments.md
       - docs/performance.md
       - licjax/weights/photo.md
+      - licjax/weights/photo1.md
       - licjax/weights/lossless.md
       - licjax/weights/lee_context.md
   - Inside:

@@ -22,6 +22,7 @@ from jax import lax
 from jaxtyping import Float
 
 import licjax
+from licjax.codec.rate import levels_of
 from licjax.compilation.compiler import float32_products
 from licjax.images import read_picture
 from licjax.images.folders import list_images
@@ -56,12 +57,17 @@ def _decibels(photos: Path, rounded: bool, precision: str | None) -> Float[np.nd
         for product in (lax.dot_general_p, lax.conv_general_dilated_p):
             _round_operands(product)
     codec, config, found = licjax.load("photo"), licjax.load_config("photo"), []
-    validate, top = jax.jit(functools.partial(score, config)), np.array([config.model.levels - 1], np.int32)
+    validate, top = (
+        jax.jit(functools.partial(score, config)),
+        np.array([levels_of(config.model, "psnr")[-1]], np.int32),
+    )
     for image in list_images(photos, "evaluate"):
         crop = read_picture(image.path).rgb()[:_SIDE, :_SIDE]
         with float32_products():
             scores = validate(codec.params, crop[None], top).scores
-        found.append([psnr(crop, codec.decompress(codec.compress(crop, quality=100))), scores.psnr[0]])
+        found.append(
+            [psnr(crop, codec.decompress(codec.compress(crop, quality=100, tune="psnr"))), scores.psnr[0]]
+        )
     return np.mean(found, axis=0)
 
 
