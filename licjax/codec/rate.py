@@ -64,10 +64,14 @@ def level_of(quality: float | None, levels: range) -> int:
     return levels[round((quality - 1) / 99 * (len(levels) - 1))]
 
 
+def tuning_at(model: Model, level: int) -> Tune:
+    return model.tunes[level // len(levels_of(model))]
+
+
 def request_of(model: Model, level: int) -> tuple[Tune, float]:
     """The tuning and the quality that give this level."""
     count = len(levels_of(model))
-    return model.tunes[level // count], 1 + 99 * (level % count) / (count - 1)
+    return tuning_at(model, level), 1 + 99 * (level % count) / (count - 1)
 
 
 def find_level(bpp_at: Callable[[int], float], levels: int, target: float, metadata_bpp: float = 0) -> int:

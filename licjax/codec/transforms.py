@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, Int32, UInt8
 
 from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
+from licjax.codec.rate import tuning_at
 from licjax.codec.tiling import Tile, transform_tiles
 from licjax.codec.workers import side_by_side
 from licjax.compilation.programs import program
@@ -32,10 +33,11 @@ class Transforms:
     def analyse(self, pixels: UInt8[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
         height, width, _ = pixels.shape
         symbols = blank_symbols(self._model, self._layout, height, width)
+        model = self._model.for_tuning(tuning_at(self._model, level))
 
         def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
             window = np.broadcast_to(tile.on_canvas(pixels, extend=self._model.extend), (1, *tile.canvas, 3))
-            return _analyse(self._model, effort, variables, window, _Place.of(tile, level))
+            return _analyse(model, effort, variables, window, _Place.of(tile, level))
 
         def keep(tile: Tile, result: Any) -> None:
             latents, finite = result

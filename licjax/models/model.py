@@ -185,6 +185,11 @@ class Model(nn.Module):
         return self
 
     @nn.nowrap
+    def for_tuning(self, tune: Tune) -> Self:
+        """The model that chooses latents at the levels of one of its `tunes`, with the same parameters."""
+        return self
+
+    @nn.nowrap
     def for_grey(self) -> Self:
         """The model that codes grey pictures, with the same parameters. It may have fewer latents."""
         return self

@@ -19,12 +19,12 @@ from licjax.layers.canvas import clear_margin
 from licjax.layers.combining import add, concatenate, once
 from licjax.layers.lapped import lapped
 from licjax.layers.quantisers import quantise
-from licjax.models.model import Forward, Images, Latents, Model
+from licjax.models.model import Forward, Images, Latents, Model, Tune
 from licjax.models.photo import transform
 from licjax.models.photo.context import Priors
 from licjax.models.photo.perception import visible_error
 from licjax.models.photo.restoration import SHIFTS, Restoration
-from licjax.models.photo.search import PLANS, search, with_dead_zone
+from licjax.models.photo.search import MIXED_PLANS, PLANS, search, with_dead_zone
 from licjax.models.photo.steps import MAP_CHANNELS, Mapper, Setting, on_blocks, with_rate_slope
 
 _LEVELS = 991
@@ -52,6 +52,8 @@ class Photo2(Model):
     tile: int = dataclasses.field(default=544, kw_only=True)
     entropy_tile: int | None = dataclasses.field(default=512, kw_only=True)
     level: Any = dataclasses.field(default=None, repr=False, metadata={"setting": False})
+    tuning: Tune | None = dataclasses.field(default=None, metadata={"setting": False})
+    """That of every `level`, if they share one. It decides how `choose_latents` searches."""
 
     stride = 32
     margin = 32
@@ -74,6 +76,10 @@ class Photo2(Model):
     @nn.nowrap
     def at_level(self, level: Int[Array, "batch"]) -> Self:
         return self.clone(level=jnp.asarray(level))
+
+    @nn.nowrap
+    def for_tuning(self, tune: Tune) -> Self:
+        return self.clone(tuning=tune)
 
     @nn.nowrap
     def loss_weights(self) -> tuple[Float[Array, "batch"], Float[Array, "batch"]]:
@@ -126,7 +132,8 @@ class Photo2(Model):
         def code(stream: Stream) -> None:
             model.bind(variables).code(stream)
 
-        return search({x: exact[x] for x in rounded}, top, self._for_eye(), code, error, PLANS[effort])
+        plan = (PLANS[self.tuning] if self.tuning else MIXED_PLANS)[effort]
+        return search({x: exact[x] for x in rounded}, top, self._for_eye(), code, error, plan)
 
     def _after_rounding(self, images: Images) -> tuple[Float[Array, "batch"], Float[Array, "batch"]]:
         """Stand-ins for the rate and the eye's distortion. They need no network but that of the steps."""
@@ -154,6 +161,8 @@ class Photo2(Model):
 
     @nn.nowrap
     def _for_eye(self) -> Array:
+        if self.tuning:  # As a constant, so that what serves the other tuning is not compiled.
+            return jnp.full(len(self.level), self.tuning == "perceptual")
         return self.level >= _LEVELS
 
     @nn.nowrap
