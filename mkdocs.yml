@@ -38,6 +38,7 @@ nav:
       - licjax/weights/photo.md
       - licjax/weights/photo1.md
       - licjax/weights/lossless.md
+      - licjax/weights/lossless1.md
       - licjax/weights/lee_context.md
   - Inside:
       - docs/architecture.md

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 
 from benchmarks.timing import measure
 from licjax.codec.layout import find_layout
+from licjax.entropy.adaptive.evidence import NUMBERS, Known
+from licjax.entropy.adaptive.history import SCHEDULE
 from licjax.entropy.stream import Estimator
 from licjax.forms.cpu_convolution import plain
 from licjax.layers import Quantised
@@ -37,6 +39,10 @@ def work_of(model: Model, height: int, width: int) -> Work:
         def code_in_context(self, name: str, model: Any, *side: Any, samples: int | None = None) -> Any:
             steps.append(model.schedule.steps(*self.shape(name)[1:3]))
             return super().code_in_context(name, model, *side)
+
+        def code_adaptively(self, name: str, network: Any) -> None:
+            steps.append(SCHEDULE.steps(*self.shape(name)[1:3]))
+            network(Known.unpacked(jnp.zeros((NUMBERS, height * width), jnp.int16)))
 
     def per_pixel(part: Callable[[Model], object]) -> float:
         traced = jax.make_jaxpr(lambda x: part(model.at_level(jnp.zeros(1, int)).bind({"params": x})))(params)

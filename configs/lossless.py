@@ -1,24 +1,31 @@
 """The lossless model. The shipped weights are this recipe, run on one CPU core.
 
+python -m drawing PHOTOS DIR
 python train.py --config configs/lossless.py --data DIR
+
+Its first steps are slow, since they scan every picture once.
 """
 
-from licjax.models import Lossless
+import dataclasses
+
+from licjax.models import Lossless2
 from licjax.training import Config, Stage
 
 
 def get_config() -> Config:
     return Config(
-        model=Lossless(),
+        model=Lossless2(),
         optimiser="soap",
-        stages=(Stage(steps=12_000, learning_rate=5e-3, warm_up=0.01, cool_down=0.7, loss=("rate",)),),
-        batch_size=24,
+        stages=(Stage(steps=16_000, learning_rate=2.5e-3, warm_up=0.01, cool_down=0.85, loss=("rate",)),),
+        batch_size=64,
+        examples=40,
         crop_size=64,
-        crops_by_area=True,
         checkpoint_every=2000,
         validate_every=2000,
     )
 
 
 def quick(config: Config) -> Config:
-    return config.shrunk(Lossless(context_width=16, context_depth=1), steps=1000, crop_size=64, batch_size=8)
+    """On crops, which need no scan of whole pictures, and teach little about adapting."""
+    small = config.shrunk(Lossless2(width=24, depth=1), steps=1000, crop_size=32, batch_size=4)
+    return dataclasses.replace(small, examples=0)

@@ -25,7 +25,7 @@ from licjax.errors import LicjaxError, naming
 from licjax.images import MAX_PIXELS, Picture
 from licjax.images.from_pillow import picture_from_pil
 from licjax.images.metadata.pillow_info import info_of
-from licjax.images.stored import transparency_of
+from licjax.images.stored import Deep, transparency_of
 
 __all__: list[str] = []
 
@@ -67,6 +67,12 @@ class _LicFile(ImageFile.ImageFile):
             if not container.grey:
                 self.palette = ImagePalette.raw("RGB", form.palette[:, :3].tobytes())
         self._mode = colours + ("" if container.alpha is None else "a" if form.is_pillow_mode else "A")
+        if form.deep and self._mode == "L":
+            self._mode = "I;16"
+        elif form.deep:
+            _log.warning(
+                "Pillow holds 16 bits in plain grey only, so this picture has 8; Codec.decompress keeps all"
+            )
         self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (container, self.filename))]
 
 
@@ -77,7 +83,10 @@ class _Decoder(ImageFile.PyDecoder):
         container, filename = self.args
         with _as_os_errors(filename):
             picture, _ = shipped_pipeline(container.fingerprint).decode(container)
-        if picture.stored and self.mode not in ("LA", "RGBA"):
+        if picture.stored and self.mode == "I;16":
+            self.set_as_raw(picture.stored.samples.astype("<u2").tobytes())
+            return -1, 0
+        if picture.stored and not isinstance(picture.stored, Deep) and self.mode not in ("LA", "RGBA"):
             alpha = picture.alpha if container.alpha else None
             picture = Picture(picture.stored.samples, alpha)
         self.set_as_raw(picture.to_array().tobytes(), "1;8" if self.mode == "1" else None)
@@ -99,7 +108,7 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
         )
         request = {name: options.get(name) for name in ("quality", "bpp", "effort", "tune")}
         file.write(pipeline.encode(picture, **request).container.pack())
-        for notice in picture.notices:
+        for notice in pipeline.as_kept(picture).notices:
             _log.warning(notice)
 
 

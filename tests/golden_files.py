@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import specimens
 
+import licjax
 from licjax.codec.bundle import read_bundle, shipped_names
 from licjax.codec.container import VERSION, Container
 from licjax.codec.pipeline import Pipeline
@@ -28,7 +29,13 @@ FURTHER = (
     "li_tcae_shortcut",
 )
 # Cases of shipped weights under another name.
-WEIGHTS = {"lee_context_shipped": "lee_context", "photo": "photo1", "photo2": "photo"}
+WEIGHTS = {
+    "lee_context_shipped": "lee_context",
+    "photo": "photo1",
+    "photo2": "photo",
+    "lossless": "lossless1",
+    "lossless2": "lossless",
+}
 SAME = {"latents": True, "bytes": True, "pixels within a level": True}
 
 
@@ -54,6 +61,17 @@ def compare(case, coder="jax"):
     }
 
 
+def adaptive_fields():
+    """Pictures for the files of the second lossless model in fields/."""
+    rows, cols = np.indices((40, 50))
+    deep = (rows * 1500 + cols**2 + rows * cols % 7).astype(np.uint16)
+    return {
+        "deep": np.dstack([deep, deep[::-1]]),
+        "deep_ranks": deep >> 12 << 4,
+        "waves": np.tile((rows * cols % 23 * 11).astype(np.uint8)[:7], 52),
+    }
+
+
 def add(name):
     case = f"version{VERSION}/{name}"
     (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
@@ -76,5 +94,8 @@ if __name__ == "__main__":
         for name in {*specimens.NAMES, *FURTHER, *WEIGHTS}:
             if f"version{VERSION}/{name}" not in CASES:
                 add(name)
+        for name, pixels in adaptive_fields().items():
+            if not (path := FOLDER / f"version{VERSION}/fields/{name}.lic").exists():
+                path.write_bytes(licjax.load("lossless").compress(pixels))
     else:
         print(json.dumps({case: compare(case) for case in sys.argv[2:] or CASES}))

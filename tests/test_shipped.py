@@ -124,6 +124,15 @@ def test_effort_buys_fidelity_at_equal_size(codec):
     assert searched > rounded
 
 
+def test_for_the_eye_more_effort_never_looks_worse(codec):
+    def measure(effort):
+        data = codec.compress(PHOTO, quality=30, effort=effort)
+        return len(data), ssimulacra2(PHOTO, codec.decompress(data))
+
+    (usual_size, usual), (size, score) = measure(None), measure(4)
+    assert size < 1.01 * usual_size and score > usual - 0.5
+
+
 def text():
     image = PIL.Image.new("RGB", (128, 64), "white")
     PIL.ImageDraw.Draw(image).text((2, 2), "Sphinx of black quartz,\njudge my vow: 0123456789", "red")

@@ -6,6 +6,7 @@ import json
 import golden_files
 import numpy as np
 import PIL.Image
+import PIL.ImageDraw
 import pytest
 import specimens
 import tagged
@@ -13,6 +14,7 @@ import tifffile
 
 import licjax
 import licjax.pillow
+from licjax.codec import alpha, attachments
 
 PHOTO = specimens.photo(120, 128)
 NOISE = np.random.default_rng(0).integers(0, 256, (120, 128, 4), np.uint8)
@@ -48,12 +50,9 @@ def test_pictures_unlike_photos_are_exact_and_grow_by_at_most_a_percent(pixels):
     assert len(data) <= max(1.01 * pixels.size, 40)
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"), [("deep.png", "16"), ("deep.ppm", "16"), ("ink.jpg", "CMYK"), ("film.webp", "frame")]
-)
+@pytest.mark.parametrize(("name", "cause"), [("deep.ppm", "16"), ("ink.jpg", "CMYK"), ("film.webp", "frame")])
 def test_what_it_cannot_keep_is_refused_by_name(licjax_cli, folder, name, cause):
-    PIL.Image.fromarray(PHOTO[..., 0].astype(np.uint16) * 255).save("deep.png")
-    (folder / "deep.ppm").write_bytes(b"P6 1 1 65535 abcdef")
+    (folder / "deep.ppm").write_bytes(b"P3 1 1 65535 1 2 3")
     PIL.Image.fromarray(PHOTO).convert("CMYK").save("ink.jpg")
     PIL.Image.fromarray(PHOTO).save(
         "film.webp", save_all=True, append_images=[PIL.Image.fromarray(255 - PHOTO)]
@@ -181,3 +180,55 @@ def test_it_is_compared_with_lossless_codecs_and_beats_them(licjax_cli, folder):
     assert status == 0 and "JPEG is left out" in line and output.count("exact") == 2 + 3
     rates = [float(row.split(",")[3]) for row in (folder / "out/curves.csv").read_text().splitlines()[1:]]
     assert rates[0] == min(rates) == json.loads((folder / "s.json").read_text())["mean"]["bpp"]
+
+
+def screenshot(height=128):
+    image = PIL.Image.new("RGB", (128, height), (240, 240, 250))
+    for top in range(0, height, 14):
+        PIL.ImageDraw.Draw(image).text((top % 5, top), f"{top} black quartz, judge", (20, 30, 90))
+    return np.asarray(image)
+
+
+def test_it_learns_from_the_picture_that_it_codes():
+    def size(pixels):
+        return len(licjax.load("lossless").compress(pixels))
+
+    assert size(np.tile(PHOTO[:30], (4, 1, 1))) < 1.5 * size(PHOTO[:30])
+    assert size(PHOTO // 4 * 4) < 1.25 * size(PHOTO // 4), "unused levels should cost little"
+    assert size(screenshot()) < 0.8 * len(tagged.encoded(screenshot(), "WEBP", lossless=True, quality=100))
+
+
+def test_later_tiles_remember_earlier_ones_and_decode():
+    shipped = licjax.load("lossless")
+    codec = licjax.Codec.of(shipped.model.clone(entropy_tile=32), shipped.params)
+    pixels = np.tile(PHOTO[:32, :64, 1], (3, 1))
+    data = codec.compress(pixels)
+    np.testing.assert_array_equal(codec.decompress(data), pixels)
+    assert len(data) < 1.7 * len(codec.compress(pixels[:32]))
+    assert codec.inspect(pixels).bit_map.sum() / 8 == pytest.approx(len(data), rel=0.05, abs=60)
+
+
+def test_alpha_is_smaller_than_deflated_and_a_flat_one_takes_two_bytes():
+    soft = PHOTO[..., 1]
+    assert len(alpha.pack(soft)) < 0.9 * len(attachments.pack_samples(soft))
+    assert len(alpha.pack(0 * soft + 7)) == 2
+    for samples in (soft, 0 * soft + 7, soft[:2, :3]):
+        np.testing.assert_array_equal(alpha.unpack(alpha.pack(samples), *samples.shape), samples)
+    with pytest.raises(licjax.LicjaxError, match="upgrade"):
+        alpha.unpack(b"\2none", 1, 1)
+
+
+def test_a_released_file_opens_by_every_route_that_names_the_lossless_model(licjax_cli):
+    stored = golden_files.FOLDER / "version1/lossless.lic"
+    found = [licjax.load("lossless").decompress(stored.read_bytes()), PIL.Image.open(stored)]
+    for name, words in (("a.png", []), ("b.png", ["--model", "lossless"])):
+        assert licjax_cli("decompress", stored, "-o", name, *words)[0] == 0
+        found.append(PIL.Image.open(name))
+    for pixels in found:
+        np.testing.assert_array_equal(pixels, np.load(stored.with_suffix(".npz"))["pixels"])
+
+
+def test_stored_files_of_16_bits_and_of_several_waves_open_whole():
+    for name, expected in golden_files.adaptive_fields().items():
+        data = (golden_files.FOLDER / "version1" / "fields" / f"{name}.lic").read_bytes()
+        np.testing.assert_array_equal(licjax.load("lossless").decompress(data), expected)

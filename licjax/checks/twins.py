@@ -12,6 +12,9 @@ import numpy as np
 from jaxtyping import Array, Num
 
 from licjax.entropy import Categorical, ContextModel, Distribution, Mixture, Stream
+from licjax.entropy.adaptive.evidence import Known
+from licjax.entropy.adaptive.forecast import Forecast
+from licjax.entropy.adaptive.scan import Adaptive, Scan
 from licjax.entropy.distributions import LocationScale
 from licjax.entropy.integers import integer_variables
 from licjax.entropy.sites import Everywhere, Field
@@ -39,6 +42,20 @@ class _Listener(Stream):
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
         return self.code(name, model(Everywhere(model.schedule), self._split(self._latents[name]), *side))
+
+    def code_adaptively(self, name: str, network: Adaptive) -> None:
+        samples = network.samples_of(self._latents[name] // fixed.unit(self._latents[name]))[0]
+        numbers = Scan(network, samples.shape, None).examples(samples)
+        pixels = _Overheard.unpacked(numbers.swapaxes(0, 1).reshape(numbers.shape[1], -1))
+        network(pixels)
+        self.heard |= {f"the {kind} of {name}": x for kind, x in pixels.forecast._asdict().items()}
+
+
+class _Overheard(Known):
+    forecast: Forecast
+
+    def score(self, index: int, forecast: Forecast) -> None:
+        self.forecast = forecast
 
 
 def check_twins(model: Model, params: Params, latents: Mapping[str, np.ndarray]) -> None:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 
 from licjax.coder.tables import SKIP, Tables
 from licjax.entropy import ContextModel, Distribution
+from licjax.entropy.adaptive.scan import Adaptive, Scan
 from licjax.entropy.coding import Encoder
 from licjax.entropy.distributions import Coded
 from licjax.entropy.sites import Everywhere, Field
@@ -68,6 +69,16 @@ class Witness(Encoder):
         return self._note(
             name, coded, schedule.step(rows, cols, channels * schedule.groups // context.shape[-1])
         )
+
+    def code_adaptively(self, name: str, network: Adaptive) -> None:
+        coded, scan = (
+            self._write_adaptively(name, network, self._context[name]),
+            Scan(network, self.shape(name)[1:], None),
+        )
+        self.readers[name] = type(network).__name__
+        rows, cols, colours = np.indices(scan.shape)
+        by_round = (jnp.moveaxis(jax.vmap(scan.unskewed)(x), -1, 0) for x in coded)
+        self._note(name, Coded(*by_round), scan.shape[2] * scan.place(rows, cols)[0] + colours)
 
     def _note(self, name: str, coded: Coded, steps: np.ndarray) -> Field:
         rows, values = coded

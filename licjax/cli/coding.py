@@ -68,7 +68,7 @@ def _compress(jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | N
             whole = seekable(file, job.source.suffix)
             size = size_of(whole)
             picture = read_stream(whole, job.source, max_pixels=arguments.max_pixels)
-        picture = picture.stripped() if arguments.strip else picture
+        picture = pipeline.as_kept(picture.stripped() if arguments.strip else picture)
         container = pipeline.encode(picture, **request).container
         data = container.pack()
         changes.add(job.source, picture.notices + (grown,) * (len(data) > size))

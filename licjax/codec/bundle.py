@@ -33,7 +33,7 @@ IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
 SHIPPED = Path(__file__).parent.parent / "weights"
 DEFAULT_MODEL, LOSSLESS_MODEL = _DEFAULTS = "photo", "lossless"
-_REPLACED = {DEFAULT_MODEL: ("photo1",)}
+_REPLACED = {DEFAULT_MODEL: ("photo1",), LOSSLESS_MODEL: ("lossless1",)}
 """The weights that these names stood for in earlier releases."""
 
 _METADATA_KEY = "licjax"

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import PIL.Image
 from flax.core import unfreeze
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Float, Int, UInt, UInt8
 
 from licjax.codec.bundle import DEFAULT_MODEL, Bundle, read_for_compressing
 from licjax.codec.container import Container
@@ -20,6 +20,8 @@ from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
 from licjax.files import write_output
 from licjax.images import MAX_PIXELS, as_picture
+from licjax.images.arrays import as_deep_picture
+from licjax.images.stored import Deep
 from licjax.models.model import Model, Params, Tune, bare_params
 
 _log = logging.getLogger(__name__)
@@ -72,7 +74,7 @@ class Codec:
 
     def compress(
         self,
-        image: UInt8[np.ndarray, "height width *channels"] | PIL.Image.Image,
+        image: UInt[np.ndarray, "height width *channels"] | PIL.Image.Image,
         *,
         quality: float | None = None,
         bpp: float | None = None,
@@ -82,28 +84,34 @@ class Codec:
     ) -> bytes:
         """The .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha.
 
+        The lossless model also takes uint16, and keeps all 16 bits.
         With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
         at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4 (default 2), buys a
         smaller file with encoding time. `tune` is "perceptual", the default where the model has it, or
         "psnr". A PIL image's metadata, with any place in it, is kept unless `strip`.
         """
-        picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
+        read = as_deep_picture if self._pipeline.keeps_depth else as_picture
+        picture = self._pipeline.as_kept(read(image, max_pixels=self._pipeline.max_pixels))
         picture = picture.stripped() if strip else picture
         container, _ = self._pipeline.encode(picture, quality=quality, bpp=bpp, effort=effort, tune=tune)
         for notice in picture.notices:
             _log.warning(notice)
         return container.pack()
 
-    def decompress(self, data: bytes) -> UInt8[np.ndarray, "height width *channels"]:
+    def decompress(self, data: bytes) -> UInt[np.ndarray, "height width *channels"]:
         """The picture in a .lic file, upright, with the channels it was compressed with.
 
-        A palette is applied. Its indices, and metadata, come through the commands and `licjax.pillow`.
+        It is uint8, or uint16 if the file keeps more than 8 bits. A palette is applied. Its indices, and
+        metadata, come through the commands and `licjax.pillow`.
         """
         if not isinstance(data, bytes | bytearray | memoryview):
             raise LicjaxError(f"decompress was given a {type(data).__name__}; pass the bytes of a .lic file")
         picture, _ = self._pipeline.decode(Container.unpack(bytes(data)))
         if picture.icc_profile:
             _log.warning("an array cannot hold this picture's colour profile; licjax.pillow keeps it")
+        if isinstance(picture.stored, Deep):
+            samples = picture.stored.samples
+            return samples[..., 0] if samples.shape[2] == 1 else samples
         return picture.to_array()
 
     def inspect(

@@ -17,6 +17,7 @@ from licjax.codec.tiling import Tile, entropy_tiles
 from licjax.codec.workers import side_by_side
 from licjax.coder.backend import Coder, to_words
 from licjax.compilation.programs import program
+from licjax.entropy.adaptive.memory import Memory, blank_memory, merged
 from licjax.entropy.coding import Decoder, Encoder, Message, Rounder
 from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.integers import integer_variables
@@ -24,9 +25,11 @@ from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
 from licjax.layers.canvas import Canvas, clear_margin
 from licjax.layers.quantisers import Quantised
+from licjax.models.lossless import Lossless2
 from licjax.models.model import Model, Params, is_built_in
 
 _CHECK_BYTES = 2
+_WAVES, _LARGEST_WAVE = 8, 4  # Part of the format.
 
 _TileSymbols = dict[str, Int[Array, "1 _ _ _"]]
 _Record = tuple[Tile, bytes, list[bytes]]
@@ -52,17 +55,17 @@ class PayloadCoder:
         _on_host(round_tile, list(entropy_tiles(self._model, height, width)))
 
     def encode(self, symbols: Symbols, level: int, height: int, width: int) -> bytes:
-        def encode_tile(tile: Tile) -> bytes:
-            messages = jax.device_get(_messages(self._model, tile.canvas, self._inputs(symbols, tile, level)))
-            streams = (self._coder.encode(*messages[name]) for name, *_ in self._layout)
-            return self._check(symbols, tile) + b"".join(map(chunk, streams))
+        def encode_tile(tile: Tile, memory: Memory | None) -> tuple[bytes, Memory | None]:
+            messages, memory = _messages(self._model, tile.canvas, self._inputs(symbols, tile, level, memory))
+            streams = (self._coder.encode(*jax.device_get(messages[name])) for name, *_ in self._layout)
+            return self._check(symbols, tile) + b"".join(map(chunk, streams)), memory
 
-        return b"".join(_on_host(encode_tile, list(entropy_tiles(self._model, height, width))))
+        return b"".join(self._in_waves(encode_tile, list(entropy_tiles(self._model, height, width))))
 
     def prepare_encoding(self, height: int, width: int) -> None:
         def prepare(tile: Tile) -> None:
             symbols = blank_symbols(self._model, self._layout, *tile.canvas)
-            _messages.prepare(self._model, tile.canvas, self._inputs(symbols, tile, 0))
+            _messages.prepare(self._model, tile.canvas, self._inputs(symbols, tile, 0, self._first_memory()))
 
         _on_host(prepare, [next(entropy_tiles(self._model, height, width))])
 
@@ -81,20 +84,22 @@ class PayloadCoder:
         records = self.records(payload, height, width)
         symbols = blank_symbols(self._model, self._layout, height, width)
 
-        def decode_tile(record: _Record) -> None:
+        def decode_tile(record: _Record, memory: Memory | None) -> tuple[None, Memory | None]:
             tile, check, streams = record
             words = {
                 latent.name: to_words(stream, math.prod(latent.at(*tile.canvas)))
                 for latent, stream in zip(self._layout, streams, strict=True)
             }
-            inputs = _Inputs(self._integers, words, tile.filled, np.array([level], np.int32))
-            self._paste(_decode(self._model, tile.canvas, self._layout, self._coder, inputs), symbols, tile)
+            inputs = _Inputs(self._integers, words, tile.filled, np.array([level], np.int32), memory)
+            latents, memory = _decode(self._model, tile.canvas, self._layout, self._coder, inputs)
+            self._paste(latents, symbols, tile)
             if self._check(symbols, tile) != check:
                 raise OtherLatents(
                     f"the decoded latents are not those that were written, so {_suspects(type(self._model))}"
                 )
+            return None, memory
 
-        _on_host(decode_tile, records)
+        self._in_waves(decode_tile, records)
         return symbols
 
     def estimate_bits(
@@ -102,14 +107,39 @@ class PayloadCoder:
     ) -> Bits:
         """What the float entropy model charges for each symbol."""
         bits = {name: np.zeros(x.shape, np.float32) for name, x in symbols.items()}
-        for tile in entropy_tiles(self._model, height, width):
-            inputs = self._inputs(symbols, tile, level)._replace(variables={"params": self._params})
-            self._paste(_bits(self._model, tile.canvas, escapes, inputs), bits, tile)
+
+        def estimate_tile(tile: Tile, memory: Memory | None) -> tuple[None, Memory | None]:
+            inputs = self._inputs(symbols, tile, level, memory)._replace(variables={"params": self._params})
+            found, memory = _bits(self._model, tile.canvas, escapes, inputs)
+            self._paste(found, bits, tile)
+            return None, memory
+
+        tiles = list(entropy_tiles(self._model, height, width))
+        self._in_waves(estimate_tile, tiles, lambda code, wave: list(map(code, wave)))
         return bits
 
-    def _inputs(self, symbols: Symbols, tile: Tile, level: int) -> "_Inputs":
+    def _in_waves(
+        self,
+        code: Callable[[Any, Memory | None], tuple[Any, Memory | None]],
+        tiles: list[Any],
+        run: Callable[..., list[Any]] | None = None,
+    ) -> list[Any]:
+        """The tiles of a wave are coded side by side. An adaptive model remembers the earlier waves."""
+        memory, results = self._first_memory(), []
+        size = min(max(len(tiles) // _WAVES, 2), _LARGEST_WAVE) if memory else len(tiles)
+        for start in range(0, len(tiles), size):
+            found = (run or _on_host)(lambda pair: code(*pair), [(x, memory) for x in tiles[start:][:size]])
+            results += [result for result, _ in found]
+            if memory and tiles[start + size :]:
+                memory = merged(memory, [left for _, left in found])
+        return results
+
+    def _first_memory(self) -> Memory | None:
+        return blank_memory(self._model.table_bits) if isinstance(self._model, Lossless2) else None
+
+    def _inputs(self, symbols: Symbols, tile: Tile, level: int, memory: Memory | None = None) -> "_Inputs":
         cut = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-        return _Inputs(self._integers, cut, tile.filled, np.array([level], np.int32))
+        return _Inputs(self._integers, cut, tile.filled, np.array([level], np.int32), memory)
 
     def _paste(self, latents: _TileSymbols, symbols: Symbols, tile: Tile) -> None:
         for name, cell, _ in self._layout:
@@ -153,17 +183,27 @@ class _Inputs(NamedTuple):
     """Each latent's symbols, or for decoding its words."""
     filled: Int32[np.ndarray, "2"]
     level: Int32[np.ndarray, "1"]
+    memory: Memory | None = None
 
     def run(self, model: Model, canvas: tuple[int, int], stream: Callable[[Any], _Stream]) -> _Stream:
         with Canvas(canvas, jnp.asarray(self.filled)).use():
             opened = stream(self.data)
+            opened.memory = self.memory
             model.at_level(jnp.asarray(self.level)).bind(self.variables).code(opened)
         return opened
 
 
-@program(static=2)
-def _messages(model: Model, canvas: tuple[int, int], inputs: _Inputs) -> dict[str, Message]:
-    return inputs.run(model, canvas, Encoder).messages
+def _adapts(model: Model) -> bool:
+    """Its products are all in floats, which Eigen does a third faster at these sizes."""
+    return isinstance(model, Lossless2)
+
+
+@program(static=2, eigen=_adapts)
+def _messages(
+    model: Model, canvas: tuple[int, int], inputs: _Inputs
+) -> tuple[dict[str, Message], Memory | None]:
+    encoder = inputs.run(model, canvas, Encoder)
+    return encoder.messages, encoder.memory
 
 
 @program(static=2)
@@ -171,21 +211,23 @@ def _round(model: Model, canvas: tuple[int, int], inputs: _Inputs) -> _TileSymbo
     return inputs.run(model, canvas, Rounder).latents
 
 
-@program(static=4)
+@program(static=4, eigen=_adapts)
 def _decode(
     model: Model, canvas: tuple[int, int], layout: Layout, coder: Coder, inputs: _Inputs
-) -> _TileSymbols:
+) -> tuple[_TileSymbols, Memory | None]:
     shapes = {latent.name: (1, *latent.at(*canvas)) for latent in layout}
-    return inputs.run(model, canvas, lambda words: Decoder(coder, words, shapes)).latents
+    decoder = inputs.run(model, canvas, lambda words: Decoder(coder, words, shapes))
+    return decoder.latents, decoder.memory
 
 
-@program(static=3)
+@program(static=3, eigen=_adapts)
 def _bits(
     model: Model, canvas: tuple[int, int], escapes: bool, inputs: _Inputs
-) -> dict[str, Float[Array, "1 _ _ _"]]:
+) -> tuple[dict[str, Float[Array, "1 _ _ _"]], Memory | None]:
     def estimator(symbols: _TileSymbols) -> Estimator:
         latents = {name: clear_margin(x).astype(jnp.float32) for name, x in symbols.items()}
         return Estimator({name: Quantised(x, x) for name, x in latents.items()})
 
     with counting_escapes(escapes):
-        return inputs.run(model, canvas, estimator).bits
+        counted = inputs.run(model, canvas, estimator)
+    return counted.bits, counted.memory

@@ -6,20 +6,21 @@ from typing import Any, NamedTuple
 
 import jax
 
-from licjax.codec import attachments, metadata, rate
+from licjax.codec import alpha, attachments, metadata, rate
 from licjax.codec.bundle import Bundle, predecessors
 from licjax.codec.container import Container, malformed
 from licjax.codec.invisible import with_invisible_filled
 from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.sample_forms import Form, Samples
-from licjax.codec.transforms import Transforms
+from licjax.codec.transforms import Transforms, Verbatim
 from licjax.codec.workers import meanwhile
 from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
 from licjax.images.picture import Loss, LostExtra
+from licjax.models import released
 from licjax.models.model import Model, Tune
 
 
@@ -49,12 +50,23 @@ class Pipeline:
         self._coder, self._params = get_coder(coder), jax.device_put(bundle.params())
         self._halves: dict[Model, Halves] = {}
 
-    def halves(self, *, grey: bool = False) -> Halves:
+    @property
+    def keeps_depth(self) -> bool:
+        """Whether its model takes samples of 16 bits."""
+        return Verbatim.serves(self.bundle.model)
+
+    def as_kept(self, picture: Picture) -> Picture:
+        """With the notices that hold for this model."""
+        return picture.in_full_depth() if self.keeps_depth else picture
+
+    def halves(self, *, grey: bool = False, bits: int = 8) -> Halves:
         claim_runtime()
         model = self.bundle.model.for_grey() if grey else self.bundle.model
+        model = model.clone(bits=bits) if bits > 8 else model
         if model not in self._halves:
             parts = model, self._params, find_layout(model, self._params)
-            self._halves[model] = Halves(Transforms(*parts), PayloadCoder(*parts, self._coder))
+            transforms = Verbatim(*parts) if self.keeps_depth else Transforms(*parts)
+            self._halves[model] = Halves(transforms, PayloadCoder(*parts, self._coder))
         return self._halves[model]
 
     def encode(
@@ -69,22 +81,20 @@ class Pipeline:
         model, (height, width, channels) = self.bundle.model, picture.pixels.shape
         rate.check_request(model, quality, bpp, effort, tune)
         if model.lossless:
-            _refuse_losses(picture)
+            _refuse_losses(self.as_kept(picture))
         form, samples = self._as_coded(picture)
         header = Container(
             fingerprint=self.bundle.fingerprint,
             height=height,
             width=width,
             grey=channels == 1,
-            alpha=None
-            if picture.alpha is None or form.has_alpha
-            else attachments.pack_samples(picture.alpha),
+            alpha=self._packed_alpha(form.alpha_of(picture)),
             icc_profile=attachments.pack_profile(picture.icc_profile) if picture.icc_profile else None,
             metadata=metadata.pack(picture.metadata),
             form=form.pack(),
             payload=b"",
         )
-        transforms, coder = self.halves(grey=samples.shape[2] == 1)
+        transforms, coder = self.halves(grey=samples.shape[2] == 1, bits=form.bits)
 
         @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
         def at_level(level: int) -> Coded:
@@ -115,6 +125,13 @@ class Pipeline:
                 return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
         return coded
 
+    def _packed_alpha(self, samples: alpha.Alpha | None) -> bytes | None:
+        """The first release's models write what that release can read."""
+        if samples is None:
+            return None
+        is_released = type(self.bundle.model).__module__.startswith(released.__name__)
+        return attachments.pack_samples(samples) if is_released else alpha.pack(samples)
+
     def _as_coded(self, picture: Picture) -> tuple[Form, Samples]:
         if not self.bundle.model.lossless:
             return Form(), with_invisible_filled(picture.pixels, picture.alpha)
@@ -123,7 +140,11 @@ class Pipeline:
 
     def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Bits]:
         """A coded picture's latents, even if it was deflated instead, and the float model's bits for each."""
-        _, samples = self._as_coded(picture)
+        form, samples = self._as_coded(picture)
+        if form.bits > 8:
+            raise LicjaxError(
+                "the float model counts the bits of 8-bit samples only; scale the picture to those"
+            )
         transforms, coder = self.halves(grey=samples.shape[2] == 1)
         symbols = coded.symbols or transforms.analyse(samples, 0, 0)
         as_trained = bool(self.bundle.training.get("config", {}).get("count_escapes"))
@@ -149,19 +170,21 @@ class Pipeline:
             Form.in_file(container),
             metadata.unpack(container.metadata, height, width),
         )
+        if form.deep and not self.keeps_depth:
+            raise malformed("its depth is beyond the model's")
         shape = (height, width, 1 if container.grey or form.palette is not None else 3)
         if container.deflated:
             symbols, samples = {}, form.inflate(container.payload, shape)
         else:
-            transforms, coder = self.halves(grey=shape[2] == 1)
+            transforms, coder = self.halves(grey=shape[2] == 1, bits=form.bits)
             coder.records(container.payload, height, width)
             with meanwhile(transforms.prepare_synthesis, height, width):
                 symbols = coder.decode(container.payload, level, height, width)
             samples = transforms.synthesise(symbols, level, shape)
-        alpha, profile = container.alpha, container.icc_profile
+        profile, across = container.icc_profile, 2 * width if form.deep else width
         picture = dataclasses.replace(
             form.picture_of(
-                samples, None if alpha is None else attachments.unpack_samples(alpha, (height, width))
+                samples, None if container.alpha is None else alpha.unpack(container.alpha, height, across)
             ),
             icc_profile=None if profile is None else attachments.unpack_profile(profile),
             metadata=described,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, Int32, UInt8
+from jaxtyping import Array, Bool, Int, Int32, Integer, UInt8
 
 from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
 from licjax.codec.rate import tuning_at
@@ -17,6 +17,7 @@ from licjax.compilation.programs import program
 from licjax.errors import LicjaxError
 from licjax.layers import pooling
 from licjax.layers.canvas import Canvas
+from licjax.models.lossless import ORDER, Lossless2
 from licjax.models.model import Model, Params
 
 _Variables = dict[str, Any]
@@ -29,6 +30,7 @@ _SMALL_TILE = 640  # A larger one keeps the cores busy by itself, and several wo
 class Transforms:
     def __init__(self, model: Model, params: Params, layout: Layout) -> None:
         self._model, self._params, self._layout = model, params, layout
+        self._prepared: set[tuple[int, int]] = set()
 
     def analyse(self, pixels: UInt8[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
         height, width, _ = pixels.shape
@@ -69,8 +71,10 @@ class Transforms:
 
     def prepare_synthesis(self, height: int, width: int) -> None:
         tile = next(transform_tiles(self._model, height, width))
-        symbols = blank_symbols(self._model, self._layout, *tile.canvas)
-        _synthesise.prepare(*self._for_synthesis(symbols, tile, 0, {"params": self._params}))
+        if tile.canvas not in self._prepared:
+            self._prepared.add(tile.canvas)
+            symbols = blank_symbols(self._model, self._layout, *tile.canvas)
+            _synthesise.prepare(*self._for_synthesis(symbols, tile, 0, {"params": self._params}))
 
     def _for_synthesis(
         self, symbols: Symbols, tile: Tile, level: int, variables: _Variables
@@ -93,6 +97,30 @@ class Transforms:
             pooled = variables | {pooling.TOTALS: functools.reduce(pooling.together, totals)}
             for tile in tiles:
                 keep(tile, run(tile, pooled)[0])
+
+
+class Verbatim(Transforms):
+    """For a model whose latent is the samples themselves. It needs no program, and takes 16 bits too."""
+
+    @staticmethod
+    def serves(model: Model) -> bool:
+        return type(model) is Lossless2
+
+    def analyse(self, pixels: Integer[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
+        samples = pixels[..., ORDER] if pixels.shape[2] == 3 else pixels
+        return {"samples": samples.astype(np.int16) + np.int16(-(1 << 8 * pixels.itemsize - 1))}
+
+    def synthesise(
+        self, symbols: Symbols, level: int, shape: tuple[int, int, int]
+    ) -> Integer[np.ndarray, "height width channels"]:
+        assert isinstance(self._model, Lossless2)
+        samples = (symbols["samples"] - np.int16(-(1 << self._model.bits - 1))).astype(
+            f"uint{self._model.bits}"
+        )
+        return np.ascontiguousarray(samples[..., ORDER]) if shape[2] == 3 else samples
+
+    def prepare_synthesis(self, height: int, width: int) -> None:
+        """There is nothing to compile."""
 
 
 class _Place(NamedTuple):
@@ -131,7 +159,7 @@ def _analyse(
     ), totals
 
 
-@program(static=2, eigen=True)
+@program(static=2, eigen=True, quickly=False)
 def _synthesise(
     model: Model,
     canvas: tuple[int, int],

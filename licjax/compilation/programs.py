@@ -37,7 +37,8 @@ _thresholds: list[float] = []
 class _Job(NamedTuple):
     function: Callable[..., Any]
     static: int
-    eigen: bool
+    eigen: bool | Callable[[Any], bool]
+    quickly: bool
 
 
 def keep_programs(folder: Path | None) -> None:
@@ -69,9 +70,11 @@ class Program:
         return self._compiled[key]
 
 
-def program(*, static: int, eigen: bool = False) -> Callable[[Callable[..., Any]], Program]:
-    """`static` is the number of those first arguments."""
-    return lambda function: Program(_Job(function, static, eigen))
+def program(
+    *, static: int, eigen: bool | Callable[[Any], bool] = False, quickly: bool = True
+) -> Callable[[Callable[..., Any]], Program]:
+    """`static` is the number of those first arguments. `eigen` may be a function of the very first."""
+    return lambda function: Program(_Job(function, static, eigen, quickly))
 
 
 def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compiled:
@@ -106,7 +109,8 @@ def _default_device() -> jax.Device:
 def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
     with float32_products():
         lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
-    return lowered.compile(compiler_options(eigen=job.eigen, quickly=True))
+    eigen = job.eigen(arguments[0]) if callable(job.eigen) else job.eigen
+    return lowered.compile(compiler_options(eigen=eigen, quickly=job.quickly))
 
 
 def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:

@@ -59,7 +59,7 @@ class Chain(abc.ABC):
         return (high - low - 1).bit_length()
 
     def tables(self) -> Tables:
-        return _bank()
+        return odds_bank()
 
     def write(self, values: Integers, coded: Bool[Array, "*sites"]) -> Coded:
         def one_round(known: _Known, _: None) -> tuple[_Known, Coded]:
@@ -96,8 +96,7 @@ class Chain(abc.ABC):
         edge = settled(self.edge(known.low, known.high))
         mass = settled(jnp.clip(self.mass_below(edge), known.low_mass, known.high_mass))
         odds = settled(_log2(known.high_mass - mass + 1) - _log2(mass - known.low_mass + 1))
-        row = fixed.round_shift(jnp.abs(odds) * _ROWS_PER_OCTAVE, fixed.FRACTION_BITS)
-        return edge, mass, jnp.where(_open(known), jnp.minimum(row, _ROWS - 1), SKIP), odds > 0
+        return edge, mass, jnp.where(_open(known), row_of_odds(odds), SKIP), odds > 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -217,6 +216,11 @@ def _learn(known: _Known, edge: Integers, mass: Integers, upper: Bool[Array, "*s
     return _Known(*map(jnp.where, moves, (edge, edge, mass, mass), known))
 
 
+def row_of_odds(odds: Integers) -> Integers:
+    """From their logarithm to the base 2, in fixed point."""
+    return jnp.minimum(fixed.round_shift(jnp.abs(odds) * _ROWS_PER_OCTAVE, fixed.FRACTION_BITS), _ROWS - 1)
+
+
 def _log2(x: Integers) -> Integers:
     """In fixed point, of a positive whole number, up to a constant."""
     zeros = lax.clz(x)
@@ -231,7 +235,7 @@ def _log2_of_mantissa(x: portable.Reals) -> portable.Reals:
 
 
 @functools.cache
-def _bank() -> Tables:
+def odds_bank() -> Tables:
     """Symbol 0 is the likelier answer."""
     likelier = portable.sigmoid(np.arange(_ROWS) / _ROWS_PER_OCTAVE * portable.LN2)
     edges = np.stack([np.zeros(_ROWS), likelier, np.ones(_ROWS)], axis=1)

@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int, UInt16
 
 from licjax.coder.backend import Coder
 from licjax.coder.tables import SKIP, Tables
 from licjax.compilation.compiler import settled
 from licjax.entropy.about_mean import AboutMean
+from licjax.entropy.adaptive.memory import Memory
+from licjax.entropy.adaptive.scan import Adaptive, Scan, over_batch
+from licjax.entropy.chains import odds_bank
 from licjax.entropy.context import ContextModel
 from licjax.entropy.dead_zone import bank
 from licjax.entropy.distributions import Coded, Distribution
@@ -50,6 +54,15 @@ class Encoder(Stream):
         latent, sites = self._split(self._latents[name]), Everywhere(model.schedule)
         self._write(name, model.schedule, model(sites, to_fixed(latent), *side))
         return to_fixed(latent)
+
+    def code_adaptively(self, name: str, network: Adaptive) -> None:
+        self._write_adaptively(name, network)
+
+    def _write_adaptively(self, name: str, network: Adaptive, *context: Field) -> Coded:
+        scan = Scan(network, self.shape(name)[1:], self.memory)
+        coded, self.memory = over_batch(scan.write, *map(network.samples_of, (self._latents[name], *context)))
+        self.messages[name] = Message(odds_bank(), coded.rows.ravel(), coded.values.ravel())
+        return coded
 
     def _write(self, name: str, schedule: Schedule, distribution: Distribution) -> Coded:
         latent, sites = self._split(self._latents[name]), Everywhere(schedule)
@@ -98,6 +111,21 @@ class Decoder(_Recorder):
 
         state, values = distribution.read(coded, state, read)
         return state, to_fixed(values)
+
+    def code_adaptively(self, name: str, network: Adaptive) -> None:
+        batch, *shape = self.shape(name)
+        scan, state = (
+            Scan(network, tuple(shape), self.memory),
+            self._coder.open(odds_bank(), self._words[name]),
+        )
+
+        def read(state: object, _: None) -> tuple[object, tuple[Field, Memory]]:
+            return scan.read(state, lambda state, rows: self._coder.read(state, odds_bank(), rows))
+
+        state, (samples, memories) = lax.scan(read, state, length=batch)
+        self._coder.close(state)
+        self.memory = Memory(*(x[-1] for x in memories))
+        self.latents[name] = clear_margin(samples - (1 << network.bits - 1))
 
     def _code_in_passes(self, name: str, model: InPasses, *side: Array) -> Field:
         share = self.shape(name)[3] // model.groups

@@ -8,6 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from licjax.entropy.adaptive.evidence import NUMBERS, Known
+from licjax.entropy.adaptive.memory import Memory
+from licjax.entropy.adaptive.scan import Adaptive, Scan, over_batch
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
 from licjax.entropy.sites import Everywhere, Field, Selection
@@ -32,6 +35,7 @@ class Stream(abc.ABC):
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self._shapes = shapes
         self._partition: Partition | None = None
+        self.memory: Memory | None = None
 
     @abc.abstractmethod
     def code(self, name: str, distribution: Distribution) -> Field:
@@ -42,6 +46,10 @@ class Stream(abc.ABC):
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
         """A latent decoded plane by plane. Training may estimate its rate from `samples` random positions."""
+
+    def code_adaptively(self, name: str, network: Adaptive) -> None:
+        """For the shipped lossless model alone. It starts from `memory`, and leaves what it learns there."""
+        raise TypeError(f"{type(self).__name__} cannot run an adaptive model")
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Of a latent: [batch, height, width, channels]."""
@@ -97,6 +105,13 @@ class Estimator(Stream):
         return self._count(
             name, lambda values: self._join(clear_margin(sites.keep(distribution.bits(sites.own(values)))))
         )
+
+    def code_adaptively(self, name: str, network: Adaptive) -> None:
+        if network.is_initializing():  # Parameters cannot be made inside the scan.
+            network(Known.unpacked(jnp.zeros((NUMBERS, 1), jnp.int16)))
+        scan = Scan(network, self.shape(name)[1:], self.memory)
+        bits, self.memory = over_batch(scan.count_bits, *map(network.samples_of, self._latents[name]))
+        self.bits[name] = clear_margin(bits)
 
     def bits_of(self, name: str, values: Field) -> Float[Array, "batch ..."]:
         """What other values would cost in a latent's place, each with the context as it is."""

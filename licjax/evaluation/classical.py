@@ -16,6 +16,7 @@ from licjax.errors import LicjaxError
 from licjax.evaluation.trials import Trial, timed
 from licjax.images import Picture
 from licjax.images.pillow_settings import strict_pillow
+from licjax.images.samples import to_8_bits
 from licjax.models.model import Tune
 
 _log = logging.getLogger(__name__)
@@ -97,8 +98,14 @@ class PillowSetting:
     pillow_name: str
     options: dict[str, Any]
 
+    def keeps_depth(self, picture: Picture) -> bool:
+        """Pillow has 16 bits in grey only, and in these lossless formats."""
+        is_lossless = self.pillow_name in ("PNG", "JPEG2000") and "quality_layers" not in self.options
+        return is_lossless and picture.pixels.shape[2] == 1
+
     def run(self, picture: Picture) -> Trial:
-        image, file = picture.to_pil(), io.BytesIO()
+        deep = picture.stored.samples[..., 0] if picture.stored else None
+        image, file = picture.to_pil() if deep is None else PIL.Image.fromarray(deep), io.BytesIO()
         try:
             _, encode_s = timed(lambda: image.save(file, self.pillow_name, **self.options))
             with strict_pillow(image.width * image.height):
@@ -109,6 +116,11 @@ class PillowSetting:
             raise LicjaxError(
                 f"{self.label} cannot code it ({error}); leave that out of --against"
             ) from error
+        if deep is not None:
+            scaled = to_8_bits(np.atleast_3d(decoded), getattr(picture.stored, "white", 255))
+            return Trial(
+                len(file.getvalue()), scaled, encode_s, decode_s, None, np.array_equal(decoded, deep)
+            )
         return Trial(len(file.getvalue()), np.atleast_3d(decoded), encode_s, decode_s)
 
     def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> None:

@@ -75,7 +75,10 @@ class Pictures:
         changes, samples = Tally(), dict[tuple[bytes, tuple[int, ...]], str]()
         for image in self.images:
             picture = read_picture(image.path, max_pixels=max_pixels)
-            changes.add(image.name, (f"{x}; the scores are of what is left" for x in picture.changes()))
+            whole = picture.in_full_depth().changes()
+            for change in picture.changes():
+                unless = " for any codec that cannot keep them" * (change not in whole)
+                changes.add(image.name, [f"{change}{unless}; the scores are of what is left"])
             if samples.setdefault(sample_key(picture.pixels), image.name) != image.name:
                 changes.add(image.name, ["the same as an earlier picture, which so counts more than once"])
         self.notices += changes.lines().values()

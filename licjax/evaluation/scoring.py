@@ -13,6 +13,7 @@ from licjax.images import MAX_PIXELS, Picture, read_picture
 from licjax.images.boxes import Boxes
 from licjax.images.folders import NamedImage
 from licjax.images.picture import Loss
+from licjax.images.stored import Deep
 from licjax.ssimulacra2 import ssimulacra2
 
 
@@ -66,8 +67,12 @@ def score_images(
     for image in images:
         source = read_picture(image.path, max_pixels=max_pixels)
         picture = _colour(source, image.grey)
+        if isinstance(source.stored, Deep) and not (image.grey and source.pixels.shape[2] == 3):
+            deep = dataclasses.replace(picture, stored=source.stored._replace(samples=source.stored.colours))
+            picture = deep if setting.keeps_depth(deep) else picture
         with naming(image.path):
             trial = setting.run(picture)
+        source = source.in_full_depth() if trial.kept_depth else source
         original, count = picture.pixels, picture.pixels[..., 0].size
         bpp = 8 * trial.file_bytes / count
         psnr, ms_ssim = metrics.psnr(original, trial.decoded), metrics.ms_ssim_score(original, trial.decoded)

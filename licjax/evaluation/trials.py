@@ -41,11 +41,16 @@ class Trial(NamedTuple):
     encode_s: float
     decode_s: float
     insight: Insight | None = None
+    kept_depth: bool = False
+    """Whether it coded a picture's deeper samples, and found them again."""
 
 
 class Setting(Protocol):
     @property
     def label(self) -> str: ...
+
+    def keeps_depth(self, picture: Picture) -> bool:
+        """Whether it can code this picture's `stored` samples of more than 8 bits."""
 
     def run(self, picture: Picture) -> Trial:
         """Writes a file, and decodes that file."""
@@ -76,12 +81,16 @@ class ModelSetting:
         parts = [self.source, quality, tuning, self.pipeline.bundle.unfinished]
         return ", ".join(part for part in parts if isinstance(part, str))
 
+    def keeps_depth(self, picture: Picture) -> bool:
+        return self.pipeline.keeps_depth
+
     def run(self, picture: Picture) -> Trial:
         """Times leave out compilation."""
         pipeline, (height, width, channels) = self.pipeline, picture.pixels.shape
         model = pipeline.bundle.model
         shapes = (
             channels,
+            picture.stored is None,
             *(next(cut(model, height, width)).canvas for cut in (transform_tiles, entropy_tiles)),
         )
         for _ in range(1 if shapes in self.compiled else 2):
@@ -91,6 +100,11 @@ class ModelSetting:
             file = coded.container.pack()
             decoded, decode_s = timed(functools.partial(self._decoded, file, coded.symbols))
         self.compiled.add(shapes)
+        if picture.stored:
+            kept = decoded.stored is not None and np.array_equal(
+                decoded.stored.samples, picture.stored.samples
+            )
+            return Trial(len(file), decoded.pixels, encode_s, decode_s, kept_depth=kept)
         symbols, bits = pipeline.estimate(picture, coded)
         cell = pipeline.halves(grey=coded.container.grey).payload.finest.cell
         insight = Insight(

@@ -25,3 +25,9 @@ def grouped_matmul(
     stacked = jnp.moveaxis(x, -2, 0)
     result = matmul(stacked.reshape(len(kernel), -1, x.shape[-1]), kernel)
     return jnp.moveaxis(result.reshape(*stacked.shape[:-1], -1), 0, -2)
+
+
+def from_the_left(
+    x: Num[Array, "batch inputs lanes"], kernel: Num[Array, "outputs inputs"]
+) -> Num[Array, "batch outputs lanes"]:
+    return jnp.stack([matmul(kernel, member) for member in x])

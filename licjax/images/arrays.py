@@ -10,6 +10,8 @@ from licjax.errors import LicjaxError
 from licjax.images.from_pillow import picture_from_pil
 from licjax.images.limits import MAX_PIXELS, check_pixel_limit
 from licjax.images.picture import Picture
+from licjax.images.samples import depth_notices, picture_of_deep
+from licjax.images.stored import Deep
 
 
 def as_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:
@@ -27,7 +29,19 @@ def as_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:
         raise LicjaxError(f"{image}: this is a path, not an image; open it with PIL.Image.open")
     if not hasattr(image, "__array__"):
         raise LicjaxError(f"{type(image).__name__} is not an image; pass a uint8 array or a PIL image")
-    array = np.asarray(image)
+    return _of_array(np.asarray(image), max_pixels)
+
+
+def as_deep_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:
+    """`as_picture`, for a model that keeps 16 bits. An array may be uint16."""
+    if isinstance(image, Image.Image) or getattr(image, "dtype", None) not in ("<u2", ">u2"):
+        return as_picture(image, max_pixels=max_pixels)
+    array = np.asarray(image, np.uint16)
+    _of_array(np.broadcast_to(np.uint8(0), array.shape), max_pixels)
+    return picture_of_deep(Deep(np.atleast_3d(array))).with_notices(*depth_notices(65535))
+
+
+def _of_array(array: Shaped[np.ndarray, "..."], max_pixels: int) -> Picture:
     _check_layout(array)
     check_pixel_limit(array.shape[0], array.shape[1], max_pixels)
     array = np.atleast_3d(array)

@@ -12,6 +12,7 @@ from licjax.images.picture import Picture
 from licjax.images.samples import convert_samples, depth_notices
 from licjax.images.source import Source, pillow_image, source_of
 from licjax.images.splicing import joined, read_range, size_of, spliced
+from licjax.images.stored import Deep
 
 _EXIF = (b"JpgTiffExif->JP2", bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e"))
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
@@ -40,6 +41,10 @@ def open_source(file: BinaryIO, findings: Findings) -> Source:
     def decode() -> Picture:
         white = 2 ** max(depths) - 1
         picture = convert_samples(image, white=white << 16 - max(depths))
+        if picture.stored and white > 255:  # Pillow has moved the samples to the high bits.
+            picture = dataclasses.replace(
+                picture, stored=Deep(picture.stored.samples >> 16 - max(depths), white)
+            )
         return dataclasses.replace(picture, notices=depth_notices(white) or picture.notices)
 
     return source_of(image, decode)

@@ -13,8 +13,9 @@ from licjax.images.formats import CUT_SHORT, damaged
 from licjax.images.metadata.findings import Findings
 from licjax.images.metadata.record import COMMENT
 from licjax.images.picture import Picture
-from licjax.images.samples import assemble, convert_samples, depth_notices, to_8_bits
+from licjax.images.samples import assemble, convert_samples, depth_notices, picture_of_deep, to_8_bits
 from licjax.images.source import Source, pillow_image, source_of
+from licjax.images.stored import Deep
 
 
 def open_source(file: BinaryIO, findings: Findings) -> Source:
@@ -46,9 +47,13 @@ def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
         samples = np.frombuffer(file.read((bottom - top) * row_bytes), dtype)
         if samples.max() > white:
             raise damaged(f"a sample is above the stated maximum of {white}")
-        return to_8_bits(samples.reshape(bottom - top, image.width, -1), white)
+        return samples.reshape(bottom - top, image.width, -1)
 
-    picture = assemble(image.height, image.width, read_rows).with_notices(*depth_notices(white))
+    if white > 255:
+        picture = picture_of_deep(Deep(read_rows(0, image.height).astype(np.uint16), white))
+    else:
+        picture = assemble(image.height, image.width, lambda *rows: to_8_bits(read_rows(*rows), white))
+    picture = picture.with_notices(*depth_notices(white))
     file.seek(end)
     if re.match(rb"\s*P[1-6]\s", file.read(8)):
         return picture.with_notices(FRAMES_DROPPED)

@@ -8,11 +8,15 @@ from PIL import Image
 
 from licjax.errors import LicjaxError
 from licjax.images.metadata.record import Metadata
-from licjax.images.stored import Indexed, Premultiplied
+from licjax.images.stored import Deep, Indexed, Premultiplied
 
 
 class Loss(str):
     """A notice that samples were changed or left out, so that no file can give the original back."""
+
+
+class LostDepth(Loss):
+    """`pixels` have fewer bits than the source. `stored` may still have them all."""
 
 
 class LostMetadata(str):
@@ -32,7 +36,7 @@ class Picture:
         alpha: Opacity, not premultiplied. None if the source had none.
         icc_profile: The colour space of `pixels`. None means sRGB.
         notices: One line for each thing that reading changed or dropped, without the file's name.
-        stored: The samples that `pixels` were derived from, if the source held other than plain colours.
+        stored: The samples that `pixels` were derived from, if the source held no plain 8-bit colours.
     """
 
     pixels: UInt8[np.ndarray, "height width channels"]
@@ -40,7 +44,7 @@ class Picture:
     icc_profile: bytes | None = dataclasses.field(default=None, repr=False)
     notices: tuple[str, ...] = ()
     metadata: Metadata = dataclasses.field(default=Metadata(), repr=False)
-    stored: Indexed | Premultiplied | None = None
+    stored: Deep | Indexed | Premultiplied | None = None
 
     def __post_init__(self) -> None:
         pixels, alpha = self.pixels, self.alpha
@@ -74,6 +78,11 @@ class Picture:
         """Without its metadata, and without the notices of what else came with it."""
         notices = tuple(notice for notice in self.notices if not isinstance(notice, LostMetadata))
         return dataclasses.replace(self, notices=notices, metadata=Metadata())
+
+    def in_full_depth(self) -> "Picture":
+        """For those who use `stored`: without the notice of its depth, if that has every bit."""
+        kept = (x for x in self.notices if not (isinstance(x, LostDepth) and isinstance(self.stored, Deep)))
+        return dataclasses.replace(self, notices=tuple(kept))
 
     def changes(self) -> list[str]:
         """How its bare `pixels`, which are what is trained on and scored, differ from its source."""

@@ -17,9 +17,10 @@ from licjax.images.metadata.findings import CREDENTIALS, Findings
 from licjax.images.picture import Picture
 from licjax.images.profile_builder import profile_from_code_points, profile_from_png
 from licjax.images.profiles import DAMAGED_PROFILE
-from licjax.images.samples import assemble, convert_samples, depth_notices, rows_of, to_8_bits
+from licjax.images.samples import both_bytes, convert_samples, depth_notices, picture_of_deep
 from licjax.images.source import Source, pillow_image, source_of
 from licjax.images.splicing import spliced
+from licjax.images.stored import Deep
 
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _BANDS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
@@ -97,20 +98,16 @@ def _decode_16_bits(image: ImageFile.ImageFile, file: BinaryIO, colour_type: int
     if colour_type == _GREY_ALPHA:
         # The four bytes of a pixel fit in one RGBA image.
         _load_as(image, "RGBA")
+        stored = Deep(np.asarray(image).view(">u2").astype(np.uint16))
     else:
         image.load()
         low = pillow_image(file, "PNG")
         _load_as(low, f"{image.mode};16L")
-
-    def read_rows(top: int, bottom: int) -> np.ndarray:
-        strip = np.asarray(rows_of(image, top, bottom))
-        if colour_type == _GREY_ALPHA:
-            return to_8_bits(strip.view(">u2"), 65535)
-        samples = strip.astype(np.uint16) << 8 | np.asarray(rows_of(low, top, bottom))
-        return to_8_bits(samples, 65535, image.info.get("transparency"))
-
-    picture = assemble(image.height, image.width, read_rows)
-    return Picture(picture.pixels, picture.alpha, image.info.get("icc_profile"), depth_notices(65535))
+        stored = both_bytes(image, low)
+    picture = picture_of_deep(stored, image.info.get("transparency"))
+    return dataclasses.replace(
+        picture, icc_profile=image.info.get("icc_profile"), notices=depth_notices(65535)
+    )
 
 
 def _load_as(image: ImageFile.ImageFile, raw_mode: str) -> None:

@@ -8,9 +8,9 @@ from jaxtyping import Integer, UInt8
 from PIL import Image
 
 from licjax.errors import LicjaxError
-from licjax.images.picture import Loss, Picture
+from licjax.images.picture import Loss, LostDepth, Picture
 from licjax.images.profiles import transform_to_srgb
-from licjax.images.stored import Indexed, Premultiplied
+from licjax.images.stored import Deep, Indexed, Premultiplied
 
 _STRIP_PIXELS = 1 << 20
 
@@ -42,10 +42,7 @@ def rows_of(image: Image.Image, top: int, bottom: int) -> Image.Image:
 def to_8_bits(
     samples: Integer[np.ndarray, "rows width *bands"], white: int, key: object = None
 ) -> UInt8[np.ndarray, "rows width *out"]:
-    """Maps 0..white to the nearest of 0..255. The colour `key`, if given, becomes an alpha channel.
-
-    The key is matched before scaling, which would merge it with its neighbours.
-    """
+    """Maps 0..white to the nearest of 0..255. The colour `key`, if given, becomes an alpha channel."""
     scaled = samples if white == 255 else (samples.astype(np.uint32) * 510 + white) // (2 * white)
     scaled = scaled.astype(np.uint8, copy=False)
     if not isinstance(key, int | tuple):
@@ -54,10 +51,30 @@ def to_8_bits(
     return np.dstack([scaled, opaque * np.uint8(255)])
 
 
+def picture_of_deep(stored: Deep, key: object = None) -> Picture:
+    """The colour `key`, if given, becomes an alpha channel."""
+    samples, white = stored
+    if isinstance(key, int | tuple):
+        opaque = (samples != np.array(key)).any(axis=2)
+        samples = np.dstack([samples, opaque * np.uint16(white)])
+    scaled = assemble(
+        len(samples), samples.shape[1], lambda top, bottom: to_8_bits(samples[top:bottom], white)
+    )
+    return dataclasses.replace(scaled, stored=Deep(samples, white))
+
+
+def both_bytes(high: Image.Image, low: Image.Image) -> Deep:
+    """Of 16-bit colour, which Pillow has read twice: once in each order of bytes."""
+    samples = np.asarray(high).astype(np.uint16)
+    samples <<= 8
+    samples |= np.asarray(low)
+    return Deep(samples)
+
+
 def depth_notices(white: int) -> tuple[str, ...]:
     if 1 < white < 255:
         return (f"stretched the levels from 0..{white} to 0..255",)
-    return (Loss(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
+    return (LostDepth(f"scaled {white.bit_length()}-bit samples to 8 bits"),) if white > 255 else ()
 
 
 def convert_samples(image: Image.Image, *, white: int = 65535) -> Picture:
@@ -73,12 +90,13 @@ def convert_samples(image: Image.Image, *, white: int = 65535) -> Picture:
         )
     # Mode I says nothing of its range, except from the formats whose 16-bit grey Pillow widens to it.
     if image.mode.startswith("I;16") or (image.mode == "I" and image.format in ("PNG", "PPM")):
-        picture = _scale_strips(image, white).with_notices(*depth_notices(white))
+        stored = Deep(np.asarray(image).clip(0, white).astype(np.uint16)[..., None], white)
+        picture = picture_of_deep(stored, image.info.get("transparency")).with_notices(*depth_notices(white))
     elif image.mode in ("I", "F"):
         kind = "32-bit integer" if image.mode == "I" else "floating-point"
         raise LicjaxError(f"{kind} images (mode {image.mode}) have no defined white; scale it to uint8 first")
     elif image.mode in ("L", "RGB"):
-        picture = _scale_strips(image, 255)
+        picture = _with_key(image)
     elif image.mode in ("1", "P", "PA"):
         alpha = np.asarray(image.getchannel("A")) if image.mode == "PA" else None
         picture = Picture.of_stored(Indexed.of(image), alpha)
@@ -106,12 +124,12 @@ def _convert_strips(
     )
 
 
-def _scale_strips(image: Image.Image, white: int) -> Picture:
+def _with_key(image: Image.Image) -> Picture:
     key = image.info.get("transparency")
     if image.mode == "RGB" and isinstance(key, tuple) and max(key) > 255:
         # Pillow keeps the high bytes of a 16-bit PNG's pixels, but the whole of its key.
         key = tuple(value >> 8 for value in key)
-    return _convert_strips(image, lambda strip: to_8_bits(np.asarray(strip), white, key))
+    return _convert_strips(image, lambda strip: to_8_bits(np.asarray(strip), 255, key))
 
 
 def _convert_cmyk(image: Image.Image, profile: bytes | None) -> Picture:

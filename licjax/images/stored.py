@@ -1,9 +1,9 @@
-"""Samples that are not plain colours, as their file held them. Lossless coding keeps these."""
+"""Samples that are not plain colours of 8 bits, as their file held them. Lossless coding keeps these."""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import UInt8
+from jaxtyping import UInt8, UInt16
 from PIL import Image
 
 Palette = UInt8[np.ndarray, "entries bands"]
@@ -75,3 +75,17 @@ class Premultiplied(NamedTuple):
         opacity, colour = np.ogrid[:256, :256]
         table = np.where(opacity, np.minimum(255 * colour // np.maximum(opacity, 1), 255), 0)
         return table.astype(np.uint8)[alpha[..., None], self.samples]
+
+
+class Deep(NamedTuple):
+    samples: UInt16[np.ndarray, "height width bands"]
+    """Grey or RGB, and then any alpha."""
+    white: int = 65535
+
+    @property
+    def colours(self) -> UInt16[np.ndarray, "height width channels"]:
+        return self.samples[..., : 1 if self.samples.shape[2] < 3 else 3]
+
+    @property
+    def alpha(self) -> UInt16[np.ndarray, "height width"] | None:
+        return None if self.samples.shape[2] % 2 else self.samples[..., -1]

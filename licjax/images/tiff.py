@@ -4,9 +4,10 @@ import contextlib
 import dataclasses
 import os
 import struct
+import sys
 from typing import BinaryIO
 
-from PIL import ExifTags, ImageFile, TiffImagePlugin
+from PIL import ExifTags, Image, ImageFile, TiffImagePlugin
 
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT, unsupported
@@ -14,9 +15,16 @@ from licjax.images.metadata import exif
 from licjax.images.metadata.directories import SHORT, DirectoryReader, Field
 from licjax.images.metadata.findings import Findings
 from licjax.images.picture import Loss, Picture
-from licjax.images.samples import as_premultiplied, convert_samples, depth_notices
+from licjax.images.samples import (
+    as_premultiplied,
+    both_bytes,
+    convert_samples,
+    depth_notices,
+    picture_of_deep,
+)
 from licjax.images.source import Source, pillow_image, source_of
 from licjax.images.splicing import read_range, spliced
+from licjax.images.stored import Deep
 
 _Tag = ExifTags.Base
 _Tags = TiffImagePlugin.ImageFileDirectory_v2
@@ -89,18 +97,41 @@ def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
     if tags.get(_Tag.PlanarConfiguration) == _SEPARATE_PLANES:
         _prepare_planes(image, uncompressed=uncompressed)
 
-    white = 2 ** _depth(tags) - 1
+    white, low = 2 ** _depth(tags) - 1, _low_bytes(image, file, uncompressed=uncompressed)
     picture = convert_samples(image, white=white)
+    if low:
+        picture = dataclasses.replace(
+            picture_of_deep(both_bytes(image, low)), icc_profile=picture.icc_profile
+        )
     if _Tag.ColorMap in tags and image.mode in ("P", "PA"):
         if any(level % 257 and level % 256 for level in tags[_Tag.ColorMap]):
             picture = picture.with_notices(Loss("scaled a 16-bit palette to 8 bits"))
     elif not image.mode.startswith("I;16"):
         picture = picture.with_notices(*depth_notices(white))
-    elif photometric == _WHITE_IS_ZERO:
-        picture = dataclasses.replace(picture, pixels=255 - picture.pixels)
+    elif photometric == _WHITE_IS_ZERO and picture.stored:
+        stored = Deep(white - picture.stored.samples, white)
+        picture = dataclasses.replace(picture, pixels=255 - picture.pixels, stored=stored)
     if _UNSPECIFIED_SAMPLE in tags.get(_Tag.ExtraSamples, ()):
         picture = picture.with_notices(Loss("dropped extra channels that are not marked as alpha"))
     return picture
+
+
+def _low_bytes(image: ImageFile.ImageFile, file: BinaryIO, *, uncompressed: bool) -> Image.Image | None:
+    """Of 16-bit colour, read in the other order of bytes. Compressed planes ignore that order."""
+    tags = _tags_of(image)
+    in_planes = tags.get(_Tag.PlanarConfiguration) == _SEPARATE_PLANES
+    if image.mode not in ("RGB", "RGBA") or _depth(tags) != 16 or (in_planes and not uncompressed):
+        return None
+    low, other = (
+        pillow_image(file, "TIFF"),
+        {"L": "B", "B": "L", "N": "B" if sys.byteorder == "little" else "L"},
+    )
+    low.tile = [
+        tile._replace(args=(tile.args[0][:-1] + other[tile.args[0][-1]], *tile.args[1:]))
+        for tile in image.tile
+        if isinstance(tile.args, tuple)
+    ]
+    return low
 
 
 def _check_complete(image: ImageFile.ImageFile, file: BinaryIO) -> None:

@@ -9,7 +9,7 @@ from licjax.images.metadata import exif
 from licjax.images.metadata.directories import BYTE, LONG, RATIONAL, SHORT, UNDEFINED, Value, value_of
 from licjax.images.metadata.exif import Tag
 from licjax.images.picture import Picture
-from licjax.images.stored import Indexed, Premultiplied
+from licjax.images.stored import Deep, Indexed, Premultiplied
 
 _GREY, _RGB, _PALETTE = 1, 2, 3
 _PREMULTIPLIED, _STRAIGHT = 1, 2
@@ -25,7 +25,9 @@ _JPEG_ONLY = (
 def encode(picture: Picture) -> bytes:
     """An indexed picture's palette must have no alpha."""
     stored, metadata = picture.stored, picture.metadata
-    samples = picture.pixels if stored is None else stored.samples
+    samples, alpha = picture.pixels if stored is None else stored.samples, picture.alpha
+    if isinstance(stored, Deep):
+        samples, alpha = stored.colours, stored.alpha
     height, width, colours = samples.shape
     tags = exif.with_dpi(metadata.exif, metadata.dpi)
     for tag in _JPEG_ONLY:
@@ -36,11 +38,13 @@ def encode(picture: Picture) -> bytes:
         tags.main[tag] = value_of(kind, tags.order, *numbers)
 
     put(Tag.PhotometricInterpretation, SHORT, _RGB if colours == 3 else _GREY)
-    if picture.alpha is not None:
-        samples = np.dstack([samples, picture.alpha])
+    if alpha is not None:
+        samples = np.dstack([samples, alpha])
         put(Tag.ExtraSamples, SHORT, _PREMULTIPLIED if isinstance(stored, Premultiplied) else _STRAIGHT)
     rows, depth = samples.reshape(height, -1), 8
-    if isinstance(stored, Indexed) and stored.is_one_bit:
+    if isinstance(stored, Deep):
+        rows, depth = np.ascontiguousarray(rows, tags.order + "u2").view(np.uint8), 16
+    elif isinstance(stored, Indexed) and stored.is_one_bit:
         rows, depth = np.packbits(rows, axis=1), 1
     elif isinstance(stored, Indexed):
         palette = np.pad(stored.palette, ((0, 256 - len(stored.palette)), (0, 0)))

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from PIL import PngImagePlugin
 
 from licjax.errors import LicjaxError
@@ -13,13 +14,15 @@ from licjax.images import tiff_writing
 from licjax.images.metadata import exif, jpeg_segments, png_chunks
 from licjax.images.metadata.record import KINDS, Metadata
 from licjax.images.picture import Picture
+from licjax.images.png_writing import with_deep_samples
 from licjax.images.profile_builder import png_chunks_of
 from licjax.images.profiles import convert_to_srgb
-from licjax.images.stored import Indexed, Premultiplied
+from licjax.images.stored import Deep, Indexed, Premultiplied
 
 _log = logging.getLogger(__name__)
 
 _ONE_BIT, _PALETTE, _PREMULTIPLIED = "1-bit depth", "palette and its indices", "premultiplied colours"
+_DEEP = "depth beyond 8 bits"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +47,7 @@ _JPEG = _Output(
 _TIFF = _Output(
     "TIFF",
     holds_alpha=True,
-    holds=(*_IN_EXIF_AND_XMP, "IPTC", _ONE_BIT, _PALETTE, _PREMULTIPLIED),
+    holds=(*_IN_EXIF_AND_XMP, "IPTC", _ONE_BIT, _PALETTE, _PREMULTIPLIED, _DEEP),
     profile_channels=(1, 3),
     max_pixels=_FOUR_GB_OF_PIXELS,
 )
@@ -53,7 +56,7 @@ _OUTPUTS = {
         "PNG",
         {"compress_level": 1},
         holds_alpha=True,
-        holds=(*KINDS, _ONE_BIT, _PALETTE),
+        holds=(*KINDS, _ONE_BIT, _PALETTE, _DEEP),
         profile_channels=(1, 3),
     ),
     ".webp": _Output(
@@ -67,10 +70,10 @@ _OUTPUTS = {
     ".tif": _TIFF,
     ".tiff": _TIFF,
     ".bmp": _Output("BMP", holds=("resolution", _ONE_BIT, _PALETTE), max_pixels=_FOUR_GB_OF_PIXELS),
-    ".ppm": _Output("PPM"),
-    ".pgm": _Output("PPM"),
+    ".ppm": _Output("PPM", holds=(_DEEP,)),
+    ".pgm": _Output("PPM", holds=(_DEEP,)),
     ".pbm": _Output("PPM", holds=(_ONE_BIT,)),
-    ".pnm": _Output("PPM", holds=(_ONE_BIT,)),
+    ".pnm": _Output("PPM", holds=(_ONE_BIT, _DEEP)),
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
     # The limits are those beyond which libavif refuses to decode.
@@ -108,7 +111,8 @@ def encode_picture(
     The profile is embedded, or, where the format has no place for it, the colours are converted to sRGB.
     """
     height, width, channels = picture.pixels.shape
-    transparent = picture.alpha is not None and bool(picture.alpha.min() < 255)
+    alpha = picture.stored.alpha if isinstance(picture.stored, Deep) else picture.alpha
+    transparent = alpha is not None and bool(alpha.min() < np.iinfo(alpha.dtype).max)
     check_encodable(suffix, height=height, width=width)
     suffix = suffix.lower()
     output = _OUTPUTS[suffix]
@@ -125,6 +129,17 @@ def encode_picture(
     if lost:
         remedy = ".tif" if form == _PREMULTIPLIED or suffix == ".png" else ".png"
         on_notice(f"left out the {', '.join(lost)}, which {suffix} cannot hold; write {remedy} instead")
+    deep = fitted.stored if isinstance(fitted.stored, Deep) else None
+    if deep and output.name == "PPM":
+        samples = np.broadcast_to(deep.colours, (height, width, 3 if suffix == ".ppm" else channels))
+        return (
+            f"P{5 + samples.shape[2] // 3}\n{width} {height}\n{deep.white}\n".encode()
+            + samples.astype(">u2").tobytes()
+        )
+    if deep and deep.white < 65535:
+        on_notice(
+            f"wrote the levels 0..{deep.white} as they are, which looks dark in 16 bits; write .pnm instead"
+        )
     if output.name == "TIFF":
         return tiff_writing.encode(fitted)
     if isinstance(fitted.stored, Indexed):
@@ -138,13 +153,15 @@ def encode_picture(
         # Pillow has one quality for colour and alpha, and only this value keeps alpha exact.
         options["quality"] = 100
     buffer = io.BytesIO()
-    image.save(buffer, output.name, **options)
-    return buffer.getvalue()
+    (image.crop((0, 0, 1, 1)) if deep else image).save(buffer, output.name, **options)
+    return with_deep_samples(buffer.getvalue(), deep.samples) if deep else buffer.getvalue()
 
 
 def _form_of(picture: Picture) -> str | None:
     if isinstance(picture.stored, Indexed):
         return _ONE_BIT if picture.stored.is_one_bit else _PALETTE
+    if isinstance(picture.stored, Deep):
+        return _DEEP
     return _PREMULTIPLIED if isinstance(picture.stored, Premultiplied) else None
 
 

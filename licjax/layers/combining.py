@@ -19,6 +19,10 @@ def concatenate(*parts: Num[Array, "*sites _"]) -> Num[Array, "*sites channels"]
     return settled(jnp.concatenate(settled(parts), axis=-1))
 
 
+def concatenate_rows(*parts: Num[Array, "_ lanes"]) -> Num[Array, "rows lanes"]:
+    return settled(jnp.concatenate(settled(parts)))
+
+
 def add(parts: Iterable[Num[Array, "*sites"]]) -> Num[Array, "*sites"]:
     return settled(functools.reduce(jnp.add, parts))
 

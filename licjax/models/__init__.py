@@ -5,7 +5,7 @@ from licjax.models.compressai import CompressAI
 from licjax.models.guo2020 import Guo2020
 from licjax.models.lee2019 import Lee2019
 from licjax.models.li2020 import LiBitPlanes, LiCCN, LiContentWeighted, LiNonLocal, LiTCAE
-from licjax.models.lossless import Lossless
+from licjax.models.lossless import Lossless, Lossless2
 from licjax.models.minnen2018 import Minnen2018
 from licjax.models.model import Forward, Mode, Model, Sample
 from licjax.models.photo import Photo, Photo2
@@ -27,6 +27,7 @@ __all__ = [
     "LiNonLocal",
     "LiTCAE",
     "Lossless",
+    "Lossless2",
     "Minnen2018",
     "Mode",
     "Model",

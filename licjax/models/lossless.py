@@ -1,125 +1,166 @@
-"""The shipped lossless model: a mixture of logistics for each sample, predicted from its neighbours.
+"""The shipped lossless model: a network that weighs a pixel's neighbours and what the picture has taught.
 
-Green is coded first, then red and blue. Each later colour is predicted as a difference from green, and sees
-the earlier colours on all sides. A grey picture is green alone. Latents are the samples plus 1, so that 0
-marks what lies outside the picture.
+One state passes through green, red and blue. Each colour adds its own evidence, and reads out a forecast.
+A grey picture is green alone. `licjax.entropy.adaptive` has what adapts.
 """
 
 import dataclasses
-import itertools
 from typing import Self
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int32, Num
 
-from licjax.entropy import ContextModel, Logistic, Mixture, Schedule, Sites, Stream
-from licjax.entropy.sites import Features, Field
-from licjax.layers import Dense, Quantise, Quantised, exp, relu, unit
-from licjax.layers.activations import gated, times_power_of_two, with_magnitudes
-from licjax.layers.combining import concatenate
+from licjax.entropy import Stream
+from licjax.entropy.adaptive.evidence import CANDIDATES, UNIT_BITS, Colour, Pixels
+from licjax.entropy.adaptive.forecast import TIERS, Forecast
+from licjax.entropy.adaptive.memory import MAX_LANES, TABLE_BITS, TALLIES
+from licjax.entropy.adaptive.scan import Adaptive
+from licjax.errors import LicjaxError
+from licjax.integer import fixed
+from licjax.layers import Quantise, Quantised, exp, gated, relu, times_power_of_two, unit
+from licjax.layers.activations import compand
+from licjax.layers.combining import add, concatenate_rows, once
+from licjax.layers.linear import Across
 from licjax.models.model import Images, Latents, Model
+from licjax.models.released.lossless import Lossless as Lossless  # Its released place.
 
-_COLOURS = {"green": 1, "red": 0, "blue": 2}
-_SCHEDULE = Schedule(col=1, row=3)
-_BY_DISTANCE = sorted(
-    itertools.product(range(-4, 5), range(-4, 5)), key=lambda tap: tap[0] ** 2 + tap[1] ** 2
-)
-_DECODED = [tap for tap in _BY_DISTANCE if tap < (0, 0) and _SCHEDULE.step(*tap) < 0][:24]
-_AROUND = _BY_DISTANCE[1:13]
-_GATED = 6  # How many of each kind of neighbour enter the mean with a weight that the network chooses.
+ORDER = [1, 0, 2]
+"""In which red, green and blue are coded, and also the way back."""
+
 _COMPONENTS = 3
+_GATED = 8  # How many neighbours enter the mean with a weight that the network chooses.
+_FILTERS = 7  # The same, of learned filters over all neighbours.
+_REACH = 15  # The most that a hidden layer reads.
+
+Rows = Num[Array, "features lanes"]
 
 
-class SampleContext(ContextModel):
+class Block(nn.Module):
+    @nn.compact
+    def __call__(self, state: Rows) -> Rows:
+        gate, hidden = jnp.split(Across(2 * len(state), gain=0.7)(_held(state)), 2)
+        hidden = times_power_of_two(gated(gate, relu(hidden)), -1)
+        return once(state + Across(len(state), gain=0.3)(_held(hidden)))
+
+
+class Predictor(Adaptive):
     width: int
     depth: int
 
-    schedule = _SCHEDULE
-
     @nn.compact
-    def __call__(self, sites: Sites, plane: Field, *earlier: Field) -> Mixture:
-        one, near = unit(plane), sites.around(plane, _DECODED)[..., 0]
-        exists = near > 0
-        green = sites.at(earlier[0]) if earlier else jnp.full_like(near[..., :1], 128 * one)
-        near -= sites.around(earlier[0], _DECODED)[..., 0] if earlier else green
-        above, left = near[..., :1], near[..., 1:2]
-        base = jnp.where(exists[..., 1:2], left, jnp.where(exists[..., :1], above, 0))
-        base = jnp.where(exists[..., :1], times_power_of_two(base + above, -1), base)
-        slopes = [jnp.where(exists, near - base, 0)]
-        for index, other in enumerate(earlier):
-            around = sites.around(other, _AROUND)[..., 0]
-            slope = jnp.where(around > 0, around - sites.at(other), 0)
-            slopes.append(slope - slopes[1] if index else slope)
-
-        raw = concatenate(*slopes)
-        filters = Dense(self.width // 4, gain=0.5, name="filters")(raw)
-        linear = times_power_of_two(Dense(1, gain=0.0, name="linear")(raw), -1)
-        texture = with_magnitudes(jnp.concatenate([raw, filters, linear], axis=-1))
-        level = times_power_of_two(green + base - 128 * one, -6)
-        edges = (one * ~exists[..., :4]).astype(raw.dtype)
-        x = Dense(self.width)(jnp.concatenate([texture, level, edges], axis=-1))
+    def __call__(self, pixels: Pixels) -> None:
+        differences, errors, flags = map(self._real, pixels.around)
+        near, missed = (once(compand(x.reshape(-1, x.shape[-1]))) for x in (differences, errors))
+        state = Across(self.width)(
+            concatenate_rows(near, jnp.abs(near[:18]), missed[:12], jnp.abs(missed), compand(flags))
+        )
         for _ in range(self.depth):
-            x += Dense(self.width, gain=0.5)(relu(Dense(self.width)(relu(x))))
+            state = Block()(state)
 
-        taps = jnp.concatenate([slope[..., :_GATED] for slope in slopes], axis=-1)
-        outputs = Dense(taps.shape[-1] + 3 * _COMPONENTS, gain=0.05, name="output")(relu(x))
-        chosen = gated(outputs[..., 3 * _COMPONENTS :], taps).sum(axis=-1, keepdims=True)
-        return _mixture(green + base + linear + times_power_of_two(chosen, -2), outputs)
+        zero, raw = jnp.zeros_like(state[:1]), differences.reshape(-1, state.shape[1])
+        first, surprises, earlier = zero, [zero] * 4, [zero] * 2
+        for index in range(pixels.colours):
+            colour = pixels.colour(index)
+            filtered = self._real(colour.filtered)
+            own = differences[:_GATED, index] + (first - filtered)
+            linear = times_power_of_two(Across(1 + _FILTERS, gain=0.3)(_small(raw, *earlier)), 2)
+            green = first, differences[:2, 0] * (index > 0)
+            terms = concatenate_rows(own, errors[:4, index], linear, filtered - first, *green, *surprises)
+            state += Across(self.width, gain=0.7)(self._features(colour, terms))
+            state = Block()(state)
+            mean, forecast = self._forecast(state, filtered + linear[:1], terms)
+            value = self._real(pixels.code(index, forecast))
+            first, surprises = first if index else value, [value - mean, value - filtered, *surprises[:2]]
+            earlier = [value - first if index else value, earlier[0]]
+
+    def _features(self, colour: Colour, terms: Rows) -> Rows:
+        candidates = colour.candidates
+        votes = jnp.where(
+            candidates >= 0, add((candidates == x[None]).astype(jnp.int32) for x in candidates), 0
+        )
+        signed = once(compand(terms))
+        others = concatenate_rows(votes << UNIT_BITS - 1, colour.distances, colour.trust)
+        return concatenate_rows(signed[2:], jnp.abs(signed[_GATED + 4 :]), compand(self._real(others)))
+
+    def _forecast(self, state: Rows, filtered: Rows, terms: Rows) -> tuple[Rows, Forecast]:
+        sizes = [len(terms), *[_COMPONENTS] * 3, CANDIDATES, TIERS * 2 * TALLIES]
+        outputs = Across(sum(sizes), gain=0.05)(_held(state))
+        gates, shifts, log_scales, logits, spikes, weights = jnp.split(outputs, np.cumsum(sizes)[:-1])
+        mean = once(filtered + times_power_of_two(gated(gates, terms).sum(axis=0, keepdims=True), -2))
+        scales = once(exp(log_scales + np.arange(-1, _COMPONENTS - 1, dtype=np.int32)[:, None] * unit(state)))
+        weights = times_power_of_two(weights, -1).reshape(TIERS, 2, TALLIES, -1)
+        return mean, once(
+            Forecast(mean + gated(shifts, scales), scales, logits, 2 * spikes - 4 * unit(state), weights)
+        )
+
+    def _real(self, x: Int32[Array, "*shape"]) -> Num[Array, "*shape"]:
+        return (
+            x << fixed.FRACTION_BITS - UNIT_BITS if fixed.INTEGERS in self.variables else x / 2.0**UNIT_BITS
+        )
 
 
-def _mixture(mean: Features, outputs: Features) -> Mixture:
-    """Each component has a logit, a scale, and a shift of the mean in units of that scale."""
-    columns = jnp.split(outputs[..., : 3 * _COMPONENTS], 3 * _COMPONENTS, axis=-1)
-    scales = [exp(x + (index - 1) * unit(x)) for index, x in enumerate(columns[1::3])]
-    components = [
-        Logistic(mean + gated(shift, scale), scale)
-        for shift, scale in zip(columns[2::3], scales, strict=True)
-    ]
-    return Mixture(components, columns[::3], bounds=(1, 257))
-
-
-class ColourPriors(nn.Module):
-    colours: tuple[str, ...]
+class Priors(nn.Module):
+    bits: int
+    table_bits: int
     width: int
     depth: int
-    sampled_positions: int | None
 
-    @nn.compact
+    def setup(self) -> None:
+        self.predictor = Predictor(self.bits, self.table_bits, self.width, self.depth)
+
     def __call__(self, stream: Stream) -> None:
-        planes: list[Field] = []
-        for name in self.colours:
-            context = SampleContext(self.width, self.depth, name=name)
-            planes.append(stream.code_in_context(name, context, *planes, samples=self.sampled_positions))
+        stream.code_adaptively("samples", self.predictor)
 
 
-class Lossless(Model):
-    """The model behind `--lossless`: a mixture of logistics for each sample, from its neighbours."""
+class Lossless2(Model):
+    """The model behind `--lossless`. It learns from the picture that it codes, of 8 or 16 bits."""
 
-    context_width: int = 48
-    context_depth: int = 2
-    sampled_positions: int | None = 128
-    """At how many positions of a crop training counts the bits. None takes them all."""
+    width: int = 64
+    """At most 64, so that its products are exact in float32."""
+    depth: int = 2
+    table_bits: int = dataclasses.field(default=TABLE_BITS, metadata={"least": 8})
+    """The size of its hash tables, at most 24. With 21 they take 30 MB."""
     entropy_tile: int | None = dataclasses.field(default=512, kw_only=True)
     grey: bool = dataclasses.field(default=False, metadata={"setting": False})
+    bits: int = dataclasses.field(default=8, metadata={"setting": False})
 
     stride = 1
     margin = 0
     lossless = True
 
+    def __post_init__(self) -> None:
+        if self.width > 64 or self.table_bits > 24 or (self.entropy_tile or self.tile) > 3 * MAX_LANES:
+            raise LicjaxError(
+                "Lossless2 cannot have these sizes; give a width of at most 64, table_bits of at most 24, "
+                f"and an entropy_tile of at most {3 * MAX_LANES}"
+            )
+        super().__post_init__()
+
     def setup(self) -> None:
-        self.colours = tuple(_COLOURS)[: 1 if self.grey else 3]
-        self.entropy_model = ColourPriors(
-            self.colours, self.context_width, self.context_depth, self.sampled_positions
-        )
+        self.entropy_model = Priors(self.bits, self.table_bits, self.width, self.depth)
 
     @nn.nowrap
     def for_grey(self) -> Self:
         return self.clone(grey=True)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        samples = jnp.round(255 * images) + 1
-        return {name: Quantised.exactly(samples[..., _COLOURS[name], None]) for name in self.colours}
+        samples = jnp.round((2**self.bits - 1) * images) - 2 ** (self.bits - 1)
+        return {"samples": Quantised.exactly(samples[..., ORDER[: 1 if self.grey else 3]])}
 
     def synthesise(self, latents: Latents) -> Images:
-        planes = [latents.get(name, latents["green"]) for name in sorted(_COLOURS, key=_COLOURS.__getitem__)]
-        return (jnp.concatenate(planes, axis=-1) - 1) / 255
+        samples = latents["samples"][..., [0, 0, 0] if self.grey else ORDER]
+        return (samples + 2 ** (self.bits - 1)) / (2**self.bits - 1)
+
+
+def _small(*parts: Rows) -> Rows:
+    """Differences of whole levels stay exact, and come within what a layer reads."""
+    return jnp.clip(
+        times_power_of_two(concatenate_rows(*parts), -4), -13 * unit(parts[0]), 13 * unit(parts[0])
+    )
+
+
+def _held(x: Rows) -> Rows:
+    high = _REACH * unit(x)
+    return jnp.where(jnp.abs(x) < high, x, jnp.sign(x) * high)  # Its gradient is cheaper than that of a clip.

@@ -10,6 +10,7 @@ from licjax.layers.precision import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
+from licjax.models.lossless import Lossless2
 from licjax.models.model import MAX_EFFORT, require_model
 from licjax.records import check_choices, field_types
 
@@ -113,6 +114,8 @@ class Config:
     crop_size: int = 256
     crops_by_area: bool = False
     """Whether larger photos are cropped more often."""
+    examples: int = 0
+    """For `Lossless2`: how many single pixels a batch takes from each picture, in place of a crop."""
     grey: bool = False
     """Whether to train on the photos' luma."""
     box_weight: float | None = None
@@ -159,6 +162,8 @@ class Config:
         for stage in self.stages:
             if stage.crop_size is not None:
                 self._check_crop(stage.crop_size, self._least_crop() if "distortion" in stage.loss else 1)
+        if self.examples and not (self.examples > 0 and isinstance(self.model, Lossless2)):
+            raise LicjaxError(f"examples is {self.examples}; give 0, or a number above it for Lossless2")
         if self.box_weight is not None:
             _require_positive(self, "box_weight")
             if self.metric != "mse" or any(stage.random_padding for stage in self.stages):

@@ -16,12 +16,14 @@ from licjax.errors import LicjaxError
 from licjax.images import read_picture
 from licjax.images.boxes import Boxes
 from licjax.images.tally import Tally
+from licjax.training.examples import Examples, examples_of
 from licjax.training.photos import NAMED, Photo, choose_photos, subject_of
 
 _log = logging.getLogger(__name__)
 
 _BOX_GROWTH = 1 / 8  # Li 2020 enlarges boxes for training, so that objects keep some surroundings.
 _CACHE_BYTES = 2 << 30
+_KEPT_EXAMPLES = 10_000_000  # They take 7 GB.
 
 Pixels = UInt8[np.ndarray, "height width channels"]
 """RGB, and with boxes their mask, which is thereby cropped and mirrored along."""
@@ -50,6 +52,8 @@ class TrainingData:
             boxes.check((photo.name, photo.size) for photo in self.photos + self.held_out)
         self._changes, self._damaged = Tally(), 0
         self._cache: dict[Path, Pixels | None] = {}
+        self._examples: dict[Path, Examples] = {}
+        self._scanning: dict[Path, threading.Lock] = {}
         self._seen: set[Path] = set()
         self._cached_bytes = 0
         self._lock = threading.Lock()
@@ -63,15 +67,20 @@ class TrainingData:
         host: int = 0,
         hosts: int = 1,
         crop_size: int | None = None,
+        examples: int = 0,
     ) -> Iterator[Batch]:
-        """This host's share of the batches of these steps. An epoch crops every photo, mirrored or not."""
+        """This host's share of the batches of these steps. An epoch crops every photo, mirrored or not.
+
+        With `examples`, it takes that many of a photo's in place of a crop.
+        """
         side = crop_size or self._crop_size
         epoch = self._at_least(side)
         if self._by_area:
             usual = statistics.median(photo.pixels for photo in epoch)
             epoch = [photo for photo in epoch for _ in range(max(round(photo.pixels / usual), 1))]
         order = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat()
-        crops = order.random_map(functools.partial(self._crop, side))
+        draw = functools.partial(self._some_examples, examples) if examples else None
+        crops = order.random_map(draw or functools.partial(self._crop, side))
         shares = crops[start * batch_size : stop * batch_size].batch(batch_size // hosts, batch_fn=np.stack)
         batches = shares[host::hosts]
         return iter(
@@ -119,13 +128,25 @@ class TrainingData:
         crop = pixels[top : top + side, left : left + side]
         return (crop[:, ::-1] if rng.integers(2) else crop).copy()
 
+    def _some_examples(self, count: int, photo: Photo, rng: np.random.Generator) -> Examples:
+        """A photo is scanned once, and its share of `_KEPT_EXAMPLES` stays in memory."""
+        with self._scanning.setdefault(photo.path, threading.Lock()):
+            if photo.path not in self._examples:
+                own = np.random.default_rng(list(photo.name.encode(errors="surrogateescape")))
+                pixels = self._read(photo, keep=False)
+                share = min(max(_KEPT_EXAMPLES // len(self.photos), 16), photo.pixels // 8)
+                pixels = self._any(self._crop_size, own) if pixels is None else pixels
+                self._examples[photo.path] = examples_of(pixels, share, own)
+        kept = self._examples[photo.path]
+        return kept[rng.integers(len(kept), size=count)]
+
     def _any(self, side: int, rng: np.random.Generator) -> Pixels:
         for index in rng.permutation(len(self.photos)):
             if (pixels := self._read(self.photos[index])) is not None and min(pixels.shape[:2]) >= side:
                 return pixels
         raise LicjaxError(f"{self._subject}: none of the images can be decoded; give another folder")
 
-    def _read(self, photo: Photo) -> Pixels | None:
+    def _read(self, photo: Photo, *, keep: bool = True) -> Pixels | None:
         """The pixels, or None if the file turns out to be damaged. The first 2 GB of them stay in memory."""
         if photo.path in self._cache:
             return self._cache[photo.path]
@@ -149,7 +170,7 @@ class TrainingData:
                 self._cache[photo.path] = None
             return None
         with self._lock:
-            if photo.path not in self._cache and self._cached_bytes + pixels.nbytes <= _CACHE_BYTES:
+            if keep and photo.path not in self._cache and self._cached_bytes + pixels.nbytes <= _CACHE_BYTES:
                 self._cache[photo.path] = pixels
                 self._cached_bytes += pixels.nbytes
         return pixels

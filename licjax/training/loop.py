@@ -193,7 +193,7 @@ def _steps(
         state = devices.replicate(state)
         train_step, begin = make_stage_step(config, stage, start, devices.everywhere), max(first, start)
         share, crop = (jax.process_index(), jax.process_count()), stage.crop_size and crops[stage.crop_size]
-        shares = images.batches(config.batch_size, config.seed, begin, stop, *share, crop)
+        shares = images.batches(config.batch_size, config.seed, begin, stop, *share, crop, config.examples)
         batches = map(devices.spread, pace.timed(shares))
         batch = next(batches)
         for step in range(begin, stop):

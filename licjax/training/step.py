@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 from licjax.compilation.compiler import compiler_options, float32_products, on_cpu
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage
+from licjax.training.examples import bits_of_examples
 from licjax.training.objective import Pixels, Scores, score
 from licjax.training.parts import within_parts
 from licjax.training.soap import is_due, refreshed, scale_by_soap
@@ -96,6 +97,9 @@ def find_gradients(
         params: Params, pixels: Pixels, level: Array, key: Array
     ) -> tuple[Array, tuple[Scores, Params]]:
         params = jax.tree.map(lambda x, fixed: lax.stop_gradient(x) if fixed else x, params, frozen)
+        if pixels.dtype == jnp.int16:
+            bits = bits_of_examples(config.model, params, pixels)
+            return bits.mean(), (Scores(bits, bits, None), {})
         scores, _, nudges = score(config, params, pixels, level, stage, key)
         return scores.loss.mean(), (scores, nudges)
 

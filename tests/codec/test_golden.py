@@ -45,7 +45,7 @@ def test_fully_optimised_programs_read_and_write_the_same_files_also_from_the_ca
     cases = [
         case
         for case in golden_files.CASES
-        if case.endswith(("/photo", "/photo2", "/lossless", "/lee_context"))
+        if case.endswith(("/photo", "/photo2", "/lossless", "/lossless2", "/lee_context"))
     ]
     assert len(cases) >= 3
     for _ in range(2):

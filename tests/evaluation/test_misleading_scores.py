@@ -179,11 +179,11 @@ def test_a_copy_of_what_reading_has_cut_is_not_called_exact(evaluate):
     Path("deep").mkdir()
     samples = specimens.photo(16, 16)[..., 0]
     PIL.Image.fromarray(samples.astype(np.uint16) * 251).save("deep/16.png")
-    document, output, _, page = evaluate("lossless", data="deep")
+    document, output, _, page = evaluate("lossless1", data="deep")
     assert document["mean"]["samples_lost"] and ">exact<" not in page
     assert "exact" not in output and output.count("as read") == 2
     PIL.Image.fromarray(samples).save("deep/16.png")
-    _, output, _, page = evaluate("lossless", data="deep")
+    _, output, _, page = evaluate("lossless1", data="deep")
     assert output.count("exact") == 2 and ">exact<" in page
 
 

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float
 from licjax.entropy.sites import Field
 from licjax.entropy.stream import Estimator
 from licjax.layers import Quantised
-from licjax.layers.combining import once
+from licjax.layers.combining import add, once
 from licjax.models.model import Latents, Tune
 from licjax.models.photo.steps import MAP_CHANNELS
 
@@ -128,7 +128,7 @@ def _bits_of_up(
         estimator = Estimator(latents | {"top": Quantised(top, top)})
         code(estimator)
         own = {name: estimator.bits_of(name, x + 1) - estimator.bits_of(name, x) for name, x in below.items()}
-        return sum(estimator.bits[name].sum() for name in below), own
+        return add(estimator.bits[name].sum() for name in below), own
 
     if not context:
         return count(up, below)[1]
