@@ -1,6 +1,6 @@
 """What the shipped models promise besides their rates.
 
-    python -m benchmarks.promises kodak --only speed|error|generations|score
+    python -m benchmarks.promises kodak --only photo-speed|lossless-speed|error|generations|score
 
 speed: decoding after compilation, beside the models that they replaced. error: the mean error at quality 90.
 generations: what ten rounds of coding lose. score: our SSIMULACRA2 against the package of that name.
@@ -10,6 +10,7 @@ import argparse
 import functools
 import statistics
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -25,15 +26,12 @@ from licjax.models.model import Pixels
 from licjax.ssimulacra2 import ssimulacra2
 
 
-def speed(pictures: list[Pixels]) -> None:
-    for name in ("photo", "lossless"):
-        new, old = licjax.load(name), licjax.load(f"{name}1")
-        jobs = [[functools.partial(x.decompress, x.compress(y)) for x in (new, old)] for y in pictures]
-        times = [[[timed(job)[1] for job in pair] for pair in jobs] for _ in range(4)][1:]
-        ours, theirs = np.median(times, axis=0).sum(axis=0) / len(pictures)
-        print(
-            f"{name} decodes in {ours:.2f} s and {name}1 in {theirs:.2f} s: {theirs / ours:.2f} times as fast"
-        )
+def speed(name: str, pictures: list[Pixels]) -> None:
+    new, old = licjax.load(name), licjax.load(f"{name}1")
+    jobs = [[functools.partial(x.decompress, x.compress(y)) for x in (new, old)] for y in pictures]
+    times = [[[timed(job)[1] for job in pair] for pair in jobs] for _ in range(4)][1:]
+    ours, theirs = np.median(times, axis=0).sum(axis=0) / len(pictures)
+    print(f"{name} decodes in {ours:.2f} s and {name}1 in {theirs:.2f} s: {theirs / ours:.2f} times as fast")
 
 
 def error(pictures: list[Pixels]) -> None:
@@ -69,7 +67,8 @@ def score(pictures: list[Pixels]) -> None:
 
 
 def main() -> None:
-    checks = {check.__name__: check for check in (speed, error, generations, score)}
+    checks: dict[str, Callable[[list[Pixels]], None]] = {x.__name__: x for x in (error, generations, score)}
+    checks |= {f"{name}-speed": functools.partial(speed, name) for name in ("photo", "lossless")}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, nargs="+", help="files or folders")
     parser.add_argument("--only", nargs="+", choices=checks, default=list(checks))

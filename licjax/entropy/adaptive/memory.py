@@ -4,6 +4,7 @@ All lanes of a step write at once. Counts add up, and of two entries for one slo
 the order of the writes does not matter.
 """
 
+import functools
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -65,7 +66,9 @@ class Recalled(NamedTuple):
     changes: UInt32[Array, "patterns lanes"]
 
 
+@functools.cache
 def blank_memory(bits: int) -> Memory:
+    """All share it, and none writes to it."""
     slots, nodes = len(PATTERNS) << bits - 3, int(_tally_sizes(bits).sum())
     return Memory(np.zeros((slots, 3), np.uint32), np.zeros(nodes, np.int32))
 
