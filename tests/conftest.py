@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -26,6 +27,20 @@ if "XLA_FLAGS" not in os.environ:
         os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 
 
+@pytest.fixture(autouse=True, scope="session")
+def optimised_shipped_models():
+    """They run even a tiny picture on a whole tile, which takes ten times as long without optimisation."""
+    from licjax.compilation import programs
+    from licjax.models import Lossless2, Photo2
+
+    def options(job, model, usual=programs._options):
+        is_shipped = type(model) in (Photo2, Lossless2) and model.entropy_tile == type(model).entropy_tile
+        return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped else {})
+
+    with mock.patch.object(programs, "_options", options):
+        yield
+
+
 @pytest.fixture(params=["jax", pytest.param("tfc", marks=pytest.mark.tfc)])
 def coder_name(request):
     if request.param == "tfc":
@@ -37,12 +52,14 @@ def coder_name(request):
 def licjax_cli(capsys):
     """Runs the command line in this process, and returns its status, output and lines of standard error."""
     from licjax.cli import main
+    from licjax.cli.waiting import COMPILING
 
     def run(*words):
         capsys.readouterr()
         status = main([str(word) for word in words])
         output, errors = capsys.readouterr()
-        return status, output, errors.splitlines()
+        # Whether a command has to compile depends on the tests before it.
+        return status, output, [line for line in errors.splitlines() if not line.startswith(COMPILING)]
 
     return run
 

@@ -32,9 +32,9 @@ NARROW = {
     "LiContentWeighted": {"hidden": 8, "latent": 4, "importance_levels": 4, "context_width": 2},
     "LiNonLocal": _CCN | {"attention_side": 6},
     "LiTCAE": _CCN | {"importance_levels": 4, "budget_weight": 0.01, "pull": 0.01},
-    "Lossless2": {"width": 8, "table_bits": 14},
+    "Lossless2": {"width": 8, "table_bits": 14, "entropy_tile": 128},
     "Minnen2018": {"hidden": 8, "latent": 6},
-    "Photo2": {"hidden": 16, "stages": 4, "context": 8},
+    "Photo2": {"hidden": 16, "stages": 4, "context": 8, "tile": 128, "entropy_tile": 128},
     "Wu2021": {"hidden": 8, "latent": 6, "enhancer_width": 4},
     "Zhao2021": {"hidden": 8, "latent": 6, "fusion_width": 4, "fusion_blocks": 1},
 }

@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from licjax.cli import process
 from licjax.cli.arguments import parse_arguments
 from licjax.cli.messages import show_messages
 from licjax.errors import LicjaxError
@@ -17,9 +18,19 @@ _log = logging.getLogger("licjax")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is not None:
+        return _main(argv)
+    process.speed_up_start()
+    process.reuse_memory()
+    status = _main(sys.argv[1:])
+    process.speed_up_exit()
+    return status
+
+
+def _main(argv: Sequence[str]) -> int:
     with show_messages():
         try:
-            return _run(parse_arguments(sys.argv[1:] if argv is None else argv))
+            return _run(parse_arguments(argv))
         except LicjaxError as error:
             _log.error(error)
             return 1

@@ -1,16 +1,20 @@
 """Working through many files."""
 
 import contextlib
+import functools
 import logging
+import os
 import stat
 import sys
 from collections.abc import Callable
-from typing import BinaryIO, NamedTuple
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, BinaryIO, NamedTuple
 
 from licjax.cli import streams
 from licjax.cli.jobs import Job
 from licjax.cli.messages import printable, progress_bar
 from licjax.cli.streams import STANDARD_INPUT, STANDARD_OUTPUT
+from licjax.cli.waiting import showing_waits
 from licjax.errors import LicjaxError, naming
 from licjax.files import check_output, make_folder, write_output
 
@@ -25,6 +29,19 @@ class Converted(NamedTuple):
     source_bytes: int
 
 
+class Steps(NamedTuple):
+    read: Callable[[Job], Any]
+    code: Callable[[Job, Any], Callable[[], Converted]]
+    """From what was read, to the rest of the work, which needs no model."""
+    fits: Callable[[Job], bool]
+    """Whether an existing output suits this call."""
+
+
+class _Fetched(NamedTuple):
+    content: Any
+    like: os.stat_result | None
+
+
 def messages_off_pipes(jobs: list[Job]) -> tuple[BinaryIO | None, contextlib.AbstractContextManager[object]]:
     """Standard output if it takes a file, and a context that keeps anything printed away from a pipe."""
     output = streams.binary_output() if jobs[0].target is STANDARD_OUTPUT else None
@@ -32,55 +49,87 @@ def messages_off_pipes(jobs: list[Job]) -> tuple[BinaryIO | None, contextlib.Abs
     return output, contextlib.redirect_stdout(sys.stderr) if is_piped else contextlib.nullcontext()
 
 
-def run_jobs(
-    jobs: list[Job],
-    convert: Callable[[Job], Converted],
-    fits: Callable[[Job], bool],
-    *,
-    overwrite: bool,
-    pipe: BinaryIO | None,
-) -> int:
-    """One failure does not stop the rest. `fits` says whether an existing output suits this call."""
+def run_jobs(jobs: list[Job], steps: Steps, *, overwrite: bool, pipe: BinaryIO | None) -> int:
+    """One failure does not stop the rest. While a file is coded, the next is read and the last is written."""
     is_batch = len(jobs) > 1 or jobs[0].depth > 0
-    read = written = failed = earlier = 0
-    with progress_bar(jobs, unit="file", leave=False, disable=len(jobs) == 1) as bar:
-        for job in bar:
+    sizes: list[tuple[int, int]] = []
+    earlier = 0
+
+    def fetch(job: Job) -> _Fetched | None:
+        if is_batch and not overwrite and _is_done(job, steps.fits):
+            return None
+        if pipe is None:
+            check_output(job.target, overwrite=overwrite)
+        # Taken first, so that a source that changes meanwhile does not look done.
+        like = streams.status_of(job.source)
+        with naming(job.source):
+            return _Fetched(steps.read(job), like)
+
+    def code(job: Job, fetched: _Fetched) -> Callable[[], object]:
+        with naming(job.source):
+            finish = steps.code(job, fetched.content)
+        return functools.partial(deliver, job, finish, fetched.like)
+
+    def deliver(job: Job, finish: Callable[[], Converted], like: os.stat_result | None) -> None:
+        try:
+            with naming(job.source):
+                result = finish()
+            _write(job, result.data, like, overwrite, pipe)
+        except LicjaxError as error:
+            _log.error(error)
+            return
+        sizes.append((result.source_bytes, len(result.data)))
+        bar.write(printable(f"{job.source} -> {job.target}: {len(result.data):,} bytes, {result.remark}"))
+
+    with (
+        progress_bar(jobs, unit="file", leave=False, disable=len(jobs) == 1) as bar,
+        showing_waits(),
+        ThreadPoolExecutor(2) as pool,
+    ):
+        ahead: Future[_Fetched | None] | None = None
+        behind: Future[object] | None = None
+        for job, following in zip(bar, [*jobs[1:], None], strict=True):
+            # A thread that waits on a named pipe could not be interrupted.
+            is_file = following is not None and streams.status_of(following.source) is not None
+            take, ahead = ahead.result if ahead else functools.partial(fetch, job), None
             try:
-                if is_batch and not overwrite and _is_done(job, fits):
+                try:
+                    fetched = take()
+                finally:
+                    ahead = pool.submit(fetch, following) if following and is_file else None
+                if fetched is None:
                     earlier += 1
-                    sizes = job.source.stat().st_size, job.target.stat().st_size
-                else:
-                    result = _run(job, convert, overwrite, pipe)
-                    sizes = result.source_bytes, len(result.data)
-                    bar.write(printable(f"{job.source} -> {job.target}: {sizes[1]:,} bytes, {result.remark}"))
+                    sizes.append((job.source.stat().st_size, job.target.stat().st_size))
+                    continue
+                rest = code(job, fetched)
             except LicjaxError as error:
-                _log.error(error)
-                failed += 1
-                continue
-            read, written = read + sizes[0], written + sizes[1]
+                rest = functools.partial(_log.error, error)
+            if behind:
+                behind.result()
+            if following:
+                behind = pool.submit(rest)
+            else:
+                rest()
+        if behind:
+            behind.result()
     if is_batch:
-        done = f"{len(jobs) - failed} of {len(jobs)} files done, {failed} failed"
+        done = f"{len(sizes)} of {len(jobs)} files done, {len(jobs) - len(sizes)} failed"
         kept = f"; {earlier} had their output already" * bool(earlier)
-        print(f"{done}; {read:,} bytes became {written:,}{kept}")
-    return 1 if failed else 0
+        print(f"{done}; {sum(x for x, _ in sizes):,} bytes became {sum(x for _, x in sizes):,}{kept}")
+    return 1 if len(sizes) < len(jobs) else 0
 
 
-def _run(job: Job, convert: Callable[[Job], Converted], overwrite: bool, pipe: BinaryIO | None) -> Converted:
-    if pipe is None:
-        check_output(job.target, overwrite=overwrite)
-    # Taken first, so that a source that changes meanwhile does not look done.
-    like = streams.status_of(job.source)
-    with naming(job.source):
-        result = convert(job)
+def _write(
+    job: Job, data: bytes, like: os.stat_result | None, overwrite: bool, pipe: BinaryIO | None
+) -> None:
     if pipe is not None:
-        streams.write_to_pipe(pipe, result.data)
-        return result
+        streams.write_to_pipe(pipe, data)
+        return
     for source, target in reversed(
         list(zip(job.source.parents, job.target.parents, strict=False))[: job.depth]
     ):
         make_folder(target, stat.S_IMODE(source.stat().st_mode) | stat.S_IRWXU)
-    write_output(job.target, result.data, overwrite=overwrite, like=like)
-    return result
+    write_output(job.target, data, overwrite=overwrite, like=like)
 
 
 def _is_done(job: Job, fits: Callable[[Job], bool]) -> bool:

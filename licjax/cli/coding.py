@@ -2,9 +2,10 @@
 
 import argparse
 import functools
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
-from licjax.cli.batch import Converted, messages_off_pipes, run_jobs
+from licjax.cli.batch import Converted, Steps, messages_off_pipes, run_jobs
 from licjax.cli.jobs import Job, plan_jobs
 from licjax.cli.streams import open_input
 from licjax.codec import metadata, rate
@@ -16,7 +17,7 @@ from licjax.codec.shipped import shipped_bundle, shipped_name
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError, naming
 from licjax.files import find_files, open_for_reading
-from licjax.images import IMAGE_SUFFIXES, check_encodable, encode_picture, read_picture, read_size
+from licjax.images import IMAGE_SUFFIXES, Picture, check_encodable, encode_picture, read_picture, read_size
 from licjax.images.folders import find_images
 from licjax.images.reading import read_stream, seekable
 from licjax.images.splicing import size_of
@@ -63,16 +64,19 @@ def _compress(jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | N
     )
     changes = Tally()
 
-    def convert(job: Job) -> Converted:
+    def read(job: Job) -> tuple[Picture, int]:
         with open_input(job.source) as file:
             whole = seekable(file, job.source.suffix)
             size = size_of(whole)
             picture = read_stream(whole, job.source, max_pixels=arguments.max_pixels)
-        picture = pipeline.as_kept(picture.stripped() if arguments.strip else picture)
+        return pipeline.as_kept(picture.stripped() if arguments.strip else picture), size
+
+    def code(job: Job, source: tuple[Picture, int]) -> Callable[[], Converted]:
+        picture, size = source
         container = pipeline.encode(picture, **request).container
         data = container.pack()
         changes.add(job.source, picture.notices + (grown,) * (len(data) > size))
-        return Converted(data, f"{_bpp(container, len(data)):.3f} bpp", size)
+        return functools.partial(Converted, data, f"{_bpp(container, len(data)):.3f} bpp", size)
 
     def fits(job: Job) -> bool:
         with open_for_reading(job.target) as file:
@@ -91,7 +95,7 @@ def _compress(jobs: list[Job], arguments: argparse.Namespace, pipe: BinaryIO | N
         )
 
     try:
-        return run_jobs(jobs, convert, fits, overwrite=arguments.force, pipe=pipe)
+        return run_jobs(jobs, Steps(read, code, fits), overwrite=arguments.force, pipe=pipe)
     finally:
         changes.say()
 
@@ -110,12 +114,18 @@ def _decompress(
             raise wrong_model(fingerprint, *given)
         return Pipeline(given.get(fingerprint) or shipped_bundle(fingerprint), **_options(arguments))
 
-    def convert(job: Job) -> Converted:
+    def read(job: Job) -> tuple[Container, int]:
         with open_input(job.source) as file:
             container, size = read_container(file)
         with naming(job.target):
             check_encodable(suffix or job.target.suffix, height=container.height, width=container.width)
-        picture, _ = pipeline_for(container.fingerprint).decode(container)
+        return container, size
+
+    def code(job: Job, source: tuple[Container, int]) -> Callable[[], Converted]:
+        picture, _ = pipeline_for(source[0].fingerprint).decode(source[0])
+        return functools.partial(finish, job, picture, *source)
+
+    def finish(job: Job, picture: Picture, container: Container, size: int) -> Converted:
         notices = list(picture.notices)
         data = encode_picture(picture, suffix or job.target.suffix, notices.append)
         changes.add(job.source, notices)
@@ -127,7 +137,7 @@ def _decompress(
         return read_size(job.target, max_pixels=arguments.max_pixels) == (container.height, container.width)
 
     try:
-        return run_jobs(jobs, convert, fits, overwrite=arguments.force, pipe=pipe)
+        return run_jobs(jobs, Steps(read, code, fits), overwrite=arguments.force, pipe=pipe)
     finally:
         changes.say()
 

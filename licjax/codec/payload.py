@@ -3,37 +3,31 @@
 import math
 import warnings
 import zlib
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Int32
+from jaxtyping import UInt16
 
+from licjax.codec import tile_programs as programs
 from licjax.codec.container import Reader, chunk, malformed
 from licjax.codec.layout import Bits, Layout, Symbols, blank_symbols
+from licjax.codec.tile_programs import Inputs, TileSymbols
 from licjax.codec.tiling import Tile, entropy_tiles
-from licjax.codec.workers import side_by_side
+from licjax.codec.workers import counted, side_by_side
 from licjax.coder.backend import Coder, to_words
-from licjax.compilation.programs import program
+from licjax.compilation.programs import Program
 from licjax.entropy.adaptive.memory import Memory, blank_memory, merged
-from licjax.entropy.coding import Decoder, Encoder, Message, Rounder
-from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.integers import integer_variables
-from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
-from licjax.layers.canvas import Canvas, clear_margin
-from licjax.layers.quantisers import Quantised
 from licjax.models.lossless import Lossless2
 from licjax.models.model import Model, Params, is_built_in
 
 _CHECK_BYTES = 2
 _WAVES, _LARGEST_WAVE = 8, 4  # Part of the format.
 
-_TileSymbols = dict[str, Int[Array, "1 _ _ _"]]
 _Record = tuple[Tile, bytes, list[bytes]]
-_Stream = TypeVar("_Stream", bound=Stream)
 
 
 class OtherLatents(LicjaxError):
@@ -45,29 +39,38 @@ class PayloadCoder:
         self._model, self._params, self._layout, self._coder = model, params, layout, coder
         self.finest = min(layout, key=lambda latent: latent.cell)
         self._integers = jax.device_put(integer_variables(params), _host())
+        self._both_ways = programs.codes_both_ways(model, coder)
+        self._prepared: set[tuple[int, int]] = set()
 
     def round_about_means(self, symbols: Symbols, level: int, height: int, width: int) -> None:
         """Changes the symbols, in place, to the nearest ones that can be coded."""
 
         def round_tile(tile: Tile) -> None:
-            self._paste(_round(self._model, tile.canvas, self._inputs(symbols, tile, level)), symbols, tile)
+            self._paste(
+                programs.rounded(self._model, tile.canvas, self._inputs(symbols, tile, level)), symbols, tile
+            )
 
         _on_host(round_tile, list(entropy_tiles(self._model, height, width)))
 
     def encode(self, symbols: Symbols, level: int, height: int, width: int) -> bytes:
         def encode_tile(tile: Tile, memory: Memory | None) -> tuple[bytes, Memory | None]:
-            messages, memory = _messages(self._model, tile.canvas, self._inputs(symbols, tile, level, memory))
+            program, arguments = self._writer(self._inputs(symbols, tile, level, memory), tile)
+            messages, left = program(*arguments)
             streams = (self._coder.encode(*jax.device_get(messages[name])) for name, *_ in self._layout)
-            return self._check(symbols, tile) + b"".join(map(chunk, streams)), memory
+            return self._check(symbols, tile) + b"".join(map(chunk, streams)), memory and left
 
-        return b"".join(self._in_waves(encode_tile, list(entropy_tiles(self._model, height, width))))
+        tiles = list(entropy_tiles(self._model, height, width))
+        return b"".join(self._in_waves("coding", encode_tile, tiles))
 
     def prepare_encoding(self, height: int, width: int) -> None:
         def prepare(tile: Tile) -> None:
             symbols = blank_symbols(self._model, self._layout, *tile.canvas)
-            _messages.prepare(self._model, tile.canvas, self._inputs(symbols, tile, 0, self._first_memory()))
+            program, arguments = self._writer(self._inputs(symbols, tile, 0, self._first_memory()), tile)
+            program.prepare(*arguments)
 
-        _on_host(prepare, [next(entropy_tiles(self._model, height, width))])
+        if (tile := next(entropy_tiles(self._model, height, width))).canvas not in self._prepared:
+            self._prepared.add(tile.canvas)
+            _on_host(prepare, [tile])
 
     def records(self, payload: bytes, height: int, width: int) -> list[_Record]:
         """A header that overstates the size fails here, before anything is allocated or compiled."""
@@ -86,12 +89,16 @@ class PayloadCoder:
 
         def decode_tile(record: _Record, memory: Memory | None) -> tuple[None, Memory | None]:
             tile, check, streams = record
-            words = {
-                latent.name: to_words(stream, math.prod(latent.at(*tile.canvas)))
-                for latent, stream in zip(self._layout, streams, strict=True)
-            }
-            inputs = _Inputs(self._integers, words, tile.filled, np.array([level], np.int32), memory)
-            latents, memory = _decode(self._model, tile.canvas, self._layout, self._coder, inputs)
+            if self._both_ways:
+                inputs = self._inputs(symbols, tile, level)
+                inputs = inputs._replace(data=(inputs.data, self._words(streams, tile), np.False_))
+                latents = programs.both_ways(self._model, tile.canvas, self._coder, inputs)[1]
+            else:
+                words = self._words(streams, tile)
+                inputs = Inputs(self._integers, words, tile.filled, np.array([level], np.int32), memory)
+                latents, memory = programs.decoded(
+                    self._model, tile.canvas, self._layout, self._coder, inputs
+                )
             self._paste(latents, symbols, tile)
             if self._check(symbols, tile) != check:
                 raise OtherLatents(
@@ -99,7 +106,7 @@ class PayloadCoder:
                 )
             return None, memory
 
-        self._in_waves(decode_tile, records)
+        self._in_waves("decoding", decode_tile, records)
         return symbols
 
     def estimate_bits(
@@ -110,16 +117,17 @@ class PayloadCoder:
 
         def estimate_tile(tile: Tile, memory: Memory | None) -> tuple[None, Memory | None]:
             inputs = self._inputs(symbols, tile, level, memory)._replace(variables={"params": self._params})
-            found, memory = _bits(self._model, tile.canvas, escapes, inputs)
+            found, memory = programs.bits(self._model, tile.canvas, escapes, inputs)
             self._paste(found, bits, tile)
             return None, memory
 
         tiles = list(entropy_tiles(self._model, height, width))
-        self._in_waves(estimate_tile, tiles, lambda code, wave: list(map(code, wave)))
+        self._in_waves("counting bits", estimate_tile, tiles, lambda code, wave: list(map(code, wave)))
         return bits
 
     def _in_waves(
         self,
+        doing: str,
         code: Callable[[Any, Memory | None], tuple[Any, Memory | None]],
         tiles: list[Any],
         run: Callable[..., list[Any]] | None = None,
@@ -127,21 +135,35 @@ class PayloadCoder:
         """The tiles of a wave are coded side by side. An adaptive model remembers the earlier waves."""
         memory, results = self._first_memory(), []
         size = min(max(len(tiles) // _WAVES, 2), _LARGEST_WAVE) if memory else len(tiles)
-        for start in range(0, len(tiles), size):
-            found = (run or _on_host)(lambda pair: code(*pair), [(x, memory) for x in tiles[start:][:size]])
-            results += [result for result, _ in found]
-            if memory and tiles[start + size :]:
-                memory = merged(memory, [left for _, left in found])
+        with counted(doing, lambda pair: code(*pair), len(tiles)) as work:
+            for start in range(0, len(tiles), size):
+                found = (run or _on_host)(work, [(x, memory) for x in tiles[start:][:size]])
+                results += [result for result, _ in found]
+                if memory and tiles[start + size :]:
+                    memory = merged(memory, [left for _, left in found])
         return results
+
+    def _writer(self, inputs: Inputs, tile: Tile) -> tuple[Program, tuple[Any, ...]]:
+        """The program that gives a tile's messages first, and its arguments."""
+        if not self._both_ways:
+            return programs.messages, (self._model, tile.canvas, inputs)
+        data = inputs.data, self._words([b""] * len(self._layout), tile), np.True_
+        return programs.both_ways, (self._model, tile.canvas, self._coder, inputs._replace(data=data))
+
+    def _words(self, streams: Sequence[bytes], tile: Tile) -> dict[str, UInt16[np.ndarray, "_"]]:
+        return {
+            latent.name: to_words(stream, math.prod(latent.at(*tile.canvas)))
+            for latent, stream in zip(self._layout, streams, strict=True)
+        }
 
     def _first_memory(self) -> Memory | None:
         return blank_memory(self._model.table_bits) if isinstance(self._model, Lossless2) else None
 
-    def _inputs(self, symbols: Symbols, tile: Tile, level: int, memory: Memory | None = None) -> "_Inputs":
+    def _inputs(self, symbols: Symbols, tile: Tile, level: int, memory: Memory | None = None) -> Inputs:
         cut = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-        return _Inputs(self._integers, cut, tile.filled, np.array([level], np.int32), memory)
+        return Inputs(self._integers, cut, tile.filled, np.array([level], np.int32), memory)
 
-    def _paste(self, latents: _TileSymbols, symbols: Symbols, tile: Tile) -> None:
+    def _paste(self, latents: TileSymbols, symbols: Symbols, tile: Tile) -> None:
         for name, cell, _ in self._layout:
             tile.paste(np.asarray(latents[name]), symbols[name], cell)
 
@@ -173,61 +195,3 @@ def _host() -> jax.Device:
     except RuntimeError:
         warnings.warn("JAX_PLATFORMS leaves out the CPU, so range coding is slow; add ,cpu", stacklevel=1)
         return jax.local_devices()[0]
-
-
-class _Inputs(NamedTuple):
-    """What every program here is given for a tile."""
-
-    variables: dict[str, Params]
-    data: Mapping[str, Int[np.ndarray | Array, "..."]]
-    """Each latent's symbols, or for decoding its words."""
-    filled: Int32[np.ndarray, "2"]
-    level: Int32[np.ndarray, "1"]
-    memory: Memory | None = None
-
-    def run(self, model: Model, canvas: tuple[int, int], stream: Callable[[Any], _Stream]) -> _Stream:
-        with Canvas(canvas, jnp.asarray(self.filled)).use():
-            opened = stream(self.data)
-            opened.memory = self.memory
-            model.at_level(jnp.asarray(self.level)).bind(self.variables).code(opened)
-        return opened
-
-
-def _adapts(model: Model) -> bool:
-    """Its products are all in floats, which Eigen does a third faster at these sizes."""
-    return isinstance(model, Lossless2)
-
-
-@program(static=2, eigen=_adapts)
-def _messages(
-    model: Model, canvas: tuple[int, int], inputs: _Inputs
-) -> tuple[dict[str, Message], Memory | None]:
-    encoder = inputs.run(model, canvas, Encoder)
-    return encoder.messages, encoder.memory
-
-
-@program(static=2)
-def _round(model: Model, canvas: tuple[int, int], inputs: _Inputs) -> _TileSymbols:
-    return inputs.run(model, canvas, Rounder).latents
-
-
-@program(static=4, eigen=_adapts)
-def _decode(
-    model: Model, canvas: tuple[int, int], layout: Layout, coder: Coder, inputs: _Inputs
-) -> tuple[_TileSymbols, Memory | None]:
-    shapes = {latent.name: (1, *latent.at(*canvas)) for latent in layout}
-    decoder = inputs.run(model, canvas, lambda words: Decoder(coder, words, shapes))
-    return decoder.latents, decoder.memory
-
-
-@program(static=3, eigen=_adapts)
-def _bits(
-    model: Model, canvas: tuple[int, int], escapes: bool, inputs: _Inputs
-) -> tuple[dict[str, Float[Array, "1 _ _ _"]], Memory | None]:
-    def estimator(symbols: _TileSymbols) -> Estimator:
-        latents = {name: clear_margin(x).astype(jnp.float32) for name, x in symbols.items()}
-        return Estimator({name: Quantised(x, x) for name, x in latents.items()})
-
-    with counting_escapes(escapes):
-        counted = inputs.run(model, canvas, estimator)
-    return counted.bits, counted.memory

@@ -20,8 +20,10 @@ from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
 from licjax.images.picture import Loss, LostExtra
-from licjax.models import released
+from licjax.models import Lossless, Photo
 from licjax.models.model import Model, Tune
+
+_CLOSE, _SPARSE = 1.25, 20
 
 
 class Coded(NamedTuple):
@@ -119,18 +121,27 @@ class Pipeline:
             metadata_bpp = 8 * len(header.metadata or b"") / (height * width)
             return at_level(levels[rate.find_level(bpp_at, len(levels), float(bpp), metadata_bpp)])
         coded = at_level(rate.level_of(quality, levels))
-        if model.lossless:
-            deflated = form.deflate(samples)
-            if len(deflated) < len(coded.container.payload):
-                return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
+        if model.lossless and (deflated := self._deflated(form, samples, len(coded.container.payload))):
+            return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
         return coded
 
-    def _packed_alpha(self, samples: alpha.Alpha | None) -> bytes | None:
+    @property
+    def _writes_as_first_released(self) -> bool:
         """The first release's models write what that release can read."""
+        return type(self.bundle.model) in (Photo, Lossless)
+
+    def _deflated(self, form: Form, samples: Samples, modelled: int) -> bytes | None:
+        """If that is smaller. PNG's filters are slow, so they are tried only where they have a chance."""
+        best = form.deflate(samples)
+        is_close = len(best) < _CLOSE * modelled or _SPARSE * len(best) < samples.nbytes
+        if is_close and not self._writes_as_first_released:
+            best = min(best, form.deflate_as_png(samples) or best, key=len)
+        return best if len(best) < modelled else None
+
+    def _packed_alpha(self, samples: alpha.Alpha | None) -> bytes | None:
         if samples is None:
             return None
-        is_released = type(self.bundle.model).__module__.startswith(released.__name__)
-        return attachments.pack_samples(samples) if is_released else alpha.pack(samples)
+        return attachments.pack_samples(samples) if self._writes_as_first_released else alpha.pack(samples)
 
     def _as_coded(self, picture: Picture) -> tuple[Form, Samples]:
         if not self.bundle.model.lossless:

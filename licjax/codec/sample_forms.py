@@ -126,6 +126,12 @@ class Form:
         digits = np.unpackbits(samples, axis=2)[..., -bits:]
         return attachments.pack_samples(np.packbits(digits.reshape(len(samples), -1), axis=1), level=9)
 
+    def deflate_as_png(self, samples: Samples) -> bytes | None:
+        """None for the samples that PNG packs in ways of its own."""
+        if self.bits > 8:
+            samples = np.ascontiguousarray(samples, ">u2").view(np.uint8)
+        return attachments.pack_as_png(samples) if self._packed_bits() == 8 and samples.shape[2] < 4 else None
+
     def inflate(self, payload: bytes, shape: tuple[int, int, int]) -> Samples:
         if self.bits > 8:
             return (

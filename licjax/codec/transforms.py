@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Int, Int32, Integer, UInt8
 from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
 from licjax.codec.rate import tuning_at
 from licjax.codec.tiling import Tile, transform_tiles
-from licjax.codec.workers import side_by_side
+from licjax.codec.workers import counted, side_by_side
 from licjax.compilation.programs import program
 from licjax.errors import LicjaxError
 from licjax.layers import pooling
@@ -48,7 +48,7 @@ class Transforms:
             for name, cell, _ in self._layout:
                 tile.paste(np.asarray(latents[name]), symbols[name], cell)
 
-        self._over_tiles(run, keep, height, width)
+        self._over_tiles("analysing", run, keep, height, width)
         return symbols
 
     def synthesise(
@@ -66,7 +66,7 @@ class Transforms:
                 window = (window.sum(axis=-1, keepdims=True, dtype=np.uint16) + 1) // 3
             tile.paste(window, pixels)
 
-        self._over_tiles(run, keep, *shape[:2])
+        self._over_tiles("synthesising", run, keep, *shape[:2])
         return pixels
 
     def prepare_synthesis(self, height: int, width: int) -> None:
@@ -82,7 +82,9 @@ class Transforms:
         latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
         return self._model, tile.canvas, variables, latents, _Place.of(tile, level)
 
-    def _over_tiles(self, run: _Run, keep: Callable[[Tile, Any], None], height: int, width: int) -> None:
+    def _over_tiles(
+        self, doing: str, run: _Run, keep: Callable[[Tile, Any], None], height: int, width: int
+    ) -> None:
         """Keeps each tile's result. A transform that pools over the whole picture takes two passes."""
         tiles, variables = list(transform_tiles(self._model, height, width)), {"params": self._params}
 
@@ -92,11 +94,13 @@ class Transforms:
             return totals
 
         small = self._model.tile <= _SMALL_TILE
-        totals = side_by_side(first_pass, tiles) if small else list(map(first_pass, tiles))
+        with counted(doing, first_pass, len(tiles)) as work:
+            totals = side_by_side(work, tiles) if small else list(map(work, tiles))
         if totals[0] and tiles[1:]:
             pooled = variables | {pooling.TOTALS: functools.reduce(pooling.together, totals)}
-            for tile in tiles:
-                keep(tile, run(tile, pooled)[0])
+            with counted(f"{doing} again", lambda tile: run(tile, pooled), len(tiles)) as again:
+                for tile in tiles:
+                    keep(tile, again(tile)[0])
 
 
 class Verbatim(Transforms):
@@ -124,13 +128,13 @@ class Verbatim(Transforms):
 
 
 class _Place(NamedTuple):
-    filled: Int32[Array, "2"]
-    window: Int32[Array, "2 2"]
-    level: Int32[Array, "1"]
+    filled: Int32[np.ndarray, "2"]
+    window: Int32[np.ndarray, "2 2"]
+    level: Int32[np.ndarray, "1"]
 
     @classmethod
     def of(cls, tile: Tile, level: int) -> Self:
-        return cls(*map(jnp.asarray, (tile.filled, tile.window, np.array([level], np.int32))))
+        return cls(tile.filled, tile.window, np.array([level], np.int32))
 
 
 def _apply(
@@ -138,8 +142,9 @@ def _apply(
 ) -> tuple[Any, _Variables]:
     """The method's result, and the totals that it pooled."""
     # GPUs and TPUs would otherwise multiply in fewer bits, and pixels would differ by more than a level.
-    with Canvas(canvas, place.filled, place.window).use(), jax.default_matmul_precision("highest"):
-        result, left = model.at_level(place.level).apply(
+    filled, window, level = map(jnp.asarray, place)
+    with Canvas(canvas, filled, window).use(), jax.default_matmul_precision("highest"):
+        result, left = model.at_level(level).apply(
             variables, *arguments, method=method, mutable=[pooling.TOTALS]
         )
     return result, dict(left.get(pooling.TOTALS, {}))
@@ -159,7 +164,7 @@ def _analyse(
     ), totals
 
 
-@program(static=2, eigen=True, quickly=False)
+@program(static=2, eigen=True)
 def _synthesise(
     model: Model,
     canvas: tuple[int, int],
@@ -168,5 +173,5 @@ def _synthesise(
     place: _Place,
 ) -> tuple[UInt8[Array, "1 height width 3"], _Variables]:
     latents = {name: x.astype(jnp.float32) for name, x in symbols.items()}
-    images, totals = _apply(model, variables, canvas, place, "synthesise", latents)
+    images, totals = _apply(model, variables, canvas, place, "reconstruct", latents)
     return jnp.round(jnp.clip(jnp.nan_to_num(images), 0, 1) * 255).astype(jnp.uint8), totals

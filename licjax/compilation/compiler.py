@@ -41,6 +41,10 @@ def compiler_options(*, eigen: bool = False, quickly: bool = False) -> dict[str,
     if eigen and jax.__version_info__ < (0, 11):
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
     if quickly and jax.__version_info__ < (0, 11):
-        quick = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+        quick = {
+            "xla_cpu_use_fusion_emitters": False,
+            "xla_backend_optimization_level": 1,
+            "xla_llvm_disable_expensive_passes": True,
+        }
         options |= {name: x for name, x in quick.items() if name not in os.environ.get("XLA_FLAGS", "")}
     return options

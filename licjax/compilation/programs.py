@@ -29,7 +29,12 @@ RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
 
 _WORTH_CACHING = "jax_persistent_cache_min_compile_time_secs"
 
+_PATIENCE_S = 1.0
+
 _folder: Path | None = None
+_listeners: list[Callable[[], object]] = []
+# Tracing holds the interpreter's lock. One at a time, a program can be compiled while the next is traced.
+_tracing = threading.RLock()
 _flag_lock = threading.Lock()
 _thresholds: list[float] = []
 
@@ -45,6 +50,20 @@ def keep_programs(folder: Path | None) -> None:
     """The folder must be the user's own: it holds machine code."""
     global _folder
     _folder = folder
+
+
+def keeps_programs() -> bool:
+    return _folder is not None
+
+
+@contextlib.contextmanager
+def on_long_compilation(listener: Callable[[], object]) -> Iterator[None]:
+    """It is called, from another thread, for each program that keeps its caller waiting."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
 
 
 class Program:
@@ -107,10 +126,18 @@ def _default_device() -> jax.Device:
 
 
 def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
-    with float32_products():
-        lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
-    eigen = job.eigen(arguments[0]) if callable(job.eigen) else job.eigen
-    return lowered.compile(compiler_options(eigen=eigen, quickly=job.quickly))
+    timer = threading.Timer(_PATIENCE_S, lambda: [listener() for listener in list(_listeners)])
+    timer.start()
+    try:
+        with _tracing, float32_products():
+            lowered = jax.jit(job.function, static_argnums=range(job.static)).lower(*arguments)
+        return lowered.compile(_options(job, arguments[0]))
+    finally:
+        timer.cancel()
+
+
+def _options(job: _Job, first: Any) -> dict[str, Any]:
+    return compiler_options(eigen=job.eigen(first) if callable(job.eigen) else job.eigen, quickly=job.quickly)
 
 
 def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:

@@ -79,7 +79,9 @@ class Encoder(Stream):
         return coded
 
 
-class _Recorder(Stream):
+class Recorder(Stream):
+    """Keeps the latents that it settles on."""
+
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__(shapes)
         self.latents: dict[str, Int[Array, "batch height width channels"]] = {}
@@ -89,7 +91,7 @@ class _Recorder(Stream):
         return latent
 
 
-class Decoder(_Recorder):
+class Decoder(Recorder):
     """Reads each latent from its own range-coded stream."""
 
     def __init__(
@@ -165,7 +167,7 @@ class Decoder(_Recorder):
         return self._record(name, latent)
 
 
-class Rounder(_Recorder):
+class Rounder(Recorder):
     """Moves each latent to the nearest value that its distribution can code, in the order of decoding."""
 
     def __init__(self, latents: Mapping[str, Int[Array, "batch height width channels"]]) -> None:

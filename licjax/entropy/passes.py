@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Int, Num
 from licjax.compilation.compiler import settled
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
-from licjax.entropy.recurrence import OWN_WEIGHTS
+from licjax.entropy.recurrence import IN_TURN
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Field, Sites
 from licjax.layers.activations import with_magnitudes
@@ -124,7 +124,7 @@ class InPasses(ContextModel):
         # The backward pass recomputes each pass, so that memory holds little more than the states.
         step = one_pass if settle else nn.remat(one_pass, prevent_cse=False)
         inputs = jnp.arange(len(sides)) % 2, sides, given
-        carry, results = nn.scan(step, **OWN_WEIGHTS)(self.cell, carry, inputs)
+        carry, results = nn.scan(step, **IN_TURN)(self.cell, carry, inputs)
         return carry[2], results
 
 

@@ -11,6 +11,8 @@ from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
 from licjax.integer.fixed import INTEGERS
 
 OWN_WEIGHTS: dict[str, Any] = {"variable_axes": {"params": 0, INTEGERS: 0}, "split_rngs": {"params": True}}
+IN_TURN: dict[str, Any] = OWN_WEIGHTS | {"check_constancy_invariants": False}
+"""For `nn.scan`. No variable is shared among its steps, so Flax need not trace them once more to check."""
 
 
 def recur(cell: nn.Module, sites: Sites, start: Field, inputs: Features) -> Features:
@@ -23,7 +25,7 @@ def recur(cell: nn.Module, sites: Sites, start: Field, inputs: Features) -> Feat
     step: Callable[..., Any] = type(cell).__call__
     if isinstance(sites, Everywhere):
         # The backward pass recomputes each group, so that memory holds little more than the states.
-        return nn.scan(nn.remat(step, prevent_cse=False), in_axes=3, out_axes=3, **OWN_WEIGHTS)(
+        return nn.scan(nn.remat(step, prevent_cse=False), in_axes=3, out_axes=3, **IN_TURN)(
             cell, start, inputs
         )[1]
     if not isinstance(sites, Plane) or not sites.schedule.group:

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Num
+from jaxtyping import Array, Int, Num
 
 from licjax.compilation.compiler import settled
 from licjax.forms.phases import depth_to_space as depth_to_space
@@ -31,20 +31,33 @@ def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
     return x[:, :, shift[0] : rows * size - -shift[0] % size, shift[1] : cols * size - -shift[1] % size]
 
 
-def cut(x: Bordered, size: int, shift: Shift) -> Num[Array, "batch rows+1 cols+1 size*size*channels"]:
+def cut(
+    x: Bordered, size: int, shift: Shift | Int[Array, "2"]
+) -> Num[Array, "batch rows+1 cols+1 size*size*channels"]:
     """The blocks of a shifted grid. With the channels last, each row of a block is copied in one piece."""
     batch, height, width, channels = x.shape
-    x = settled(x[:, size - shift[0] : height - shift[0], size - shift[1] : width - shift[1]])
+    x = settled(lax.dynamic_slice(x, _corner(size, shift), (batch, height - size, width - size, channels)))
     rows = x.reshape(batch, height // size - 1, size, width // size - 1, size * channels)
     return settled(rows.swapaxes(2, 3)).reshape(batch, height // size - 1, width // size - 1, -1)
 
 
-def pasted(blocks: Num[Array, "batch rows+1 cols+1 size*size*channels"], size: int, shift: Shift) -> Bordered:
-    """Undoes `cut`, with zeros around the blocks."""
+def pasted(
+    blocks: Num[Array, "batch rows+1 cols+1 size*size*channels"],
+    size: int,
+    shift: Shift | Int[Array, "2"],
+    onto: Bordered | None = None,
+) -> Bordered:
+    """Undoes `cut`. Around the blocks lie zeros, or what `onto` has there."""
     batch, rows, cols, _ = blocks.shape
     x = settled(settled(blocks).reshape(batch, rows, cols, size, -1).swapaxes(2, 3))
-    widths = [(0, 0), *((size - part, part) for part in shift), (0, 0)]
-    return jnp.pad(x.reshape(batch, rows * size, cols * size, -1), widths)
+    x = x.reshape(batch, rows * size, cols * size, -1)
+    if onto is None:
+        onto = jnp.zeros_like(x, shape=(batch, (rows + 1) * size, (cols + 1) * size, x.shape[-1]))
+    return lax.dynamic_update_slice(onto, x, _corner(size, shift))
+
+
+def _corner(size: int, shift: Shift | Int[Array, "2"]) -> list[Array]:
+    return [jnp.uint32(x) for x in (0, size - shift[0], size - shift[1], 0)]
 
 
 def mirror(x: Planes, before: Shift, after: Shift) -> Planes:

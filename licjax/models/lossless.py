@@ -128,6 +128,7 @@ class Lossless2(Model):
 
     stride = 1
     margin = 0
+    one_canvas = True
     lossless = True
 
     def __post_init__(self) -> None:

@@ -111,6 +111,8 @@ class Model(nn.Module):
     """Heights and widths must be multiples of this. The codec pads to it."""
     margin: ClassVar[int] = 64
     """How far the transforms see, in pixels: a multiple of `stride` by which their tiles overlap."""
+    one_canvas: ClassVar[bool] = False
+    """Whether even a small picture runs on a whole tile, so that one compilation serves every size."""
     levels: ClassVar[int] = 1
     """How many rates one set of weights serves. Level 0 is the lowest."""
     tunes: ClassVar[tuple[Tune, ...]] = ("psnr",)
@@ -159,6 +161,10 @@ class Model(nn.Module):
     def synthesise(self, latents: Latents) -> Images:
         """RGB in about [0, 1], from the latents by name."""
         raise TypeError(f"{type(self).__name__} must define synthesise")
+
+    def reconstruct(self, latents: Latents) -> Images:
+        """`synthesise` as the codec calls it. It needs no gradient, so it may take a quicker form."""
+        return self.synthesise(latents)
 
     def code(self, stream: Stream) -> None:
         self.entropy_model(stream)

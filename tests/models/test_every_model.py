@@ -17,7 +17,7 @@ import specimens
 from licjax.checks.entropy import check_causality, check_integers, check_scan
 from licjax.checks.subject import Subject
 from licjax.checks.twins import check_twins
-from licjax.codec import payload
+from licjax.codec import tile_programs
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
 from licjax.codec.layout import by_position, find_layout
@@ -216,9 +216,9 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
 
     layout = find_layout(model, params)
     decode = jax.jit(
-        functools.partial(payload._decode.__wrapped__, model, (128, 128), layout, get_coder("jax"))
+        functools.partial(tile_programs.decoded.__wrapped__, model, (128, 128), layout, get_coder("jax"))
     )
     words = {latent.name: np.zeros(100, np.uint16) for latent in layout}
     inputs = specimens.pipeline(name).halves().payload._integers, words, np.int32([128, 128]), np.int32([0])
-    scan = jax.export.export(decode, platforms=["cuda", "tpu"])(payload._Inputs(*inputs))
+    scan = jax.export.export(decode, platforms=["cuda", "tpu"])(tile_programs.Inputs(*inputs))
     assert scan.platforms == ("cuda", "tpu") and "stablehlo.while" in scan.mlir_module()

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 
 import flax.linen as nn
 import jax
@@ -53,10 +54,18 @@ def test_a_stage_without_a_part_ignores_its_weights():
 @specimens.group("photo")
 def test_a_stage_with_effort_trains_on_the_searchs_latents():
     model, params = specimens.narrow_model("photo"), specimens.bundle("photo").params()
-    (transforms, coder), level = specimens.pipeline("photo").halves(), model.levels // 2
+    coder, level = specimens.pipeline("photo").halves().payload, model.levels // 2
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def chosen(effort):
+        images, bound = specimens.photo(128, 128)[None] / 255, model.at_level(np.int32([level]))
+        latents = bound.apply({"params": params}, images, effort, method="choose_latents")
+        return {name: x[0].astype(np.int16) for name, x in latents.items()}
+
     rounded, searched = (
-        sum(x.sum() for x in coder.estimate_bits(symbols, level, 128, 128).values()) / 128**2
-        for symbols in (transforms.analyse(specimens.photo(128, 128), level, effort) for effort in (0, 1))
+        sum(x.sum() for x in coder.estimate_bits(jax.device_get(chosen(effort)), level, 128, 128).values())
+        / 128**2
+        for effort in (0, 1)
     )
     bpp = float(scorer("photo", effort=1)(params).bpp[0])
     assert abs(bpp - searched) < abs(bpp - rounded) / 10

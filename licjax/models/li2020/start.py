@@ -7,8 +7,7 @@ channels, whose thresholds take turns.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
-import scipy.special
+import scipy
 from jaxtyping import Float
 
 from licjax.models.li2020.quantiser import CENTRES, REST, stored_gaps

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.optimize
+import scipy
 from jaxtyping import Float
-from scipy.special import expit, logit, softmax
 
 from licjax.models.li2020.importance import energy_beyond
 from licjax.models.li2020.start import Codes, last_layer
@@ -48,9 +47,9 @@ def _fit(
 
     def cost_and_slope(weights: _Weights, costs: np.ndarray) -> tuple[float, _Weights]:
         """With each level blurred into its neighbours, so that it has a slope."""
-        p = expit(inputs @ np.float32(weights))
+        p = scipy.special.expit(inputs @ np.float32(weights))
         distances = levels + 0.5 - len(levels) * p[:, None]
-        shares = softmax(-np.square(distances), axis=1)
+        shares = scipy.special.softmax(-np.square(distances), axis=1)
         cost = (shares * costs).sum(axis=1)
         slope = 2 * len(levels) * p * (1 - p) * (shares * distances * (costs - cost[:, None])).sum(axis=1)
         return cost.mean() + _DECAY * weights @ weights, np.float32(slope) @ inputs / len(
@@ -58,14 +57,14 @@ def _fit(
         ) + 2 * _DECAY * weights
 
     log_price = _root(lambda x: wanted - best(x).mean())
-    weights = logit((best(log_price) + 0.5) / len(levels)) @ inputs / len(inputs)
+    weights = scipy.special.logit((best(log_price) + 0.5) / len(levels)) @ inputs / len(inputs)
     for _ in range(_ROUNDS):
         costs = errors / np.exp(log_price) + levels
         weights = scipy.optimize.minimize(
             cost_and_slope, weights, (costs,), "L-BFGS-B", jac=True, options={"maxiter": 20}
         ).x
         log_price += 4 * np.log(
-            (np.floor(len(levels) * expit(inputs @ weights)).mean() + 0.5) / (wanted + 0.5)
+            (np.floor(len(levels) * scipy.special.expit(inputs @ weights)).mean() + 0.5) / (wanted + 0.5)
         )
     return weights
 

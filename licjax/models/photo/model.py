@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -28,11 +29,12 @@ from licjax.models.photo.search import MIXED_PLANS, PLANS, search, with_dead_zon
 from licjax.models.photo.steps import MAP_CHANNELS, Mapper, Setting, on_blocks, with_rate_slope
 
 _LEVELS = 991
-# The logarithm of the quantiser's step at the lowest and the highest level of each tuning, in pixel levels.
+# The logarithm of the quantiser's step at each level of each tuning, in pixel levels. The eye's steps for
+# fine colour are several times as wide, so its last levels fall faster, to end near the same fidelity.
 _LOG_STEPS = np.concatenate(
     [
-        first + (last - first) * np.arange(_LEVELS) / (_LEVELS - 1)
-        for first, last in ((5.0, 1.1), (4.58, 1.63))
+        np.interp(np.arange(_LEVELS), [0, _LEVELS - 1], [5.0, 1.1]),
+        np.interp(np.arange(_LEVELS), [0, 750, _LEVELS - 1], [4.58, 2.345, 0.75]),
     ]
 )
 _MIDDLE = 3.0
@@ -49,14 +51,15 @@ class Photo2(Model):
     stages: int = 9
     context: int = 64
     """The width of the entropy model."""
-    tile: int = dataclasses.field(default=544, kw_only=True)
-    entropy_tile: int | None = dataclasses.field(default=512, kw_only=True)
+    tile: int = dataclasses.field(default=320, kw_only=True)
+    entropy_tile: int | None = dataclasses.field(default=256, kw_only=True)
     level: Any = dataclasses.field(default=None, repr=False, metadata={"setting": False})
     tuning: Tune | None = dataclasses.field(default=None, metadata={"setting": False})
     """That of every `level`, if they share one. It decides how `choose_latents` searches."""
 
     stride = 32
     margin = 32
+    one_canvas = True
     levels = 2 * _LEVELS
     tunes = ("psnr", "perceptual")
     loss_terms = ("visible", "steps")
@@ -95,6 +98,13 @@ class Photo2(Model):
         self.entropy_model(stream, self._setting(fixed.INTEGERS in self.variables))
 
     def synthesise(self, latents: Latents) -> Images:
+        return self._restored(latents, looped=False)
+
+    def reconstruct(self, latents: Latents) -> Images:
+        is_changed = type(self).synthesise is not Photo2.synthesise
+        return self.synthesise(latents) if is_changed else self._restored(latents, looped=True)
+
+    def _restored(self, latents: Latents, *, looped: bool) -> Images:
         maps, means = jnp.split(latents["top"], [MAP_CHANNELS], axis=-1)
         logs = self._logs(maps)
         x = {name: y * jnp.exp(logs[name]) for name, y in {**latents, "top": means}.items()}
@@ -102,7 +112,8 @@ class Photo2(Model):
         dc_logs = transform.ungrouped(logs["coarse"], transform.GROUPS["coarse"]).mean(axis=-1)
         setting = jnp.broadcast_to(self._setting()[:, None, None], (*ac.shape[:3], 2))
         dc = transform.dc_planes(x["top"], x["coarse"])
-        planes = self.synthesis(dc, *once((ac, ac_logs, on_blocks(on_blocks(dc_logs)))), setting)
+        parts = once((ac, ac_logs, on_blocks(on_blocks(dc_logs))))
+        planes = self.synthesis(dc, *parts, setting, looped=looped)
         return transform.to_images(planes * self._step()[:, None, None, None])
 
     def judged(self, result: Forward, images: Images) -> Forward:
@@ -119,21 +130,30 @@ class Photo2(Model):
         if not effort:
             return rounded
         (model, variables), top = self.unbind(), rounded.pop("top")
-        weights = once({name: jnp.exp(-2 * x) for name, x in logs.items()})
+        plan = (PLANS[self.tuning] if self.tuning else MIXED_PLANS)[effort]
+        scales = once({name: jnp.exp(-x) / self._step()[:, None, None, None] for name, x in logs.items()})
 
-        def error(latents: Latents) -> Float[Array, ""]:
+        def error(latents: Latents) -> tuple[Float[Array, ""], dict[str, Field]]:
             """For the eye, in each coefficient's own step. The visible error would make generations drift."""
-            copies = jnp.clip(model.bind(variables).synthesise(latents), 0, 1)
+            bound = model.bind(variables)
+            copies = jnp.clip((bound.synthesise if plan.gradient else bound.reconstruct)(latents), 0, 1)
             planes = once(transform.to_planes(clear_margin(copies - images), centre=0))
             parts = transform.to_levels(lapped(planes, transform.BLOCK))
-            weighted = _totals(weights[name] * x**2 for name, x in parts.items())
-            return (jnp.where(self._for_eye(), weighted, _totals([planes**2])) / self._step() ** 2).sum()
+            misses = {name: x * scales[name] for name, x in parts.items()}
+            totals = _totals(x**2 for x in misses.values()), _totals([planes**2]) / self._step() ** 2
+            return jnp.where(self._for_eye(), *totals).sum(), misses
+
+        def slopes(latents: Latents) -> dict[str, Field]:
+            if not plan.gradient:
+                return {name: 2 * x for name, x in error(latents)[1].items()}
+            # The restoration magnifies changes of the means, so their true gradient would make them diverge.
+            found, misses = jax.grad(error, has_aux=True)(latents)
+            return {**found, "top": 2 * misses["top"]}
 
         def code(stream: Stream) -> None:
             model.bind(variables).code(stream)
 
-        plan = (PLANS[self.tuning] if self.tuning else MIXED_PLANS)[effort]
-        return search({x: exact[x] for x in rounded}, top, self._for_eye(), code, error, plan)
+        return search({x: exact[x] for x in rounded}, top, self._for_eye(), code, slopes, plan)
 
     def _after_rounding(self, images: Images) -> tuple[Float[Array, "batch"], Float[Array, "batch"]]:
         """Stand-ins for the rate and the eye's distortion. They need no network but that of the steps."""

@@ -8,13 +8,16 @@ estimate has moved from what the file says.
 Every correction is bounded in units of the quantiser's step, and a flat area gets none.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from licjax.entropy.sites import Field
 from licjax.layers import Dense, relu
@@ -40,13 +43,22 @@ class Estimate(NamedTuple):
     hidden: Bordered
 
 
+_Step = Callable[[Callable[..., Any], Estimate, Array], Estimate]
+"""Calls a stage with an estimate and a shift."""
+
+
 class Restoration(nn.Module):
     width: int
     stages: int
 
     @nn.compact
-    def __call__(self, dc: Planes, ac: Blocks, logs: Blocks, dc_logs: Field, setting: Field) -> Planes:
-        """`logs` are the logarithms of the steps of `ac`, and `dc_logs` those of the planes `dc`."""
+    def __call__(
+        self, dc: Planes, ac: Blocks, logs: Blocks, dc_logs: Field, setting: Field, *, looped: bool = False
+    ) -> Planes:
+        """`logs` are the logarithms of the steps of `ac`, and `dc_logs` those of the planes `dc`.
+
+        If `looped`, two stages are compiled instead of all, and there is no gradient.
+        """
         logs, dc_steps = _seen(logs), jnp.exp(dc_logs)
         outline = slopes(dc) / jnp.tile(dc_steps, (1, 1, 1, 8))
         coded = once(jnp.abs(compand(_seen(ac) * jnp.exp(-logs))))
@@ -60,26 +72,59 @@ class Restoration(nn.Module):
             jnp.pad(start * _on_image(start, 0), [(0, 0), (0, 1), (0, 1), (0, 0)]), _HIDDEN_BLOCK, (0, 0)
         )
         plain = x = Estimate(*once((planes[:, 0, ..., None], jnp.moveaxis(planes[:, 1:], 1, 3), hidden)))
-        own, shifted = _steps_on_grids(logs)
-        for shift in SHIFTS[: self.stages]:
-            x = Stage(shift)(x, plain, shifted if any(shift) else own, _on_image(start, 1))
+        (own, shifted), inside = _steps_on_grids(logs), _on_image(start, 1)
+        if looped:
+            x = self._in_loops(
+                lambda stage, x, shift: stage(x, shift, shifted, inside),
+                lambda stage, x, _: stage(x, (0, 0), own, inside, plain),
+                plain,
+            )
+        for shift in () if looped else SHIFTS[: self.stages]:
+            x = Stage()(x, shift, shifted, inside) if any(shift) else Stage()(x, shift, own, inside, plain)
         inner = np.s_[:, BLOCK:-BLOCK, BLOCK:-BLOCK]
         return once(jnp.moveaxis(concatenate(x.luma[inner], x.chroma[inner]), 3, 1))
 
+    def _in_loops(self, on_shifted: _Step, on_own: _Step, x: Estimate) -> Estimate:
+        """Each leg takes a run of stages on shifted grids, and then the next one on the transform's own."""
+        shifts = np.array(SHIFTS[: self.stages], np.int32)
+        is_own = ~shifts.any(axis=1)
+        legs: np.ndarray = np.cumsum(is_own) - is_own
+        loops = []
+        for step, chosen in ((on_shifted, np.flatnonzero(~is_own)), (on_own, np.flatnonzero(is_own))):
+            if len(chosen):
+                stages = [self.variables["params"][f"Stage_{index}"] for index in chosen]
+                stacked = once(jax.tree.map(lambda *parts: jnp.stack(parts), *stages))
+                bounds = jnp.asarray(np.searchsorted(legs[chosen], np.arange(legs[-1] + 2)))
+                loops.append((bounds, functools.partial(_one_of, step, stacked, jnp.asarray(shifts[chosen]))))
+
+        def leg(index: Array, x: Estimate) -> Estimate:
+            for bounds, body in loops:
+                x = lax.fori_loop(bounds[index], bounds[index + 1], body, x)
+            return x
+
+        return lax.fori_loop(0, int(legs[-1]) + 1, leg, x)
+
+
+def _one_of(step: _Step, stacked: Any, shifts: Int[Array, "stages 2"], index: Array, x: Estimate) -> Estimate:
+    params, shift = jax.tree.map(lambda parts: parts[jnp.uint32(index)], (stacked, shifts))
+    return step(functools.partial(Stage(parent=None).apply, {"params": params}), x, shift)
+
 
 class Stage(nn.Module):
-    shift: Shift
-
     @nn.compact
-    def __call__(self, x: Estimate, plain: Estimate, steps: Field, inside: Field) -> Estimate:
-        halved = (self.shift[0] + 1) // 2, (self.shift[1] + 1) // 2
-        hidden = cut(x.hidden, _HIDDEN_BLOCK, halved)
+    def __call__(
+        self, x: Estimate, shift: Shift | Array, steps: Field, inside: Field, plain: Estimate | None = None
+    ) -> Estimate:
+        """On the transform's own grid, it is given the `plain` inverse transform too."""
+        halved: Any = (shift[0] + 1) // 2, (shift[1] + 1) // 2
+        hidden, blocks = cut(x.hidden, _HIDDEN_BLOCK, halved), [cut(part, BLOCK, shift) for part in x[:2]]
         width, count = hidden.shape[-1], steps.shape[-1]
-        found = self._analysed(x.luma, x.chroma) / steps
+        found = self._analysed(blocks) / steps
         terms = [_bounded(found)]
         hidden += Dense(width)(once(1.4 * jnp.sqrt(jnp.sqrt(found**2 + 1 / 16)) - 0.7))
-        if not any(self.shift):
-            moved = once(4 * self._analysed(x.luma - plain.luma, x.chroma - plain.chroma) / steps)
+        if plain:
+            changes = [new - cut(old, BLOCK, shift) for new, old in zip(blocks, plain[:2], strict=True)]
+            moved = once(4 * self._analysed(changes) / steps)
             hidden += Dense(width, gain=0.5)(moved)
             activity = jnp.square(terms[0]).sum(axis=-1, keepdims=True)
             terms += [moved, once(0.25 * activity / (activity + 0.5))]
@@ -88,15 +133,13 @@ class Stage(nn.Module):
         level = normalise(hidden)
         change = sum(Dense(count, gain=0.0)(level) * term for term in terms) * steps * (0.2 * inside)
         luma, chroma = (
-            pasted(once(part) @ Filters(planes)().T, BLOCK, self.shift)
-            for planes, part in enumerate(jnp.split(change, [_LUMA], axis=-1), 1)
+            pasted(blocks[index] + once(part) @ Filters(index + 1)().T, BLOCK, shift, onto=x[index])
+            for index, part in enumerate(jnp.split(change, [_LUMA], axis=-1))
         )
-        return Estimate(
-            *once((x.luma + luma, x.chroma + chroma, pasted(hidden * inside, _HIDDEN_BLOCK, halved)))
-        )
+        return Estimate(*once((luma, chroma, pasted(hidden * inside, _HIDDEN_BLOCK, halved))))
 
-    def _analysed(self, *parts: Bordered) -> Field:
-        return concatenate(*(cut(x, BLOCK, self.shift) @ Filters(x.shape[-1], blind=True)() for x in parts))
+    def _analysed(self, parts: list[Field]) -> Field:
+        return concatenate(*(x @ Filters(x.shape[-1] // _LUMA, blind=True)() for x in parts))
 
 
 class Filters(nn.Module):

@@ -38,6 +38,8 @@ class Plan(NamedTuple):
     """How much of the error is measured after restoration, in the first round and later."""
     pull: float = 1
     """The strength of the dead zone that gives the first estimate."""
+    gradient: bool = True
+    """Whether the error is followed back through the restoration, or each coefficient heeds its own miss."""
 
 
 def _with_context(rounds: int, *rate_rounds: int) -> Plan:
@@ -52,10 +54,10 @@ PLANS: dict[Tune, dict[int, Plan]] = {
         4: _with_context(16, *range(0, 14, 2)),
     },
     "perceptual": {
-        1: Plan(1, (0,), shares=(0.35, 0.35)),
-        2: Plan(3, (0,), shares=(0.45, 0.65)),
-        3: Plan(5, (0, 2)),
-        4: Plan(8, (0, 2, 4)),
+        1: Plan(1, (0,), shares=(0.35, 0.35), gradient=False),
+        2: Plan(3, (0,), shares=(0.45, 0.65), gradient=False),
+        3: Plan(5, (0, 2), shares=(0.45, 0.65)),
+        4: Plan(8, (0, 2, 4), shares=(0.45, 0.65)),
     },
 }
 """By effort."""
@@ -65,7 +67,7 @@ MIXED_PLANS = {effort: Plan(plan.rounds, plan.rate_rounds) for effort, plan in P
 _EYE_ERROR_BITS = 9.5
 _DOUBT, _FADING = 1.9, 0.8  # A cost within this many bits of 0 leaves it undecided; each round narrows that.
 _PACE, _SLOWING = 0.45, 0.7  # The second round's weight in the running estimate, and how fast that falls.
-_TOP_PACE = 0.5  # The restoration can magnify a change of the means, so whole steps would overshoot.
+_TOP_PACE = 0.5  # The restoration magnifies a change of the means, so whole steps would overshoot.
 _CURVATURE = 0.65  # The squared error that a whole step is taken to add there, beyond what the gradient says.
 # The slope of a magnitude at zero depends on the way out, so gradients are taken a little along it.
 _NUDGE = 0.01
@@ -81,14 +83,12 @@ def search(
     top: Field,
     for_eye: Bool[Array, "batch"],
     code: Callable[[Estimator], None],
-    squared_error: Callable[[Latents], Float[Array, ""]],
+    slopes: Callable[[Latents], dict[str, Field]],
     plan: Plan,
 ) -> Latents:
-    """Whole numbers for `exact`, beside `top`. The error is the restored picture's, in squared steps."""
+    """Whole numbers for `exact`, beside `top`. The slopes are of the restored picture's squared error."""
     eye = for_eye[:, None, None, None]
     error_bits = jnp.where(eye, _EYE_ERROR_BITS, plan.error_bits)
-    # The eye's steps for the means are so fine that the restoration's shifts would add up over generations.
-    free = eye & (jnp.arange(top.shape[-1]) >= MAP_CHANNELS)[None, None, None]
     each = jax.tree.map
     below = each(jnp.floor, exact)
 
@@ -109,8 +109,10 @@ def search(
             error = share * (slope + _CURVATURE * (1 - 2 * up)) + (1 - share) * (1 - 2 * fraction)
             return old + pace * (bits + error_bits * error - old)
 
-        slope = jax.grad(squared_error)({**between, "top": top})
-        top -= jnp.where(free, jnp.minimum(pace, _TOP_PACE) * slope.pop("top") / 2, 0)
+        slope = slopes({**between, "top": top})
+        # The eye's means have such fine steps that the restoration's shifts would add up over generations.
+        move = jnp.where(eye, jnp.minimum(pace, _TOP_PACE) * slope.pop("top") / 2, 0)
+        top -= jnp.pad(move, [(0, 0), (0, 0), (0, 0), (MAP_CHANNELS, 0)])
         return each(updated, cost, bits, slope, up, each(jnp.subtract, exact, below)), bits, top
 
     first = each(lambda y, low: error_bits * (1 - 2 * (with_dead_zone(y, plan.pull) - low)), exact, below)

@@ -21,7 +21,8 @@ from licjax.models.photo.transform import BLOCK, COARSE_BLOCK, GROUPS
 MAP_CHANNELS = 5
 
 _MAP_LIMIT = 2.4
-_LOG_LIMITS = (-2.75, 2.0)  # With a finer step, the top latent of a white picture would outgrow 16 bits.
+_LOG_LIMITS = (-2.75, 2.0)
+_FINEST = 4.5  # A step of the setting less this keeps the top latent of a white picture within 16 bits.
 _KNOTS = np.array([0, 1, 2, 4, 8, 16, 28, 40])  # In half cycles for each 32 pixels.
 _BANDS = ((1, 3), (3, 10), (10, 28))
 
@@ -42,6 +43,7 @@ class Curves(nn.Module):
         logs = multiply(_between_knots(name), knots)
         logs += log_factor(own)
         logs = jnp.clip(logs, *(np.array(limit * unit(logs), logs.dtype) for limit in _LOG_LIMITS))
+        logs = jnp.maximum(logs, rate - np.array(_FINEST * unit(logs), logs.dtype))
         return jnp.where(setting[:, None, None, :1] > 0, logs, 0)
 
 

@@ -8,8 +8,7 @@ random weights, and nothing reads them at first.
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
+import scipy  # Its parts load when they are first used, which coding never does.
 from jaxtyping import Float
 
 from licjax.layers.gdn import stored_form
