@@ -8,27 +8,16 @@ A model is a shipped name, a bundle, or a config, which gets its initial weights
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import PIL.Image
 
+from benchmarks.processes import LICJAX, Cost, mirror, run
 from benchmarks.weights import shipped_or_initial
 from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL
-from licjax.images import read_picture
 from licjax.training.config_files import config_names
-
-_LICJAX = ("-m", "licjax")
-
-
-class Cost(NamedTuple):
-    seconds: float
-    gigabytes: float
 
 
 def main() -> None:
@@ -57,16 +46,23 @@ def _untrained(config: str, folder: Path) -> str:
 
 def _start_up(picture: Path, model: str, folder: Path) -> None:
     _round_trip(picture, model, folder)
-    pairs = [(_run("-c", "import flax.linen").seconds, _decompress(model, folder).seconds) for _ in range(5)]
+    importing = sys.executable, "-c", "import flax.linen"
+    pairs = [(run(*importing).seconds, _decompress(model, folder).seconds) for _ in range(5)]
     flax, ours = np.median(pairs, axis=0)
     print(f"{model}: licjax decompress {ours:.2f} s, import flax.linen {flax:.2f} s, ratio {ours / flax:.2f}")
 
 
 def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
-    costs = {}
+    """Start-up is taken to be the time of a picture of 64×64 pixels."""
+    costs, tiny = {}, mirror(picture, 64, 64, folder / "tiny.ppm")
+    start_up = [_round_trip(tiny, model, folder) for _ in range(2)][-1]
     for count in (megapixels / 10, megapixels):
         height = round((count * 1e6 / 1.5) ** 0.5)
-        source, stored = _mirrored(picture, (height, height * 3 // 2), folder), None
+        source, stored = mirror(picture, height, height * 3 // 2, folder / "large.ppm"), None
+        if count == megapixels:
+            words = *LICJAX, "compress", source, "-o", folder / "a.lic", "--model", model, "--force"
+            cold = run(*words, cache=Path(tempfile.mkdtemp(dir=folder)))
+            print(f"{Path(model).stem} compress, empty cache: {cold.seconds:.1f} s, {cold.gigabytes:.2f} GB")
         while stored != (stored := set(folder.glob("cache/programs/*"))):  # Until it has compiled nothing.
             costs[f"{count:g} Mpx"] = _round_trip(source, model, folder)
     for way in ("compress", "decompress"):
@@ -74,38 +70,21 @@ def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
         cells = (
             f"{name} {cost[way].seconds:.1f} s, {cost[way].gigabytes:.2f} GB" for name, cost in costs.items()
         )
-        ratios = f"time {large.seconds / small.seconds:.1f}x, memory {large.gigabytes / small.gigabytes:.1f}x"
+        fixed = start_up[way].seconds
+        ratios = (
+            f"time {large.seconds / small.seconds:.1f}x, memory {large.gigabytes / small.gigabytes:.1f}x, "
+            f"time without {fixed:.1f} s of start-up {(large.seconds - fixed) / (small.seconds - fixed):.1f}x"
+        )
         print(f"{Path(model).stem} {way}: {'; '.join(cells)}; {ratios}", flush=True)
 
 
-def _mirrored(picture: Path, size: tuple[int, int], folder: Path) -> Path:
-    pixels = read_picture(picture).rgb()[: size[0], : size[1]]
-    spare = [(0, side - had) for side, had in zip(size, pixels.shape, strict=False)]
-    large = np.pad(pixels, [*spare, (0, 0)], "symmetric")
-    # Exact repeats would deflate so well that a lossless model would not be used.
-    large ^= np.random.default_rng(0).integers(0, 2, large.shape, np.uint8)
-    PIL.Image.fromarray(large).save(folder / "large.ppm")
-    return folder / "large.ppm"
-
-
 def _round_trip(picture: Path, model: str, folder: Path) -> dict[str, Cost]:
-    compress = _run(*_LICJAX, "compress", picture, "-o", folder / "a.lic", "--model", model, "--force")
+    compress = run(*LICJAX, "compress", picture, "-o", folder / "a.lic", "--model", model, "--force")
     return {"compress": compress, "decompress": _decompress(model, folder)}
 
 
 def _decompress(model: str, folder: Path) -> Cost:
-    return _run(*_LICJAX, "decompress", folder / "a.lic", "--model", model, "--force")
-
-
-def _run(*words: str | Path) -> Cost:
-    started = time.perf_counter()
-    with subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"python {' '.join(map(str, words))} failed")
-    return Cost(
-        time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
+    return run(*LICJAX, "decompress", folder / "a.lic", "--model", model, "--force")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""licjax and CompressAI in turn, on the same pictures, cores and weights.
+"""Whole commands beside cjxl and avifenc, then licjax and CompressAI on the same pictures and weights.
 
     make bench ARGS="--pictures kodak --data train"
 
@@ -19,6 +19,7 @@ import jax
 import numpy as np
 
 from benchmarks.timing import Time, measure
+from benchmarks.waits import show_waits
 from benchmarks.weights import shipped_or_initial
 from licjax.cli.comparison import print_table
 from licjax.codec.bundle import Bundle
@@ -34,7 +35,7 @@ from licjax.reports.tables import Table
 from licjax.training.config_files import load_config
 from licjax.training.step import fresh_state, make_step
 
-_OTHERS = ("minnen_joint", "lee_context", "photo", "lossless", "step")
+_OTHERS = ("minnen_joint", "lee_context", "photo", "lossless", "step", "commands")
 _HEADINGS: list[Any] = ["work", "against", "theirs s", "ours s", "ratio", "compile s"]
 _REPEATS = 3
 
@@ -72,16 +73,20 @@ def main() -> None:
     arguments = parser.parse_args()
     jax.config.update("jax_enable_compilation_cache", False)
 
+    paths = [image.path for image in list_images(arguments.pictures, "evaluate")]
+    paths = paths[:: max(len(paths) // arguments.count, 1)][: arguments.count if arguments.pictures else 1]
+    if "commands" in arguments.only:
+        show_waits(paths[0])
+
+    names = [name for name in arguments.only if name != "commands"]
     them = CompressAI(arguments.compressai, arguments.workdir / f"{arguments.width}-{arguments.steps}")
-    kinds = {name if name in KINDS else "mbt2018" for name in arguments.only}
+    kinds = {name if name in KINDS else "mbt2018" for name in names}
     them.workdir.mkdir(parents=True, exist_ok=True)
     for kind in (kind for kind in kinds if not them.checkpoint(kind).exists()):
         photos = [image.path for image in list_images(arguments.data, "train")]
         some = photos[:: len(photos) // 150 + 1]
         them.run("train", kind, them.checkpoint(kind), arguments.width, arguments.steps, *some)
-    paths = [image.path for image in list_images(arguments.pictures, "evaluate")]
-    paths = paths[:: max(len(paths) // arguments.count, 1)][: arguments.count if arguments.pictures else 1]
-    rivals = {name: name if name in KINDS else "mbt2018" for name in arguments.only if name != "step"}
+    rivals = {name: name if name in KINDS else "mbt2018" for name in names if name != "step"}
     for kind in dict.fromkeys(rivals.values()):
         _compare_coding(them, kind, [name for name in rivals if rivals[name] == kind], paths)
     if "step" in arguments.only:
