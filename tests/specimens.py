@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from licjax.checks.checking import jittered
-from licjax.codec import attachments
 from licjax.codec.bundle import Bundle
 from licjax.codec.pipeline import Pipeline
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
@@ -153,10 +152,7 @@ def photo(height, width):
 
 def encode(pipeline, picture, **request):
     """With the model, even if it is lossless and so untrained that deflating would beat it."""
-    pack = attachments.pack_samples
-    with mock.patch.object(
-        attachments, "pack_samples", lambda x: pack(x) + bytes(99 * x.size * (x.ndim == 3))
-    ):
+    with mock.patch.object(Pipeline, "_deflated", return_value=None):
         return pipeline.encode(picture, **request)
 
 

@@ -6,6 +6,9 @@ import PIL.Image
 import pytest
 import specimens
 
+from licjax.codec import tile_programs, tiling
+from licjax.images import Picture
+from licjax.models import Lossless2, Photo2
 from licjax.models.photo import steps, transform
 from licjax.models.photo.perception import visible_error
 from licjax.ssimulacra2 import ssimulacra2
@@ -31,3 +34,36 @@ def test_each_channel_gets_the_step_of_its_own_plane_and_frequency():
         planes = np.asarray(transform.ungrouped(values, transform.GROUPS[name]))[0, 0, 0]
         np.testing.assert_allclose(planes - 1000 * np.arange(3)[:, None], planes[[0, 0, 0]], atol=1e-3)
         assert planes[0, :3].tolist() == [second, second, 2 * second]
+
+
+@specimens.group("photo")
+def test_the_program_for_both_ways_writes_and_reads_what_the_encoder_and_decoder_do(monkeypatch):
+    picture = Picture(specimens.photo(70, 100))
+    joint = specimens.pipeline("photo").encode(picture, quality=70, effort=0)
+    monkeypatch.setattr(tile_programs, "codes_both_ways", lambda *_: False)
+    apart = specimens.pipeline("photo")
+    assert apart.encode(picture, quality=70, effort=0).container.pack() == joint.container.pack()
+    np.testing.assert_equal(apart.decode(joint.container)[1], joint.symbols)
+
+
+@specimens.group("photo")
+def test_the_codecs_looped_synthesis_is_the_one_that_trains():
+    bundle, rng = specimens.bundle("photo"), np.random.default_rng(0)
+    layout = specimens.pipeline("photo").halves().payload._layout
+    latents = {x.name: rng.integers(-2, 3, (1, *x.at(64, 64))).astype(np.float32) for x in layout}
+
+    @jax.jit
+    def both(params):
+        model = bundle.model.at_level(np.array([20])).bind({"params": params})
+        return model.reconstruct(latents), model.synthesise(latents)
+
+    looped, unrolled = both(bundle.params())
+    assert np.std(unrolled) > 0.01
+    np.testing.assert_allclose(looped, unrolled, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("model", [Photo2(), Lossless2()], ids=["photo", "lossless"])
+@pytest.mark.parametrize("cut", [tiling.transform_tiles, tiling.entropy_tiles])
+def test_all_sizes_of_picture_share_one_canvas(model, cut):
+    sizes = (1, 1), (1, 5000), (576, 576), (512, 768), (3024, 4032)
+    assert len({tile.canvas for size in sizes for tile in cut(model, *size)}) == 1
