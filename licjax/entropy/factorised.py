@@ -88,17 +88,14 @@ def density_tables(layers: Layers) -> Tables:
 
 def _logits(layers: Layers, values: Any, functions: _Functions) -> Any:
     """Maps JAX or NumPy arrays of shape [count, channels]. Sums are written out to fix their order."""
-    units = [values]
+    units = values[:, None]
     for layer in range(sum(name.startswith("matrix") for name in layers)):
         matrix, bias = functions.softplus(layers[f"matrix_{layer}"]), layers[f"bias_{layer}"]
-        units = [
-            sum((matrix[None, out, index] * unit for index, unit in enumerate(units)), bias[None, out])
-            for out in range(len(bias))
-        ]
+        terms = (matrix[None, :, index] * units[:, index, None] for index in range(matrix.shape[1]))
+        units = sum(terms, bias[None])
         if f"factor_{layer}" in layers:
-            factor = functions.tanh(layers[f"factor_{layer}"])
-            units = [unit + factor[None, out] * functions.tanh(unit) for out, unit in enumerate(units)]
-    return units[0]
+            units = units + functions.tanh(layers[f"factor_{layer}"])[None] * functions.tanh(units)
+    return units[:, 0]
 
 
 def _initial_layers(key: Array, channels: int, hidden_layers: int) -> dict[str, Array]:

@@ -3,12 +3,15 @@
 import itertools
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Num
 
-from licjax.compilation.compiler import on_cpu
+from licjax.compilation.compiler import on_cpu, settled
 from licjax.forms import cpu_convolution, phases
 from licjax.forms.products import matmul
 from licjax.integer.fixed import is_fixed
+
+_SMALL_WINDOW = 5
 
 
 def patches(
@@ -18,6 +21,7 @@ def patches(
     height, width = x.shape[1:3]
     reach = max(abs(step) for offset in offsets for step in offset)
     padded = jnp.pad(x, ((0, 0), (reach, reach), (reach, reach), (0, 0)))
+    padded = settled(padded) if is_fixed(x) else padded
     corners = [(reach + down, reach + right) for down, right in offsets]
     return jnp.concatenate(
         [padded[:, top : top + height : stride, left : left + width : stride] for top, left in corners],
@@ -42,7 +46,38 @@ def correlate(
     return matmul(gathered, kernel.reshape(-1, kernel.shape[-1]))
 
 
+def correlate_windows(
+    x: Num[Array, "windows height width inputs"],
+    kernel: Num[Array, "kernel_height kernel_width inputs outputs"],
+    corner: tuple[int, int],
+    stride: int = 1,
+) -> Num[Array, "windows rows cols outputs"]:
+    """`correlate` for maps of a few cells. In integers it skips the kernel's rows that fall on padding."""
+    (height, width), (rows, cols) = x.shape[1:3], kernel.shape[:2]
+    if not is_fixed(x) or height > _SMALL_WINDOW:
+        return correlate(x, kernel, corner, stride)
+    sides = (-corner[1], corner[1] + cols - 1, 0)
+    padded = settled(lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), (0, 0, 0), sides, (0, 0, 0)]))
+
+    def within(top: int) -> range:
+        return range(max(-top, 0), min(height - top, rows))
+
+    bands = []
+    for taps, group in itertools.groupby(range(corner[0], corner[0] + height, stride), within):
+        tops = list(group)
+        cells = [
+            padded[:, tops[0] + row : tops[-1] + row + 1 : stride, col : col + width : stride]
+            for row, col in itertools.product(taps, range(cols))
+        ]
+        bands.append(
+            matmul(jnp.concatenate(cells, -1), kernel[taps.start : taps.stop].reshape(-1, kernel.shape[-1]))
+        )
+    return jnp.concatenate(bands, axis=1)
+
+
 def correlate_transposed(
     x: Num[Array, "batch height width inputs"], kernel: Num[Array, "size size inputs outputs"]
 ) -> Num[Array, "batch 2*height 2*width outputs"]:
+    if on_cpu() and not is_fixed(x) and x.shape[-1] >= cpu_convolution.WIDE:
+        return cpu_convolution.correlate_transposed(x, kernel)
     return phases.transposed(x, kernel, correlate)

@@ -7,14 +7,17 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from licjax.compilation.compiler import settled
 from licjax.forms import phases, winograd
 
 # Inside a loop, XLA runs a convolution whose axes are in any other order dozens of times more slowly.
 _AXES = ("NHWC", "HWIO", "NHWC")
 _NARROW = 16
+WIDE = 96
 _FOLD = 4
 _CACHED = 1 << 19  # Maps of more values than this pass through the processor's cache one at a time.
 
@@ -39,8 +42,24 @@ def _fold(x: _Maps, stride: int, channels: int) -> int:
     return _FOLD if channels <= _NARROW and stride == 1 and x.shape[2] % _FOLD == 0 else 1
 
 
-def _tuned(x: _Maps, kernel: _Kernel, corner: _Pair, stride: int = 1) -> _Maps:
-    if winograd.pays(x, kernel, stride):
+def _by_shifted_sums(x: _Maps, kernel: _Kernel, corner: _Pair) -> _Maps:
+    """For few outputs, which would leave most of a vector empty: one product gives those of every tap."""
+    height, width, inputs, outputs = kernel.shape
+    taps = settled(x.reshape(-1, inputs) @ jnp.moveaxis(kernel, 2, 0).reshape(inputs, -1))
+    taps, zero = taps.reshape(*x.shape[:3], height, width, outputs), jnp.zeros((), x.dtype)
+
+    def shifted(row: int, col: int) -> _Maps:
+        offsets = 0, corner[0] + row, corner[1] + col, 0
+        return lax.pad(taps[:, :, :, row, col], zero, [(-step, step, 0) for step in offsets])
+
+    return settled(functools.reduce(jnp.add, (shifted(*tap) for tap in np.ndindex(height, width))))
+
+
+def _tuned(x: _Maps, kernel: _Kernel, corner: _Pair, stride: int = 1, differentiated: bool = True) -> _Maps:
+    height, width, inputs, outputs = kernel.shape
+    if stride == 1 and 1 < height * width <= 9 and outputs <= _NARROW and inputs >= WIDE:
+        return _by_shifted_sums(x, kernel, corner)
+    if winograd.pays(x, kernel, stride, differentiated=differentiated):
         along = functools.partial(plain, corner=(0, corner[1]), strides=(1, stride))
         return winograd.correlate(x, kernel, corner[0], stride, along)
     return plain(x, kernel, corner, (stride, stride), _fold(x, stride, max(kernel.shape[2:])))
@@ -59,18 +78,20 @@ def _input_gradient(x: _Maps, kernel: _Kernel, gradient: _Maps, corner: _Pair, s
 
 
 def _kernel_gradient(x: _Maps, kernel: _Kernel, gradient: _Maps, corner: _Pair, stride: int) -> _Kernel:
-    if len(x) > 1 and max(x.size, gradient.size) // len(x) > _CACHED:
+    by_winograd = winograd.pays(x, kernel, stride, differentiated=True)
 
-        def add_image(total: _Kernel, maps: tuple[_Maps, _Maps]) -> tuple[_Kernel, None]:
-            return total + _kernel_gradient(maps[0], kernel, maps[1], corner, stride), None
-
-        return lax.scan(add_image, jnp.zeros_like(kernel), (x[:, None], gradient[:, None]))[0]
-    if winograd.pays(x, kernel, stride):
+    def of_images(x: _Maps, gradient: _Maps) -> _Kernel:
+        if not by_winograd:
+            return _plain_kernel_gradient(x, gradient, kernel.shape[:2], corner, (stride, stride))
         along = functools.partial(
             _plain_kernel_gradient, size=(1, kernel.shape[1]), corner=(0, corner[1]), strides=(1, stride)
         )
         return winograd.kernel_gradient(x, kernel, gradient, corner[0], stride, along)
-    return _plain_kernel_gradient(x, gradient, kernel.shape[:2], corner, (stride, stride))
+
+    if len(x) == 1 or max(x.size, gradient.size) // len(x) <= _CACHED:
+        return of_images(x, gradient)
+    images = x[:, None], gradient[:, None]
+    return lax.scan(lambda total, maps: (total + of_images(*maps), None), jnp.zeros_like(kernel), images)[0]
 
 
 def _plain_kernel_gradient(
@@ -97,5 +118,23 @@ def _gradients(
     )
 
 
-correlate = jax.custom_vjp(_tuned, nondiff_argnums=(2, 3))
+def _undifferentiated(x: _Maps, kernel: _Kernel, corner: _Pair, stride: int = 1) -> _Maps:
+    return _tuned(x, kernel, corner, stride, differentiated=False)
+
+
+correlate = jax.custom_vjp(_undifferentiated, nondiff_argnums=(2, 3))
 correlate.defvjp(lambda x, kernel, *rest: (_tuned(x, kernel, *rest), (x, kernel)), _gradients)
+
+
+def _transposed_gradients(inputs: tuple[_Maps, _Kernel], gradient: _Maps) -> tuple[_Maps, _Kernel]:
+    """As those of one strided convolution, which are half as much code as those of the four phases."""
+    x, kernel = inputs[0], inputs[1].swapaxes(2, 3)
+    first = -((len(kernel) - 1) // 2)
+    of_kernel = _kernel_gradient(gradient, kernel, x, (first, first), 2)
+    return _tuned(gradient, kernel, (first, first), 2), of_kernel.swapaxes(2, 3)
+
+
+correlate_transposed = jax.custom_vjp(lambda x, kernel: phases.transposed(x, kernel, _undifferentiated))
+correlate_transposed.defvjp(
+    lambda x, kernel: (phases.transposed(x, kernel, _tuned), (x, kernel)), _transposed_gradients
+)

@@ -4,7 +4,10 @@ import itertools
 from collections.abc import Callable
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Num
+
+from licjax.integer.fixed import is_fixed
 
 _FEW_OUTPUTS = 64
 
@@ -38,8 +41,12 @@ def transposed(
         taps = taps.reshape(half, 2, half, 2, -1, outputs)[::-1, :, ::-1].transpose(0, 2, 4, 1, 3, 5)
         first = (centre + before) // 2 - half + 1
         return depth_to_space(correlate(x, taps.reshape(half, half, -1, 4 * outputs), (first, first)), 2)
-    phases = []
+    # Each phase goes straight to its place, so that only one is in memory beside the result.
+    kind = jnp.int32 if is_fixed(x) else x.dtype
+    result = jnp.zeros((*x.shape[:2], 2, x.shape[2], 2, outputs), kind)
     for down, right in itertools.product((centre, centre + 1), repeat=2):
         taps = kernel[down % 2 :: 2, right % 2 :: 2][::-1, ::-1]
-        phases.append(correlate(x, taps, (down // 2 - taps.shape[0] + 1, right // 2 - taps.shape[1] + 1)))
-    return depth_to_space(jnp.concatenate(phases, axis=-1), 2)
+        phase = correlate(x, taps, (down // 2 - taps.shape[0] + 1, right // 2 - taps.shape[1] + 1))
+        place = 0, 0, down - centre, 0, right - centre, 0
+        result = lax.dynamic_update_slice(result, phase[:, :, None, :, None], place)
+    return result.reshape(len(x), 2 * x.shape[1], 2 * x.shape[2], outputs)

@@ -19,6 +19,7 @@ _ROWS = 4
 _POINTS = (0, 1, -1, 2, -0.5)  # At which polynomials are evaluated, besides infinity.
 _WIDE = 128
 _WORTH_COMPILING = 1e8  # Products for each tap.
+_WITH_GRADIENTS = 4  # Those make about this many times as much code.
 
 _Maps = Float[Array, "batch height width channels"]
 _Kernel = Float[Array, "kernel_height kernel_width inputs outputs"]
@@ -32,13 +33,13 @@ class _Term(NamedTuple):
     input: Float64[np.ndarray, "input_rows"]
 
 
-def pays(x: _Maps, kernel: _Kernel, stride: int) -> bool:
+def pays(x: _Maps, kernel: _Kernel, stride: int, *, differentiated: bool) -> bool:
     height, _, inputs, outputs = kernel.shape
     return (
         x.dtype == jnp.float32
         and 2 * stride <= height <= 3 * stride
         and min(inputs, outputs) >= _WIDE
-        and x.size * outputs / stride**2 >= _WORTH_COMPILING
+        and x.size * outputs / stride**2 >= _WORTH_COMPILING * (_WITH_GRADIENTS if differentiated else 1)
     )
 
 

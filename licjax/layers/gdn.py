@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from licjax.forms.sitewise import sitewise
 from licjax.layers.bounds import lower_bound
 
 _PEDESTAL = 2.0**-36
@@ -20,8 +21,12 @@ class GDN(nn.Module):
         channels = x.shape[-1]
         beta = self._at_least(1e-6, self.param("beta", lambda _: stored_form(jnp.ones(channels))))
         gamma = self._at_least(0.0, self.param("gamma", lambda _: stored_form(0.1 * jnp.eye(channels))))
-        energy = jnp.square(x) @ gamma + jnp.broadcast_to(beta, x.shape)
-        return x * (jnp.sqrt(energy) if self.inverse else lax.rsqrt(energy))
+
+        def normalised(x: Array, gamma: Array, beta: Array) -> Array:
+            energy = jnp.square(x) @ gamma + jnp.broadcast_to(beta, x.shape)
+            return x * (jnp.sqrt(energy) if self.inverse else lax.rsqrt(energy))
+
+        return sitewise(normalised, x, gamma, beta)
 
     @staticmethod
     def _at_least(minimum: float, stored: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Num
 
-from licjax.forms.convolution import correlate, correlate_transposed
+from licjax.forms.convolution import correlate, correlate_transposed, correlate_windows
 from licjax.forms.products import from_the_left, grouped_matmul, matmul
 from licjax.integer import fixed
 from licjax.layers.canvas import clear_margin
@@ -124,7 +124,8 @@ class Conv(Linear):
     @nn.compact
     def __call__(self, x: Num[Array, "batch height width inputs"]) -> Num[Array, "batch rows cols features"]:
         first = -((self.size - 1) // 2 if self.padding is None else self.padding)
-        product = functools.partial(correlate, corner=(first, first), stride=self.stride)
+        form = correlate_windows if self.windowed else correlate
+        product = functools.partial(form, corner=(first, first), stride=self.stride)
         return self.affine(
             x if self.windowed else clear_margin(x), product, (self.size, self.size, x.shape[-1])
         )

@@ -11,7 +11,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.compilation.compiler import compiler_options, float32_products, on_cpu
+from licjax.compilation.compiler import compiler_options, float32_products, on_cpu, settled
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage
 from licjax.training.examples import bits_of_examples
@@ -42,11 +42,7 @@ def make_optimiser(
     config: Config, stage: Stage | None = None, *, refreshes: bool = True
 ) -> optax.GradientTransformationExtraArgs:
     """Gives the direction of a step. The learning rate is applied outside, so that it compiles once."""
-    clip = (
-        optax.identity()
-        if config.max_gradient_norm is None
-        else optax.clip_by_global_norm(config.max_gradient_norm)
-    )
+    clip = optax.identity() if config.max_gradient_norm is None else _clip(config.max_gradient_norm)
     if soap := _SOAP.get(config.optimiser):
         soap = soap if refreshes else {**soap, "refresh_every": None}
         parts = [clip, scale_by_soap(**soap)]
@@ -62,6 +58,23 @@ def make_optimiser(
         )
         parts.append(plateau)
     return optax.chain(*parts)
+
+
+def _clip(limit: float) -> optax.GradientTransformation:
+    """`optax.clip_by_global_norm`, in a form that compiles in a fraction of the time."""
+
+    def clipped(gradients: Params, _: object) -> Params:
+        factor = settled(limit / jnp.maximum(jnp.sqrt(_squared_norm(gradients)), limit))
+        return jax.tree.map(lambda x: x * factor, gradients)
+
+    return optax.stateless(clipped)
+
+
+def _squared_norm(tensors: Params) -> Float[Array, ""]:
+    """A CPU would compile three loops for each tensor's own sum."""
+    flat = [x.ravel() for x in jax.tree.leaves(tensors)]
+    parts = [settled(jnp.concatenate(flat))] if on_cpu() and flat else flat
+    return sum((jnp.square(x).sum() for x in parts), jnp.float32(0))
 
 
 def plateau_scale(stage: Stage, state: State) -> Float[Array, ""] | float:
@@ -157,9 +170,7 @@ def make_step(
     def advance(state: State, found: Gradients, learning_rate: Array) -> tuple[State, Scores]:
         gradients, scores, _ = found
         # With a selection for each tensor, XLA would compile this sum into every one of them.
-        finite = jnp.isfinite(
-            sum((jnp.square(x).sum() for x in jax.tree.leaves(gradients)), scores.loss.sum())
-        )
+        finite = jnp.isfinite(_squared_norm(gradients) + scores.loss.sum())
         skipped = state._replace(skipped=state.skipped + 1)
         if on_cpu():
             return lax.cond(finite, lambda: update(state, found, learning_rate), lambda: skipped), scores
@@ -168,7 +179,8 @@ def make_step(
             functools.partial(jnp.where, finite), update(state, found, learning_rate), skipped
         ), scores
 
-    return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())
+    options = compiler_options(quickly=True)
+    return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=options)
 
 
 def make_stage_step(
