@@ -28,16 +28,24 @@ if "XLA_FLAGS" not in os.environ:
 
 
 @pytest.fixture(autouse=True, scope="session")
-def optimised_shipped_models():
-    """They run even a tiny picture on a whole tile, which takes ten times as long without optimisation."""
+def quicker_shipped_models():
+    """They are optimised, and run a tiny picture on a smaller canvas than a whole tile."""
+    from licjax.codec import tiling
     from licjax.compilation import programs
     from licjax.models import Lossless2, Photo2
 
-    def options(job, model, usual=programs._options):
-        is_shipped = type(model) in (Photo2, Lossless2) and model.entropy_tile == type(model).entropy_tile
-        return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped else {})
+    small = {Photo2: (4, 4), Lossless2: (2, 2)}
 
-    with mock.patch.object(programs, "_options", options):
+    def is_shipped(model):
+        return type(model) in small and model.entropy_tile == type(model).entropy_tile
+
+    def options(job, model, usual=programs._options):
+        return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped(model) else {})
+
+    def canvases(model, usual=tiling._canvases):
+        return (small[type(model)], *usual(model)) if is_shipped(model) else usual(model)
+
+    with mock.patch.object(programs, "_options", options), mock.patch.object(tiling, "_canvases", canvases):
         yield
 
 

@@ -81,12 +81,16 @@ def entropy_tiles(model: Model, height: int, width: int) -> Iterator[Tile]:
 
 def _tiles(height: int, width: int, model: Model, side: int, margin: int) -> Iterator[Tile]:
     """Tiles of nearly equal size, row by row, that overlap by twice `margin`. All share one canvas."""
-    stride, canvases = model.stride, _CANVASES[-1:] if model.one_canvas else _CANVASES
+    stride, canvases = model.stride, _canvases(model)
     spans = [_cut(padded(length, stride), stride, side, margin) for length in (height, width)]
     needed = [max(span.stop - span.start for span in axis) for axis in spans]
     shapes = (tuple(padded(side * part // 8, stride) for part in parts) for parts in canvases)
     rows, cols = next(shape for shape in shapes if shape[0] >= needed[0] and shape[1] >= needed[1])
     return (Tile(down, across, (rows, cols)) for down, across in itertools.product(*spans))
+
+
+def _canvases(model: Model) -> tuple[tuple[int, int], ...]:
+    return _CANVASES[-1:] if model.one_canvas else _CANVASES
 
 
 def _cut(length: int, stride: int, side: int, margin: int) -> list[Span]:

@@ -3,9 +3,9 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -25,7 +25,7 @@ def sitewise(function: Callable[..., _Sites], x: _Sites, *weights: Array) -> _Si
     return _in_pieces(function, piece, x, *weights)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
 def _in_pieces(function: Callable[..., _Sites], piece: int, x: _Sites, *weights: Array) -> _Sites:
     def replace(index: Array, pieces: Array) -> Array:
         old = lax.dynamic_index_in_dim(pieces, index, keepdims=False)
@@ -35,6 +35,24 @@ def _in_pieces(function: Callable[..., _Sites], piece: int, x: _Sites, *weights:
     return lax.fori_loop(0, len(pieces), replace, pieces).reshape(x.shape)
 
 
-@_in_pieces.defjvp
-def _whole(function: Callable[..., _Sites], piece: int, values: Any, tangents: Any) -> Any:
-    return jax.jvp(function, values, tangents)
+def _forward(function: Callable[..., _Sites], piece: int, *inputs: Array) -> tuple[_Sites, tuple[Array, ...]]:
+    return _in_pieces(function, piece, *inputs), inputs
+
+
+def _backward(
+    function: Callable[..., _Sites], piece: int, inputs: tuple[Array, ...], gradient: _Sites
+) -> tuple[Array, ...]:
+    """It computes each piece again, which is quicker than keeping what the function made on its way."""
+    x, weights = inputs[0].reshape(-1, piece, gradient.shape[-1]), inputs[1:]
+
+    def replace(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        given, old = (lax.dynamic_index_in_dim(part, index, keepdims=False) for part in (x, carry[0]))
+        new, *more = jax.vjp(function, given, *weights)[1](old)
+        return lax.dynamic_update_index_in_dim(carry[0], new, index, 0), *map(jnp.add, carry[1:], more)
+
+    start = gradient.reshape(x.shape), *map(jnp.zeros_like, weights)
+    pieces, *of_weights = lax.fori_loop(0, len(x), replace, start)
+    return pieces.reshape(gradient.shape), *of_weights
+
+
+_in_pieces.defvjp(_forward, _backward)

@@ -148,10 +148,11 @@ def test_tiles_leave_no_seams(name, monkeypatch):
     side, level = max(3 * model.margin, 128), model.levels // 2
     pixels = specimens.photo(100, min(2 * side, 1024) - 30)
     pixels[:, side:] //= 8  # Unlike halves show whatever a transform pools over its tile alone.
+    (one,) = transform_tiles(model.clone(tile=max(model.tile, min(2 * side, 1024))), *pixels.shape[:2])
+    monkeypatch.setattr("licjax.codec.transforms.transform_tiles", lambda *_: [one])
     expected = transforms.analyse(pixels, level, effort=0)
     whole = transforms.synthesise(expected, level, pixels.shape)
 
-    (one,) = transform_tiles(model, *pixels.shape[:2])
     several = transform_tiles(model.clone(tile=side), *pixels.shape[:2])
     tiles = [dataclasses.replace(tile, canvas=one.canvas) for tile in several]  # That saves compiling again.
     assert len(tiles) > 1

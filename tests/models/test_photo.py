@@ -8,7 +8,6 @@ import specimens
 
 from licjax.codec import tile_programs, tiling
 from licjax.images import Picture
-from licjax.models import Lossless2, Photo2
 from licjax.models.photo import steps, transform
 from licjax.models.photo.perception import visible_error
 from licjax.ssimulacra2 import ssimulacra2
@@ -62,8 +61,9 @@ def test_the_codecs_looped_synthesis_is_the_one_that_trains():
     np.testing.assert_allclose(looped, unrolled, rtol=1e-3, atol=1e-3)
 
 
-@pytest.mark.parametrize("model", [Photo2(), Lossless2()], ids=["photo", "lossless"])
+@pytest.mark.parametrize("name", ["photo", "lossless"])
 @pytest.mark.parametrize("cut", [tiling.transform_tiles, tiling.entropy_tiles])
-def test_all_sizes_of_picture_share_one_canvas(model, cut):
+def test_all_sizes_of_picture_share_one_canvas(name, cut):
+    model = specimens.narrow_model(name)
     sizes = (1, 1), (1, 5000), (576, 576), (512, 768), (3024, 4032)
     assert len({tile.canvas for size in sizes for tile in cut(model, *size)}) == 1
