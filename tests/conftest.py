@@ -34,16 +34,14 @@ def quicker_shipped_models():
     from licjax.compilation import programs
     from licjax.models import Lossless2, Photo2
 
-    small = {Photo2: (4, 4), Lossless2: (2, 2)}
-
     def is_shipped(model):
-        return type(model) in small and model.entropy_tile == type(model).entropy_tile
+        return type(model) in (Photo2, Lossless2) and model.entropy_tile == type(model).entropy_tile
 
     def options(job, model, usual=programs._options):
         return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped(model) else {})
 
     def canvases(model, usual=tiling._canvases):
-        return (small[type(model)], *usual(model)) if is_shipped(model) else usual(model)
+        return ((2, 2), *[(4, 4)] * (type(model) is Photo2), *usual(model)) if is_shipped(model) else usual(model)
 
     with mock.patch.object(programs, "_options", options), mock.patch.object(tiling, "_canvases", canvases):
         yield

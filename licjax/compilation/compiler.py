@@ -45,6 +45,7 @@ def compiler_options(*, eigen: bool = False, quickly: bool = False) -> dict[str,
             "xla_cpu_use_fusion_emitters": False,
             "xla_backend_optimization_level": 1,
             "xla_llvm_disable_expensive_passes": True,
+            "xla_cpu_prefer_vector_width": 512,
         }
         options |= {name: x for name, x in quick.items() if name not in os.environ.get("XLA_FLAGS", "")}
     return options

@@ -51,7 +51,7 @@ class Photo2(Model):
     stages: int = 9
     context: int = 64
     """The width of the entropy model."""
-    tile: int = dataclasses.field(default=320, kw_only=True)
+    tile: int = dataclasses.field(default=512, kw_only=True)
     entropy_tile: int | None = dataclasses.field(default=256, kw_only=True)
     level: Any = dataclasses.field(default=None, repr=False, metadata={"setting": False})
     tuning: Tune | None = dataclasses.field(default=None, metadata={"setting": False})
