@@ -53,9 +53,7 @@ def _start_up(picture: Path, model: str, folder: Path) -> None:
 
 
 def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
-    """Start-up is taken to be the time of a picture of 64×64 pixels."""
-    costs, tiny = {}, mirror(picture, 64, 64, folder / "tiny.ppm")
-    start_up = [_round_trip(tiny, model, folder) for _ in range(2)][-1]
+    costs = {}
     for count in (megapixels / 10, megapixels):
         height = round((count * 1e6 / 1.5) ** 0.5)
         source, stored = mirror(picture, height, height * 3 // 2, folder / "large.ppm"), None
@@ -70,11 +68,7 @@ def _growth(picture: Path, model: str, megapixels: float, folder: Path) -> None:
         cells = (
             f"{name} {cost[way].seconds:.1f} s, {cost[way].gigabytes:.2f} GB" for name, cost in costs.items()
         )
-        fixed = start_up[way].seconds
-        ratios = (
-            f"time {large.seconds / small.seconds:.1f}x, memory {large.gigabytes / small.gigabytes:.1f}x, "
-            f"time without {fixed:.1f} s of start-up {(large.seconds - fixed) / (small.seconds - fixed):.1f}x"
-        )
+        ratios = f"time {large.seconds / small.seconds:.1f}x, memory {large.gigabytes / small.gigabytes:.1f}x"
         print(f"{Path(model).stem} {way}: {'; '.join(cells)}; {ratios}", flush=True)
 
 

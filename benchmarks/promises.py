@@ -1,9 +1,10 @@
 """What the shipped models promise besides their rates.
 
-    python -m benchmarks.promises kodak --only photo-speed|lossless-speed|error|generations|score
+    python -m benchmarks.promises kodak --only photo-speed|lossless-speed|error|generations|score|growth
 
 speed: decoding after compilation, beside the models that they replaced. error: the mean error at quality 90.
 generations: what ten rounds of coding lose. score: our SSIMULACRA2 against the package of that name.
+growth: the time of 12 Mpx over that of 1.2 Mpx, without start-up.
 """
 
 import argparse
@@ -32,6 +33,18 @@ def speed(name: str, pictures: list[Pixels]) -> None:
     times = [[[timed(job)[1] for job in pair] for pair in jobs] for _ in range(4)][1:]
     ours, theirs = np.median(times, axis=0).sum(axis=0) / len(pictures)
     print(f"{name} decodes in {ours:.2f} s and {name}1 in {theirs:.2f} s: {theirs / ours:.2f} times as fast")
+
+
+def growth(pictures: list[Pixels]) -> None:
+    """On the first picture, mirrored."""
+    codec, times = licjax.load("photo"), []
+    for height, width in ((64, 64), (956, 1275), (3024, 4032)):
+        spare = [(0, height), (0, width), (0, 0)]
+        pixels = np.pad(pictures[0], spare, "symmetric")[:height, :width]
+        data, writing = timed(functools.partial(codec.compress, pixels))
+        times.append((writing, timed(functools.partial(codec.decompress, data))[1]))
+    for way, (_, small, large) in zip(("compress", "decompress"), np.transpose(times), strict=True):
+        print(f"{way}: {small:.2f} s and {large:.2f} s, {large / small:.1f} times as long")
 
 
 def error(pictures: list[Pixels]) -> None:
@@ -67,7 +80,9 @@ def score(pictures: list[Pixels]) -> None:
 
 
 def main() -> None:
-    checks: dict[str, Callable[[list[Pixels]], None]] = {x.__name__: x for x in (error, generations, score)}
+    checks: dict[str, Callable[[list[Pixels]], None]] = {
+        x.__name__: x for x in (error, generations, score, growth)
+    }
     checks |= {f"{name}-speed": functools.partial(speed, name) for name in ("photo", "lossless")}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, nargs="+", help="files or folders")

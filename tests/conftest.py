@@ -41,7 +41,11 @@ def quicker_shipped_models():
         return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped(model) else {})
 
     def canvases(model, usual=tiling._canvases):
-        return ((2, 2), *[(4, 4)] * (type(model) is Photo2), *usual(model)) if is_shipped(model) else usual(model)
+        return (
+            ((2, 2), *[(4, 4)] * (type(model) is Photo2), *usual(model))
+            if is_shipped(model)
+            else usual(model)
+        )
 
     with mock.patch.object(programs, "_options", options), mock.patch.object(tiling, "_canvases", canvases):
         yield
