@@ -28,11 +28,11 @@ def settled(x: _Arrays) -> _Arrays:
     return lax.optimization_barrier(x) if on_cpu() else x
 
 
-def compiler_options(*, eigen: bool = False, quickly: bool = False) -> dict[str, Any]:
+def compiler_options(*, eigen: bool = False) -> dict[str, Any]:
     """For `jax.jit`. A release refuses the options that it lacks.
 
     `eigen` takes products from Eigen instead of YNNPACK. That is about a tenth faster for the transforms,
-    and slower for integers and for a training step. `quickly` halves the time of compiling many small loops.
+    and slower for integers and for a training step.
     """
     if jax.__version_info__ < (0, 10) or not on_cpu():
         return {}
@@ -40,7 +40,8 @@ def compiler_options(*, eigen: bool = False, quickly: bool = False) -> dict[str,
     options: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
     if eigen and jax.__version_info__ < (0, 11):
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
-    if quickly and jax.__version_info__ < (0, 11):
+    if jax.__version_info__ < (0, 11):
+        # These halve the time of compiling many small loops.
         quick = {
             "xla_cpu_use_fusion_emitters": False,
             "xla_backend_optimization_level": 1,

@@ -43,7 +43,6 @@ class _Job(NamedTuple):
     function: Callable[..., Any]
     static: int
     eigen: bool | Callable[[Any], bool]
-    quickly: bool
 
 
 def keep_programs(folder: Path | None) -> None:
@@ -90,10 +89,10 @@ class Program:
 
 
 def program(
-    *, static: int, eigen: bool | Callable[[Any], bool] = False, quickly: bool = True
+    *, static: int, eigen: bool | Callable[[Any], bool] = False
 ) -> Callable[[Callable[..., Any]], Program]:
     """`static` is the number of those first arguments. `eigen` may be a function of the very first."""
-    return lambda function: Program(_Job(function, static, eigen, quickly))
+    return lambda function: Program(_Job(function, static, eigen))
 
 
 def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compiled:
@@ -137,7 +136,7 @@ def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
 
 
 def _options(job: _Job, first: Any) -> dict[str, Any]:
-    return compiler_options(eigen=job.eigen(first) if callable(job.eigen) else job.eigen, quickly=job.quickly)
+    return compiler_options(eigen=job.eigen(first) if callable(job.eigen) else job.eigen)
 
 
 def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:

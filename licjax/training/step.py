@@ -179,8 +179,7 @@ def make_step(
             functools.partial(jnp.where, finite), update(state, found, learning_rate), skipped
         ), scores
 
-    options = compiler_options(quickly=True)
-    return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=options)
+    return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())
 
 
 def make_stage_step(
