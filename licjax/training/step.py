@@ -60,21 +60,22 @@ def make_optimiser(
     return optax.chain(*parts)
 
 
-def _clip(limit: float) -> optax.GradientTransformation:
+def _clip(limit: float) -> optax.GradientTransformationExtraArgs:
     """`optax.clip_by_global_norm`, in a form that compiles in a fraction of the time."""
 
-    def clipped(gradients: Params, _: object) -> Params:
-        factor = settled(limit / jnp.maximum(jnp.sqrt(_squared_norm(gradients)), limit))
-        return jax.tree.map(lambda x: x * factor, gradients)
+    def clipped(
+        gradients: Params, state: Any, params: Any = None, *, norm: Array | None = None, **_: Any
+    ) -> tuple[Params, Any]:
+        factor = settled(limit / jnp.maximum(_norm(gradients) if norm is None else norm, limit))
+        return jax.tree.map(lambda x: x * factor, gradients), state
 
-    return optax.stateless(clipped)
+    return optax.GradientTransformationExtraArgs(optax.identity().init, clipped)
 
 
-def _squared_norm(tensors: Params) -> Float[Array, ""]:
-    """A CPU would compile three loops for each tensor's own sum."""
-    flat = [x.ravel() for x in jax.tree.leaves(tensors)]
-    parts = [settled(jnp.concatenate(flat))] if on_cpu() and flat else flat
-    return sum((jnp.square(x).sum() for x in parts), jnp.float32(0))
+def _norm(tensors: Params) -> Float[Array, ""]:
+    """As one sum, since a CPU would compile three loops for each tensor's own."""
+    flat = jnp.concatenate([jnp.zeros(0), *(x.ravel() for x in jax.tree.leaves(tensors))])
+    return jnp.sqrt(jnp.square(settled(flat)).sum())
 
 
 def plateau_scale(stage: Stage, state: State) -> Float[Array, ""] | float:
@@ -143,10 +144,9 @@ def make_step(
     """
     optimiser = make_optimiser(config, stage, refreshes=refreshes)
 
-    def update(state: State, found: Gradients, learning_rate: Array) -> State:
-        directions, optimiser_state = optimiser.update(
-            _optimised(config, stage, found.gradients), state.optimiser, value=found.scores.loss.mean()
-        )
+    def update(state: State, found: Gradients, norm: Array, learning_rate: Array) -> State:
+        gradients, loss = _optimised(config, stage, found.gradients), found.scores.loss.mean()
+        directions, optimiser_state = optimiser.update(gradients, state.optimiser, value=loss, norm=norm)
         marks = (
             within_parts(state.params, parts, config.model.optional_parts)
             for parts in (stage.frozen, config.faster)
@@ -168,16 +168,15 @@ def make_step(
             )
 
     def advance(state: State, found: Gradients, learning_rate: Array) -> tuple[State, Scores]:
-        gradients, scores, _ = found
+        norm, scores = _norm(found.gradients), found.scores
         # With a selection for each tensor, XLA would compile this sum into every one of them.
-        finite = jnp.isfinite(_squared_norm(gradients) + scores.loss.sum())
+        finite = jnp.isfinite(norm + scores.loss.sum())
+        updated = functools.partial(update, state, found, norm, learning_rate)
         skipped = state._replace(skipped=state.skipped + 1)
         if on_cpu():
-            return lax.cond(finite, lambda: update(state, found, learning_rate), lambda: skipped), scores
+            return lax.cond(finite, updated, lambda: skipped), scores
         # A GPU would send the condition to the host, and wait for the branch.
-        return jax.tree.map(
-            functools.partial(jnp.where, finite), update(state, found, learning_rate), skipped
-        ), scores
+        return jax.tree.map(functools.partial(jnp.where, finite), updated(), skipped), scores
 
     return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())
 
