@@ -26,11 +26,13 @@ from licjax.metrics import psnr
 from licjax.models.model import Pixels
 from licjax.ssimulacra2 import ssimulacra2
 
+_ROUNDS = {"photo": 15, "lossless": 3}
 
-def speed(name: str, pictures: list[Pixels]) -> None:
+
+def speed(name: str, rounds: int, pictures: list[Pixels]) -> None:
     new, old = licjax.load(name), licjax.load(f"{name}1")
     jobs = [[functools.partial(x.decompress, x.compress(y)) for x in (new, old)] for y in pictures]
-    times = [[[timed(job)[1] for job in pair] for pair in jobs] for _ in range(4)][1:]
+    times = [[[timed(job)[1] for job in pair] for pair in jobs] for _ in range(rounds + 1)][1:]
     ours, theirs = np.median(times, axis=0).sum(axis=0) / len(pictures)
     print(f"{name} decodes in {ours:.2f} s and {name}1 in {theirs:.2f} s: {theirs / ours:.2f} times as fast")
 
@@ -83,7 +85,7 @@ def main() -> None:
     checks: dict[str, Callable[[list[Pixels]], None]] = {
         x.__name__: x for x in (error, generations, score, growth)
     }
-    checks |= {f"{name}-speed": functools.partial(speed, name) for name in ("photo", "lossless")}
+    checks |= {f"{name}-speed": functools.partial(speed, name, count) for name, count in _ROUNDS.items()}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, nargs="+", help="files or folders")
     parser.add_argument("--only", nargs="+", choices=checks, default=list(checks))

@@ -164,7 +164,7 @@ def _analyse(
     ), totals
 
 
-@program(static=2, eigen=True)
+@program(static=2, eigen=True, thorough=True)
 def _synthesise(
     model: Model,
     canvas: tuple[int, int],

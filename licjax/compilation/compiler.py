@@ -28,11 +28,12 @@ def settled(x: _Arrays) -> _Arrays:
     return lax.optimization_barrier(x) if on_cpu() else x
 
 
-def compiler_options(*, eigen: bool = False) -> dict[str, Any]:
+def compiler_options(*, eigen: bool = False, thorough: bool = False) -> dict[str, Any]:
     """For `jax.jit`. A release refuses the options that it lacks.
 
     `eigen` takes products from Eigen instead of YNNPACK. That is about a tenth faster for the transforms,
-    and slower for integers and for a training step.
+    and slower for integers and for a training step. `thorough` makes loops of a few operations up to a tenth
+    faster, and takes half as long again to compile them.
     """
     if jax.__version_info__ < (0, 10) or not on_cpu():
         return {}
@@ -43,7 +44,7 @@ def compiler_options(*, eigen: bool = False) -> dict[str, Any]:
     if jax.__version_info__ < (0, 11):
         # These halve the time of compiling many small loops.
         quick = {
-            "xla_cpu_use_fusion_emitters": False,
+            "xla_cpu_use_fusion_emitters": thorough,
             "xla_backend_optimization_level": 1,
             "xla_llvm_disable_expensive_passes": True,
             "xla_cpu_prefer_vector_width": 512,

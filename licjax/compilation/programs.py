@@ -43,6 +43,7 @@ class _Job(NamedTuple):
     function: Callable[..., Any]
     static: int
     eigen: bool | Callable[[Any], bool]
+    thorough: bool
 
 
 def keep_programs(folder: Path | None) -> None:
@@ -89,10 +90,10 @@ class Program:
 
 
 def program(
-    *, static: int, eigen: bool | Callable[[Any], bool] = False
+    *, static: int, eigen: bool | Callable[[Any], bool] = False, thorough: bool = False
 ) -> Callable[[Callable[..., Any]], Program]:
     """`static` is the number of those first arguments. `eigen` may be a function of the very first."""
-    return lambda function: Program(_Job(function, static, eigen))
+    return lambda function: Program(_Job(function, static, eigen, thorough))
 
 
 def _find(job: _Job, arguments: tuple[Any, ...], key: str) -> jax.stages.Compiled:
@@ -136,7 +137,9 @@ def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
 
 
 def _options(job: _Job, first: Any) -> dict[str, Any]:
-    return compiler_options(eigen=job.eigen(first) if callable(job.eigen) else job.eigen)
+    return compiler_options(
+        eigen=job.eigen(first) if callable(job.eigen) else job.eigen, thorough=job.thorough
+    )
 
 
 def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:

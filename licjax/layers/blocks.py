@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int, Num
+from jaxtyping import Array, Num
 
 from licjax.compilation.compiler import settled
 from licjax.forms.phases import depth_to_space as depth_to_space
@@ -10,8 +10,6 @@ from licjax.layers.canvas import extent
 
 Planes = Num[Array, "batch planes height width"]
 Blocks = Num[Array, "batch rows cols planes size*size"]
-Bordered = Num[Array, "batch height+2*size width+2*size channels"]
-"""A picture with a border of one block."""
 Shift = tuple[int, int]
 """How far the first block begins above and to the left of the image."""
 
@@ -29,35 +27,6 @@ def from_blocks(blocks: Blocks, size: int, shift: Shift = (0, 0)) -> Planes:
     x = blocks.reshape(batch, rows, cols, planes, size, size).transpose(0, 3, 1, 4, 2, 5)
     x = x.reshape(batch, planes, rows * size, cols * size)
     return x[:, :, shift[0] : rows * size - -shift[0] % size, shift[1] : cols * size - -shift[1] % size]
-
-
-def cut(
-    x: Bordered, size: int, shift: Shift | Int[Array, "2"]
-) -> Num[Array, "batch rows+1 cols+1 size*size*channels"]:
-    """The blocks of a shifted grid. With the channels last, each row of a block is copied in one piece."""
-    batch, height, width, channels = x.shape
-    x = settled(lax.dynamic_slice(x, _corner(size, shift), (batch, height - size, width - size, channels)))
-    rows = x.reshape(batch, height // size - 1, size, width // size - 1, size * channels)
-    return settled(rows.swapaxes(2, 3)).reshape(batch, height // size - 1, width // size - 1, -1)
-
-
-def pasted(
-    blocks: Num[Array, "batch rows+1 cols+1 size*size*channels"],
-    size: int,
-    shift: Shift | Int[Array, "2"],
-    onto: Bordered | None = None,
-) -> Bordered:
-    """Undoes `cut`. Around the blocks lie zeros, or what `onto` has there."""
-    batch, rows, cols, _ = blocks.shape
-    x = settled(settled(blocks).reshape(batch, rows, cols, size, -1).swapaxes(2, 3))
-    x = x.reshape(batch, rows * size, cols * size, -1)
-    if onto is None:
-        onto = jnp.zeros_like(x, shape=(batch, (rows + 1) * size, (cols + 1) * size, x.shape[-1]))
-    return lax.dynamic_update_slice(onto, x, _corner(size, shift))
-
-
-def _corner(size: int, shift: Shift | Int[Array, "2"]) -> list[Array]:
-    return [jnp.uint32(x) for x in (0, size - shift[0], size - shift[1], 0)]
 
 
 def mirror(x: Planes, before: Shift, after: Shift) -> Planes:

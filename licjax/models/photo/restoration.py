@@ -9,7 +9,7 @@ Every correction is bounded in units of the quantiser's step, and a flat area ge
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -19,13 +19,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from licjax.compilation.compiler import on_cpu
 from licjax.entropy.sites import Field
 from licjax.layers import Dense, relu
 from licjax.layers.activations import compand, normalise
-from licjax.layers.blocks import Blocks, Bordered, Planes, Shift, cut, mirror, pasted
+from licjax.layers.blocks import Blocks, Planes, mirror
 from licjax.layers.canvas import extent
 from licjax.layers.combining import concatenate, once
 from licjax.layers.lapped import block_dct, inverse_lapped
+from licjax.layers.patches import Bordered, Patch
 from licjax.models.photo.transform import BLOCK, slopes, to_blocks
 
 SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0))
@@ -33,18 +35,26 @@ SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0)
 _CHROMA = 24  # How many coefficients of each chroma plane a stage sees. The others are nearly always 0.
 _LUMA = BLOCK * BLOCK
 _HIDDEN_BLOCK = BLOCK // 2  # Hidden features pass from grid to grid at half the resolution.
+_PATCH = 11  # In blocks. What a stage makes of such a square fits a processor's cache, and six span a tile.
+
+_Sides = tuple[Array | int, ...]
 
 
 class Estimate(NamedTuple):
-    """Of the picture, in steps of the level. Its parts have a border of one block."""
+    """Of the picture, in steps of the level."""
 
     luma: Bordered
     chroma: Bordered
     hidden: Bordered
 
 
-_Step = Callable[[Callable[..., Any], Estimate, Array], Estimate]
-"""Calls a stage with an estimate and a shift."""
+class Grid(NamedTuple):
+    """What a stage knows of each block of its grid."""
+
+    steps: Field
+    inside: Field
+    plain: Estimate | None = None
+    """The inverse transform alone, on the transform's own grid."""
 
 
 class Restoration(nn.Module):
@@ -57,7 +67,8 @@ class Restoration(nn.Module):
     ) -> Planes:
         """`logs` are the logarithms of the steps of `ac`, and `dc_logs` those of the planes `dc`.
 
-        If `looped`, two stages are compiled instead of all, and there is no gradient.
+        If `looped`, two stages are compiled instead of all, a CPU passes over the empty part of a canvas,
+        and there is no gradient.
         """
         logs, dc_steps = _seen(logs), jnp.exp(dc_logs)
         outline = slopes(dc) / jnp.tile(dc_steps, (1, 1, 1, 8))
@@ -67,35 +78,38 @@ class Restoration(nn.Module):
         pulls = 0.1 * Dense(outline.shape[-1], gain=0.0)(start) * _bounded(outline)
         dc += jnp.moveaxis(pulls.reshape(*pulls.shape[:3], 8, 3).sum(axis=3) * dc_steps, 3, 1)
 
-        planes = mirror(inverse_lapped(to_blocks(dc, ac), BLOCK), (BLOCK, BLOCK), (BLOCK, BLOCK))
-        hidden = pasted(
-            jnp.pad(start * _on_image(start, 0), [(0, 0), (0, 1), (0, 1), (0, 0)]), _HIDDEN_BLOCK, (0, 0)
-        )
-        plain = x = Estimate(*once((planes[:, 0, ..., None], jnp.moveaxis(planes[:, 1:], 1, 3), hidden)))
-        (own, shifted), inside = _steps_on_grids(logs), _on_image(start, 1)
+        height, width = start.shape[1:3]
+        patch = (_PATCH, _PATCH) if looped and on_cpu() else (height + 1, width + 1)
+        # A shifted grid has one more row and column, and patches must cover it.
+        shape = tuple((size // side + 1) * side for size, side in zip((height, width), patch, strict=True))
+        x = _first_estimate(inverse_lapped(to_blocks(dc, ac), BLOCK), start, shape)
+        steps, inside = _steps_on_grids(logs, shape), _on_image(start, 1, shape)
+        own, shifted = Grid(steps[0], inside, x), Grid(steps[1], inside)
         if looped:
-            x = self._in_loops(
-                lambda stage, x, shift: stage(x, shift, shifted, inside),
-                lambda stage, x, _: stage(x, (0, 0), own, inside, plain),
-                plain,
-            )
+            x = self._in_loops(functools.partial(_patch_by_patch, patch, _filled(start)), own, shifted, x)
         for shift in () if looped else SHIFTS[: self.stages]:
-            x = Stage()(x, shift, shifted, inside) if any(shift) else Stage()(x, shift, own, inside, plain)
-        inner = np.s_[:, BLOCK:-BLOCK, BLOCK:-BLOCK]
+            x = Stage()(x, jnp.zeros_like(x.hidden), Patch(shift, shape), shifted if any(shift) else own)
+        inner = np.s_[:, BLOCK : BLOCK * (height + 1), BLOCK : BLOCK * (width + 1)]
         return once(jnp.moveaxis(concatenate(x.luma[inner], x.chroma[inner]), 3, 1))
 
-    def _in_loops(self, on_shifted: _Step, on_own: _Step, x: Estimate) -> Estimate:
+    def _in_loops(self, run: Callable[..., Estimate], own: Grid, shifted: Grid, x: Estimate) -> Estimate:
         """Each leg takes a run of stages on shifted grids, and then the next one on the transform's own."""
         shifts = np.array(SHIFTS[: self.stages], np.int32)
         is_own = ~shifts.any(axis=1)
         legs: np.ndarray = np.cumsum(is_own) - is_own
+
+        def one_of(stacked: Any, grid: Grid, index: Array, x: Estimate) -> Estimate:
+            return run(*jax.tree.map(lambda parts: parts[jnp.uint32(index)], stacked), grid, x)
+
         loops = []
-        for step, chosen in ((on_shifted, np.flatnonzero(~is_own)), (on_own, np.flatnonzero(is_own))):
+        for grid, chosen in ((shifted, np.flatnonzero(~is_own)), (own, np.flatnonzero(is_own))):
             if len(chosen):
                 stages = [self.variables["params"][f"Stage_{index}"] for index in chosen]
                 stacked = once(jax.tree.map(lambda *parts: jnp.stack(parts), *stages))
                 bounds = jnp.asarray(np.searchsorted(legs[chosen], np.arange(legs[-1] + 2)))
-                loops.append((bounds, functools.partial(_one_of, step, stacked, jnp.asarray(shifts[chosen]))))
+                loops.append(
+                    (bounds, functools.partial(one_of, (stacked, jnp.asarray(shifts[chosen])), grid))
+                )
 
         def leg(index: Array, x: Estimate) -> Estimate:
             for bounds, body in loops:
@@ -105,25 +119,43 @@ class Restoration(nn.Module):
         return lax.fori_loop(0, int(legs[-1]) + 1, leg, x)
 
 
-def _one_of(step: _Step, stacked: Any, shifts: Int[Array, "stages 2"], index: Array, x: Estimate) -> Estimate:
-    params, shift = jax.tree.map(lambda parts: parts[jnp.uint32(index)], (stacked, shifts))
-    return step(functools.partial(Stage(parent=None).apply, {"params": params}), x, shift)
+def _first_estimate(planes: Planes, hidden: Field, shape: tuple[int, ...]) -> Estimate:
+    """With room for a grid of this shape."""
+    planes, (batch, *own, width) = mirror(planes, (BLOCK, BLOCK), (BLOCK, BLOCK)), hidden.shape
+    spare = [(0, 0), *((0, BLOCK * (x - y - 1)) for x, y in zip(shape, own, strict=True)), (0, 0)]
+    luma, chroma = (jnp.pad(jnp.moveaxis(part, 1, 3), spare) for part in jnp.split(planes, [1], axis=1))
+    blank = jnp.zeros((batch, *(_HIDDEN_BLOCK * (x + 1) for x in shape), width // _HIDDEN_BLOCK**2))
+    hidden = Patch((0, 0), tuple(own)).pasted(hidden * _on_image(hidden, 0, own), _HIDDEN_BLOCK, blank)
+    return Estimate(*once((luma, chroma, hidden)))
+
+
+def _patch_by_patch(
+    shape: tuple[int, int], filled: _Sides, params: Any, shift: Int[Array, "2"], grid: Grid, x: Estimate
+) -> Estimate:
+    """One stage, on those patches that the picture reaches."""
+    down, across = (jnp.uint32(size // side + 1) for size, side in zip(filled, shape, strict=True))
+
+    def one(index: Array, new: Estimate) -> Estimate:
+        patch = Patch(shift, shape, (lax.div(index, across) * shape[0], lax.rem(index, across) * shape[1]))
+        old = new._replace(hidden=x.hidden)
+        return Stage(parent=None).apply({"params": params}, old, new.hidden, patch, grid)
+
+    return lax.fori_loop(jnp.uint32(0), down * across, one, x._replace(hidden=jnp.zeros_like(x.hidden)))
 
 
 class Stage(nn.Module):
     @nn.compact
-    def __call__(
-        self, x: Estimate, shift: Shift | Array, steps: Field, inside: Field, plain: Estimate | None = None
-    ) -> Estimate:
-        """On the transform's own grid, it is given the `plain` inverse transform too."""
-        halved: Any = (shift[0] + 1) // 2, (shift[1] + 1) // 2
-        hidden, blocks = cut(x.hidden, _HIDDEN_BLOCK, halved), [cut(part, BLOCK, shift) for part in x[:2]]
+    def __call__(self, x: Estimate, onto: Bordered, patch: Patch, grid: Grid) -> Estimate:
+        """Improves the blocks of one patch. Their hidden features go `onto` another array."""
+        halved = patch.halved()
+        hidden, blocks = halved.cut(x.hidden, _HIDDEN_BLOCK), [patch.cut(part, BLOCK) for part in x[:2]]
+        steps, inside = patch.of(grid.steps), patch.of(grid.inside)
         width, count = hidden.shape[-1], steps.shape[-1]
         found = self._analysed(blocks) / steps
         terms = [_bounded(found)]
-        hidden += Dense(width)(once(1.4 * jnp.sqrt(jnp.sqrt(found**2 + 1 / 16)) - 0.7))
-        if plain:
-            changes = [new - cut(old, BLOCK, shift) for new, old in zip(blocks, plain[:2], strict=True)]
+        hidden += Dense(width)(once(1.4 * lax.rsqrt(lax.rsqrt(found**2 + 1 / 16)) - 0.7))
+        if grid.plain:
+            changes = [new - patch.cut(old, BLOCK) for new, old in zip(blocks, grid.plain[:2], strict=True)]
             moved = once(4 * self._analysed(changes) / steps)
             hidden += Dense(width, gain=0.5)(moved)
             activity = jnp.square(terms[0]).sum(axis=-1, keepdims=True)
@@ -133,10 +165,10 @@ class Stage(nn.Module):
         level = normalise(hidden)
         change = sum(Dense(count, gain=0.0)(level) * term for term in terms) * steps * (0.2 * inside)
         luma, chroma = (
-            pasted(blocks[index] + once(part) @ Filters(index + 1)().T, BLOCK, shift, onto=x[index])
+            patch.pasted(blocks[index] + once(part) @ Filters(index + 1)().T, BLOCK, x[index])
             for index, part in enumerate(jnp.split(change, [_LUMA], axis=-1))
         )
-        return Estimate(*once((luma, chroma, pasted(hidden * inside, _HIDDEN_BLOCK, halved))))
+        return Estimate(*once((luma, chroma, halved.pasted(hidden * inside, _HIDDEN_BLOCK, onto))))
 
     def _analysed(self, parts: list[Field]) -> Field:
         return concatenate(*(x @ Filters(x.shape[-1] // _LUMA, blind=True)() for x in parts))
@@ -168,21 +200,21 @@ def _bounded(x: Field) -> Field:
     return once(x * lax.rsqrt(x * x + 1 / 4))
 
 
-def _steps_on_grids(logs: Field) -> tuple[Field, Field]:
+def _steps_on_grids(logs: Field, shape: Sequence[int]) -> tuple[Field, Field]:
     """For the transform's own blocks, and for those of a shifted grid, which overlap four of them."""
-    rows, cols = (jnp.clip(jnp.arange(-1, size + 1), 0, filled - 1) for size, filled in _sides(logs))
+    sides = zip(shape, _filled(logs), strict=True)
+    rows, cols = (jnp.clip(jnp.arange(-1, size), 0, filled - 1) for size, filled in sides)
     x = once(once(logs[:, rows])[:, :, cols])
     mean = (x[:, :-1, :-1] + x[:, :-1, 1:] + x[:, 1:, :-1] + x[:, 1:, 1:]) / 4
     return once(jnp.exp(x[:, 1:, 1:])), once(jnp.exp(mean))
 
 
-def _on_image(like: Field, more: int) -> Float[Array, "1 rows cols 1"]:
-    """Marks the blocks of the picture, and `more` rows and columns, on a grid that is larger by as many."""
-    rows, cols = (jnp.arange(size + more) < filled + more for size, filled in _sides(like))
+def _on_image(like: Field, more: int, shape: Sequence[int]) -> Float[Array, "1 rows cols 1"]:
+    """Marks the blocks of the picture, and `more` rows and columns, on a grid of this shape."""
+    rows, cols = (jnp.arange(size) < filled + more for size, filled in zip(shape, _filled(like), strict=True))
     return jnp.outer(rows, cols)[None, :, :, None].astype(jnp.float32)
 
 
-def _sides(field: Field) -> list[tuple[int, Array | int]]:
-    """Its height and its width, each with how much of that the picture fills."""
-    filled: tuple[Array | int, ...] = extent(field.shape[1:3]) or field.shape[1:3]
-    return list(zip(field.shape[1:3], filled, strict=True))
+def _filled(field: Field) -> _Sides:
+    """How many of its rows and columns the picture fills."""
+    return extent(field.shape[1:3]) or field.shape[1:3]
