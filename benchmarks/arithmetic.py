@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from benchmarks.timing import measure
 from licjax.codec.layout import find_layout
+from licjax.codec.rate import levels_of, tuning_of
 from licjax.entropy.adaptive.evidence import NUMBERS, Known
 from licjax.entropy.adaptive.history import SCHEDULE
 from licjax.entropy.stream import Estimator
@@ -45,7 +46,8 @@ def work_of(model: Model, height: int, width: int) -> Work:
             network(Known.unpacked(jnp.zeros((NUMBERS, height * width), jnp.int16)))
 
     def per_pixel(part: Callable[[Model], object]) -> float:
-        traced = jax.make_jaxpr(lambda x: part(model.at_level(jnp.zeros(1, int)).bind({"params": x})))(params)
+        usual = model.for_tuning(tuning_of(model, None)).at_level(jnp.full(1, levels_of(model).start))
+        traced = jax.make_jaxpr(lambda x: part(usual.bind({"params": x})))(params)
         return _products(traced.jaxpr) / (height * width)
 
     return Work(

@@ -189,7 +189,7 @@ class Pipeline:
         else:
             transforms, coder = self.halves(grey=shape[2] == 1, bits=form.bits)
             coder.records(container.payload, height, width)
-            with meanwhile(transforms.prepare_synthesis, height, width):
+            with meanwhile(transforms.prepare_synthesis, level, height, width):
                 symbols = coder.decode(container.payload, level, height, width)
             samples = transforms.synthesise(symbols, level, shape)
         profile, across = container.icc_profile, 2 * width if form.deep else width

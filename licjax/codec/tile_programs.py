@@ -87,7 +87,7 @@ def bits(
     return counted.bits, counted.memory
 
 
-@program(static=3)
+@program(static=3, thorough=True)
 def both_ways(
     model: Model, canvas: tuple[int, int], coder: Coder, inputs: Inputs
 ) -> tuple[dict[str, Message], TileSymbols]:

@@ -18,7 +18,7 @@ from licjax.errors import LicjaxError
 from licjax.layers import pooling
 from licjax.layers.canvas import Canvas
 from licjax.models.lossless import ORDER, Lossless2
-from licjax.models.model import Model, Params
+from licjax.models.model import Model, Params, Tune
 
 _Variables = dict[str, Any]
 """Flax's collections, or a part of one."""
@@ -30,12 +30,12 @@ _SMALL_TILE = 640  # A larger one keeps the cores busy by itself, and several wo
 class Transforms:
     def __init__(self, model: Model, params: Params, layout: Layout) -> None:
         self._model, self._params, self._layout = model, params, layout
-        self._prepared: set[tuple[int, int]] = set()
+        self._prepared: set[tuple[Tune, tuple[int, int]]] = set()
 
     def analyse(self, pixels: UInt8[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
         height, width, _ = pixels.shape
         symbols = blank_symbols(self._model, self._layout, height, width)
-        model = self._model.for_tuning(tuning_at(self._model, level))
+        model = self._tuned(level)
 
         def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
             window = np.broadcast_to(tile.on_canvas(pixels, extend=self._model.extend), (1, *tile.canvas, 3))
@@ -69,18 +69,21 @@ class Transforms:
         self._over_tiles("synthesising", run, keep, *shape[:2])
         return pixels
 
-    def prepare_synthesis(self, height: int, width: int) -> None:
+    def prepare_synthesis(self, level: int, height: int, width: int) -> None:
         tile = next(transform_tiles(self._model, height, width))
-        if tile.canvas not in self._prepared:
-            self._prepared.add(tile.canvas)
+        if (key := (tuning_at(self._model, level), tile.canvas)) not in self._prepared:
+            self._prepared.add(key)
             symbols = blank_symbols(self._model, self._layout, *tile.canvas)
-            _synthesise.prepare(*self._for_synthesis(symbols, tile, 0, {"params": self._params}))
+            _synthesise.prepare(*self._for_synthesis(symbols, tile, level, {"params": self._params}))
 
     def _for_synthesis(
         self, symbols: Symbols, tile: Tile, level: int, variables: _Variables
     ) -> tuple[Any, ...]:
         latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-        return self._model, tile.canvas, variables, latents, _Place.of(tile, level)
+        return self._tuned(level), tile.canvas, variables, latents, _Place.of(tile, level)
+
+    def _tuned(self, level: int) -> Model:
+        return self._model.for_tuning(tuning_at(self._model, level))
 
     def _over_tiles(
         self, doing: str, run: _Run, keep: Callable[[Tile, Any], None], height: int, width: int
@@ -123,7 +126,7 @@ class Verbatim(Transforms):
         )
         return np.ascontiguousarray(samples[..., ORDER]) if shape[2] == 3 else samples
 
-    def prepare_synthesis(self, height: int, width: int) -> None:
+    def prepare_synthesis(self, level: int, height: int, width: int) -> None:
         """There is nothing to compile."""
 
 

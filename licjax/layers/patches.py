@@ -8,12 +8,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, Num
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import on_cpu, settled
 from licjax.layers.blocks import Shift
 
 Bordered = Num[Array, "batch height width channels"]
 """A picture with a border of one block, or of more below and to its right."""
 _Blocks = Num[Array, "batch rows cols size*size*channels"]
+
+_SIDE = 11  # In blocks. What a stage makes of such a square fits a processor's cache, and six span a tile.
+
+
+def quickest_patch(whole: tuple[int, int]) -> tuple[int, int]:
+    """The shape in which to work through a grid. An accelerator takes it all at once."""
+    return (_SIDE, _SIDE) if on_cpu() else whole
 
 
 class Patch(NamedTuple):
@@ -49,7 +56,8 @@ class Patch(NamedTuple):
         return settled(lax.dynamic_slice(field, corner, (len(field), *self.shape, field.shape[3])))
 
     def _corner(self, size: int) -> list[Array]:
-        top, left = ((first + 1) * size - self.shift[axis] for axis, first in enumerate(self.first or (0, 0)))
+        first: Any = self.first or (0, 0)
+        top, left = ((first[axis] + 1) * size - self.shift[axis] for axis in (0, 1))
         return [jnp.uint32(x) for x in (0, top, left, 0)]
 
     def _swapped(self, x: Num[Array, "batch rows a b run"]) -> Num[Array, "batch rows*b*a*run"]:

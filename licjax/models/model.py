@@ -192,7 +192,7 @@ class Model(nn.Module):
 
     @nn.nowrap
     def for_tuning(self, tune: Tune) -> Self:
-        """The model that chooses latents at the levels of one of its `tunes`, with the same parameters."""
+        """The model for the levels of one of its `tunes` alone, with the same parameters."""
         return self
 
     @nn.nowrap

@@ -11,7 +11,7 @@ from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
 from licjax.models.lossless import Lossless2
-from licjax.models.model import MAX_EFFORT, require_model
+from licjax.models.model import MAX_EFFORT, Tune, require_model
 from licjax.records import check_choices, field_types
 
 Metric = Literal["mse", "ms_ssim"]
@@ -49,6 +49,8 @@ class Stage:
     """None takes the config's."""
     effort: int = 0
     """Above 0, the stage trains on the latents that the encoder picks at this effort, as constants."""
+    tune: Tune | None = None
+    """The one of the model's `tunes` at whose levels the stage trains. None takes all levels."""
     random_padding: int = 0
     """Up to how many rows and columns of half the batches become zero padding, as at a picture's edge."""
     crop_size: int | None = None
@@ -175,6 +177,7 @@ class Config:
         for stage in self.stages:
             _require_among("loss term", stage.loss, ("rate", "distortion", *self.model.loss_terms))
             _require_among("optional part", stage.without, self.model.optional_parts)
+            _require_among("tuning", (stage.tune,) if stage.tune else (), self.model.tunes)
 
     def _check_crop(self, side: int, least: int) -> None:
         if side % self.model.stride or side < 1:

@@ -47,6 +47,7 @@ def score(
     """As a stage trains on these pixels. The default is true rounding, with rate and distortion."""
     images = pixels[..., :3] / jnp.float32(255)
     model = config.model.clone(without=stage.without).at_level(level)
+    model = model.for_tuning(stage.tune) if stage.tune else model
     model = model.for_grey() if config.grey else model
     emphasis = None if config.box_weight is None else jnp.where(pixels[..., 3] > 0, config.box_weight, 1.0)
     size = None

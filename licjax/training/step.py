@@ -11,6 +11,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from licjax.codec.rate import levels_of
 from licjax.compilation.compiler import compiler_options, float32_products, on_cpu, settled
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage
@@ -105,7 +106,8 @@ def find_gradients(
     key = jax.random.fold_in(jax.random.key(config.seed if seed is None else seed), step)
     # Each image of the batch draws from its own slice of the levels, which steadies the gradient.
     spread = (jnp.arange(len(pixels)) + jax.random.uniform(key, (len(pixels),))) / len(pixels)
-    level = (spread * config.model.levels).astype(jnp.int32)
+    levels = levels_of(config.model, stage.tune) if stage.tune else range(config.model.levels)
+    level = levels.start + (spread * len(levels)).astype(jnp.int32)
 
     def mean_loss(
         params: Params, pixels: Pixels, level: Array, key: Array

@@ -1,3 +1,4 @@
+import functools
 import io
 
 import jax
@@ -46,19 +47,23 @@ def test_the_program_for_both_ways_writes_and_reads_what_the_encoder_and_decoder
 
 
 @specimens.group("photo")
-def test_the_codecs_looped_synthesis_is_the_one_that_trains():
+def test_the_codecs_synthesis_by_tuning_and_in_patches_is_the_one_that_trains_on_both():
     bundle, rng = specimens.bundle("photo"), np.random.default_rng(0)
     layout = specimens.pipeline("photo").halves().payload._layout
-    latents = {x.name: rng.integers(-2, 3, (1, *x.at(64, 64))).astype(np.float32) for x in layout}
+    # Two patches down and three across.
+    latents = {x.name: rng.integers(-2, 3, (1, *x.at(96, 192))).astype(np.float32) for x in layout}
+    levels = {"psnr": 20, "perceptual": bundle.model.levels - 20}
 
-    @jax.jit
-    def both(params):
-        model = bundle.model.at_level(np.array([20])).bind({"params": params})
-        return model.reconstruct(latents), model.synthesise(latents)
+    def run(model, method, *levels):
+        batch = jax.tree.map(lambda x: x.repeat(len(levels), axis=0), latents)
+        apply = functools.partial(model.at_level(np.array(levels)).apply, method=method)
+        return jax.jit(apply)({"params": bundle.params()}, batch)
 
-    looped, unrolled = both(bundle.params())
-    assert np.std(unrolled) > 0.01
-    np.testing.assert_allclose(looped, unrolled, rtol=1e-3, atol=1e-3)
+    both = run(bundle.model, "synthesise", *levels.values())
+    for (tune, level), expected in zip(levels.items(), both, strict=True):
+        assert np.std(expected) > 0.01
+        (found,) = run(bundle.model.for_tuning(tune), "reconstruct", level)
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["photo", "lossless"])

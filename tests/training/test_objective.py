@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import specimens
 
-from licjax import metrics
+from licjax import LicjaxError, metrics
 from licjax.models.model import Forward
 from licjax.training import Config, Stage
 from licjax.training.config_files import load_config
@@ -110,6 +110,34 @@ def test_frozen_parts_stay_bit_identical_through_their_stage(name, index, moving
         state, _ = step(state, specimens.photo(*[max(bundle.model.stride, 32)] * 2)[None], number, 0.01)
     same = jax.tree.map(lambda old, new: old.tobytes() == np.asarray(new).tobytes(), before, state.params)
     assert {part for part in same if not all(jax.tree.leaves(same[part]))} == moving
+
+
+@specimens.group("photo")
+@pytest.mark.parametrize(
+    ("options", "trained", "first_level"),
+    [({"tune": "perceptual"}, "eye_synthesis", 991), ({"without": ("eye_synthesis",)}, "synthesis", 0)],
+)
+def test_a_stage_draws_its_tunings_levels_and_trains_one_restoration(
+    monkeypatch, options, trained, first_level
+):
+    stage = dataclasses.replace(STAGE, loss=("distortion",), frozen=("mapper", "entropy_model"), **options)
+    config, drawn = Config(model=specimens.narrow_model("photo"), stages=(stage,), quantiser="round"), []
+
+    def noting(config, params, pixels, level, *rest):
+        jax.debug.callback(drawn.extend, level)
+        return score(config, params, pixels, level, *rest)
+
+    monkeypatch.setattr("licjax.training.step.score", noting)
+    pixels = specimens.photo(128, 32).reshape(4, 32, 32, 3)
+    found = jax.jit(lambda x: find_gradients(config, stage, x, pixels, 0))(specimens.bundle("photo").params())
+    assert {part for part, x in found.gradients.items() if any(map(np.any, jax.tree.leaves(x)))} == {trained}
+    jax.effects_barrier()
+    assert np.histogram(drawn, 4, (first_level, config.model.levels))[0].tolist() == [1] * 4
+
+
+def test_a_stage_cannot_take_a_tuning_that_the_model_lacks():
+    with pytest.raises(LicjaxError, match="no tuning 'perceptual'; choose from psnr"):
+        CONFIG.with_stage(0, tune="perceptual")
 
 
 def gradients(**options):

@@ -49,23 +49,26 @@ class Photo2(Model):
     hidden: int = 96
     """The width of the restoration network, a multiple of 16."""
     stages: int = 9
+    eye_stages: int = dataclasses.field(default=3, kw_only=True, metadata={"least": 0})
+    """Those of a quicker restoration for the perceptual tuning. With 0, one serves both tunings."""
     context: int = 64
     """The width of the entropy model."""
     tile: int = dataclasses.field(default=512, kw_only=True)
     entropy_tile: int | None = dataclasses.field(default=256, kw_only=True)
     level: Any = dataclasses.field(default=None, repr=False, metadata={"setting": False})
     tuning: Tune | None = dataclasses.field(default=None, metadata={"setting": False})
-    """That of every `level`, if they share one. It decides how `choose_latents` searches."""
+    """That of every `level`, if they share one. Then the other tuning's parts are not computed."""
 
     stride = 32
     margin = 32
     one_canvas = True
     levels = 2 * _LEVELS
     tunes = ("psnr", "perceptual")
+    optional_parts = ("eye_synthesis",)
     loss_terms = ("visible", "steps")
 
     def __post_init__(self) -> None:
-        if self.hidden % 16 or self.context < 2 or self.stages > len(SHIFTS):
+        if self.hidden % 16 or self.context < 2 or max(self.stages, self.eye_stages) > len(SHIFTS):
             raise LicjaxError(
                 f"Photo2 cannot have these sizes; give hidden as a multiple of 16, context of at least 2, "
                 f"and at most {len(SHIFTS)} stages"
@@ -75,6 +78,8 @@ class Photo2(Model):
     def setup(self) -> None:
         self.mapper, self.entropy_model = Mapper(), Priors(self.context)
         self.synthesis = Restoration(self.hidden, self.stages)
+        if self.eye_stages:
+            self.eye_synthesis = Restoration(self.hidden, self.eye_stages)
 
     @nn.nowrap
     def at_level(self, level: Int[Array, "batch"]) -> Self:
@@ -113,8 +118,16 @@ class Photo2(Model):
         setting = jnp.broadcast_to(self._setting()[:, None, None], (*ac.shape[:3], 2))
         dc = transform.dc_planes(x["top"], x["coarse"])
         parts = once((ac, ac_logs, on_blocks(on_blocks(dc_logs))))
-        planes = self.synthesis(dc, *parts, setting, looped=looped)
+        planes, *others = (restore(dc, *parts, setting, looped=looped) for restore in self._restorations())
+        if others:
+            planes = jnp.where(self._for_eye()[:, None, None, None], planes, others[0])
         return transform.to_images(planes * self._step()[:, None, None, None])
+
+    def _restorations(self) -> list[Restoration]:
+        """The tuning's own. Where the levels may be of either, the eye's and then the other."""
+        if not self.eye_stages or "eye_synthesis" in self.without or self.tuning == "psnr":
+            return [self.synthesis]
+        return [self.eye_synthesis] if self.tuning else [self.eye_synthesis, self.synthesis]
 
     def judged(self, result: Forward, images: Images) -> Forward:
         """Adds "visible", the rest of the distortion for the eye, and "steps", which trains only those."""

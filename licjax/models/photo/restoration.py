@@ -19,15 +19,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.compilation.compiler import on_cpu
 from licjax.entropy.sites import Field
 from licjax.layers import Dense, relu
 from licjax.layers.activations import compand, normalise
-from licjax.layers.blocks import Blocks, Planes, mirror
+from licjax.layers.blocks import Blocks, Planes, Shift, mirror
 from licjax.layers.canvas import extent
 from licjax.layers.combining import concatenate, once
 from licjax.layers.lapped import block_dct, inverse_lapped
-from licjax.layers.patches import Bordered, Patch
+from licjax.layers.patches import Bordered, Patch, quickest_patch
 from licjax.models.photo.transform import BLOCK, slopes, to_blocks
 
 SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0))
@@ -35,7 +34,6 @@ SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0)
 _CHROMA = 24  # How many coefficients of each chroma plane a stage sees. The others are nearly always 0.
 _LUMA = BLOCK * BLOCK
 _HIDDEN_BLOCK = BLOCK // 2  # Hidden features pass from grid to grid at half the resolution.
-_PATCH = 11  # In blocks. What a stage makes of such a square fits a processor's cache, and six span a tile.
 
 _Sides = tuple[Array | int, ...]
 
@@ -79,22 +77,26 @@ class Restoration(nn.Module):
         dc += jnp.moveaxis(pulls.reshape(*pulls.shape[:3], 8, 3).sum(axis=3) * dc_steps, 3, 1)
 
         height, width = start.shape[1:3]
-        patch = (_PATCH, _PATCH) if looped and on_cpu() else (height + 1, width + 1)
-        # A shifted grid has one more row and column, and patches must cover it.
+        whole = height + 1, width + 1  # A shifted grid has one more row and column.
+        patch = quickest_patch(whole) if looped else whole
         shape = tuple((size // side + 1) * side for size, side in zip((height, width), patch, strict=True))
         x = _first_estimate(inverse_lapped(to_blocks(dc, ac), BLOCK), start, shape)
         steps, inside = _steps_on_grids(logs, shape), _on_image(start, 1, shape)
         own, shifted = Grid(steps[0], inside, x), Grid(steps[1], inside)
         if looped:
             x = self._in_loops(functools.partial(_patch_by_patch, patch, _filled(start)), own, shifted, x)
-        for shift in () if looped else SHIFTS[: self.stages]:
+        for shift in () if looped else self._shifts():
             x = Stage()(x, jnp.zeros_like(x.hidden), Patch(shift, shape), shifted if any(shift) else own)
         inner = np.s_[:, BLOCK : BLOCK * (height + 1), BLOCK : BLOCK * (width + 1)]
         return once(jnp.moveaxis(concatenate(x.luma[inner], x.chroma[inner]), 3, 1))
 
+    def _shifts(self) -> tuple[Shift, ...]:
+        """The last stage is always on the transform's own grid."""
+        return *SHIFTS[: self.stages - 1], (0, 0)
+
     def _in_loops(self, run: Callable[..., Estimate], own: Grid, shifted: Grid, x: Estimate) -> Estimate:
         """Each leg takes a run of stages on shifted grids, and then the next one on the transform's own."""
-        shifts = np.array(SHIFTS[: self.stages], np.int32)
+        shifts = np.array(self._shifts(), np.int32)
         is_own = ~shifts.any(axis=1)
         legs: np.ndarray = np.cumsum(is_own) - is_own
 
@@ -138,7 +140,7 @@ def _patch_by_patch(
     def one(index: Array, new: Estimate) -> Estimate:
         patch = Patch(shift, shape, (lax.div(index, across) * shape[0], lax.rem(index, across) * shape[1]))
         old = new._replace(hidden=x.hidden)
-        return Stage(parent=None).apply({"params": params}, old, new.hidden, patch, grid)
+        return Stage(parent=None).bind({"params": params})(old, new.hidden, patch, grid)
 
     return lax.fori_loop(jnp.uint32(0), down * across, one, x._replace(hidden=jnp.zeros_like(x.hidden)))
 
