@@ -11,6 +11,7 @@ import numpy as np
 import PIL.Image
 
 from licjax.images import read_picture
+from licjax.models.model import Pixels
 
 LICJAX = (sys.executable, "-m", "licjax")
 
@@ -38,10 +39,12 @@ def run(*words: str | Path, source: Path | None = None, cache: Path | None = Non
 
 def mirror(picture: Path, height: int, width: int, target: Path) -> Path:
     """Writes the picture, cut or mirrored to this size."""
-    pixels = read_picture(picture).rgb()[:height, :width]
-    spare = [(0, side - had) for side, had in zip((height, width), pixels.shape, strict=False)]
-    large = np.pad(pixels, [*spare, (0, 0)], "symmetric")
-    # Exact repeats would deflate so well that a lossless model would not be used.
-    large ^= np.random.default_rng(0).integers(0, 2, large.shape, np.uint8)
-    PIL.Image.fromarray(large).save(target, compress_level=1)
+    PIL.Image.fromarray(mirrored(read_picture(picture).rgb(), height, width)).save(target, compress_level=1)
     return target
+
+
+def mirrored(pixels: Pixels, height: int, width: int) -> Pixels:
+    spare = [(0, max(side - had, 0)) for side, had in zip((height, width), pixels.shape, strict=False)]
+    large = np.pad(pixels, [*spare, (0, 0)], "symmetric")[:height, :width]
+    # Exact repeats would deflate so well that a lossless model would not be used.
+    return large ^ np.random.default_rng(0).integers(0, 2, large.shape, np.uint8)

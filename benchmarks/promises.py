@@ -18,6 +18,7 @@ import numpy as np
 import PIL.Image
 
 import licjax
+from benchmarks.processes import mirrored
 from licjax.compilation.cache import cache_compilations
 from licjax.evaluation.trials import timed
 from licjax.images import read_picture
@@ -41,8 +42,7 @@ def growth(pictures: list[Pixels]) -> None:
     """On the first picture, mirrored."""
     codec, times = licjax.load("photo"), []
     for height, width in ((64, 64), (956, 1275), (3024, 4032)):
-        spare = [(0, height), (0, width), (0, 0)]
-        pixels = np.pad(pictures[0], spare, "symmetric")[:height, :width]
+        pixels = mirrored(pictures[0], height, width)
         data, writing = timed(functools.partial(codec.compress, pixels))
         times.append((writing, timed(functools.partial(codec.decompress, data))[1]))
     for way, (_, small, large) in zip(("compress", "decompress"), np.transpose(times), strict=True):

@@ -19,7 +19,7 @@ from licjax.entropy.sites import Features, Field, Plane
 from licjax.integer import fixed
 
 # A second form of the step is worth compiling from this many lanes, and for this share of the steps.
-_MANY_LANES, _MANY_STEPS = 24, 0.3
+_MANY_LANES, _MANY_STEPS = 16, 0.3
 
 _State = TypeVar("_State")
 

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from licjax.compilation.compiler import settled
-from licjax.forms import phases, winograd
+from licjax.forms import phases, winograd, winograd_squares
 
 # Inside a loop, XLA runs a convolution whose axes are in any other order dozens of times more slowly.
 _AXES = ("NHWC", "HWIO", "NHWC")
@@ -134,7 +134,13 @@ def _transposed_gradients(inputs: tuple[_Maps, _Kernel], gradient: _Maps) -> tup
     return _tuned(gradient, kernel, (first, first), 2), of_kernel.swapaxes(2, 3)
 
 
-correlate_transposed = jax.custom_vjp(lambda x, kernel: phases.transposed(x, kernel, _undifferentiated))
+def _undifferentiated_transposed(x: _Maps, kernel: _Kernel) -> _Maps:
+    if winograd_squares.pays(x, kernel):
+        return winograd_squares.transposed(x, kernel)
+    return phases.transposed(x, kernel, _undifferentiated)
+
+
+correlate_transposed = jax.custom_vjp(_undifferentiated_transposed)
 correlate_transposed.defvjp(
     lambda x, kernel: (phases.transposed(x, kernel, _tuned), (x, kernel)), _transposed_gradients
 )

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Float64
 
 from licjax.compilation.compiler import settled
 
-_ROWS = 4
+ROWS = 4
 _POINTS = (0, 1, -1, 2, -0.5)  # At which polynomials are evaluated, besides infinity.
 _WIDE = 128
 _WORTH_COMPILING = 1e8  # Products for each tap.
@@ -47,7 +47,7 @@ def correlate(
     x: _Maps, kernel: _Kernel, top: int, stride: int, along: Callable[[_Maps, _Kernel], _Maps]
 ) -> _Maps:
     """`top` is the offset of the kernel's first row. `along` correlates each row with a kernel of one row."""
-    terms, height = list(_terms(len(kernel), stride)), -(-x.shape[1] // stride)
+    terms, height = list(terms_of(len(kernel), stride)), -(-x.shape[1] // stride)
     rows = _rows(x, top, len(terms[0].input), stride, height)
     products = [along(_mix(term.input, rows), _mix(term.kernel, list(kernel))[None]) for term in terms]
     bands = _mix([term.result.reshape(1, 1, -1, 1, 1) for term in terms], [y[:, :, None] for y in products])
@@ -63,22 +63,22 @@ def kernel_gradient(
     along: Callable[[_Maps, _Maps], _Kernel],
 ) -> _Kernel:
     """`along` gives the gradient of a kernel of one row, from its input and its result's gradient."""
-    terms, height = list(_terms(len(kernel), stride)), gradient.shape[1]
-    rows, results = _rows(x, top, len(terms[0].input), stride, height), _rows(gradient, 0, _ROWS, 1, height)
+    terms, height = list(terms_of(len(kernel), stride)), gradient.shape[1]
+    rows, results = _rows(x, top, len(terms[0].input), stride, height), _rows(gradient, 0, ROWS, 1, height)
     products = [along(_mix(term.input, rows), _mix(term.result, results)) for term in terms]
     return _mix([term.kernel.reshape(-1, 1, 1, 1) for term in terms], products)
 
 
-def _terms(height: int, stride: int) -> Iterator[_Term]:
+def terms_of(height: int, stride: int) -> Iterator[_Term]:
     """Every `stride`-th row of the kernel is a filter of its own, taken by Toom and Cook's method."""
     for phase in range(stride):
         taps = len(range(phase, height, stride))
-        size = _ROWS + taps - 1
+        size = ROWS + taps - 1
         inputs = np.linalg.inv(_evaluation(size, size)).T.round(12)
         for result, kernel, rows in zip(
-            _evaluation(size, _ROWS), _evaluation(size, taps), inputs, strict=True
+            _evaluation(size, ROWS), _evaluation(size, taps), inputs, strict=True
         ):
-            term = _Term(result, np.zeros(height), np.zeros(stride * (_ROWS - 1) + height))
+            term = _Term(result, np.zeros(height), np.zeros(stride * (ROWS - 1) + height))
             term.kernel[phase::stride], term.input[phase::stride] = kernel, rows
             yield term
 
@@ -89,7 +89,7 @@ def _evaluation(points: int, coefficients: int) -> Float64[np.ndarray, "points c
 
 def _rows(x: _Maps, top: int, count: int, stride: int, height: int) -> list[_Maps]:
     """For each band of a result of this height, `count` input rows from `top` on, with zeros outside."""
-    band, bands, zero = _ROWS * stride, -(-height // _ROWS), jnp.zeros((), x.dtype)
+    band, bands, zero = ROWS * stride, -(-height // ROWS), jnp.zeros((), x.dtype)
     x = lax.pad(settled(x), zero, [(0, 0, 0), (0, band * bands - x.shape[1], 0), (0, 0, 0), (0, 0, 0)])
     x = x.reshape(len(x), bands, band, *x.shape[2:])
     return [

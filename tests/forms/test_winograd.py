@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from jax import lax
 
-from licjax.forms import winograd
+from licjax.forms import winograd, winograd_squares
 from licjax.forms.convolution import correlate
-from licjax.forms.cpu_convolution import plain
+from licjax.forms.cpu_convolution import correlate_transposed, plain
 
 
 @pytest.fixture
@@ -59,3 +59,28 @@ def test_values_and_gradients_are_those_of_a_direct_convolution(grid, size, corn
 def test_only_wide_and_large_layers_in_float32_use_it(side, channels, size, stride, dtype, count):
     shapes = (1, side, side, channels), (size, size, channels, channels)
     assert products(*(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes), stride) == count
+
+
+@pytest.mark.usefixtures("at_any_size")
+@pytest.mark.parametrize(
+    ("batch", "grid", "size", "in_squares"),
+    [
+        (1, (24, 8), 5, True),
+        (1, (4, 20), 5, True),
+        (1, (6, 8), 5, False),
+        (2, (8, 8), 5, False),
+        (1, (8, 8), 3, False),
+    ],
+)
+def test_a_transposed_convolution_in_squares_is_the_direct_one(monkeypatch, batch, grid, size, in_squares):
+    monkeypatch.setattr(winograd_squares, "_SQUARES", 4)
+    rng = np.random.default_rng(0)
+    x, kernel = (np.float32(rng.normal(size=shape)) for shape in ((batch, *grid, 3), (size, size, 3, 2)))
+    padding = [(size // 2, size // 2 + 1)] * 2
+    direct = lax.conv_general_dilated(
+        x, kernel[::-1, ::-1], (1, 1), padding, (2, 2), None, ("NHWC", "HWIO", "NHWC")
+    )
+    assert ("conv_general" not in str(jax.make_jaxpr(correlate_transposed)(x, kernel))) == in_squares
+    np.testing.assert_allclose(
+        jax.jit(correlate_transposed)(x, kernel), direct, atol=2e-5 * np.abs(direct).max()
+    )
