@@ -54,17 +54,8 @@ def test_size_and_fidelity_rise_with_quality(codec, tune, growth, best):
     assert sizes[-1] > growth * sizes[0] and fidelities[-1] > best
 
 
-BEHIND = pytest.mark.xfail(strict=True, reason="a limit in the model card: thumbnails at low qualities")
-
-
-@pytest.mark.parametrize(
-    ("tune", "quality"),
-    [
-        *(("psnr", x) for x in (30, 60, 80)),
-        pytest.param("perceptual", 30, marks=BEHIND),
-        *(("perceptual", x) for x in (60, 80)),
-    ],
-)
+@pytest.mark.parametrize("quality", [30, 60, 80])
+@pytest.mark.parametrize("tune", ["psnr", "perceptual"])
 def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality, tune):
     score, options = (psnr, {"advanced": {"tune": "psnr"}}) if tune == "psnr" else (ssimulacra2, {})
 
@@ -134,11 +125,12 @@ def test_effort_buys_fidelity_at_equal_size(codec):
 
 def test_for_the_eye_more_effort_never_looks_worse(codec):
     def measure(effort):
-        data = codec.compress(PHOTO, quality=30, effort=effort)
-        return len(data), ssimulacra2(PHOTO, codec.decompress(data))
+        # A thumbnail's score jumps by half a point from one quality to the next, so this takes a mean.
+        files = [codec.compress(PHOTO, quality=x, effort=effort) for x in range(22, 40, 2)]
+        return np.mean([(len(x), ssimulacra2(PHOTO, codec.decompress(x))) for x in files], axis=0)
 
     (usual_size, usual), (size, score) = measure(None), measure(4)
-    assert size < 1.01 * usual_size and score > usual - 0.5
+    assert size < 1.01 * usual_size and score > usual - 0.25
 
 
 def text():

@@ -98,7 +98,7 @@ def test_every_ablated_model_has_the_parts_that_its_run_names(name):
         ("[Run(name='a', config='photo'), Run(name='A', config='photo')]", "two runs are named"),
         ("[Run(name='a', config='photo', init_from='b')]", "list that run before it"),
         ("[Run(name='a', config='photo', overrides={'size': 'huge'})]", "run a: --config.size"),
-        ("[Run(name='a', config='photo', stages=(4,))]", "indices below 4"),
+        ("[Run(name='a', config='photo', stages=(6,))]", "indices below 6"),
         ("[Run(nam='a')]", "sweep.py:2: TypeError"),
     ],
 )
