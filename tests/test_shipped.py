@@ -57,7 +57,9 @@ def test_size_and_fidelity_rise_with_quality(codec, tune, growth, best):
 @pytest.mark.parametrize("quality", [30, 60, 80])
 @pytest.mark.parametrize("tune", ["psnr", "perceptual"])
 def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality, tune):
-    score, options = (psnr, {"advanced": {"tune": "psnr"}}) if tune == "psnr" else (ssimulacra2, {})
+    # "iq" is the model card's rival. It is the default of Pillow 13, where that of Pillow 11 is "ssim".
+    score, aim = (psnr, "psnr") if tune == "psnr" else (ssimulacra2, "iq")
+    options = {"advanced": {"tune": aim}}
 
     def avif(pixels):
         file = io.BytesIO()
