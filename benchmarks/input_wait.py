@@ -20,7 +20,8 @@ _STEPS = 100
 
 def main(folder: Path) -> None:
     config = load_config("photo")
-    state, step = fresh_state(config, initial_params(config.model)), make_step(config, config.stages[0])
+    stage = max(config.stages, key=lambda x: x.steps)
+    state, step = fresh_state(config, initial_params(config.model), stage), make_step(config, stage)
     data = TrainingData(folder, config.crop_size, by_area=config.crops_by_area)
     state, _ = jax.block_until_ready(step(state, data.validation()[: config.batch_size], 0, 1e-4))
     batches, waited, started = (
