@@ -33,7 +33,7 @@ def compiler_options(*, eigen: bool = False, thorough: bool = False) -> dict[str
 
     `eigen` takes products from Eigen instead of YNNPACK. That is about a tenth faster for the transforms,
     and slower for integers and for a training step. `thorough` makes loops of a few operations up to a tenth
-    faster, and takes half as long again to compile them.
+    faster, and takes up to twice as long to compile them.
     """
     if jax.__version_info__ < (0, 10) or not on_cpu():
         return {}

@@ -49,8 +49,8 @@ def correlate(
     """`top` is the offset of the kernel's first row. `along` correlates each row with a kernel of one row."""
     terms, height = list(terms_of(len(kernel), stride)), -(-x.shape[1] // stride)
     rows = _rows(x, top, len(terms[0].input), stride, height)
-    products = [along(_mix(term.input, rows), _mix(term.kernel, list(kernel))[None]) for term in terms]
-    bands = _mix([term.result.reshape(1, 1, -1, 1, 1) for term in terms], [y[:, :, None] for y in products])
+    products = [along(mix(term.input, rows), mix(term.kernel, list(kernel))[None]) for term in terms]
+    bands = mix([term.result.reshape(1, 1, -1, 1, 1) for term in terms], [y[:, :, None] for y in products])
     return settled(bands).reshape(len(x), -1, *bands.shape[3:])[:, :height]
 
 
@@ -65,8 +65,8 @@ def kernel_gradient(
     """`along` gives the gradient of a kernel of one row, from its input and its result's gradient."""
     terms, height = list(terms_of(len(kernel), stride)), gradient.shape[1]
     rows, results = _rows(x, top, len(terms[0].input), stride, height), _rows(gradient, 0, ROWS, 1, height)
-    products = [along(_mix(term.input, rows), _mix(term.result, results)) for term in terms]
-    return _mix([term.kernel.reshape(-1, 1, 1, 1) for term in terms], products)
+    products = [along(mix(term.input, rows), mix(term.result, results)) for term in terms]
+    return mix([term.kernel.reshape(-1, 1, 1, 1) for term in terms], products)
 
 
 def terms_of(height: int, stride: int) -> Iterator[_Term]:
@@ -98,6 +98,6 @@ def _rows(x: _Maps, top: int, count: int, stride: int, height: int) -> list[_Map
     ]
 
 
-def _mix(weights: Iterable[Float64[np.ndarray, "..."]], parts: list[Array]) -> Array:
+def mix(weights: Iterable[Float64[np.ndarray, "..."]], parts: list[Array]) -> Array:
     pairs = zip(weights, parts, strict=True)
     return functools.reduce(jnp.add, (part * np.float32(weight) for weight, part in pairs if weight.any()))

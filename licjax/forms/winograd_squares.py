@@ -4,7 +4,6 @@ A square of 4×4 inputs takes 121 products, where `winograd` takes 220 and the d
 larger than the result, so a loop makes them for a few rows at a time. Training does not use it.
 """
 
-import functools
 import itertools
 
 import jax.numpy as jnp
@@ -69,8 +68,6 @@ def _spread(
     matrix: Float64[np.ndarray, "mixes parts"], parts: list[Array], axis: int, lazy: bool = False
 ) -> Array:
     """The matrix's mixes of the parts, along a new axis. If `lazy`, the loop that reads them makes them."""
-    columns = matrix.T.astype(np.float32).reshape(len(parts), *[1] * axis, -1, *[1] * (parts[0].ndim - axis))
-    mixes = functools.reduce(
-        jnp.add, (jnp.expand_dims(x, axis) * y for x, y in zip(parts, columns, strict=True))
-    )
+    columns = matrix.T.reshape(len(parts), *[1] * axis, -1, *[1] * (parts[0].ndim - axis))
+    mixes = winograd.mix(columns, [jnp.expand_dims(x, axis) for x in parts])
     return mixes if lazy else settled(mixes)
