@@ -52,9 +52,9 @@ def correlate_windows(
     corner: tuple[int, int],
     stride: int = 1,
 ) -> Num[Array, "windows rows cols outputs"]:
-    """`correlate` for maps of a few cells. In integers it skips the kernel's rows that fall on padding."""
+    """`correlate` for maps of a few cells. It skips the kernel's rows that fall on padding."""
     (height, width), (rows, cols) = x.shape[1:3], kernel.shape[:2]
-    if not is_fixed(x) or height > _SMALL_WINDOW:
+    if height > _SMALL_WINDOW or not (is_fixed(x) or on_cpu()):
         return correlate(x, kernel, corner, stride)
     sides = (-corner[1], corner[1] + cols - 1, 0)
     padded = settled(lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), (0, 0, 0), sides, (0, 0, 0)]))
@@ -78,6 +78,6 @@ def correlate_windows(
 def correlate_transposed(
     x: Num[Array, "batch height width inputs"], kernel: Num[Array, "size size inputs outputs"]
 ) -> Num[Array, "batch 2*height 2*width outputs"]:
-    if on_cpu() and not is_fixed(x) and x.shape[-1] >= cpu_convolution.WIDE:
+    if on_cpu() and not is_fixed(x) and kernel.shape[-1] > cpu_convolution.NARROW:
         return cpu_convolution.correlate_transposed(x, kernel)
     return phases.transposed(x, kernel, correlate)

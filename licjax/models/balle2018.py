@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Num
 
 from licjax.entropy import FactorisedDensity, Gaussian, Stream
+from licjax.errors import LicjaxError
 from licjax.layers import GDN, Conv, Quantise, Quantised, TransposedConv, relu
 from licjax.layers.activations import Activation
 from licjax.models.model import Images, Latents, Model, Params, Sample
@@ -17,25 +18,35 @@ from licjax.models.start.priors import predict, read_evenly, scales
 # Latents of about unit size would all round to zero at first, so the transforms start with this gain between.
 LATENT_GAIN = 4.0
 
+Widths = int | tuple[int, ...]
+"""Of a transform's hidden layers: one for all, or each layer's own, from the picture's side on."""
+
+
+def _each(hidden: Widths, layers: int) -> tuple[int, ...]:
+    widths = (hidden,) * (layers - 1) if isinstance(hidden, int) else hidden
+    if len(widths) != layers - 1 or min(widths) < 1:
+        raise LicjaxError(f"widths is {hidden}; give {layers - 1} numbers above 0, or none")
+    return widths
+
 
 class Analysis(nn.Module):
     """g_a: 5×5 convolutions with GDN between them. Each halves the sides."""
 
-    hidden: int
+    hidden: Widths
     latent: int
     layers: int = 4
 
     @nn.compact
     def __call__(self, x: Images) -> Float[Array, "batch rows cols latent"]:
-        for _ in range(self.layers - 1):
-            x = GDN()(Conv(self.hidden, 5, stride=2)(x))
+        for width in _each(self.hidden, self.layers):
+            x = GDN()(Conv(width, 5, stride=2)(x))
         return Conv(self.latent, size=5, stride=2, gain=LATENT_GAIN)(x)
 
 
 class Synthesis(nn.Module):
     """g_s: the mirror of `Analysis`, with inverse GDN."""
 
-    hidden: int
+    hidden: Widths
     layers: int = 4
 
     def __call__(self, x: Float[Array, "batch rows cols latent"]) -> Images:
@@ -46,8 +57,8 @@ class Synthesis(nn.Module):
         self, x: Float[Array, "batch rows cols latent"]
     ) -> tuple[Images, Float[Array, "batch height/2 width/2 hidden"]]:
         """The images, and what the last layer makes them from."""
-        for layer in range(self.layers - 1):
-            x = GDN(inverse=True)(TransposedConv(self.hidden, gain=1.0 if layer else 1 / LATENT_GAIN)(x))
+        for layer, width in enumerate(reversed(_each(self.hidden, self.layers))):
+            x = GDN(inverse=True)(TransposedConv(width, gain=1.0 if layer else 1 / LATENT_GAIN)(x))
         return TransposedConv(3, gain=0.25)(x), x
 
 
@@ -99,10 +110,12 @@ class Balle2018(Model):
     """N."""
     latent: int = 192
     """M."""
+    widths: tuple[int, ...] = ()
+    """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent)
-        self.synthesis = Synthesis(self.hidden)
+        self.analysis = Analysis(self.widths or self.hidden, self.latent)
+        self.synthesis = Synthesis(self.widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden)
         self.entropy_model = ScaleHyperprior(self.hidden, self.latent)
 

@@ -5,22 +5,22 @@ which are free. The hybrid model, for high rates, does that for the first M1 cha
 other M2 as zero-mean Gaussians with scales straight from h_s.
 """
 
-import itertools
-
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 
 from licjax.entropy import ContextModel, Gaussian, Schedule, Sites, Stream
 from licjax.entropy.sites import Field
+from licjax.entropy.windows import WindowConv
 from licjax.layers import Conv, Dense, Quantise, Quantised, exp, leaky_relu, parameter
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
+from licjax.models.many_rates import ManyRates
 from licjax.models.model import Images, Latents, Model, Params, Sample
 from licjax.models.start.block_transform import start_as_block_transform
 from licjax.models.start.priors import predict, read_evenly, scales
 
 # 4×4 cells: three rows above the position, two columns to its left and one to its right.
-_WINDOW = list(itertools.product(range(-3, 1), range(-2, 2)))
+_ROWS, _COLS = range(-3, 1), range(-2, 2)
 
 
 class WindowEstimator(ContextModel):
@@ -30,18 +30,17 @@ class WindowEstimator(ContextModel):
     they run on gathered windows: slid over the whole latent they would see symbols not yet decoded.
     """
 
+    hidden: int
+
     schedule = Schedule(col=1, row=2)
 
     @nn.compact
     def __call__(self, sites: Sites, y: Field, hyper: Field) -> Gaussian:
-        latent = y.shape[-1]
-        neighbours = sites.around(y, _WINDOW)
-        decoded = jnp.array([[self.schedule.step(*offset) < 0] for offset in _WINDOW])
-        neighbours = jnp.where(jnp.broadcast_to(decoded, neighbours.shape), neighbours, 0)
-        x = jnp.concatenate([neighbours, sites.around(hyper, _WINDOW)], axis=-1).reshape(-1, 4, 4, 2 * latent)
-        for stride in (1, 2, 1):
-            x = leaky_relu(Conv(latent, 3, stride=stride, windowed=True)(x), 0.2)
-        x = Dense(2 * latent, gain=0.25)(x.reshape(*neighbours.shape[:-2], -1))
+        x = WindowConv(self.hidden, _ROWS, _COLS, name="Conv_0")(sites, y, hyper)
+        places, x = x.shape[:-3], x.reshape(-1, *x.shape[-3:])
+        for layer, stride in ((1, 2), (2, 1)):
+            x = Conv(self.hidden, 3, stride=stride, windowed=True, name=f"Conv_{layer}")(leaky_relu(x, 0.2))
+        x = Dense(2 * y.shape[-1], gain=0.25)(leaky_relu(x, 0.2).reshape(*places, -1))
         mean, log_scale = jnp.split(x, 2, axis=-1)
         return Gaussian(mean, exp(log_scale))
 
@@ -51,6 +50,7 @@ class ContextAdaptivePriors(nn.Module):
     latent: int
     light_latent: int
     sampled_positions: int | None
+    context: int
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
@@ -60,7 +60,8 @@ class ContextAdaptivePriors(nn.Module):
         hyper, scale = jnp.split(
             exp(HyperSynthesis(widths, name="hyper_synthesis")(z)), [self.latent], axis=-1
         )
-        stream.code_in_context("y1", WindowEstimator(name="estimator"), hyper, samples=self.sampled_positions)
+        estimator = WindowEstimator(self.context, name="estimator")
+        stream.code_in_context("y1", estimator, hyper, samples=self.sampled_positions)
         if self.light_latent:
             stream.code("y2", Gaussian(jnp.zeros_like(scale), scale))
 
@@ -78,13 +79,17 @@ class Lee2019(Model):
     """From how many random positions of a crop training estimates the rate of y1. None takes them all."""
     hyper_abs: bool = True
     """Whether h_a starts with Ballé's absolute value, which the paper leaves open."""
+    widths: tuple[int, ...] = ()
+    """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
+    context: int | None = None
+    """The width of the hidden layers of f, if it is not M."""
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent + self.light_latent)
-        self.synthesis = Synthesis(self.hidden)
+        self.analysis = Analysis(self.widths or self.hidden, self.latent + self.light_latent)
+        self.synthesis = Synthesis(self.widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden)
         self.entropy_model = ContextAdaptivePriors(
-            self.hidden, self.latent, self.light_latent, self.sampled_positions
+            self.hidden, self.latent, self.light_latent, self.sampled_positions, self.context or self.latent
         )
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
@@ -106,3 +111,7 @@ class Lee2019(Model):
         read_evenly(priors["estimator"]["Conv_0"], first)
         predict(priors["hyper_synthesis"]["Conv_0"], 0 * first, np.log(scales(light)))
         predict(priors["estimator"]["Dense_0"], 0 * first, np.log(scales(first)))
+
+
+class Lee2019ManyRates(ManyRates, Lee2019):
+    """`Lee2019` for a range of rates. The paper trains a model for each."""

@@ -53,10 +53,12 @@ class Minnen2018(Model):
     """N."""
     latent: int = 192
     """M."""
+    widths: tuple[int, ...] = ()
+    """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent)
-        self.synthesis = Synthesis(self.hidden)
+        self.analysis = Analysis(self.widths or self.hidden, self.latent)
+        self.synthesis = Synthesis(self.widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu)
         self.entropy_model = JointPriors(self.hidden, self.latent)
 
