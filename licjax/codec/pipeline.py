@@ -13,6 +13,7 @@ from licjax.codec.invisible import with_invisible_filled
 from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.sample_forms import Form, Samples
+from licjax.codec.search import Objective, search
 from licjax.codec.transforms import Transforms, Verbatim
 from licjax.codec.workers import meanwhile
 from licjax.coder import get_coder
@@ -98,19 +99,33 @@ class Pipeline:
         )
         transforms, coder = self.halves(grey=samples.shape[2] == 1, bits=form.bits)
 
-        @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
-        def at_level(level: int) -> Coded:
-            with meanwhile(coder.prepare_encoding, height, width):
-                symbols = transforms.analyse(
-                    samples, level, rate.DEFAULT_EFFORT if effort is None else int(effort)
-                )
+        def written(symbols: Symbols, level: int) -> Coded:
             if model.rounds_about_mean:
                 coder.round_about_means(symbols, level, height, width)
             payload = coder.encode(symbols, level, height, width)
-            return Coded(
-                dataclasses.replace(header, level=level if model.levels > 1 else None, payload=payload),
-                symbols,
-            )
+            stored_level = level if model.levels > 1 else None
+            return Coded(dataclasses.replace(header, level=stored_level, payload=payload), symbols)
+
+        @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
+        def at_level(level: int) -> Coded:
+            spent, own = rate.effort_of(model, effort), rate.has_own_search(model)
+            with meanwhile(coder.prepare_encoding, height, width):
+                symbols = transforms.analyse(samples, level, spent * own)
+            plain = written(symbols, level)
+            return plain if own or not spent else searched(plain, level, spent)
+
+        def searched(plain: Coded, level: int, effort: int) -> Coded:
+            """The better of two real files, so that the search never makes the loss worse."""
+            loss = Objective.of(self.bundle, level, height, width)
+
+            def measured(coded: Coded) -> tuple[float, float]:
+                decoded = transforms.synthesise(coded.symbols, level, samples.shape)
+                return 8 * len(coded.container.payload) / (height * width), loss.distortion(samples, decoded)
+
+            before = measured(plain)
+            loss = loss.weighted_at(*before)
+            found = written(search(transforms, samples, level, effort, loss), level)
+            return found if loss.value(*measured(found)) < loss.value(*before) else plain
 
         levels = rate.levels_of(model, tune)
 

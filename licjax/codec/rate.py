@@ -9,7 +9,7 @@ from licjax.errors import LicjaxError
 from licjax.models.model import MAX_EFFORT, Model, Tune
 
 DEFAULT_QUALITY = 50
-DEFAULT_EFFORT = 2
+_OWN_SEARCH_EFFORT = 2
 TOLERANCE = 0.03
 """How far below a requested size a file may fall."""
 
@@ -40,6 +40,17 @@ def check_request(
         raise LicjaxError(f"bpp is {bpp!r}; give a number above 0")
     if effort is not None and not (isinstance(effort, numbers.Integral) and 0 <= int(effort) <= MAX_EFFORT):
         raise LicjaxError(f"effort is {effort!r}; give a whole number from 0 to {MAX_EFFORT}")
+
+
+def has_own_search(model: Model) -> bool:
+    return type(model).choose_latents is not Model.choose_latents
+
+
+def effort_of(model: Model, wanted: int | None = None) -> int:
+    """By default 0, the model's plain encoder, unless it was designed with a search of its own."""
+    if model.lossless and not has_own_search(model):
+        return 0
+    return _OWN_SEARCH_EFFORT * has_own_search(model) if wanted is None else int(wanted)
 
 
 def check_tune(tune: Tune) -> None:

@@ -18,7 +18,7 @@ from licjax.errors import LicjaxError
 from licjax.layers import pooling
 from licjax.layers.canvas import Canvas
 from licjax.models.lossless import ORDER, Lossless2
-from licjax.models.model import Model, Params, Tune
+from licjax.models.model import Latents, Model, Params, Tune
 
 _Variables = dict[str, Any]
 """Flax's collections, or a part of one."""
@@ -29,23 +29,23 @@ _SMALL_TILE = 640  # A larger one keeps the cores busy by itself, and several wo
 
 class Transforms:
     def __init__(self, model: Model, params: Params, layout: Layout) -> None:
-        self._model, self._params, self._layout = model, params, layout
+        self.model, self.params, self.layout = model, params, layout
         self._prepared: set[tuple[Tune, tuple[int, int]]] = set()
 
     def analyse(self, pixels: UInt8[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
         height, width, _ = pixels.shape
-        symbols = blank_symbols(self._model, self._layout, height, width)
+        symbols = blank_symbols(self.model, self.layout, height, width)
         model = self._tuned(level)
 
         def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
-            window = np.broadcast_to(tile.on_canvas(pixels, extend=self._model.extend), (1, *tile.canvas, 3))
-            return _analyse(model, effort, variables, window, _Place.of(tile, level))
+            window = np.broadcast_to(tile.on_canvas(pixels, extend=self.model.extend), (1, *tile.canvas, 3))
+            return _analyse(model, effort, variables, window, Place.of(tile, level))
 
         def keep(tile: Tile, result: Any) -> None:
             latents, finite = result
             if not finite:
                 raise LicjaxError("the model's latents are not finite, so it has diverged; use another model")
-            for name, cell, _ in self._layout:
+            for name, cell, _ in self.layout:
                 tile.paste(np.asarray(latents[name]), symbols[name], cell)
 
         self._over_tiles("analysing", run, keep, height, width)
@@ -70,33 +70,33 @@ class Transforms:
         return pixels
 
     def prepare_synthesis(self, level: int, height: int, width: int) -> None:
-        tile = next(transform_tiles(self._model, height, width))
-        if (key := (tuning_at(self._model, level), tile.canvas)) not in self._prepared:
+        tile = next(transform_tiles(self.model, height, width))
+        if (key := (tuning_at(self.model, level), tile.canvas)) not in self._prepared:
             self._prepared.add(key)
-            symbols = blank_symbols(self._model, self._layout, *tile.canvas)
-            _synthesise.prepare(*self._for_synthesis(symbols, tile, level, {"params": self._params}))
+            symbols = blank_symbols(self.model, self.layout, *tile.canvas)
+            _synthesise.prepare(*self._for_synthesis(symbols, tile, level, {"params": self.params}))
 
     def _for_synthesis(
         self, symbols: Symbols, tile: Tile, level: int, variables: _Variables
     ) -> tuple[Any, ...]:
-        latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
-        return self._tuned(level), tile.canvas, variables, latents, _Place.of(tile, level)
+        latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self.layout}
+        return self._tuned(level), tile.canvas, variables, latents, Place.of(tile, level)
 
     def _tuned(self, level: int) -> Model:
-        return self._model.for_tuning(tuning_at(self._model, level))
+        return self.model.for_tuning(tuning_at(self.model, level))
 
     def _over_tiles(
         self, doing: str, run: _Run, keep: Callable[[Tile, Any], None], height: int, width: int
     ) -> None:
         """Keeps each tile's result. A transform that pools over the whole picture takes two passes."""
-        tiles, variables = list(transform_tiles(self._model, height, width)), {"params": self._params}
+        tiles, variables = list(transform_tiles(self.model, height, width)), {"params": self.params}
 
         def first_pass(tile: Tile) -> _Variables:
             result, totals = run(tile, variables)
             keep(tile, result)
             return totals
 
-        small = self._model.tile <= _SMALL_TILE
+        small = self.model.tile <= _SMALL_TILE
         with counted(doing, first_pass, len(tiles)) as work:
             totals = side_by_side(work, tiles) if small else list(map(work, tiles))
         if totals[0] and tiles[1:]:
@@ -120,9 +120,9 @@ class Verbatim(Transforms):
     def synthesise(
         self, symbols: Symbols, level: int, shape: tuple[int, int, int]
     ) -> Integer[np.ndarray, "height width channels"]:
-        assert isinstance(self._model, Lossless2)
-        samples = (symbols["samples"] - np.int16(-(1 << self._model.bits - 1))).astype(
-            f"uint{self._model.bits}"
+        assert isinstance(self.model, Lossless2)
+        samples = (symbols["samples"] - np.int16(-(1 << self.model.bits - 1))).astype(
+            f"uint{self.model.bits}"
         )
         return np.ascontiguousarray(samples[..., ORDER]) if shape[2] == 3 else samples
 
@@ -130,7 +130,9 @@ class Verbatim(Transforms):
         """There is nothing to compile."""
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
+    """Where a tile lies on its canvas, and its rate level."""
+
     filled: Int32[np.ndarray, "2"]
     window: Int32[np.ndarray, "2 2"]
     level: Int32[np.ndarray, "1"]
@@ -140,8 +142,8 @@ class _Place(NamedTuple):
         return cls(tile.filled, tile.window, np.array([level], np.int32))
 
 
-def _apply(
-    model: Model, variables: _Variables, canvas: tuple[int, int], place: _Place, method: str, *arguments: Any
+def applied(
+    model: Model, variables: _Variables, canvas: tuple[int, int], place: Place, method: Any, *arguments: Any
 ) -> tuple[Any, _Variables]:
     """The method's result, and the totals that it pooled."""
     # GPUs and TPUs would otherwise multiply in fewer bits, and pixels would differ by more than a level.
@@ -155,16 +157,17 @@ def _apply(
 
 @program(static=2, eigen=True)
 def _analyse(
-    model: Model, effort: int, variables: _Variables, pixels: UInt8[Array, "1 height width 3"], place: _Place
+    model: Model, effort: int, variables: _Variables, pixels: UInt8[Array, "1 height width 3"], place: Place
 ) -> tuple[tuple[dict[str, Int[Array, "1 _ _ _"]], Bool[Array, ""]], _Variables]:
     canvas, images = (pixels.shape[1], pixels.shape[2]), pixels / jnp.float32(255)
-    latents, totals = _apply(model, variables, canvas, place, "choose_latents", images, effort)
+    latents, totals = applied(model, variables, canvas, place, "choose_latents", images, effort)
     finite = jnp.stack([jnp.isfinite(latent).all() for latent in latents.values()]).all()
+    return (as_symbols(model, latents), finite), totals
+
+
+def as_symbols(model: Model, latents: Latents) -> dict[str, Int[Array, "1 _ _ _"]]:
     limit = symbol_limit(model)
-    return (
-        {name: jnp.clip(x, -limit, limit).astype(jnp.int32) for name, x in latents.items()},
-        finite,
-    ), totals
+    return {name: jnp.clip(x, -limit, limit).astype(jnp.int32) for name, x in latents.items()}
 
 
 @program(static=2, eigen=True, thorough=True)
@@ -173,8 +176,8 @@ def _synthesise(
     canvas: tuple[int, int],
     variables: _Variables,
     symbols: dict[str, Int[Array, "1 _ _ _"]],
-    place: _Place,
+    place: Place,
 ) -> tuple[UInt8[Array, "1 height width 3"], _Variables]:
     latents = {name: x.astype(jnp.float32) for name, x in symbols.items()}
-    images, totals = _apply(model, variables, canvas, place, "reconstruct", latents)
+    images, totals = applied(model, variables, canvas, place, "reconstruct", latents)
     return jnp.round(jnp.clip(jnp.nan_to_num(images), 0, 1) * 255).astype(jnp.uint8), totals

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int32, Num
+from jaxtyping import Array, Bool, Float, Int32, Num, Shaped
 
 from licjax.coder.tables import SKIP, Tables, tabulate
 from licjax.compilation.compiler import settled
@@ -101,11 +101,14 @@ class Chain(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class Categorical(Chain):
-    """A softmax over the values from `lowest` up. Where `kept` is false the value is 0, and costs nothing."""
+    """A softmax over the values from `lowest` up. Where `kept` is 0 the value is 0, and costs nothing.
+
+    In floats, `kept` may be a fraction, by which the bits are multiplied.
+    """
 
     logits: Num[Array, "*#sites classes"]
     lowest: int = 0
-    kept: Bool[Array, "*#sites"] | None = None
+    kept: Shaped[Array, "*#sites"] | None = None
 
     @classmethod
     def of_bit(cls, logit: Num[Array, "*sites"], **options: Any) -> "Categorical":
@@ -115,7 +118,7 @@ class Categorical(Chain):
     def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
         chosen = jax.nn.one_hot(jnp.round(values).astype(jnp.int32) - self.lowest, self.logits.shape[-1])
         bits = -(chosen * jax.nn.log_softmax(1.0 * self.logits)).sum(axis=-1) / np.log(2)
-        return bits if self.kept is None else jnp.where(self.kept, bits, 0)
+        return bits if self.kept is None else self.kept * bits
 
     def span(self) -> tuple[int, int]:
         return self.lowest, self.lowest + self.logits.shape[-1]
@@ -132,7 +135,7 @@ class Categorical(Chain):
         return settled(softmax_weights(self.logits - self.logits.max(axis=-1, keepdims=True), 20))
 
     def _start(self, coded: Bool[Array, "*sites"]) -> _Known:
-        return super()._start(coded if self.kept is None else coded & self.kept)
+        return super()._start(coded if self.kept is None else coded & (self.kept > 0))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,7 +13,7 @@ from licjax.entropy.adaptive.memory import Memory
 from licjax.entropy.adaptive.scan import Adaptive, Scan, over_batch
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
-from licjax.entropy.sites import Everywhere, Field, Selection
+from licjax.entropy.sites import Everywhere, Features, Field, Selection
 from licjax.layers.canvas import clear_margin
 from licjax.layers.partition import Partition
 from licjax.layers.quantisers import Quantised
@@ -83,7 +83,9 @@ class Estimator(Stream):
         self._scorers: dict[str, Callable[[Field], Array]] = {}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        return self._count(name, lambda values: self._join(clear_margin(distribution.bits(values))))
+        return self._count(
+            name, lambda values: self._join(clear_margin(self._bits(name, distribution, values)))
+        )
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
@@ -102,9 +104,11 @@ class Estimator(Stream):
             )
         sites = Everywhere(model.schedule)
         distribution = model(sites, value, *side)
-        return self._count(
-            name, lambda values: self._join(clear_margin(sites.keep(distribution.bits(sites.own(values)))))
-        )
+
+        def bits(values: Field) -> Field:
+            return self._join(clear_margin(sites.keep(self._bits(name, distribution, sites.own(values)))))
+
+        return self._count(name, bits)
 
     def code_adaptively(self, name: str, network: Adaptive) -> None:
         if network.is_initializing():  # Parameters cannot be made inside the scan.
@@ -116,6 +120,9 @@ class Estimator(Stream):
     def bits_of(self, name: str, values: Field) -> Float[Array, "batch ..."]:
         """What other values would cost in a latent's place, each with the context as it is."""
         return self._scorers[name](values)
+
+    def _bits(self, name: str, distribution: Distribution, values: Features) -> Features:
+        return distribution.bits(values)
 
     def total_bits(self) -> Float[Array, "batch"]:
         return jnp.stack([bits.reshape(len(bits), -1).sum(axis=1) for bits in self.bits.values()]).sum(axis=0)

@@ -4,7 +4,9 @@ import itertools
 from typing import Any, Literal
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Num
 
@@ -12,6 +14,7 @@ from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
 from licjax.entropy.sites import Features, Field
 from licjax.layers import Conv, Dense, PReLU, parameter, relu, unit
 from licjax.models.li2020 import importance
+from licjax.models.li2020.quantiser import look_up
 from licjax.models.li2020.trimmed import schedule_of
 
 Predictor = Literal["network", "table", "none"]
@@ -22,6 +25,18 @@ _WINDOW = [
     (down, right, later) for later, down, right in itertools.product(range(-3, 1), range(-2, 3), range(-2, 3))
 ][:87]
 _NEIGHBOURS = [(0, -1, 0), (-1, 0, 0), (-1, -1, 0), (-1, 1, 0), (0, 0, -1)]
+
+
+def planes_of(level: Field, levels: int) -> Field:
+    """The cells that hold the bits of q, the least significant first."""
+    bits = np.arange(levels) >> np.arange(levels.bit_length() - 1)[:, None] & 1
+    return look_up(jnp.asarray(bits, jnp.float32), level) + 1
+
+
+def level_in(planes: Field) -> Field:
+    """The inverse of `planes_of`."""
+    bits = jnp.clip(planes - unit(planes), 0, unit(planes))
+    return (bits * (1 << jnp.arange(bits.shape[-1])).reshape(1, 1, 1, -1)).sum(axis=-1, keepdims=True)
 
 
 class WindowNetwork(nn.Module):
@@ -57,7 +72,7 @@ class BitContext(ContextModel):
 
     @nn.compact
     def __call__(self, sites: Sites, cells: Field, mask: Field) -> Categorical:
-        kept = sites.own(mask) > 0
+        kept = sites.own(mask)
         if self.predictor == "none":
             logits = jnp.zeros(kept.shape, cells.dtype)
         elif self.predictor == "table":
@@ -67,7 +82,7 @@ class BitContext(ContextModel):
             logits = jnp.take(table, state, mode="clip")
         else:
             windows = sites.nearby(cells, _WINDOW)
-            logits = self._by_network(windows, kept)
+            logits = self._by_network(windows, kept > 0)
             if (
                 self.shortcut
             ):  # All channels share the network, but a shortcut's channels mean different things.
@@ -84,6 +99,7 @@ class BitContext(ContextModel):
             network(by_channel[0])
         module, variables = network.unbind()
 
+        @jax.checkpoint
         def one_channel(inputs: tuple[Array, Bool[Array, ""]]) -> Any:
             cells, needed = inputs
             return lax.cond(
@@ -106,13 +122,12 @@ class BitPriors(nn.Module):
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         def code(name: str, mask: Array, predictor: Predictor) -> Field:
-            mask = jnp.broadcast_to(mask, stream.shape(name)).astype(jnp.int32)
+            mask = jnp.broadcast_to(mask, stream.shape(name))
             context = BitContext(mask.shape[-1], self.width, predictor, self.shortcut, name=name)
             return stream.code_in_context(name, context, mask, samples=self.sampled_positions)
 
-        mask = jnp.ones((), bool)
+        mask = jnp.ones((), jnp.int32)
         if self.levels:
             planes = code("levels", mask, self.map_predictor)
-            level = sum((planes[..., bit, None] > unit(planes)) << bit for bit in range(planes.shape[-1]))
-            mask = importance.kept(jnp.asarray(level), stream.shape("codes")[-1], self.levels)
+            mask = importance.kept(level_in(planes), stream.shape("codes")[-1], self.levels)
         code("codes", mask, self.code_predictor)

@@ -108,7 +108,7 @@ class LiCCN(Model):
         self.entropy_model: nn.Module = IndexPriors(self.context_blocks, self.context_depth, self._rest)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        return {"codes": Quantised.exactly(self._choose(images).index)}
+        return {"codes": quantise(self._choose(images).index)}
 
     def synthesise(self, latents: Latents) -> Images:
         return self.synthesis(look_up(self.quantiser.centres(), latents["codes"]))

@@ -17,7 +17,7 @@ from licjax.layers import Conv, Dense, Quantise, Quantised, relu, sigmoid
 from licjax.layers.blocks import depth_to_space
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
-from licjax.models.li2020.bit_context import BitPriors, Predictor
+from licjax.models.li2020.bit_context import BitPriors, Predictor, level_in, planes_of
 from licjax.models.li2020.start import BLOCK, start_bits
 from licjax.models.li2020.start_map import start_map
 from licjax.models.li2020.steering import Steering, fitted
@@ -126,13 +126,18 @@ class LiContentWeighted(Model):
         )
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        return self._encode(images)[0]
+        return self._encode(images, quantise)[0]
 
     def synthesise(self, latents: Latents) -> Images:
-        return self.synthesis(relu(latents["codes"] - 1))
+        bits = relu(latents["codes"] - 1)
+        if self.importance_levels:
+            bits *= importance.kept(level_in(latents["levels"]), self.latent, self.importance_levels)
+        return self.synthesis(bits)
 
     def forward(self, images: Images, mode: Mode) -> Forward:
-        latents, received, mean_importance = self._encode(images, training=mode.key is not None)
+        latents, received, mean_importance = self._encode(
+            images, Quantised.exactly, training=mode.key is not None
+        )
         # γ·max(0, Σp - r) with r = r0·H·W·64/n, for each of the 64·H·W pixels.
         excess = mean_importance / 64 - self.budget_bpp / self.latent
         if self.steer_budget and self.importance_levels:
@@ -155,17 +160,23 @@ class LiContentWeighted(Model):
         if self.importance_levels:
             start_map(params, codes, codes.values, self.importance_levels, 64 * self.budget_bpp)
 
-    def _encode(self, images: Images, training: bool = False) -> tuple[dict[str, Quantised], Maps, Array]:
+    def _encode(
+        self, images: Images, quantise: Quantise, training: bool = False
+    ) -> tuple[dict[str, Quantised], Maps, Array]:
         """The latents, what the decoder receives with its proxy gradients, and the mean importance."""
         trunk, e = self.analysis(images)
         bits, levels = importance.binarise(e), self.importance_levels
+        cells = quantise(bits + 1)
         if not levels:
-            return {"codes": Quantised.exactly(bits + 1)}, bits, jnp.zeros(len(images))
+            return {"codes": cells}, bits, jnp.zeros(len(images))
         p = self.importance(trunk, bits)
         if self.fit_budget and not training:
             p = fitted(self, p, levels, 64 * self.budget_bpp / self.latent)
         mask = importance.mask_with_slope(p, self.latent, levels)
-        level = importance.level_of(p, levels).astype(jnp.int32)
-        planes = jnp.concatenate([level >> bit & 1 for bit in range(levels.bit_length() - 1)], axis=-1)
-        latents = {"codes": Quantised.exactly(mask * (bits + 1)), "levels": Quantised.exactly(planes + 1.0)}
+        level = quantise(importance.level_of(p, levels))
+        sent = importance.kept(level.value, self.latent, levels) > 0
+        latents = {
+            "codes": Quantised(*(sent * x for x in cells)),
+            "levels": Quantised(*(planes_of(x, levels) for x in level)),
+        }
         return latents, bits if "importance" in self.without else mask * bits, p.mean(axis=(1, 2, 3))

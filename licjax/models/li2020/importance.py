@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Num
 
 from licjax.errors import LicjaxError
-from licjax.layers import Dense
+from licjax.layers import Dense, unit
 
 Importance = Float[Array, "batch height width 1"]
 Codes = Float[Array, "batch height width channels"]
@@ -49,9 +49,12 @@ def level_of(importance: Importance, levels: int) -> Importance:
     return jnp.minimum(jnp.floor(levels * lax.stop_gradient(importance)), levels - 1)
 
 
-def kept(level: Array, channels: int, levels: int, unit: int = 1) -> Array:
-    """Channel k is kept if k < q·n/L. `unit` is the number 1 in the representation of q."""
-    return jnp.arange(channels).reshape(1, 1, 1, -1) * unit < level * (channels // levels)
+def kept(
+    level: Num[Array, "batch height width 1"], channels: int, levels: int
+) -> Num[Array, "batch height width n"]:
+    """The mask: 1 for channel k if k < q·n/L, and else 0. The encoder's search has fractions between."""
+    one, group = unit(level), jnp.arange(channels).reshape(1, 1, 1, -1) // (channels // levels)
+    return jnp.clip(level - group * one, 0, one)
 
 
 def binarise(e: Codes) -> Codes:

@@ -3,13 +3,13 @@
 from typing import Literal
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax import lax
 from jaxtyping import Array, Float
 
+from licjax.layers import relu
 from licjax.models.li2020.importance import Codes
 from licjax.models.model import NUDGES
 
@@ -92,5 +92,6 @@ def stored_gaps(gaps: Table | np.ndarray, speed: float) -> Table:
 
 
 def look_up(table: Table, index: Codes) -> Codes:
-    """Each channel's entry at a whole-number index, and 0 for an index outside the table."""
-    return (jax.nn.one_hot(index.astype(jnp.int32), table.shape[-1]) * table[None, None, None]).sum(axis=-1)
+    """Each channel's entry at an index, with a line between whole numbers, and 0 outside the table."""
+    shares = relu(1 - jnp.abs(index[..., None] - jnp.arange(table.shape[-1])[None, None, None, None]))
+    return (shares * table[None, None, None]).sum(axis=-1)

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from licjax.entropy import Stream
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, Quantise, Quantised, relu, sigmoid, unit
+from licjax.layers import Conv, Quantise, Quantised, relu, sigmoid
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.li2020 import importance
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis, activated
@@ -57,7 +57,7 @@ class TrimmedPriors(nn.Module):
         if self.levels:
             context = CodeContext(self.order, 1, 4 * self.blocks, self.depth, self.levels, name="levels")
             level = stream.code_in_context("levels", context)
-            mask = [importance.kept(level, channels, self.levels, unit(level))]
+            mask = [importance.kept(level, channels, self.levels)]
         context = CodeContext(
             self.order, channels, self.blocks, self.depth, CENTRES, 1, self.rest, name="codes"
         )
@@ -124,18 +124,22 @@ class LiTCAE(Model):
         )
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        return self._encode(images)[0]
+        return self._encode(images, quantise)[0]
 
     def synthesise(self, latents: Latents) -> Images:
         value = look_up(self.quantiser.centres(), latents["codes"] - 1)
-        return self.synthesis(self._masked(value, latents["codes"] > 0))
+        if self.importance_levels:
+            value = self._masked(
+                value, importance.kept(latents["levels"], self.latent, self.importance_levels)
+            )
+        return self.synthesis(value)
 
     def forward(self, images: Images, mode: Mode) -> Forward:
-        latents, choice, p = self._encode(images, training=mode.key is not None)
+        latents, choice, p = self._encode(images, Quantised.exactly, training=mode.key is not None)
         if p is None:
             terms = {"budget": jnp.zeros(len(images)), "quantisation": choice.error}
             return Forward(self.synthesis(choice.value), self.estimate(latents, mode.key), terms)
-        mask = latents["codes"].value > 0
+        mask = 1.0 * (latents["codes"].value > 0)
         cheapness = jnp.ones_like(p) if mode.emphasis is None else mode.emphasis[:, 4::8, 4::8, None]  # ω̂
         budget, mapped = 2 * self.budget_bpp / 3 * mask[0].size, "importance" not in self.without
         excess = (mask / cheapness).sum(axis=(1, 2, 3)) - budget
@@ -169,18 +173,19 @@ class LiTCAE(Model):
 
     def _masked(self, value: Maps, mask: Array) -> Maps:
         """A masked code is 0, or beside a shortcut ½, which stands for a coefficient of 0 there."""
-        return jnp.where(mask, value, 0.5 * self.shortcut)
+        return mask * value + (1 - mask) * 0.5 * self.shortcut
 
     def _encode(
-        self, images: Images, training: bool = False
+        self, images: Images, quantise: Quantise, training: bool = False
     ) -> tuple[dict[str, Quantised], Choice, importance.Importance | None]:
         shared, e = self.analysis(images)
         choice = self.quantiser(e)
+        codes = quantise(choice.index + 1)
         if not self.importance_levels:
-            return {"codes": Quantised.exactly(choice.index + 1)}, choice, None
+            return {"codes": codes}, choice, None
         p = self.importance(shared, jnp.square(choice.index - REST))
         if self.fit_budget and not training:
             p = fitted(self, p, self.importance_levels, 2 * self.budget_bpp / 3)
-        level = importance.level_of(p, self.importance_levels)
-        codes = importance.kept(level, self.latent, self.importance_levels) * (choice.index + 1)
-        return {"codes": Quantised.exactly(codes), "levels": Quantised.exactly(level)}, choice, p
+        level = quantise(importance.level_of(p, self.importance_levels))
+        mask = importance.kept(level.value, self.latent, self.importance_levels) > 0
+        return {"codes": Quantised(*(mask * x for x in codes)), "levels": level}, choice, p

@@ -94,8 +94,8 @@ class CodeContext(ContextModel):
         elif mask is None:
             x = First(self.blocks)(sites, about(codes, self.rest))
         else:
-            x = First(self.blocks)(sites, jnp.where(mask, about(codes, self.rest), 0))
-            x += Dense(self.blocks, grouped=True, gain=0.1)(sites.at(mask.astype(codes.dtype) * unit(codes)))
+            x = First(self.blocks)(sites, jnp.where(mask > 0, about(codes, self.rest), 0))
+            x += Dense(self.blocks, grouped=True, gain=0.1)(sites.at(mask))
         logits = Head(self.classes, 3)(sites, Trunk(self.blocks, self.depth)(sites, x))
-        kept = None if mask is None else sites.own(mask.astype(jnp.int32)) > 0
+        kept = None if mask is None else sites.own(mask)
         return Categorical(logits[..., None, :], self.lowest, kept)

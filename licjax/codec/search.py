@@ -1,0 +1,187 @@
+"""The encoder's search: better latents than the rounded analysis, by gradient descent on the real loss.
+
+Whatever a model passes to `quantise` becomes a free variable. A fraction p between two whole numbers stands
+for rounding up with the chance p, so the loss is the expected one: the bits are interpolated, and the error
+is that of the mean plus a variance of p·(1 - p). The variance's weight starts at 0 and rises, which lets the
+variables first move freely and then settle on whole numbers.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, Int32, UInt8
+
+from licjax import metrics
+from licjax.codec.bundle import Bundle
+from licjax.codec.layout import Symbols, blank_symbols
+from licjax.codec.tiling import Tile, transform_tiles
+from licjax.codec.transforms import Place, Transforms, applied, as_symbols
+from licjax.codec.workers import counted
+from licjax.compilation.programs import program
+from licjax.entropy.distributions import counting_escapes
+from licjax.entropy.expected import Expectation
+from licjax.layers.quantisers import Quantised, quantise
+from licjax.models.model import Images, Model, Params, Pixels
+
+STEPS = (0, 6, 12, 24, 48)
+"""By effort."""
+
+_FIRST_PACE, _LAST_PACE = 0.2, 0.1  # In steps of the quantiser.
+_MOMENTUM, _MEMORY = 0.6, 0.99  # Adam's two decays.
+_VARIANCE_BITS = 12.0  # What a squared error of one step costs a trained codec is near 10 bits, at any rate.
+_INSIDE = 0.01
+
+_Free = list[Float[Array, "1 _ _ _"]]
+
+
+class Objective(NamedTuple):
+    """bpp + λ·D, where D is the MSE on the 0-255 scale, or 1 - MS-SSIM."""
+
+    metric: str
+    weight: float | None
+    """λ. None if the model has none, as when a budget sets its rate."""
+
+    @classmethod
+    def of(cls, bundle: Bundle, level: int, height: int, width: int) -> Self:
+        """The loss that these weights were trained for, on a picture of this size."""
+        config = bundle.training.get("config", {})
+        metric, terms = config.get("metric", "mse"), [stage["loss"] for stage in config.get("stages", ())]
+        sides = (_real(tile, height, width) for tile in transform_tiles(bundle.model, height, width))
+        if metric == "ms_ssim" and min(map(min, sides)) < metrics.MS_SSIM_MIN_SIDE:
+            return cls("mse", None)
+        if not any("distortion" in names and any(x.endswith("rate") for x in names) for names in terms):
+            return cls(metric, None)
+        of_rate, of_distortion = bundle.model.at_level(jnp.array([level])).loss_weights()
+        return cls(metric, config["distortion_weight"] * np.asarray(of_distortion / of_rate).item())
+
+    def distortion(self, original: Pixels, decoded: Pixels) -> float:
+        if self.metric == "mse":
+            return 255**2 * 10 ** (-metrics.psnr(original, decoded) / 10)
+        return 1 - (metrics.ms_ssim_score(original, decoded) or 0)
+
+    def value(self, bpp: float, distortion: float) -> float:
+        return bpp + (self.weight or 0) * distortion
+
+    def weighted_at(self, bpp: float, distortion: float) -> Self:
+        """With a λ. Along a codec's curve D falls about as 1/bpp, so a missing one is that slope here."""
+        return self if self.weight else self._replace(weight=bpp / max(distortion, 1e-6))
+
+
+class _Target(NamedTuple):
+    pixels: UInt8[np.ndarray, "1 height width 3"]
+    real: Int32[np.ndarray, "2"]
+    """The height and width of the picture within the tile, without its padding."""
+    weight: Float[np.ndarray, ""]
+    place: Place
+
+
+class _State(NamedTuple):
+    free: _Free
+    bounds: list[tuple[Array, Array]]
+    """Within those of the plain encoding, since a distribution may not hold other values."""
+    mean: _Free
+    variance: _Free
+
+
+def search(transforms: Transforms, pixels: Pixels, level: int, effort: int, loss: Objective) -> Symbols:
+    """The latents of a picture. It holds one tile at a time."""
+    model, params, layout = transforms.model, transforms.params, transforms.layout
+    height, width, _ = pixels.shape
+    symbols, tiles = blank_symbols(model, layout, height, width), list(transform_tiles(model, height, width))
+
+    def search_tile(tile: Tile) -> None:
+        window = np.broadcast_to(tile.on_canvas(pixels, extend=model.extend), (1, *tile.canvas, 3))
+        real, weight = np.array(_real(tile, height, width), np.int32), np.array(loss.weight, np.float32)
+        target = _Target(window, real, weight, Place.of(tile, level))
+        state = _begin(model, params, target)
+        for step in range(STEPS[effort]):
+            state = _advance(model, loss.metric, params, target, state, np.float32([step, STEPS[effort]]))
+        latents = _rounded(model, params, target, state.free)
+        for name, cell, _ in layout:
+            tile.paste(np.asarray(latents[name]), symbols[name], cell)
+
+    with counted("searching", search_tile, len(tiles)) as work:
+        for tile in tiles:
+            work(tile)
+    return symbols
+
+
+def _real(tile: Tile, height: int, width: int) -> tuple[int, int]:
+    return min(tile.rows.stop, height) - tile.rows.start, min(tile.cols.stop, width) - tile.cols.start
+
+
+def _run(model: Model, params: Params, target: _Target, method: Any) -> Any:
+    canvas, images = (target.pixels.shape[1], target.pixels.shape[2]), target.pixels / jnp.float32(255)
+    return applied(model, {"params": params}, canvas, target.place, method, images)[0]
+
+
+def _latents(model: Model, images: Images, free: _Free) -> dict[str, Quantised]:
+    """The model arranges the variables as its latents. XLA drops the analysis, whose result is not read."""
+    values = iter(free)
+    return model.analyse(images, lambda _: Quantised(*[next(values)] * 2))
+
+
+@program(static=1, eigen=True)
+def _begin(model: Model, params: Params, target: _Target) -> _State:
+    free: _Free = []
+
+    def kept(x: Array) -> Quantised:
+        free.append(x)
+        return quantise(x)
+
+    def analysed(model: Model, images: Images) -> _Free:
+        model.analyse(images, kept)
+        return free
+
+    found = _run(model, params, target, analysed)
+    bounds = [(jnp.round(x.min()) + _INSIDE, jnp.round(x.max()) - _INSIDE) for x in found]
+    zeros = [jnp.zeros_like(x) for x in found]
+    return _State([jnp.clip(x, *ends) for x, ends in zip(found, bounds, strict=True)], bounds, zeros, zeros)
+
+
+@program(static=2, eigen=True)
+def _advance(
+    model: Model, metric: str, params: Params, target: _Target, state: _State, step_of: Float[Array, "2"]
+) -> _State:
+    """One step of Adam, of which `step_of` has the index and the number."""
+    count, progress = step_of[0] + 1, step_of[0] / (step_of[1] - 1)
+    steps: list[int] = []
+
+    def expected_bits(free: _Free) -> Float[Array, ""]:
+        def loss(model: Model, images: Images) -> Float[Array, ""]:
+            latents = _latents(model, images, free)
+            with counting_escapes(True):
+                model.code(rate := Expectation(latents, _VARIANCE_BITS * progress))
+            by_array = {id(latents[name].value): size for name, size in rate.steps.items()}
+            steps.extend(by_array.get(id(x), 1) for x in free)
+            decoded = jnp.clip(model.synthesise({name: x.value for name, x in latents.items()}), 0, 1)
+            return rate.total_bits()[0] + target.weight * _summed(metric, images, decoded, target.real)
+
+        return _run(model, params, target, loss)
+
+    def moved(x: Array, step: int, bounds: tuple[Array, Array], mean: Array, variance: Array) -> Array:
+        direction = mean / (1 - _MOMENTUM**count) / (jnp.sqrt(variance / (1 - _MEMORY**count)) + 1e-8)
+        return jnp.clip(x - step * (_FIRST_PACE + (_LAST_PACE - _FIRST_PACE) * progress) * direction, *bounds)
+
+    slopes = jax.tree.map(jnp.nan_to_num, jax.grad(expected_bits)(state.free))
+    mean = jax.tree.map(lambda old, x: _MOMENTUM * old + (1 - _MOMENTUM) * x, state.mean, slopes)
+    variance = jax.tree.map(lambda old, x: _MEMORY * old + (1 - _MEMORY) * x * x, state.variance, slopes)
+    free = list(map(moved, state.free, steps, state.bounds, mean, variance))
+    return _State(free, state.bounds, mean, variance)
+
+
+def _summed(metric: str, images: Images, decoded: Images, real: Int[Array, "2"]) -> Float[Array, ""]:
+    """The distortion of the real pixels, times their number."""
+    if metric == "ms_ssim":
+        return (1 - metrics.ms_ssim(decoded, images, real)[0]) * real.prod()
+    inside = jnp.outer(jnp.arange(images.shape[1]) < real[0], jnp.arange(images.shape[2]) < real[1])
+    return jnp.square(255 * (decoded - images))[0].mean(axis=-1).sum(where=inside)
+
+
+@program(static=1)
+def _rounded(model: Model, params: Params, target: _Target, free: _Free) -> dict[str, Int[Array, "1 _ _ _"]]:
+    whole = [jnp.round(x) for x in free]
+    latents = _run(model, params, target, lambda model, images: _latents(model, images, whole))
+    return as_symbols(model, {name: latent.value for name, latent in latents.items()})
