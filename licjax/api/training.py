@@ -14,6 +14,7 @@ from licjax.training.loop import Progress
 from licjax.training.mirror import local_workdir
 from licjax.training.parts import WarmStart
 from licjax.training.run_record import is_version_1
+from licjax.training.widths import with_widths
 
 _Path = str | os.PathLike[str]
 
@@ -66,7 +67,8 @@ def train(
         data: A folder of images. None takes a few demonstration photos.
         validation_data: Images to validate on, instead of a few of `data`.
         boxes: Regions of interest, in COCO's format.
-        init_from: A workdir, bundle or shipped model whose weights the run starts from.
+        init_from: A workdir, bundle or shipped model whose weights the run starts from. If they do not
+            fit the config's model, it takes their widths.
         fresh: The parts that are not taken from there, such as "entropy_model".
         extend_to: Trains the run for longer, to this many steps in total, with its optimiser's state.
         on_step: Called after every step with its `step`, and its `scores`: the batch's loss, bpp and PSNR.
@@ -83,13 +85,15 @@ def train(
     with local_workdir(place) as folder:
         if not isinstance(config, Config):
             config = config_files.load_config(os.fspath(config), version_1=is_version_1(folder))
+        warm_start = WarmStart(_source(init_from), parts) if init_from else None
+        config, warm_start = with_widths(config, warm_start, folder)
         loop.train(
             config,
             folder,
             data=_path(data),
             validation_data=_path(validation_data),
             boxes=_path(boxes),
-            warm_start=WarmStart(_source(init_from), parts) if init_from else None,
+            warm_start=warm_start,
             extend_to=extend_to,
             on_step=on_step or (lambda progress: None),
         )

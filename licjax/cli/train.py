@@ -26,6 +26,7 @@ from licjax.training.mirror import local_workdir
 from licjax.training.parts import WarmStart
 from licjax.training.photos import Photos
 from licjax.training.run_record import is_version_1
+from licjax.training.widths import with_widths
 
 _log = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ def train(arguments: argparse.Namespace) -> None:
             version_1=is_version_1(folder),
         )
         warm_start = arguments.init_from and WarmStart(arguments.init_from, tuple(arguments.fresh or ()))
+        config, warm_start = with_widths(config, warm_start, folder, arguments.overrides)
         photos = train_with_progress(
             config,
             folder,

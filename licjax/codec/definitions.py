@@ -117,7 +117,7 @@ def with_settings(kind: type[Model], settings: dict[str, Any]) -> Model:
     if unknown := settings.keys() - field_types(kind).keys():
         raise LicjaxError(f"{kind.__name__} has no setting {min(unknown)} in this version; upgrade licjax")
     try:
-        return kind(**{key: _hashable(value) for key, value in settings.items()})
+        return kind(**{key: hashable(value) for key, value in settings.items()})
     except TypeError as error:
         raise LicjaxError(f"its settings do not fit {kind.__name__} ({error}); copy it again") from None
 
@@ -127,5 +127,5 @@ def fits(model: Model, params: Params) -> bool:
     return jax.tree.map(np.shape, expected) == jax.tree.map(np.shape, params)
 
 
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+def hashable(value: Any) -> Any:
+    return tuple(map(hashable, value)) if isinstance(value, list) else value

@@ -12,8 +12,8 @@ from licjax.errors import LicjaxError
 from licjax.layers import GDN, Conv, Quantise, Quantised, TransposedConv, relu
 from licjax.layers.activations import Activation
 from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.block_transform import start_as_block_transform
 from licjax.models.start.priors import predict, read_evenly, scales
+from licjax.models.start.transforms import start_transforms
 
 # Latents of about unit size would all round to zero at first, so the transforms start with this gain between.
 LATENT_GAIN = 4.0
@@ -128,6 +128,6 @@ class Balle2018(Model):
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:
-        spread = start_as_block_transform(params, sample.images, sample.step, centre=0.5)
+        spread = start_transforms(params, sample.images, sample.step, sample.trunk, centre=0.5)
         read_evenly(params["hyper_analysis"]["Conv_0"], spread)
         predict(params["entropy_model"]["hyper_synthesis"]["Conv_0"], scales(spread))

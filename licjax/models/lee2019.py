@@ -16,8 +16,8 @@ from licjax.layers import Conv, Dense, Quantise, Quantised, exp, leaky_relu, par
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.many_rates import ManyRates
 from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.block_transform import start_as_block_transform
 from licjax.models.start.priors import predict, read_evenly, scales
+from licjax.models.start.transforms import start_transforms
 
 # 4×4 cells: three rows above the position, two columns to its left and one to its right.
 _ROWS, _COLS = range(-3, 1), range(-2, 2)
@@ -30,16 +30,18 @@ class WindowEstimator(ContextModel):
     they run on gathered windows: slid over the whole latent they would see symbols not yet decoded.
     """
 
-    hidden: int
+    hidden: int | None = None
+    """By default M."""
 
     schedule = Schedule(col=1, row=2)
 
     @nn.compact
     def __call__(self, sites: Sites, y: Field, hyper: Field) -> Gaussian:
-        x = WindowConv(self.hidden, _ROWS, _COLS, name="Conv_0")(sites, y, hyper)
+        hidden = self.hidden or y.shape[-1]
+        x = WindowConv(hidden, _ROWS, _COLS, name="Conv_0")(sites, y, hyper)
         places, x = x.shape[:-3], x.reshape(-1, *x.shape[-3:])
         for layer, stride in ((1, 2), (2, 1)):
-            x = Conv(self.hidden, 3, stride=stride, windowed=True, name=f"Conv_{layer}")(leaky_relu(x, 0.2))
+            x = Conv(hidden, 3, stride=stride, windowed=True, name=f"Conv_{layer}")(leaky_relu(x, 0.2))
         x = Dense(2 * y.shape[-1], gain=0.25)(leaky_relu(x, 0.2).reshape(*places, -1))
         mean, log_scale = jnp.split(x, 2, axis=-1)
         return Gaussian(mean, exp(log_scale))
@@ -50,7 +52,7 @@ class ContextAdaptivePriors(nn.Module):
     latent: int
     light_latent: int
     sampled_positions: int | None
-    context: int
+    context: int | None = None
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
@@ -89,7 +91,7 @@ class Lee2019(Model):
         self.synthesis = Synthesis(self.widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden)
         self.entropy_model = ContextAdaptivePriors(
-            self.hidden, self.latent, self.light_latent, self.sampled_positions, self.context or self.latent
+            self.hidden, self.latent, self.light_latent, self.sampled_positions, self.context
         )
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
@@ -105,7 +107,7 @@ class Lee2019(Model):
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:
-        spread = start_as_block_transform(params, 2 * sample.images - 1, 2 * sample.step)
+        spread = start_transforms(params, 2 * sample.images - 1, 2 * sample.step, sample.trunk)
         priors, (first, light) = params["entropy_model"], np.split(spread, [self.latent])
         read_evenly(params["hyper_analysis"]["Conv_0"], spread)
         read_evenly(priors["estimator"]["Conv_0"], first)

@@ -1,6 +1,9 @@
 """One set of weights for a range of rates, for any model that trains for the squared error."""
 
+import contextvars
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, Self
 
 import flax.linen as nn
@@ -8,12 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from licjax.errors import LicjaxError
-from licjax.layers import Quantise, Quantised
-from licjax.models.model import Images, Latents, Model
+from licjax.models.model import Forward, Images, Model
+
+_is_scaled = contextvars.ContextVar("is_scaled", default=False)
 
 
 class ManyRates(Model):
-    """Makes a model serve a range of rates, through `quality` and `bpp`. Name it before the model's class.
+    """A base class that makes a model serve a range of rates, through `quality` and `bpp`.
 
     A level multiplies the picture's contrast by a gain g before the analysis, and divides by g after the
     synthesis. That divides the squared error by g², as if λ were g² times as large. So the networks are the
@@ -21,7 +25,11 @@ class ManyRates(Model):
 
     Example:
         ```python
-        class MineAtManyRates(ManyRates, Mine):
+        class Mine(ManyRates):  # In place of Model.
+            ...
+
+
+        class MinnenAtManyRates(ManyRates, Minnen2018):  # Or beside a finished model.
             pass
         ```
     """
@@ -32,7 +40,14 @@ class ManyRates(Model):
 
     levels = 991
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        for name in ("analyse", "synthesise", "forward"):
+            setattr(cls, name, _with_gain(getattr(cls, name), takes_images=name != "synthesise"))
+        super().__init_subclass__(**options)
+
     def __post_init__(self) -> None:
+        if self.lossless:
+            raise LicjaxError(f"{type(self).__name__} is lossless, so it has one rate; leave out ManyRates")
         if len(self.rate_range) != 2 or not 0 < self.rate_range[0] < self.rate_range[1]:
             raise LicjaxError(f"rate_range is {self.rate_range}; give two rising numbers above 0")
         super().__post_init__()
@@ -43,15 +58,28 @@ class ManyRates(Model):
 
     @nn.nowrap
     def loss_weights(self) -> tuple[float, Float[Array, "batch"]]:
-        return 1.0, self._gain() ** 2
-
-    def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        return super().analyse(0.5 + (images - 0.5) * self._gain()[:, None, None, None], quantise)
-
-    def synthesise(self, latents: Latents) -> Images:
-        return 0.5 + (super().synthesise(latents) - 0.5) / self._gain()[:, None, None, None]
-
-    @nn.nowrap
-    def _gain(self) -> Float[Array, "batch"]:
         lowest, highest = self.rate_range
-        return jnp.sqrt(lowest * (highest / lowest) ** (self.level / (self.levels - 1)))
+        return 1.0, lowest * (highest / lowest) ** (self.level / (self.levels - 1))
+
+
+def _with_gain(method: Callable[..., Any], *, takes_images: bool) -> Callable[..., Any]:
+    """The method on scaled pictures. These methods call one another, so only the outermost call scales."""
+
+    @functools.wraps(method)
+    def scaled(model: ManyRates, first: Any, *rest: Any, **options: Any) -> Any:
+        if _is_scaled.get():
+            return method(model, first, *rest, **options)
+        gain, token = jnp.sqrt(model.loss_weights()[1]), _is_scaled.set(True)
+        try:
+            result = method(model, _contrast(first, gain) if takes_images else first, *rest, **options)
+        finally:
+            _is_scaled.reset(token)
+        if isinstance(result, Forward):
+            return result._replace(reconstruction=_contrast(result.reconstruction, 1 / gain))
+        return result if takes_images else _contrast(result, 1 / gain)
+
+    return scaled
+
+
+def _contrast(images: Images, gain: Float[Array, "batch"]) -> Images:
+    return 0.5 + (images - 0.5) * gain[:, None, None, None]

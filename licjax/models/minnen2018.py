@@ -8,36 +8,40 @@ from licjax.entropy.sites import Field
 from licjax.layers import Dense, Quantise, Quantised, leaky_relu
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.block_transform import Spread, start_as_block_transform
+from licjax.models.start.block_transform import Spread
 from licjax.models.start.priors import predict, read_evenly, scales
+from licjax.models.start.transforms import start_transforms
 
 
 class JointContext(ContextModel):
     """A causal 5×5 convolution over ŷ, joined with h_s(ẑ) by three 1×1 layers that give σ and μ."""
+
+    width: int | None = None
+    """What stands for M in its hidden layers."""
 
     # The tap one row up and two columns right must lie on an earlier plane.
     schedule = Schedule(col=1, row=3)
 
     @nn.compact
     def __call__(self, sites: Sites, y: Field, hyper: Field) -> Gaussian:
-        latent = y.shape[-1]
-        x = jnp.concatenate([sites.at(hyper), MaskedConv(2 * latent, 5)(sites, y)], axis=-1)
-        for width in (10 * latent // 3, 8 * latent // 3):
-            x = leaky_relu(Dense(width)(x))
+        latent, width = y.shape[-1], self.width or y.shape[-1]
+        x = jnp.concatenate([sites.at(hyper), MaskedConv(2 * width, 5)(sites, y)], axis=-1)
+        for features in (10 * width // 3, 8 * width // 3):
+            x = leaky_relu(Dense(features)(x))
         scale, mean = jnp.split(Dense(2 * latent)(x), 2, axis=-1)
         return Gaussian(mean, scale)
 
 
 class JointPriors(nn.Module):
     hidden: int
-    latent: int
+    context: int
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         z = stream.code("z", FactorisedDensity(self.hidden, name="hyperprior")())
-        widths = (self.latent, 3 * self.latent // 2, 2 * self.latent)
+        widths = (self.context, 3 * self.context // 2, 2 * self.context)
         hyper = HyperSynthesis(widths, leaky_relu, name="hyper_synthesis")(z)
-        stream.code_in_context("y", JointContext(name="context"), hyper)
+        stream.code_in_context("y", JointContext(self.context, name="context"), hyper)
 
 
 def start_priors(hyper_analysis: Params, priors: Params, spread: Spread) -> None:
@@ -55,12 +59,14 @@ class Minnen2018(Model):
     """M."""
     widths: tuple[int, ...] = ()
     """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
+    context: int | None = None
+    """What stands for M in the hidden layers of h_s and the context model, to make them narrower."""
 
     def setup(self) -> None:
         self.analysis = Analysis(self.widths or self.hidden, self.latent)
         self.synthesis = Synthesis(self.widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu)
-        self.entropy_model = JointPriors(self.hidden, self.latent)
+        self.entropy_model = JointPriors(self.hidden, self.context or self.latent)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         y = self.analysis(images)
@@ -71,5 +77,5 @@ class Minnen2018(Model):
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:
-        spread = start_as_block_transform(params, sample.images, sample.step, centre=0.5)
+        spread = start_transforms(params, sample.images, sample.step, sample.trunk, centre=0.5)
         start_priors(params["hyper_analysis"], params["entropy_model"], spread)

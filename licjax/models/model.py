@@ -60,6 +60,15 @@ class Mode(NamedTuple):
     emphasis: Emphasis | None
 
 
+class Trunk(NamedTuple):
+    """A trained g_a and g_s to start from. Their pixels are centred on 0, in units of the sample's step."""
+
+    analysis: Params
+    synthesis: Params
+    spread: Float[np.ndarray, "latent"]
+    """The root mean square of each latent channel, which falls from the first to the last."""
+
+
 class Sample(NamedTuple):
     """What a model's start is fitted to."""
 
@@ -69,6 +78,7 @@ class Sample(NamedTuple):
     """The step, on that scale, at which rounding an orthonormal transform suits the loss."""
     emphasis: Float[np.ndarray, "batch height width"] | None = None
     """By how much training will multiply the error of each pixel, if it has boxes."""
+    trunk: Trunk | None = None
 
     @classmethod
     def of(cls, images: Float[np.ndarray, "batch height width 3"], distortion_weight: float) -> Self:
@@ -170,7 +180,7 @@ class Model(nn.Module):
         self.entropy_model(stream)
 
     def choose_latents(self, images: Images, effort: int) -> Latents:
-        """The whole numbers to code. A model may search for better ones than the rounded analysis."""
+        """The whole numbers to code. Override this for a search of your own, in place of the codec's."""
         return {name: latent.value for name, latent in self.analyse(images, quantise).items()}
 
     @nn.nowrap

@@ -15,20 +15,20 @@ from licjax.layers.residual import Residual
 from licjax.models.balle2018 import Analysis, HyperAnalysis, Synthesis
 from licjax.models.minnen2018 import JointPriors, start_priors
 from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.block_transform import start_as_block_transform
+from licjax.models.start.transforms import start_transforms
 
 _BLOCK = 128
 
 
 class BlockPriors(nn.Module):
     hidden: int
-    latent: int
+    context: int
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         stream.code("mean", Categorical(jnp.zeros((1, 1, 1, 1, 256), jnp.int32)))  # 8 bits each.
         with stream.in_blocks("mean", 1):
-            JointPriors(self.hidden, self.latent, name="block")(stream)
+            JointPriors(self.hidden, self.context, name="block")(stream)
 
 
 class Fusion(nn.Module):
@@ -53,16 +53,20 @@ class Zhao2021(Model):
     fusion_width: int | None = 64
     """None leaves the fusion network out."""
     fusion_blocks: int = 10
+    widths: tuple[int, ...] = ()
+    """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
+    context: int | None = None
+    """What stands for M in the hidden layers of h_s and the context model, to make them narrower."""
 
     stride = _BLOCK
     margin = _BLOCK
     optional_parts = ("fusion",)
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent)
-        self.synthesis = Synthesis(self.hidden)
+        self.analysis = Analysis(self.widths or self.hidden, self.latent)
+        self.synthesis = Synthesis(self.widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu)
-        self.entropy_model = BlockPriors(self.hidden, self.latent)
+        self.entropy_model = BlockPriors(self.hidden, self.context or self.latent)
         self.fusion = Fusion(self.fusion_width, self.fusion_blocks) if self.fusion_width else None
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
@@ -89,5 +93,7 @@ class Zhao2021(Model):
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:
         blocks = np.asarray(Partition.of(sample.images.shape, _BLOCK).split(jnp.asarray(sample.images)))
-        spread = start_as_block_transform(params, blocks - blocks.mean((1, 2), keepdims=True), sample.step)
+        spread = start_transforms(
+            params, blocks - blocks.mean((1, 2), keepdims=True), sample.step, sample.trunk
+        )
         start_priors(params["hyper_analysis"], params["entropy_model"]["block"], spread)

@@ -9,7 +9,7 @@ from licjax.errors import LicjaxError
 from licjax.layers.precision import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
-from licjax.models import Model
+from licjax.models import ManyRates, Model
 from licjax.models.lossless import Lossless2
 from licjax.models.model import MAX_EFFORT, Tune, require_model
 from licjax.records import check_choices, field_types
@@ -126,8 +126,9 @@ class Config:
     """Whether to make boxes up if there is no file of them."""
     transform_precision: Precision = "float32"
     """Of the products in all linear layers outside the entropy model, in training."""
-    start: Literal["random", "transform"] = "random"
-    """The first weights. "transform" makes the model a working transform codec, fitted to training crops."""
+    start: Literal["random", "transform", "trunk"] = "random"
+    """The first weights. "transform" makes the model a working transform codec, fitted to training crops.
+    "trunk" does so with the g_a and g_s of `init_from`, which may be another system."""
     optimiser: Literal["adam", "soap", "soap_by_tap"] = "adam"
     faster: tuple[str, ...] = ()
     """The parts whose learning rate is `faster_by` times the stage's."""
@@ -166,6 +167,10 @@ class Config:
                 self._check_crop(stage.crop_size, self._least_crop() if "distortion" in stage.loss else 1)
         if self.examples and not (self.examples > 0 and isinstance(self.model, Lossless2)):
             raise LicjaxError(f"examples is {self.examples}; give 0, or a number above it for Lossless2")
+        if isinstance(self.model, ManyRates) and self.metric != "mse":
+            raise LicjaxError(
+                "ManyRates scales the contrast, which MS-SSIM ignores; train a model for each rate"
+            )
         if self.box_weight is not None:
             _require_positive(self, "box_weight")
             if self.metric != "mse" or any(stage.random_padding for stage in self.stages):

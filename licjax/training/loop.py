@@ -26,7 +26,7 @@ from licjax.training.pace import Pace
 from licjax.training.parts import WarmStart, within_parts
 from licjax.training.photos import Photos
 from licjax.training.run_record import has_started, is_version_1
-from licjax.training.start import sample_size, started
+from licjax.training.start import first_params
 from licjax.training.step import State, fresh_state, make_stage_step, plateau_scale
 from licjax.training.workdir import Inputs, Workdir
 from licjax.user_code import refuse_while_defining
@@ -87,10 +87,8 @@ def train(
         # A misspelt part should not surface after days.
         within_parts(params, parts, config.model.optional_parts)
     if not has_started(workdir):
-        if config.start == "transform":
-            params = started(config, params, next(images.batches(sample_size(config), config.seed, 0, 1)))
-        if warm_start:
-            params = as_on_leader(warm_start.apply(params))  # Its source may still be training.
+        params = first_params(config, params, images, warm_start)
+        params = as_on_leader(params) if warm_start else params  # Its source may still be training.
     with contextlib.ExitStack() as stack:
         busy = "another training is using it; give another --workdir"
         from_leader(lambda: stack.enter_context(locked(workdir / ".training.lock", busy=busy)))

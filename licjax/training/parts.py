@@ -2,12 +2,13 @@
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from flax import traverse_util
 
 from licjax.buckets import is_bucket, with_urls
-from licjax.codec.bundle import fingerprint_of, means_shipped, predecessors, read_weights
+from licjax.codec.bundle import Bundle, fingerprint_of, means_shipped, predecessors, read_weights
 from licjax.errors import LicjaxError
 from licjax.models.model import Params
 
@@ -20,27 +21,42 @@ class WarmStart:
     """The parts that keep their initial weights instead."""
     binding: bool = False
     """Whether a run that began from other weights of this source is refused, rather than resumed."""
+    widths: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """The model's settings that were taken from the source, so that its weights fit."""
 
     def describe(self) -> dict[str, Any]:
         named = means_shipped(self.source) or is_bucket(self.source)
         source = self.source if named else with_urls(os.path.realpath(self.source))
-        return {"source": source, "fresh": sorted(self.fresh), "weights": fingerprint_of(self.source)}
+        return {
+            "source": source,
+            "fresh": sorted(self.fresh),
+            "weights": fingerprint_of(self.source),
+            "widths": dict(self.widths),
+        }
 
     def apply(self, params: Params) -> Params:
-        fresh = traverse_util.flatten_dict(within_parts(params, self.fresh), sep="/")
-        flat = traverse_util.flatten_dict(params, sep="/")
         newest = read_weights(self.source)
-        # For the class that a shipped name had in an earlier release, it means that release's weights.
-        bundle = max([newest, *predecessors(newest)], key=lambda x: len(x.tensors.keys() & flat.keys()))
+        # A shipped name also stands for its released weights, if the model has their sizes.
+        bundle = next((x for x in (newest, *predecessors(newest)) if not self.misfit(params, x)), newest)
+        flat = traverse_util.flatten_dict(params, sep="/")
+        if name := self.misfit(params, bundle):
+            raise LicjaxError(
+                f"{self.source}: it has no {name} of shape {list(flat[name].shape)}; give a model of the "
+                f"same size, or add --fresh {name.split('/')[0]}"
+            )
         stored = traverse_util.flatten_dict(bundle.params(), sep="/")
-        for name in (name for name in flat if not fresh[name]):
-            if name not in stored or stored[name].shape != flat[name].shape:
-                raise LicjaxError(
-                    f"{self.source}: it has no {name} of shape {list(flat[name].shape)}; give a model of the "
-                    f"same size, or add --fresh {name.split('/')[0]}"
-                )
-            flat[name] = stored[name]
-        return traverse_util.unflatten_dict(flat, sep="/")
+        return traverse_util.unflatten_dict(
+            flat | {name: stored[name] for name in self._taken(params)}, sep="/"
+        )
+
+    def misfit(self, params: Params, bundle: Bundle) -> str | None:
+        """The first of the parameters that the bundle should give, and cannot."""
+        shapes = {name: x.shape for name, x in bundle.tensors.items()}
+        return next((name for name, x in self._taken(params).items() if shapes.get(name) != x.shape), None)
+
+    def _taken(self, params: Params) -> dict[str, Any]:
+        fresh = traverse_util.flatten_dict(within_parts(params, self.fresh), sep="/")
+        return {name: x for name, x in traverse_util.flatten_dict(params, sep="/").items() if not fresh[name]}
 
 
 def within_parts(params: Params, parts: tuple[str, ...], optional: tuple[str, ...] = ()) -> Params:
