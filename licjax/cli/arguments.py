@@ -72,6 +72,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
     export = command("export", "bundles", "write a run's latest weights as a bundle")
     export.add_argument("workdir")
+    export.add_argument("--float16", action="store_true", help="halve its size; that makes it another model")
     _add_bundle_output(export)
     _add_definitions(export)
 
@@ -170,7 +171,10 @@ def _add_coding(parser: argparse.ArgumentParser) -> None:
 
 def _add_effort(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--effort", type=int, metavar="0..4", help="more encoding time for smaller files (default: 2)"
+        "--effort",
+        type=int,
+        metavar="0..4",
+        help="more encoding time for smaller files (default: 2; for a paper's model 0, its own encoder)",
     )
 
 

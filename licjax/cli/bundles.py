@@ -32,7 +32,10 @@ def info(arguments: argparse.Namespace) -> None:
 def export(arguments: argparse.Namespace) -> None:
     """A copy needs no class. One that is named is checked all the same."""
     source, classes = arguments.workdir, named_classes(arguments.defined_in)
-    _write(bundles.read_bundle(source, classes) if classes else bundles.read_weights(source), arguments)
+    bundle = bundles.read_bundle(source, classes) if classes else bundles.read_weights(source)
+    with naming(source):
+        bundle = bundle.in_float16() if arguments.float16 else bundle
+    _write(bundle, arguments)
 
 
 def import_compressai(arguments: argparse.Namespace) -> None:

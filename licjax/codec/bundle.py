@@ -33,7 +33,7 @@ IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
 SHIPPED = Path(__file__).parent.parent / "weights"
 DEFAULT_MODEL, LOSSLESS_MODEL = _DEFAULTS = "photo", "lossless"
-_REPLACED = {DEFAULT_MODEL: ("photo1",), LOSSLESS_MODEL: ("lossless1",)}
+_REPLACED = {DEFAULT_MODEL: ("photo1",), LOSSLESS_MODEL: ("lossless1",), "lee_context": ("lee_context1",)}
 """The weights that these names stood for in earlier releases."""
 
 _METADATA_KEY = "licjax"
@@ -122,6 +122,16 @@ class Bundle:
         tensors = {name: tensor.astype(np.float32, copy=False) for name, tensor in self.tensors.items()}
         return traverse_util.unflatten_dict(tensors, sep="/")
 
+    def in_float16(self) -> "Bundle":
+        """Half the size. It is another model, which opens none of this one's files."""
+        if any(np.abs(tensor).max(initial=0) > np.finfo(np.float16).max for tensor in self.tensors.values()):
+            raise LicjaxError("its weights are too large for float16; keep them as they are")
+        halves = {name: tensor.astype(np.float16) for name, tensor in self.tensors.items()}
+        own = "own" in self.architecture  # Its class is known by what the weights compute.
+        return dataclasses.replace(
+            self, tensors=halves, definition=None if own else self.definition, classes=(type(self.model),)
+        )
+
     def to_bytes(self) -> bytes:
         undescribed = "own" in self.architecture and not self.definition
         description = {
@@ -164,9 +174,9 @@ def locate(source: str | os.PathLike[str]) -> Path:
             raise LicjaxError(f"{path}: {mistaken.about_folder(path, IN_WORKDIR)}")
         return path / IN_WORKDIR
     if not os.path.exists(path):
-        shipped = "".join(f", or {name}" for name in shipped_names())
         raise LicjaxError(
-            f"{path}: there is no such model; give a training workdir, a {SUFFIX} bundle{shipped}"
+            f"{path}: there is no such model; give a training workdir, a {SUFFIX} bundle, or one of "
+            + ", ".join(shipped_names())
         )
     return path
 
