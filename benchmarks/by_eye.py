@@ -50,6 +50,7 @@ def main() -> None:
     if stored.get("pictures") != (names := [path.name for path in paths]):
         stored = {"pictures": names}
     for name, note, (first, *_), _ in rivals("avif,jxl", lossy=True, lossless=False, tune="perceptual"):
+        assert isinstance(first, PillowSetting)
         print(f"{name}: {note}")
         if note not in stored:
             stored[name], stored[note] = _scores(name, _rival(first), pictures).tolist(), name

@@ -46,6 +46,7 @@ def main(output: str, *places: str) -> None:
 def _panels(codec: licjax.Codec, pixels: Pixels) -> list[tuple[str, Pixels]]:
     data = codec.compress(pixels, quality=_QUALITY)
     ((_, _, (first, *_), _),) = rivals("avif", lossy=True, lossless=False, tune="perceptual")
+    assert isinstance(first, PillowSetting)
     settings = (PillowSetting("AVIF", "AVIF", first.options | {"quality": x}) for x in range(10, 100))
     avif = next(trial for x in settings if (trial := x.run(Picture(pixels))).file_bytes >= len(data))
     copies = [("licjax", len(data), codec.decompress(data)), ("AVIF", *avif[:2])]

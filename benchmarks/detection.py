@@ -20,7 +20,7 @@ from pathlib import Path
 from licjax.codec.bundle import read_bundle
 from licjax.codec.pipeline import Pipeline
 from licjax.compilation.cache import cache_compilations
-from licjax.evaluation.classical import rivals
+from licjax.evaluation.classical import PillowSetting, rivals
 from licjax.evaluation.scoring import read_colour
 from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.images import Picture
@@ -28,6 +28,7 @@ from licjax.images.boxes import Boxes
 from licjax.images.folders import NamedImage, list_images
 
 _QUALITIES = {"JPEG": (5, 10, 20), "AVIF": (10, 25, 40)}
+_HEVC_RATES = 4
 
 
 def main() -> None:
@@ -61,9 +62,12 @@ def _split(images: list[NamedImage], boxes: Boxes, out: Path, count: int) -> Non
 def _settings(models: list[str]) -> Iterator[Setting]:
     yield from (ModelSetting(model, Pipeline(read_bundle(model))) for model in models)
     for name, _, (first, *_), _ in rivals("jpeg,avif", lossy=True, lossless=False, tune="perceptual"):
+        assert isinstance(first, PillowSetting)
         for quality in _QUALITIES[name]:
             options = first.options | {"quality": quality}
             yield dataclasses.replace(first, label=f"{name}, quality={quality}", options=options)
+    (hevc,) = rivals("hevc", lossy=True, lossless=False)  # Tuned like BPG, the thesis's rival.
+    yield from hevc.settings[:_HEVC_RATES]
 
 
 def _score(images: list[NamedImage], models: list[str], detector: str) -> None:
@@ -71,7 +75,7 @@ def _score(images: list[NamedImage], models: list[str], detector: str) -> None:
     pictures, rates = [read_colour(image) for image in images], {}
     with tempfile.TemporaryDirectory() as name:
         folders = [_written(pictures, Path(name) / "originals")]
-        for number, setting in enumerate(_settings(models)):
+        for number, setting in enumerate(list(_settings(models))):
             trials = [setting.run(picture) for picture in pictures]
             rates[setting.label] = statistics.fmean(8 * x.file_bytes / x.decoded[..., 0].size for x in trials)
             folders.append(_written([Picture(x.decoded) for x in trials], Path(name) / str(number)))

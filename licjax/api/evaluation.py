@@ -61,7 +61,7 @@ def evaluate(
         tune: "psnr" or "perceptual", for the models and classical codecs that have the choice.
         grey: Scores the pictures' luma.
         boxes: Regions of interest, in COCO's format.
-        against: Classical codecs, such as "jpeg" or "avif".
+        against: Classical codecs, such as "jpeg", "avif" or "hevc", the stand-in for BPG.
         reference: Files of published curves.
         anchor: The curve that BD-rates are against. Default: VTM, another codec, or the first curve.
         psnr_range: Limits BD-rates by PSNR to these dB.

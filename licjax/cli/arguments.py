@@ -263,7 +263,10 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("other codecs")
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     group.add_argument(
-        "--against", **many, metavar="jpeg,avif", help="also webp, jpeg2000, png, jxl and heic"
+        "--against",
+        **many,
+        metavar="jpeg,avif",
+        help="also webp, jpeg2000, png, jxl, heic, hevc (the stand-in for BPG) and hevc-ssim",
     )
     group.add_argument("--reference", **many, type=Path, metavar="FILE.json", help="published curves")
     group.add_argument("--curves", **many, metavar="NAME", help="which of those to show (default: all)")

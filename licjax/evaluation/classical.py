@@ -1,4 +1,4 @@
-"""The classical codecs that Pillow and its plugins offer, tuned as far as they can be."""
+"""Finds classical codecs by name, and runs those of Pillow and its plugins, tuned as far as they can be."""
 
 import dataclasses
 import importlib.metadata
@@ -13,7 +13,8 @@ import PIL.features
 import PIL.Image
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.trials import Trial, timed
+from licjax.evaluation.hevc import Metric, hevc_rival
+from licjax.evaluation.trials import Rival, Trial, timed
 from licjax.images import Picture
 from licjax.images.pillow_settings import strict_pillow
 from licjax.images.samples import to_8_bits
@@ -89,6 +90,7 @@ _FORMATS = {
         for_psnr={"enc_params": {"tune": "psnr"}},
     ),
 }
+_HEVC: dict[str, Metric] = {"hevc": "psnr", "hevc-ssim": "ssim"}
 _ALIASES = {"jpg": "jpeg", "jp2": "jpeg2000", "j2k": "jpeg2000", "jpegxl": "jxl", "heif": "heic"}
 
 
@@ -127,37 +129,36 @@ class PillowSetting:
         return None
 
 
-class Rival(NamedTuple):
-    name: str
-    note: str
-    """Its version, settings and tuning, in words."""
-    settings: list[PillowSetting]
-    lossless: bool
-
-
 def rivals(names: str, *, lossy: bool, lossless: bool, tune: Tune = "psnr") -> Iterator[Rival]:
     """The codecs of a list such as "jpeg,avif", each in the modes of the models that it is compared with."""
     words = (word.replace(" ", "").replace("-", "").replace("_", "").lower() for word in names.split(","))
-    for name in dict.fromkeys(_ALIASES.get(word, word) for word in words if word):
-        if name not in _FORMATS:
-            raise LicjaxError(f"--against: there is no codec {name!r}; choose from {', '.join(_FORMATS)}")
-        title, pillow_name, fixed, ladder, exact, _, for_psnr, _ = kind = _load(_FORMATS[name])
-        if lossy and fixed is not None:
-            tuning = (
-                "no choice of tuning in Pillow" if for_psnr is None else "its default tuning, for the eye"
-            )
-            if for_psnr and tune == "psnr":
-                fixed, tuning = fixed | for_psnr, "tuned for PSNR"
-            settings = [
-                PillowSetting(f"{title}, {_words(rung)}", pillow_name, fixed | rung) for rung in ladder
-            ]
-            yield Rival(title, f"{_version(kind)}, {_words(fixed)}; {tuning}", settings, False)
-        if exact is not None and (lossless or fixed is None):
-            label = f"{title} lossless" if fixed else title
-            settings = [PillowSetting(label, pillow_name, exact)]
-            yield Rival(label, f"{_version(kind)}, {_words(exact)}", settings, True)
-        elif not lossy:
-            _log.warning(f"{title} is left out: it has no lossless mode in Pillow")
+    aliases = _ALIASES | {"hevcssim": "hevc-ssim", "hevc": "hevc" if tune == "psnr" else "hevc-ssim"}
+    for name in dict.fromkeys(aliases.get(word, word) for word in words if word):
+        if name in _FORMATS:
+            yield from _through_pillow(_load(_FORMATS[name]), lossy=lossy, lossless=lossless, tune=tune)
+        elif name not in _HEVC:
+            choices = ", ".join([*_FORMATS, *_HEVC])
+            raise LicjaxError(f"--against: there is no codec {name!r}; choose from {choices}")
+        elif lossy:
+            yield hevc_rival(_HEVC[name])
+        else:
+            _log.warning("HEVC is left out: it is run against lossy models only")
+
+
+def _through_pillow(kind: _Format, *, lossy: bool, lossless: bool, tune: Tune) -> Iterator[Rival]:
+    title, pillow_name, fixed, ladder, exact, _, for_psnr, _ = kind
+    if lossy and fixed is not None:
+        tuning = "no choice of tuning in Pillow" if for_psnr is None else "its default tuning, for the eye"
+        if for_psnr and tune == "psnr":
+            fixed, tuning = fixed | for_psnr, "tuned for PSNR"
+        settings = [PillowSetting(f"{title}, {_words(rung)}", pillow_name, fixed | rung) for rung in ladder]
+        yield Rival(title, f"{_version(kind)}, {_words(fixed)}; {tuning}", settings, False)
+    if exact is not None and (lossless or fixed is None):
+        label = f"{title} lossless" if fixed else title
+        settings = [PillowSetting(label, pillow_name, exact)]
+        yield Rival(label, f"{_version(kind)}, {_words(exact)}", settings, True)
+    elif not lossy:
+        _log.warning(f"{title} is left out: it has no lossless mode in Pillow")
 
 
 def _load(kind: _Format) -> _Format:

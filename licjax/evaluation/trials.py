@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -57,6 +57,16 @@ class Setting(Protocol):
 
     def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
         """bpp + λ·D, if it was trained for one λ."""
+
+
+class Rival(NamedTuple):
+    """A classical codec, with the settings that make its curve."""
+
+    name: str
+    note: str
+    """Its version, settings and tuning, in words."""
+    settings: Sequence[Setting]
+    lossless: bool
 
 
 def timed(action: Callable[[], Any]) -> tuple[Any, float]:
