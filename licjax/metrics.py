@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, UInt8
+from jaxtyping import Array, Float, Int, UInt, UInt8
 
 from licjax.errors import LicjaxError
 
@@ -91,6 +91,20 @@ def psnr(
     return 10 * math.log10(255**2 * a.size / squared_error) if squared_error else math.inf
 
 
+def ssim_score(
+    a: UInt8[np.ndarray, "height width *channels"], b: UInt8[np.ndarray, "height width *channels"]
+) -> float | None:
+    """Returns the structural similarity (Wang et al., 2004) of two 8-bit images, averaged over channels.
+
+    The window is a Gaussian of 11 pixels a side, with σ = 1.5. A smaller image gets None.
+    """
+    a, b = _as_8_bit_pair(a, b)
+    if min(a.shape[:2]) < _WINDOW_SIDE:
+        return None
+    planes = ((a[..., channel], b[..., channel]) for channel in range(a.shape[2]))
+    return float(np.mean([_mean_similarity(*pair, 255, with_luminance=True) for pair in planes]))
+
+
 def ms_ssim_score(
     a: UInt8[np.ndarray, "height width *channels"], b: UInt8[np.ndarray, "height width *channels"]
 ) -> float | None:
@@ -160,7 +174,13 @@ def _halve_jax(planes: Float[Array, "batch channels height width"]) -> Float[Arr
     return planes.reshape(batch, channels, (height + 1) // 2, 2, (width + 1) // 2, 2).mean(axis=(3, 5))
 
 
-def _score_plane(a: np.ndarray, b: np.ndarray) -> float:
+def _mean_similarity(
+    a: UInt[np.ndarray, "height width"],
+    b: UInt[np.ndarray, "height width"],
+    peak: int,
+    *,
+    with_luminance: bool,
+) -> float:
     span = _TILE_SIDE + _WINDOW_SIDE - 1
     matrix = _blur_matrix(span)
 
@@ -168,16 +188,19 @@ def _score_plane(a: np.ndarray, b: np.ndarray) -> float:
         vertical, horizontal = (matrix[:size, : size - _WINDOW_SIDE + 1] for size in tile.shape)
         return vertical.T @ tile @ horizontal
 
+    (height, width), summed = (size - _WINDOW_SIDE + 1 for size in a.shape), 0.0
+    for top in range(0, height, _TILE_SIDE):
+        for left in range(0, width, _TILE_SIDE):
+            x, y = (plane[top : top + span, left : left + span] / peak for plane in (a, b))
+            summed += float(_similarity(x + y, x - y, blur, with_luminance=with_luminance).sum())
+    return summed / (height * width)
+
+
+def _score_plane(a: np.ndarray, b: np.ndarray) -> float:
     score, peak = 1.0, 255
     for scale, weight in enumerate(_SCALE_WEIGHTS, start=1):
         last = scale == len(_SCALE_WEIGHTS)
-        height, width = (size - _WINDOW_SIDE + 1 for size in a.shape)
-        summed = 0.0
-        for top in range(0, height, _TILE_SIDE):
-            for left in range(0, width, _TILE_SIDE):
-                x, y = (plane[top : top + span, left : left + span] / peak for plane in (a, b))
-                summed += float(_similarity(x + y, x - y, blur, with_luminance=last).sum())
-        score *= max(summed / (height * width), 0.0) ** float(weight)
+        score *= max(_mean_similarity(a, b, peak, with_luminance=last), 0.0) ** float(weight)
         if not last:
             a, b, peak = _sum_blocks(a), _sum_blocks(b), 4 * peak
     return score

@@ -3,9 +3,10 @@ import math
 import jax
 import numpy as np
 import pytest
+from skimage.metrics import structural_similarity
 
 from licjax.errors import LicjaxError
-from licjax.metrics import MS_SSIM_MIN_SIDE, ms_ssim, ms_ssim_score, psnr
+from licjax.metrics import MS_SSIM_MIN_SIDE, ms_ssim, ms_ssim_score, psnr, ssim_score
 
 
 def distorted_pairs(height, width):
@@ -43,6 +44,14 @@ def test_both_forms_of_ms_ssim_give_tensorflows_values_with_finite_gradients():
     assert np.vdot(gradient[0], a[0] / 255 - b[0] / 255) > 0.01
 
 
+@pytest.mark.parametrize("size", [(11, 12), (70, 131)])
+def test_ssim_is_scikit_images_wherever_a_window_fits(size):
+    options = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": 255, "channel_axis": 2}
+    for a, b in zip(*distorted_pairs(*size), strict=True):
+        assert ssim_score(a, b) == pytest.approx(structural_similarity(a, b, **options), abs=1e-9)
+        assert ssim_score(a[:10], b[:10]) is None
+
+
 def test_to_edges_an_error_costs_the_same_at_an_edge_as_in_the_middle():
     flat = np.full((3, 176, 176, 1), 0.5, np.float32)
     striped = flat.copy()
@@ -67,7 +76,7 @@ def test_ms_ssim_refuses_images_below_the_minimum_side():
         ms_ssim(a / 255, b / 255)
 
 
-@pytest.mark.parametrize("metric", [psnr, ms_ssim_score])
+@pytest.mark.parametrize("metric", [psnr, ssim_score, ms_ssim_score])
 def test_scores_refuse_floats_and_unequal_shapes(metric):
     image = np.zeros((8, 8, 3), np.uint8)
     with pytest.raises(LicjaxError, match="uint8"):

@@ -39,10 +39,12 @@ class CurvePoint:
     psnr: float | None
     ms_ssim: float | None
     bpp_spread: float | None
-    """The standard deviation, where the point is the mean of several seeds. So are the next two."""
+    """The standard deviation, where the point is the mean of several seeds. So are the other spreads."""
     psnr_spread: float | None
     ms_ssim_spread: float | None
     ssimulacra2: float | None
+    ssim: float | None
+    ssim_spread: float | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -137,8 +137,8 @@ class Others:
             return []
         wanted = [curve for curve in lossy if curve.name == (self._anchor or "VTM")]
         anchor = (wanted or [curve for curve in others if not curve.lossless] or lossy)[0]
-        # No published curve has SSIMULACRA2.
-        measures = [x for x in MEASURES if x != "ssimulacra2" or anchor.points]
+        # Few published curves have SSIM, and none has SSIMULACRA2.
+        measures = [x for x in MEASURES if x in ("psnr", "ms_ssim") or getattr(anchor, x)]
         return [
             _bd_rate(curve, anchor, measure, self._spans.get(measure) or EVERYWHERE)
             for curve in lossy

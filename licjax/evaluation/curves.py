@@ -11,7 +11,7 @@ from licjax.errors import LicjaxError
 from licjax.evaluation.scoring import Score, mean_score
 from licjax.evaluation.trials import Setting
 
-Measure = Literal["psnr", "ms_ssim", "ssimulacra2"]
+Measure = Literal["psnr", "ms_ssim", "ssim", "ssimulacra2"]
 
 MEASURES: tuple[Measure, ...] = get_args(Measure)
 EVERYWHERE = (-math.inf, math.inf)
@@ -51,6 +51,7 @@ class Curve:
     bpp: Sequence[float]
     psnr: Sequence[float | None] = ()
     ms_ssim: Sequence[float | None] = ()
+    ssim: Sequence[float | None] = ()
     ssimulacra2: Sequence[float | None] = ()
     note: str = ""
     """Its settings or its source."""
@@ -69,6 +70,7 @@ class Curve:
             bpp=[mean.bpp for mean in means],
             psnr=[mean.psnr for mean in means],
             ms_ssim=[mean.ms_ssim for mean in means],
+            ssim=[mean.ssim for mean in means],
             ssimulacra2=[mean.ssimulacra2 for mean in means],
             note=note,
             lossless=lossless,
@@ -80,17 +82,16 @@ class Curve:
         return self.name if self.points else f"{self.name} (published)"
 
     def in_db(self, measure: Measure) -> list[tuple[float, float]]:
-        """The finite pairs of bpp and dB, by rising rate.
-
-        MS-SSIM in dB is -10·log10(1 - MS-SSIM). SSIMULACRA2's own scale serves as it is.
-        """
-        pairs = [pair for pair in zip(self.bpp, getattr(self, measure), strict=False) if pair[1] is not None]
-        if measure == "ms_ssim":
-            pairs = [(bpp, ms_ssim_db(score)) for bpp, score in pairs if score < 1]
+        """The finite pairs of bpp and dB, by rising rate."""
+        scores = zip(self.bpp, getattr(self, measure), strict=False)
+        pairs = [(bpp, as_db(measure, score)) for bpp, score in scores if score is not None]
         return sorted(pair for pair in pairs if math.isfinite(pair[1]))
 
 
-def ms_ssim_db(score: float) -> float:
+def as_db(measure: str, score: float) -> float:
+    """Turns SSIM or MS-SSIM into -10·log10(1 - score). Any other measure's own scale serves as it is."""
+    if measure not in ("ms_ssim", "ssim"):
+        return score
     return -10 * math.log10(1 - score) if score < 1 else math.inf
 
 

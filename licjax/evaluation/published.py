@@ -9,7 +9,7 @@ from licjax.errors import LicjaxError
 from licjax.evaluation.curves import Curve
 from licjax.files import read_bytes
 
-_PSNR_KEYS, _MS_SSIM_KEYS = ("psnr", "psnr-rgb"), ("ms_ssim", "ms-ssim", "ms-ssim-rgb")
+_KEYS = ("bpp",), ("psnr", "psnr-rgb"), ("ms_ssim", "ms-ssim", "ms-ssim-rgb"), ("ssim",)
 
 
 def read_published(path: Path) -> list[Curve]:
@@ -32,16 +32,12 @@ def read_published(path: Path) -> list[Curve]:
 
 
 def _curve(name: str, entry: dict[str, Any], source: object) -> Curve:
-    bpp, psnr, ms_ssim = (_numbers(entry, keys) for keys in (("bpp",), _PSNR_KEYS, _MS_SSIM_KEYS))
-    if (
-        not bpp
-        or not (psnr or ms_ssim)
-        or any(len(scores) not in (0, len(bpp)) for scores in (psnr, ms_ssim))
-    ):
-        raise ValueError(f"{name} needs a PSNR or an MS-SSIM for each bpp")
-    if min(bpp) <= 0 or not all(0 <= score <= 1 for score in ms_ssim):
-        raise ValueError(f"{name} has a bpp of 0 or less, or an MS-SSIM outside 0 to 1")
-    return Curve(name=name, bpp=bpp, psnr=psnr, ms_ssim=ms_ssim, note=str(source))
+    bpp, psnr, ms_ssim, ssim = (_numbers(entry, keys) for keys in _KEYS)
+    if {len(scores) for scores in (psnr, ms_ssim, ssim) if scores} != {len(bpp)}:
+        raise ValueError(f"{name} needs a PSNR, an MS-SSIM or an SSIM for each bpp")
+    if min(bpp) <= 0 or not all(0 <= score <= 1 for score in ms_ssim + ssim):
+        raise ValueError(f"{name} has a bpp of 0 or less, or an MS-SSIM or SSIM outside 0 to 1")
+    return Curve(name=name, bpp=bpp, psnr=psnr, ms_ssim=ms_ssim, ssim=ssim, note=str(source))
 
 
 def _numbers(entry: dict[str, Any], keys: tuple[str, ...]) -> list[float]:

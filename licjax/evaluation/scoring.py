@@ -36,6 +36,8 @@ class Score:
     psnr_outside: float | None = None
     ms_ssim: float | None
     """None for an image that is too small for it."""
+    ssim: float | None = None
+    """The same, and in scores that were stored without it."""
     ssimulacra2: float | None = None
     """How much it looks like the original, from 100 down."""
     loss: float | None = None
@@ -91,6 +93,7 @@ def score_images(
             bpp=bpp,
             psnr=psnr,
             ms_ssim=ms_ssim,
+            ssim=metrics.ssim_score(original, trial.decoded),
             ssimulacra2=ssimulacra2(original, trial.decoded),
             encode_s=trial.encode_s,
             decode_s=trial.decode_s,

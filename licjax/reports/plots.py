@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from licjax.evaluation.curves import Curve, Measure
 from licjax.evaluation.trials import ModelSetting
 
-_AXES = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)", "ssimulacra2": "SSIMULACRA2"}
+_AXES = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)", "ssim": "SSIM (dB)", "ssimulacra2": "SSIMULACRA2"}
 
 
 def plot(curves: Sequence[Curve], measure: Measure, kind: str = "png") -> bytes:

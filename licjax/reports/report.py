@@ -20,6 +20,7 @@ PAGE = "report.html"
 _MEASURES: dict[Measure, str] = {
     "psnr": "PSNR over all channels",
     "ms_ssim": "MS-SSIM as -10·log10(1 - MS-SSIM)",
+    "ssim": "SSIM as -10·log10(1 - SSIM)",
     "ssimulacra2": "SSIMULACRA2, where 50 is medium, 70 high, and 90 a loss that nobody sees",
 }
 _PLOTS = {f"{measure}.{kind}": (measure, kind) for measure in _MEASURES for kind in ("png", "pdf")}

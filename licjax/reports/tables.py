@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from licjax.evaluation.comparison import BDRate
-from licjax.evaluation.curves import Curve, ms_ssim_db, quality_at
+from licjax.evaluation.curves import MEASURES, Curve, Measure, as_db, quality_at
 from licjax.evaluation.scoring import Score, mean_score
 from licjax.evaluation.trials import ModelSetting
 
@@ -23,19 +23,26 @@ _COLUMNS = {
     "psnr_inside": ("inside", 2),
     "psnr_outside": ("outside", 2),
     "ms_ssim": ("MS-SSIM", 4),
+    "ssim": ("SSIM", 4),
     "ssimulacra2": ("SSIMULACRA2", 1),
     "loss": ("loss", 4),
     "encode_s": ("encode s", 3),
     "decode_s": ("decode s", 3),
 }
-_SPREADS: dict[Literal["bpp", "psnr", "ms_ssim"], str] = {
+_SPREADS: dict[Literal["bpp"] | Measure, str] = {
     "bpp": "± bpp",
     "psnr": "± dB",
     "ms_ssim": "± MS-SSIM",
+    "ssim": "± SSIM",
 }
+_GAINS: dict[Measure, str] = {"psnr": "PSNR gain", "ms_ssim": "MS-SSIM dB gain", "ssim": "SSIM dB gain"}
+_POINT_COLUMNS = (
+    *("bpp", "psnr", "ms_ssim", "bpp_spread", "psnr_spread", "ms_ssim_spread"),
+    *("ssimulacra2", "ssim", "ssim_spread"),
+)
 _FORMATS = {title: f".{digits}f" for title, digits in _COLUMNS.values()} | {"its dB": ".2f"}
 _FORMATS |= {title: f".{_COLUMNS[field][1]}f" for field, title in _SPREADS.items()}
-_FORMATS |= dict.fromkeys(("PSNR gain", "MS-SSIM dB gain", "gain", "other seed"), "+.2f")
+_FORMATS |= dict.fromkeys((*_GAINS.values(), "gain", "other seed"), "+.2f")
 
 
 def score_table(title: str, scores: Sequence[Score]) -> Table:
@@ -94,36 +101,27 @@ def same_rate_table(curves: Sequence[Curve]) -> Table | None:
     for point in (point for curve in ours for point in curve.points):
         setting, mean = point.setting, mean_score(point.scores)
         for rival in theirs if isinstance(setting, ModelSetting) and setting.quality is None else ():
-            psnr, similarity = (quality_at(rival, mean.bpp, measure) for measure in ("psnr", "ms_ssim"))
-            gains = (
-                None if psnr is None else mean.psnr - psnr,
-                None if similarity is None or mean.ms_ssim is None else ms_ssim_db(mean.ms_ssim) - similarity,
-            )
+            psnr, gains = quality_at(rival, mean.bpp, "psnr"), (_gain(mean, rival, x) for x in _GAINS)
             rows.append([point.label, mean.bpp, mean.psnr, rival.title, psnr, *gains, rival.caveat or None])
-    titles: list[Cell] = [
-        "at the same rate",
-        "bpp",
-        "PSNR dB",
-        "against",
-        "its dB",
-        "PSNR gain",
-        "MS-SSIM dB gain",
-        "warning",
-    ]
-    return _without_empty_warnings([titles, *rows]) if rows else None
+    titles = "at the same rate", "bpp", "PSNR dB", "against", "its dB", *_GAINS.values(), "warning"
+    return _without_empty_warnings([list(titles), *rows]) if rows else None
+
+
+def _gain(score: Score, rival: Curve, measure: Measure) -> float | None:
+    ours, theirs = getattr(score, measure), quality_at(rival, score.bpp, measure)
+    return None if ours is None or theirs is None else as_db(measure, ours) - theirs
 
 
 def points_table(curves: Iterable[Curve]) -> Table:
     """Every point of every curve, published ones included."""
-    spreads = (f"{x}_spread" for x in _SPREADS)
-    rows: Table = [["curve", "origin", "setting", "bpp", "psnr", "ms_ssim", *spreads, "ssimulacra2"]]
+    rows: Table = [["curve", "origin", "setting", *_POINT_COLUMNS]]
     for curve in curves:
-        for index, bpp in enumerate(curve.bpp):
+        for index in range(len(curve.bpp)):
             point = curve.points[index] if curve.points else None
             origin = ("measured", point.label) if point else ("published", "")
-            *scores, look = (x[index] if x else None for x in (curve.psnr, curve.ms_ssim, curve.ssimulacra2))
-            spread = (point.spread(x) if point else None for x in _SPREADS)
-            rows.append([curve.name, *origin, bpp, *scores, *spread, look])
+            cells = {x: values[index] for x in ("bpp", *MEASURES) if (values := getattr(curve, x))}
+            cells |= {f"{x}_spread": point.spread(x) for x in _SPREADS if point}
+            rows.append([curve.name, *origin, *map(cells.get, _POINT_COLUMNS)])
     return rows
 
 

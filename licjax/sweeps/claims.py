@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.curves import ms_ssim_db
+from licjax.evaluation.curves import as_db
 from licjax.evaluation.scoring import Score
 from licjax.records import check_choices
 from licjax.sweeps.runs import Run
@@ -21,6 +21,7 @@ _UNITS = {
     "psnr": "dB of PSNR",
     "psnr_inside": "dB of PSNR inside the boxes",
     "ms_ssim": "dB of MS-SSIM",
+    "ssim": "dB of SSIM",
 }
 
 
@@ -40,7 +41,7 @@ class Claim:
     """The run that is said to win. It is trained twice, with two seeds."""
     rivals: tuple[Run, ...]
     """One run, or for a measure of quality several, whose rates lie on both sides of the arm's."""
-    by: Literal["loss", "bpp", "decode_s", "psnr", "psnr_inside", "ms_ssim"] = "loss"
+    by: Literal["loss", "bpp", "decode_s", "psnr", "psnr_inside", "ms_ssim", "ssim"] = "loss"
     after: tuple[Run, ...] = ()
     """The runs that those start from."""
     main: bool = False
@@ -91,4 +92,4 @@ class Claim:
         value = getattr(score, self.by)
         if value is None:
             raise LicjaxError(f"the scores have no {self.by}")
-        return ms_ssim_db(value) if self.by == "ms_ssim" else value
+        return as_db(self.by, value)

@@ -6,19 +6,20 @@ import numpy as np
 import pytest
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.curves import Curve, bd_rate, shared_span
+from licjax.evaluation.curves import Curve, Point, bd_rate, shared_span
 from licjax.evaluation.families import Member, curve_names
 from licjax.evaluation.published import read_published
-from licjax.evaluation.scoring import Score, exact_copies, leaving_out, mean_score
+from licjax.evaluation.scoring import Score, exact_copies, leaving_out, mean_score, scores_from_json
 from licjax.models import Guo2020
 
 
 def line(psnr, factor=1.0, slope=0.2):
     bpp = factor * np.exp(slope * (np.array(psnr) - 30))
-    return Curve(name="line", bpp=bpp, psnr=psnr, ms_ssim=1 - 10 ** (-np.array(psnr) / 20))
+    similarity = 1 - 10 ** (-np.array(psnr) / 20)
+    return Curve(name="line", bpp=bpp, psnr=psnr, ms_ssim=similarity, ssim=similarity)
 
 
-@pytest.mark.parametrize("measure", ["psnr", "ms_ssim"])
+@pytest.mark.parametrize("measure", ["psnr", "ms_ssim", "ssim"])
 def test_a_constant_factor_in_rate_is_the_bd_rate_whatever_the_points_and_their_order(measure):
     assert bd_rate(line([40, 28, 33], 1.25), line([25, 30, 35, 45]), measure) == pytest.approx(25)
 
@@ -51,6 +52,12 @@ def test_exact_copies_leave_all_means_or_none(codecs, means):
     rest = {"pixels": 1, "bpp": 1, "ms_ssim": None, "encode_s": 0, "decode_s": 0}
     scores = [[Score(name=str(index), psnr=x, **rest) for index, x in enumerate(codec)] for codec in codecs]
     np.testing.assert_equal([mean_score(leaving_out(exact_copies(scores), x)).psnr for x in scores], means)
+
+
+def test_scores_that_were_stored_without_ssim_are_read():
+    stored = {"name": "a", "pixels": 4, "bpp": 1, "psnr": 30, "ms_ssim": 0.9, "encode_s": 0, "decode_s": 0}
+    curve = Curve.measured("old", [Point(None, scores_from_json({"images": [stored]}))])
+    assert (curve.in_db("ms_ssim"), curve.in_db("ssim")) == ([(1, pytest.approx(10))], [])
 
 
 @pytest.mark.parametrize(
@@ -103,6 +110,7 @@ def test_both_forms_of_published_curves_are_read_and_marked(tmp_path, document):
         '{"A": {"bpp": [0], "psnr": [30]}}',
         '{"A": {"bpp": [1], "psnr": [NaN]}}',
         '{"A": {"bpp": [1], "ms_ssim": [14]}}',
+        '{"A": {"bpp": [1], "ssim": [14]}}',
     ],
 )
 def test_a_bad_file_of_curves_is_named(tmp_path, text):

@@ -67,7 +67,7 @@ def test_a_report_compares_real_files_and_keeps_names_as_text(licjax_cli, folder
     page = Page(folder / "out/report.html")
     assert set(NAMES) <= set(page.texts) and not page.tags & {"b", "i", "script", "link"}
     assert all(source.startswith("data:image/png") for source in page.sources)
-    assert len(page.sources) == 3 + 2 * (6 + 2) and "far (published)" in page.texts
+    assert len(page.sources) == 4 + 2 * (6 + 2) and "far (published)" in page.texts
 
     images, file = rows(folder / "out/images.csv"), io.BytesIO()
     assert {row["image"] for row in images} == {"<b>=1+1.png", "'=1+1.png"}
@@ -76,6 +76,10 @@ def test_a_report_compares_real_files_and_keeps_names_as_text(licjax_cli, folder
     jpeg = next(row for row in images if row["setting"] == "JPEG, quality=50")
     assert float(jpeg["bpp"]) == 8 * len(file.getvalue()) / (170 * 200)
     assert float(jpeg["psnr"]) == metrics.psnr(specimens_photo, np.asarray(PIL.Image.open(file)))
+    assert float(jpeg["ssim"]) == metrics.ssim_score(specimens_photo, np.asarray(PIL.Image.open(file)))
+    point = next(row for row in rows(folder / "out/curves.csv") if row["setting"] == jpeg["setting"])
+    both = [float(row["ssim"]) for row in images if row["setting"] == jpeg["setting"]]
+    assert float(point["ssim"]) == pytest.approx(np.mean(both)) and "SSIM dB gain" in page.texts
 
     bd_rates = {name: psnr for name, psnr, *_ in (row.values() for row in rows(folder / "out/bd_rate.csv"))}
     assert bd_rates["far (published)"] == "the curves do not overlap"
@@ -168,3 +172,4 @@ def test_a_rival_is_tuned_as_asked_and_says_so(licjax_cli, folder, tune, options
     assert float(avif["ssimulacra2"]) == ssimulacra2(photo, np.asarray(PIL.Image.open(file)))
     jpeg = next(row for row in rows(folder / "out/bd_rate.csv") if "JPEG" in row.values())
     assert jpeg["SSIMULACRA2 range"] == "60.0-80.0" and float(jpeg["% by SSIMULACRA2"]) > 10
+    assert float(jpeg["% by SSIM"]) > 10
