@@ -37,6 +37,13 @@ class Inspection:
     """What the float entropy model charges for each of them."""
     bit_map: Float[np.ndarray, "rows cols"]
     """All those bits on the grid of the finest latent."""
+    means: dict[str, Float[np.ndarray, "rows cols channels"]]
+    """What that model expects each number to be, for the latents whose distributions have a mean and a scale.
+
+    A `Categorical` and a `FactorisedDensity` have none.
+    """
+    scales: dict[str, Float[np.ndarray, "rows cols channels"]]
+    """The scale of a `Gaussian`, `Laplace` or `Logistic`, or the standard deviation of a whole `Mixture`."""
 
 
 class Codec:
@@ -122,11 +129,11 @@ class Codec:
         effort: int | None = None,
         tune: Tune | None = None,
     ) -> Inspection:
-        """The latents that `compress` would code, and their bits by position."""
+        """The latents that `compress` would code, with the bits, mean and scale of each number."""
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
         coded = self._pipeline.encode(picture, quality=quality, effort=effort, tune=tune)
-        latents, bits = self._pipeline.estimate(picture, coded)
-        return Inspection(latents, bits, by_position(bits))
+        latents, (bits, means, scales) = self._pipeline.estimate(picture, coded)
+        return Inspection(latents, bits, by_position(bits), means, scales)
 
 
 def bundle_of(codec: Codec) -> Bundle:

@@ -18,6 +18,15 @@ Bits = dict[str, Float[np.ndarray, "rows cols channels"]]
 """What each of those costs."""
 
 
+class Estimate(NamedTuple):
+    """Holds what the float entropy model says of each symbol."""
+
+    bits: Bits
+    means: dict[str, Float[np.ndarray, "rows cols channels"]]
+    """Only for the latents whose distributions have a mean and a scale."""
+    scales: dict[str, Float[np.ndarray, "rows cols channels"]]
+
+
 class LatentShape(NamedTuple):
     name: str
     cell: int

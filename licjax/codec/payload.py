@@ -12,7 +12,7 @@ from jaxtyping import UInt16
 
 from licjax.codec import tile_programs as programs
 from licjax.codec.container import Reader, chunk, malformed
-from licjax.codec.layout import Bits, Layout, Symbols, blank_symbols
+from licjax.codec.layout import Bits, Estimate, Layout, Symbols, blank_symbols
 from licjax.codec.tile_programs import Inputs, TileSymbols
 from licjax.codec.tiling import Tile, entropy_tiles
 from licjax.codec.workers import counted, side_by_side
@@ -36,8 +36,7 @@ class OtherLatents(LicjaxError):
 
 class PayloadCoder:
     def __init__(self, model: Model, params: Params, layout: Layout, coder: Coder) -> None:
-        self._model, self._params, self._layout, self._coder = model, params, layout, coder
-        self.finest = min(layout, key=lambda latent: latent.cell)
+        self._model, self._params, self.layout, self._coder = model, params, layout, coder
         self._integers = jax.device_put(integer_variables(params), _host())
         self._both_ways = programs.codes_both_ways(model, coder)
         self._prepared: set[tuple[int, int]] = set()
@@ -56,7 +55,7 @@ class PayloadCoder:
         def encode_tile(tile: Tile, memory: Memory | None) -> tuple[bytes, Memory | None]:
             program, arguments = self._writer(self._inputs(symbols, tile, level, memory), tile)
             messages, left = program(*arguments)
-            streams = (self._coder.encode(*jax.device_get(messages[name])) for name, *_ in self._layout)
+            streams = (self._coder.encode(*jax.device_get(messages[name])) for name, *_ in self.layout)
             return self._check(symbols, tile) + b"".join(map(chunk, streams)), memory and left
 
         tiles = list(entropy_tiles(self._model, height, width))
@@ -64,7 +63,7 @@ class PayloadCoder:
 
     def prepare_encoding(self, height: int, width: int) -> None:
         def prepare(tile: Tile) -> None:
-            symbols = blank_symbols(self._model, self._layout, *tile.canvas)
+            symbols = blank_symbols(self._model, self.layout, *tile.canvas)
             program, arguments = self._writer(self._inputs(symbols, tile, 0, self._first_memory()), tile)
             program.prepare(*arguments)
 
@@ -76,7 +75,7 @@ class PayloadCoder:
         """A header that overstates the size fails here, before anything is allocated or compiled."""
         reader = Reader(payload)
         records = [
-            (tile, reader.take(_CHECK_BYTES), [reader.chunk() for _ in self._layout])
+            (tile, reader.take(_CHECK_BYTES), [reader.chunk() for _ in self.layout])
             for tile in entropy_tiles(self._model, height, width)
         ]
         if reader.rest():
@@ -85,7 +84,7 @@ class PayloadCoder:
 
     def decode(self, payload: bytes, level: int, height: int, width: int) -> Symbols:
         records = self.records(payload, height, width)
-        symbols = blank_symbols(self._model, self._layout, height, width)
+        symbols = blank_symbols(self._model, self.layout, height, width)
 
         def decode_tile(record: _Record, memory: Memory | None) -> tuple[None, Memory | None]:
             tile, check, streams = record
@@ -96,9 +95,7 @@ class PayloadCoder:
             else:
                 words = self._words(streams, tile)
                 inputs = Inputs(self._integers, words, tile.filled, np.array([level], np.int32), memory)
-                latents, memory = programs.decoded(
-                    self._model, tile.canvas, self._layout, self._coder, inputs
-                )
+                latents, memory = programs.decoded(self._model, tile.canvas, self.layout, self._coder, inputs)
             self._paste(latents, symbols, tile)
             if self._check(symbols, tile) != check:
                 raise OtherLatents(
@@ -113,17 +110,25 @@ class PayloadCoder:
         self, symbols: Symbols, level: int, height: int, width: int, *, escapes: bool = False
     ) -> Bits:
         """What the float entropy model charges for each symbol."""
-        bits = {name: np.zeros(x.shape, np.float32) for name, x in symbols.items()}
+        return self.estimate(symbols, level, height, width, escapes=escapes).bits
+
+    def estimate(
+        self, symbols: Symbols, level: int, height: int, width: int, *, escapes: bool = False
+    ) -> Estimate:
+        """Runs the float entropy model, for the bits, mean and scale of each symbol."""
+        estimate = Estimate({}, {}, {})
 
         def estimate_tile(tile: Tile, memory: Memory | None) -> tuple[None, Memory | None]:
             inputs = self._inputs(symbols, tile, level, memory)._replace(variables={"params": self._params})
-            found, memory = programs.bits(self._model, tile.canvas, escapes, inputs)
-            self._paste(found, bits, tile)
+            found, memory = programs.estimated(self._model, tile.canvas, escapes, inputs)
+            for parts, grids in zip(found, estimate, strict=True):
+                grids |= {x: np.zeros(symbols[x].shape, np.float32) for x in parts if x not in grids}
+                self._paste(parts, grids, tile)
             return None, memory
 
         tiles = list(entropy_tiles(self._model, height, width))
         self._in_waves("counting bits", estimate_tile, tiles, lambda code, wave: list(map(code, wave)))
-        return bits
+        return estimate
 
     def _in_waves(
         self,
@@ -147,29 +152,30 @@ class PayloadCoder:
         """The program that gives a tile's messages first, and its arguments."""
         if not self._both_ways:
             return programs.messages, (self._model, tile.canvas, inputs)
-        data = inputs.data, self._words([b""] * len(self._layout), tile), np.True_
+        data = inputs.data, self._words([b""] * len(self.layout), tile), np.True_
         return programs.both_ways, (self._model, tile.canvas, self._coder, inputs._replace(data=data))
 
     def _words(self, streams: Sequence[bytes], tile: Tile) -> dict[str, UInt16[np.ndarray, "_"]]:
         return {
             latent.name: to_words(stream, math.prod(latent.at(*tile.canvas)))
-            for latent, stream in zip(self._layout, streams, strict=True)
+            for latent, stream in zip(self.layout, streams, strict=True)
         }
 
     def _first_memory(self) -> Memory | None:
         return blank_memory(self._model.table_bits) if isinstance(self._model, Lossless2) else None
 
     def _inputs(self, symbols: Symbols, tile: Tile, level: int, memory: Memory | None = None) -> Inputs:
-        cut = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self._layout}
+        cut = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self.layout}
         return Inputs(self._integers, cut, tile.filled, np.array([level], np.int32), memory)
 
     def _paste(self, latents: TileSymbols, symbols: Symbols, tile: Tile) -> None:
-        for name, cell, _ in self._layout:
-            tile.paste(np.asarray(latents[name]), symbols[name], cell)
+        for name, cell, _ in self.layout:
+            if name in symbols:
+                tile.paste(np.asarray(latents[name]), symbols[name], cell)
 
     def _check(self, symbols: Symbols, tile: Tile) -> bytes:
         checksum = 0
-        for name, cell, _ in self._layout:
+        for name, cell, _ in self.layout:
             checksum = zlib.crc32(tile.view(symbols[name], cell).astype("<i2").tobytes(), checksum)
         return checksum.to_bytes(4)[-_CHECK_BYTES:]
 

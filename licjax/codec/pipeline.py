@@ -10,7 +10,7 @@ from licjax.codec import alpha, attachments, metadata, rate
 from licjax.codec.bundle import Bundle, predecessors
 from licjax.codec.container import Container, malformed
 from licjax.codec.invisible import with_invisible_filled
-from licjax.codec.layout import Bits, Symbols, find_layout
+from licjax.codec.layout import Estimate, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.sample_forms import Form, Samples
 from licjax.codec.transforms import Transforms, Verbatim
@@ -149,8 +149,8 @@ class Pipeline:
         form = Form.of(picture.stored)
         return form, form.samples_of(picture)
 
-    def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Bits]:
-        """A coded picture's latents, even if it was deflated instead, and the float model's bits for each."""
+    def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Estimate]:
+        """A coded picture's latents, even if it was deflated instead, and the float model's view of each."""
         form, samples = self._as_coded(picture)
         if form.bits > 8:
             raise LicjaxError(
@@ -160,7 +160,7 @@ class Pipeline:
         symbols = coded.symbols or transforms.analyse(samples, 0, 0)
         as_trained = bool(self.bundle.training.get("config", {}).get("count_escapes"))
         place = coded.container.level or 0, coded.container.height, coded.container.width
-        return symbols, coder.estimate_bits(symbols, *place, escapes=as_trained)
+        return symbols, coder.estimate(symbols, *place, escapes=as_trained)
 
     @functools.cached_property
     def _replaced(self) -> dict[bytes, "Pipeline"]:

@@ -14,7 +14,7 @@ from licjax.compilation.programs import program
 from licjax.entropy.adaptive.memory import Memory
 from licjax.entropy.coding import Decoder, Encoder, Message, Rounder
 from licjax.entropy.distributions import counting_escapes
-from licjax.entropy.stream import Estimator, Stream
+from licjax.entropy.stream import Inspector, Stream
 from licjax.entropy.two_way import TwoWay
 from licjax.layers.canvas import Canvas, clear_margin
 from licjax.layers.quantisers import Quantised
@@ -75,16 +75,18 @@ def decoded(
 
 
 @program(static=3, eigen=adapts)
-def bits(
+def estimated(
     model: Model, canvas: tuple[int, int], escapes: bool, inputs: Inputs
-) -> tuple[dict[str, Float[Array, "1 _ _ _"]], Memory | None]:
-    def estimator(symbols: TileSymbols) -> Estimator:
+) -> tuple[tuple[dict[str, Float[Array, "1 _ _ _"]], ...], Memory | None]:
+    """Gives the bits, the means and the scales, each by latent."""
+
+    def estimator(symbols: TileSymbols) -> Inspector:
         latents = {name: clear_margin(x).astype(jnp.float32) for name, x in symbols.items()}
-        return Estimator({name: Quantised(x, x) for name, x in latents.items()})
+        return Inspector({name: Quantised(x, x) for name, x in latents.items()})
 
     with counting_escapes(escapes):
         counted = inputs.run(model, canvas, estimator)
-    return counted.bits, counted.memory
+    return (counted.bits, counted.means, counted.scales), counted.memory
 
 
 @program(static=3, thorough=True)

@@ -26,6 +26,11 @@ class AboutMean:
     def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
         return self._centred().bits(jnp.round(values / 2**UNIT_BITS - self.gaussian.mean))
 
+    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+        """Returns both in the latent's own units."""
+        mean, scale = self.gaussian.mean_and_scale()
+        return mean * 2**UNIT_BITS, scale * 2**UNIT_BITS
+
     def tables(self) -> Tables:
         return self.gaussian.tables()
 

@@ -157,6 +157,16 @@ class Mixture(Chain):
         masses = jnp.stack([component.mass_between(lower, upper) for component in self.components])
         return bits_of((jax.nn.softmax(jnp.stack(self.logits), axis=0) * masses).sum(axis=0))
 
+    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+        """Returns the mean and standard deviation of the whole density, whatever its `bounds`."""
+        weights = jax.nn.softmax(jnp.stack(self.logits), axis=0)
+        parts = [(w, x.variance, *x.mean_and_scale()) for w, x in zip(weights, self.components, strict=True)]
+        mean = sum(weight * centre for weight, _, centre, _ in parts)
+        variance = sum(
+            weight * (unit * scale**2 + (centre - mean) ** 2) for weight, unit, centre, scale in parts
+        )
+        return jnp.asarray(mean), jnp.sqrt(variance)
+
     def span(self) -> tuple[int, int]:
         return self.bounds or (-LATENT_LIMIT, LATENT_LIMIT + 1)
 

@@ -43,6 +43,9 @@ class DeadZone(Tabulated):
         mass = jax.nn.sigmoid((half - distance) * slope) - jax.nn.sigmoid((-half - distance) * slope)
         return -jnp.log2(mass + 1 / TOTAL)
 
+    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+        return self.mean, jnp.exp(jnp.clip(self.log_scale, *LOG_SCALES))
+
     def tables(self) -> Tables:
         return bank()
 

@@ -44,7 +44,10 @@ class Coded(NamedTuple):
 
 
 class Distribution(Protocol):
-    """Has float parameters in training, where `bits` applies, and fixed-point ones when coding."""
+    """Has float parameters in training, where `bits` applies, and fixed-point ones when coding.
+
+    If it also has a method `mean_and_scale`, then `Codec.inspect` and reports show those two.
+    """
 
     def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
         """-log2 of the probability of the unit bin around each value."""
@@ -111,6 +114,8 @@ class LocationScale(Tabulated):
     min_scale: ClassVar[float]
     reach: ClassVar[float]
     """How many scales a row spans on each side. Values beyond it are escaped."""
+    variance: ClassVar[float] = 1.0
+    """At a scale of 1."""
 
     @staticmethod
     @abc.abstractmethod
@@ -131,6 +136,10 @@ class LocationScale(Tabulated):
         # Every symbol of a row has a count. Beyond the row, a gamma code and a sign follow the escape symbol.
         beyond = jnp.maximum(distance - jnp.maximum(self.reach * scale + 0.5, 1), 0)
         return 2 * jnp.log2(1 + beyond) - jnp.log2(lower_bound(probability, 1 / TOTAL))
+
+    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+        """Returns μ and σ as `bits` uses them."""
+        return self.mean, lower_bound(self.scale, self.min_scale)
 
     def mass_between(
         self, lower: Float[Array, "*sites"], upper: Float[Array, "*sites"]
@@ -196,6 +205,7 @@ class Laplace(LocationScale):
 
     min_scale = 0.04
     reach = 10.0
+    variance = 2.0
 
     @staticmethod
     def cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -213,6 +223,7 @@ class Logistic(LocationScale):
 
     min_scale = 0.03
     reach = 10.0
+    variance = np.pi**2 / 3
 
     cdf = staticmethod(jax.nn.sigmoid)
     portable_cdf = staticmethod(portable.sigmoid)

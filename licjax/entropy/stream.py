@@ -83,6 +83,7 @@ class Estimator(Stream):
         self._scorers: dict[str, Callable[[Field], Array]] = {}
 
     def code(self, name: str, distribution: Distribution) -> Field:
+        self._observe(name, distribution, self.shape(name))
         return self._count(name, lambda values: self._join(clear_margin(distribution.bits(values))))
 
     def code_in_context(
@@ -102,6 +103,7 @@ class Estimator(Stream):
             )
         sites = Everywhere(model.schedule)
         distribution = model(sites, value, *side)
+        self._observe(name, distribution, sites.own(value).shape)
         return self._count(
             name, lambda values: self._join(clear_margin(sites.keep(distribution.bits(sites.own(values)))))
         )
@@ -120,7 +122,26 @@ class Estimator(Stream):
     def total_bits(self) -> Float[Array, "batch"]:
         return jnp.stack([bits.reshape(len(bits), -1).sum(axis=1) for bits in self.bits.values()]).sum(axis=0)
 
+    def _observe(self, name: str, distribution: Distribution, sites: tuple[int, ...]) -> None:
+        """Sees each distribution that covers a whole latent, with the shape of its sites."""
+
     def _count(self, name: str, scorer: Callable[[Field], Array]) -> Field:
         self._scorers[name] = scorer
         self.bits[name] = scorer(self._split(self._latents[name].scored))
         return self._split(self._latents[name].value)
+
+
+class Inspector(Estimator):
+    """Counts bits, and also keeps the mean and scale of each latent whose distribution has them."""
+
+    def __init__(self, latents: Mapping[str, Quantised]) -> None:
+        super().__init__(latents)
+        self.means: dict[str, Field] = {}
+        self.scales: dict[str, Field] = {}
+
+    def _observe(self, name: str, distribution: Distribution, sites: tuple[int, ...]) -> None:
+        if hasattr(distribution, "mean_and_scale"):
+            self.means[name], self.scales[name] = (
+                self._join(jnp.broadcast_to(x, sites).reshape(self.shape(name)))
+                for x in distribution.mean_and_scale()
+            )

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from licjax import metrics
+from licjax.codec.layout import by_position
 from licjax.errors import naming
 from licjax.evaluation.trials import Setting
 from licjax.images import MAX_PIXELS, Picture, read_picture
@@ -81,7 +82,7 @@ def score_images(
         extras: dict[str, Any] = {"loss": setting.loss(bpp, psnr, ms_ssim)}
         if trial.insight:
             extras["payload_bpp"] = 8 * trial.insight.payload_bytes / count
-            extras["estimated_bpp"] = float(trial.insight.bits.sum()) / count
+            extras["estimated_bpp"] = float(by_position(trial.insight.estimate.bits).sum()) / count
         if boxes:
             inside = boxes.mask(image.name, original)
             for key, region in (("psnr_inside", inside), ("psnr_outside", ~inside)):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, UInt8
 
 from licjax.codec.container import Container
-from licjax.codec.layout import Symbols, by_position
+from licjax.codec.layout import Estimate, Symbols, blank_symbols
 from licjax.codec.payload import OtherLatents
 from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import entropy_tiles, transform_tiles
@@ -19,20 +19,19 @@ from licjax.errors import LicjaxError
 from licjax.images import Picture
 from licjax.models.model import Tune
 
-Map = Float[np.ndarray, "rows cols"]
-"""A number for each position of a model's finest latent."""
-
 
 class Insight(NamedTuple):
     """What only a learned model can tell."""
 
     payload_bytes: int
-    bits: Map
-    """By the float entropy model."""
-    importance: Map | None
-    """The share of the channels that are kept."""
-    cell: int
-    """How many pixels a side a position covers."""
+    latents: Symbols
+    estimate: Estimate
+    importance: Float[np.ndarray, "rows cols"] | None
+    """The share of the channels that are kept, at each position of the finest latent."""
+    cells: dict[str, int]
+    """How many pixels a side a position of each latent covers."""
+    size: tuple[int, int]
+    """The picture's height and width, without the padding that the latents cover too."""
 
 
 class Trial(NamedTuple):
@@ -91,6 +90,14 @@ class ModelSetting:
         parts = [self.source, quality, tuning, self.pipeline.bundle.unfinished]
         return ", ".join(part for part in parts if isinstance(part, str))
 
+    @property
+    def has_importance_map(self) -> bool:
+        model = self.pipeline.bundle.model
+        return (
+            model.importance_map(blank_symbols(model, self.pipeline.halves().payload.layout, 1, 1))
+            is not None
+        )
+
     def keeps_depth(self, picture: Picture) -> bool:
         return self.pipeline.keeps_depth
 
@@ -115,10 +122,15 @@ class ModelSetting:
                 decoded.stored.samples, picture.stored.samples
             )
             return Trial(len(file), decoded.pixels, encode_s, decode_s, kept_depth=kept)
-        symbols, bits = pipeline.estimate(picture, coded)
-        cell = pipeline.halves(grey=coded.container.grey).payload.finest.cell
+        symbols, estimate = pipeline.estimate(picture, coded)
+        cells = {name: cell for name, cell, _ in pipeline.halves(grey=coded.container.grey).payload.layout}
         insight = Insight(
-            len(coded.container.payload), by_position(bits), model.importance_map(symbols), cell
+            len(coded.container.payload),
+            symbols,
+            estimate,
+            model.importance_map(symbols),
+            cells,
+            (height, width),
         )
         return Trial(len(file), decoded.pixels, encode_s, decode_s, insight)
 

@@ -4,7 +4,7 @@ import base64
 import html
 from collections.abc import Iterable
 
-from licjax.reports.pictures import Panel
+from licjax.reports.panels import Panel
 from licjax.reports.tables import Table, formatted
 
 _HEAD = """<!doctype html>
@@ -16,6 +16,7 @@ _HEAD = """<!doctype html>
 <title>licjax report</title>
 <style>
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1240px; margin: 2em auto; padding: 0 1em }
+h3 { font-size: 15px; margin-bottom: 0; overflow-wrap: anywhere }
 aside { margin: .5em 0; padding: .4em .8em; background: #fff4d6; overflow-wrap: anywhere }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .8em; border-bottom: 1px solid #ddd; text-align: right }
@@ -26,6 +27,7 @@ img { width: 100%; display: block }
 figcaption { font-size: 13px; color: #555; overflow-wrap: anywhere }
 .plots figure { width: 612px }
 .crops figure, .maps figure { width: 384px }
+.grids figure { width: 236px }
 .crops img { image-rendering: pixelated }
 </style>
 """

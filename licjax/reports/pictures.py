@@ -1,42 +1,46 @@
-"""What a report shows of an image: crops from each codec at about one size, and maps of the bits."""
+"""What a report shows of an image: crops from each codec at about one size, and each model's maps."""
 
-import io
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
-import matplotlib
 import numpy as np
-import PIL.Image
 from jaxtyping import UInt8
 
 from licjax.evaluation.curves import Curve
-from licjax.evaluation.trials import Insight
+from licjax.evaluation.trials import ModelSetting
 from licjax.images import Picture
+from licjax.reports import maps, page
+from licjax.reports.panels import OVERVIEW, Panel, as_png
 
-_CROP, _OVERVIEW = 192, 384
-
-
-class Panel(NamedTuple):
-    png: bytes
-    caption: str
+_CROP = 192
 
 
-def compare(picture: Picture, index: int, curves: Sequence[Curve]) -> tuple[list[Panel], list[Panel]]:
-    """The crops and the maps for the image with this index. The first curve's middle point sets the size."""
+def compare(picture: Picture, index: int, curves: Sequence[Curve]) -> Iterator[str]:
+    """Yields the page's parts for the image with this index. The first curve's middle point sets the size."""
     original, window = picture.pixels, busiest_window(picture.pixels, _CROP)
     points = curves[0].points
     target = points[(len(points) - 1) // 2].scores[index].bpp
-    crops, maps = [Panel(_png(original[window]), "original")], []
+    crops, bit_maps, importance, channels = [], [], [], []
     for curve in curves:
-        runs = (run for point in curve.points for run in point.seeds or [point])
-        setting, scores, _ = min(runs, key=lambda run: abs(np.log(run.scores[index].bpp / target)))
-        trial, score = setting.run(picture), scores[index]
-        if not curve.lossless:
-            caption = f"{setting.label}: {score.bpp:.3f} bpp, {score.psnr:.2f} dB"
-            crops.append(Panel(_png(trial.decoded[window]), caption))
-        if trial.insight:
-            maps += _maps(trial.insight, setting.label, original.shape[:2])
-    return crops if len(crops) > 1 else [], [Panel(_png(original, _OVERVIEW), "original"), *maps]
+        runs = [run for point in curve.points for run in point.seeds or [point]]
+        nearest = min(runs, key=lambda run: abs(np.log(run.scores[index].bpp / target)))
+        for run in runs:
+            setting, score = run.setting, run.scores[index]
+            has_map = isinstance(setting, ModelSetting) and setting.has_importance_map
+            if run is not nearest and not has_map:
+                continue
+            trial, label = setting.run(picture), f"{setting.label}: {score.bpp:.3f} bpp"
+            if run is nearest and not curve.lossless:
+                crops.append(Panel(as_png(trial.decoded[window]), f"{label}, {score.psnr:.2f} dB"))
+            if run is nearest and trial.insight:
+                bit_maps.append(maps.bit_map(trial.insight, setting.label))
+                channels += [] if curve.lossless else [maps.costliest_channel(trial.insight, setting.label)]
+            if has_map and trial.insight:
+                importance.append(maps.importance_map(trial.insight, label))
+    if crops:
+        yield page.row("crops", [Panel(as_png(original[window]), "original"), *crops])
+    yield page.row("maps", [Panel(as_png(original, OVERVIEW), "original"), *bit_maps])
+    for title, panels in [("Importance maps", importance)] * bool(importance) + channels:
+        yield from (page.text("h3", title), page.row("grids", panels))
 
 
 def busiest_window(pixels: UInt8[np.ndarray, "height width _"], side: int) -> tuple[slice, slice]:
@@ -44,24 +48,3 @@ def busiest_window(pixels: UInt8[np.ndarray, "height width _"], side: int) -> tu
     tops, lefts = (np.linspace(0, max(size - side, 0), 7).astype(int) for size in pixels.shape[:2])
     windows = [(slice(top, top + side), slice(left, left + side)) for top in tops for left in lefts]
     return max(windows, key=lambda window: np.abs(np.diff(pixels[window].astype(np.int16), axis=1)).sum())
-
-
-def _maps(insight: Insight, label: str, size: tuple[int, ...]) -> list[Panel]:
-    rows, cols = (-(-side // insight.cell) for side in size)
-    bpp = insight.bits[:rows, :cols] / insight.cell**2
-    top = max(float(np.quantile(bpp, 0.995)), 1e-6)
-    maps = [(bpp / top, f"{label}: where the bits went, from 0 (black) to {top:.2f} bpp (yellow)")]
-    if insight.importance is not None:
-        caption = f"{label}: importance map, from no channel (black) to all (yellow)"
-        maps.append((insight.importance[:rows, :cols], caption))
-    colours = matplotlib.colormaps["inferno"]
-    return [Panel(_png(colours(shares, bytes=True)[..., :3], _OVERVIEW), caption) for shares, caption in maps]
-
-
-def _png(pixels: UInt8[np.ndarray, "height width _"], longest: int | None = None) -> bytes:
-    image, file = Picture(pixels).to_pil(), io.BytesIO()
-    if longest:
-        width, height = (max(round(side * longest / max(image.size)), 1) for side in image.size)
-        image = image.resize((width, height), PIL.Image.Resampling.BOX)
-    image.save(file, "PNG")
-    return file.getvalue()

@@ -12,7 +12,8 @@ from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import read_colour
 from licjax.files import check_output, write_output
 from licjax.reports import page, tables
-from licjax.reports.pictures import Panel, compare
+from licjax.reports.panels import Panel
+from licjax.reports.pictures import compare
 from licjax.reports.plots import plot
 
 PAGE = "report.html"
@@ -96,8 +97,5 @@ class Report:
             yield page.text("h2", "Settings and sources")
             yield page.table([["codec", "settings or source"], *notes], "notes")
         for index in np.unique(np.linspace(0, len(images) - 1, _SHOWN).round().astype(int)):
-            crops, maps = compare(
-                read_colour(images[index], self.pictures.max_pixels), index, lossy + lossless
-            )
             yield page.text("h2", images[index].name)
-            yield from (page.row("crops", crops), page.row("maps", maps))
+            yield from compare(read_colour(images[index], self.pictures.max_pixels), index, lossy + lossless)

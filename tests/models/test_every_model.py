@@ -24,6 +24,7 @@ from licjax.codec.layout import by_position, find_layout
 from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import transform_tiles
 from licjax.coder import get_coder
+from licjax.entropy import Gaussian
 from licjax.images import Picture
 from licjax.layers import pooling
 from licjax.training import Stage
@@ -128,7 +129,8 @@ def test_a_golden_file_decodes_and_is_written_again_byte_for_byte(case, coder_na
 @every_config
 def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
     bundle, (transforms, coder) = specimens.bundle(name), specimens.pipeline(name).halves()
-    size = (20, 30) if bundle.model.lossless else (max(64, bundle.model.stride), 128)
+    in_blocks = name == "zhao_blockwise"
+    size = (20, 30) if bundle.model.lossless else (max(64, bundle.model.stride), 256 if in_blocks else 128)
     pixels, level = specimens.photo(*size), bundle.model.levels // 2
     model = bundle.model.at_level(np.int32([level]))
     reconstruction, bits = jax.jit(lambda params, x: model.apply({"params": params}, x)[:2])(
@@ -137,9 +139,12 @@ def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
     symbols = transforms.analyse(pixels, level, effort=0)
     decoded = transforms.synthesise(symbols, level, pixels.shape)
     assert np.abs(decoded - np.clip(np.asarray(reconstruction[0]), 0, 1) * 255).max() < 0.51
-    assert by_position(coder.estimate_bits(symbols, level, *size)).sum() == pytest.approx(
-        float(bits[0]), rel=1e-4
-    )
+    charged, means, scales = coder.estimate(symbols, level, *size)
+    assert by_position(charged).sum() == pytest.approx(float(bits[0]), rel=1e-4)
+    if in_blocks:
+        assert means.keys() == {"y"}
+        again = Gaussian(means["y"], scales["y"]).bits(np.float32(symbols["y"]))
+        np.testing.assert_allclose(again, charged["y"], atol=1e-2)
 
 
 @every_config

@@ -49,7 +49,7 @@ def test_the_program_for_both_ways_writes_and_reads_what_the_encoder_and_decoder
 @specimens.group("photo")
 def test_the_codecs_synthesis_by_tuning_and_in_patches_is_the_one_that_trains_on_both():
     bundle, rng = specimens.bundle("photo"), np.random.default_rng(0)
-    layout = specimens.pipeline("photo").halves().payload._layout
+    layout = specimens.pipeline("photo").halves().payload.layout
     # Two patches down and three across.
     latents = {x.name: rng.integers(-2, 3, (1, *x.at(96, 192))).astype(np.float32) for x in layout}
     levels = {"psnr": 20, "perceptual": bundle.model.levels - 20}

@@ -5,6 +5,7 @@ import html.parser
 import io
 import json
 
+import jax
 import numpy as np
 import PIL.features
 import PIL.Image
@@ -67,7 +68,7 @@ def test_a_report_compares_real_files_and_keeps_names_as_text(licjax_cli, folder
     page = Page(folder / "out/report.html")
     assert set(NAMES) <= set(page.texts) and not page.tags & {"b", "i", "script", "link"}
     assert all(source.startswith("data:image/png") for source in page.sources)
-    assert len(page.sources) == 4 + 2 * (6 + 2) and "far (published)" in page.texts
+    assert len(page.sources) == 4 + 2 * (6 + 2 + 5) and "far (published)" in page.texts
 
     images, file = rows(folder / "out/images.csv"), io.BytesIO()
     assert {row["image"] for row in images} == {"<b>=1+1.png", "'=1+1.png"}
@@ -133,11 +134,17 @@ def test_quality_is_reported_inside_and_outside_boxes(licjax_cli, folder):
 
 
 @specimens.group("li_tcae")
-def test_a_report_shows_the_importance_map_of_a_model_that_has_one(licjax_cli, folder):
-    (folder / "m.safetensors").write_bytes(specimens.bundle("li_tcae").to_bytes())
+def test_a_report_shows_the_importance_map_of_every_model_that_has_one(licjax_cli, folder):
+    bundle = specimens.bundle("li_tcae")
+    for number in range(2):
+        params = jax.tree.map(lambda x, gain=1 + number / 2: gain * x, bundle.params())
+        (folder / f"m{number}.safetensors").write_bytes(Bundle.of(bundle.model, params).to_bytes())
     PIL.Image.fromarray(specimens.photo(100, 128)).save("a.png")
-    assert licjax_cli("evaluate", "--ckpt", "m.safetensors", "--data", "a.png", "--report", "out")[0] == 0
-    assert any("importance map" in text for text in Page(folder / "out/report.html").texts)
+    models = ["m0.safetensors", "m1.safetensors"]
+    assert licjax_cli("evaluate", "--ckpt", *models, "--data", "a.png", "--report", "out")[0] == 0
+    captions = [text for text in Page(folder / "out/report.html").texts if "importance map" in text]
+    by_rate = [f"{x['setting']}: {float(x['bpp']):.3f} bpp" for x in rows(folder / "out/curves.csv")]
+    assert len(captions) == 2 and [text.split(";")[0] for text in captions] == by_rate
 
 
 @pytest.mark.parametrize(
