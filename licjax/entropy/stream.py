@@ -122,6 +122,7 @@ class Estimator(Stream):
         return self._scorers[name](values)
 
     def _bits(self, name: str, distribution: Distribution, values: Features) -> Features:
+        """Of a whole latent. Subclasses watch or change this."""
         return distribution.bits(values)
 
     def total_bits(self) -> Float[Array, "batch"]:
@@ -131,3 +132,20 @@ class Estimator(Stream):
         self._scorers[name] = scorer
         self.bits[name] = scorer(self._split(self._latents[name].scored))
         return self._split(self._latents[name].value)
+
+
+class Inspector(Estimator):
+    """Counts bits, and also keeps the mean and scale of each latent whose distribution has them."""
+
+    def __init__(self, latents: Mapping[str, Quantised]) -> None:
+        super().__init__(latents)
+        self.means: dict[str, Field] = {}
+        self.scales: dict[str, Field] = {}
+
+    def _bits(self, name: str, distribution: Distribution, values: Features) -> Features:
+        if hasattr(distribution, "mean_and_scale"):
+            self.means[name], self.scales[name] = (
+                self._join(jnp.broadcast_to(x, values.shape).reshape(self.shape(name)))
+                for x in distribution.mean_and_scale()
+            )
+        return distribution.bits(values)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from licjax import metrics
+from licjax.codec.layout import by_position
 from licjax.errors import naming
 from licjax.evaluation.trials import Setting
 from licjax.images import MAX_PIXELS, Picture, read_picture
@@ -36,6 +37,8 @@ class Score:
     psnr_outside: float | None = None
     ms_ssim: float | None
     """None for an image that is too small for it."""
+    ssim: float | None = None
+    """The same, and in scores that were stored without it."""
     ssimulacra2: float | None = None
     """How much it looks like the original, from 100 down."""
     loss: float | None = None
@@ -79,7 +82,7 @@ def score_images(
         extras: dict[str, Any] = {"loss": setting.loss(bpp, psnr, ms_ssim)}
         if trial.insight:
             extras["payload_bpp"] = 8 * trial.insight.payload_bytes / count
-            extras["estimated_bpp"] = float(trial.insight.bits.sum()) / count
+            extras["estimated_bpp"] = float(by_position(trial.insight.estimate.bits).sum()) / count
         if boxes:
             inside = boxes.mask(image.name, original)
             for key, region in (("psnr_inside", inside), ("psnr_outside", ~inside)):
@@ -91,6 +94,7 @@ def score_images(
             bpp=bpp,
             psnr=psnr,
             ms_ssim=ms_ssim,
+            ssim=metrics.ssim_score(original, trial.decoded),
             ssimulacra2=ssimulacra2(original, trial.decoded),
             encode_s=trial.encode_s,
             decode_s=trial.decode_s,
