@@ -35,11 +35,12 @@ nav:
       - docs/models.md
       - docs/experiments.md
       - docs/performance.md
+      - licjax/weights/papers.md
       - licjax/weights/photo.md
       - licjax/weights/photo1.md
       - licjax/weights/lossless.md
       - licjax/weights/lossless1.md
-      - licjax/weights/lee_context.md
+      - licjax/weights/lee_context1.md
   - Inside:
       - docs/architecture.md
       - docs/format.md

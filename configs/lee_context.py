@@ -4,7 +4,7 @@
 
 The paper trains for 1M steps on 32,420 photos. Its quality 3 is published at 0.202 bpp and 29.89 dB on Kodak.
 --quick: 8 minutes of one core; on Kodak 28.3 dB at 0.22 bpp, 2.3 dB above JPEG.
---config.many_rates=true trains one model for λ from half to eight times the quality's.
+--config.many_rates=true trains one model for λ from a quarter to nine times the quality's.
 --config.recipe=shipped --config.quality=4 made the weights lee_context1.
 """
 

@@ -69,7 +69,7 @@ def analysis(
 
     Args:
         key: With one, uniform noise stands in for rounding. Without, they are rounded, with the identity as
-            gradient. Li's models quantise in their own way, and pass gradients through `forward` only.
+            gradient. Li's models train with gradients of their own, which only `forward` has.
         quality: From 1 to 100, for a model of many rates.
     """
     images, batch = _as_batch(model, images)

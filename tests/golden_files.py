@@ -4,7 +4,6 @@ python tests/golden_files.py add      writes the cases that are missing; it neve
 python tests/golden_files.py check    prints, as JSON, how this machine compares on all cases, or those named
 """
 
-import dataclasses
 import gc
 import json
 import sys
@@ -14,7 +13,7 @@ import numpy as np
 import specimens
 
 import licjax
-from licjax.codec.bundle import read_bundle, shipped_names
+from licjax.codec.bundle import read_bundle
 from licjax.codec.container import VERSION, Container
 from licjax.codec.pipeline import Pipeline
 from licjax.images import Picture
@@ -30,12 +29,12 @@ FURTHER = (
 )
 # Cases of shipped weights under another name.
 WEIGHTS = {
-    "lee_context_shipped": "lee_context",
+    "lee_context_shipped": "lee_context1",
     "photo": "photo1",
     "photo2": "photo",
     "lossless": "lossless1",
     "lossless2": "lossless",
-}
+} | {f"{name}_trained": name for name in specimens.PAPERS_WITH_WEIGHTS}
 SAME = {"latents": True, "bytes": True, "pixels within a level": True}
 
 
@@ -75,10 +74,9 @@ def adaptive_fields():
 def add(name):
     case = f"version{VERSION}/{name}"
     (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
-    if WEIGHTS.get(name, name) not in shipped_names():
+    if name not in WEIGHTS:
         bundle = specimens.bundle(name.removesuffix("_shortcut").removesuffix("_fine"))
-        tensors = {key: tensor.astype(np.float16) for key, tensor in bundle.tensors.items()}
-        (FOLDER / f"{case}.safetensors").write_bytes(dataclasses.replace(bundle, tensors=tensors).to_bytes())
+        (FOLDER / f"{case}.safetensors").write_bytes(bundle.in_float16().to_bytes())
     pipeline, pixels = pipeline_for(case), specimens.photo(70, 90)
     if pipeline.bundle.model.lossless:
         pixels = pixels[:20, :30]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from licjax.checks.checking import jittered
-from licjax.codec.bundle import Bundle
+from licjax.codec.bundle import Bundle, shipped_names
 from licjax.codec.pipeline import Pipeline
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
 from licjax.images import demo_photos, read_picture
@@ -107,6 +107,7 @@ MADE_UP = {
     "imported": CompressAI(kind="mbt2018", hidden=8, latent=6),
 }
 NAMES = [*config_names(), *MADE_UP]
+PAPERS_WITH_WEIGHTS = sorted({*config_names()} & {*shipped_names()} - {"photo", "lossless"})
 
 
 @functools.cache

@@ -43,7 +43,7 @@ def measure(codec, pixels=PHOTO, **request):
 def test_each_shipped_model_has_a_card_and_is_small():
     assert "photo" in shipped_names()
     for name in shipped_names():
-        assert (SHIPPED / f"{name}.md").is_file()
+        assert (SHIPPED / f"{'papers' if name in specimens.PAPERS_WITH_WEIGHTS else name}.md").is_file()
         assert (SHIPPED / f"{name}.safetensors").stat().st_size < 8_000_000
 
 
@@ -309,17 +309,6 @@ def test_a_file_that_grows_gets_a_notice_with_a_remedy(licjax_cli):
     status, _, (line,) = licjax_cli("compress", "web.jpg", "--quality", 90)
     assert status == 0 and "web.jpg" in line and "larger than the original" in line and "--quality" in line
     assert licjax_cli("compress", "web.jpg", "--quality", 20, "--force")[::2] == (0, [])
-
-
-def test_the_shipped_lee_model_beats_jpeg_by_2_db_and_its_files_find_it(licjax_cli):
-    PIL.Image.fromarray(specimens.photo(256, 256)).save("a.png")
-    status, output, _ = licjax_cli(
-        "evaluate", "--ckpt", "lee_context", "--data", "a.png", "--against", "jpeg"
-    )
-    name, _, _, rival, _, gain, _ = output.splitlines()[-1].split()
-    assert (status, name, rival) == (0, "lee_context", "JPEG") and float(gain) > 2
-    assert licjax_cli("compress", "a.png", "--model", "lee_context")[0] == 0
-    assert licjax_cli("decompress", "a.lic", "-o", "b.png")[0] == 0
 
 
 def test_a_workdir_named_like_a_papers_model_still_means_that_workdir(folder, caplog):

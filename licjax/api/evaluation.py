@@ -57,7 +57,7 @@ def evaluate(
             such lists, by the name of the curve that each forms.
         data: A folder of images. None takes two demonstration photos.
         quality: For a model of many rates. Default: 50, or eight qualities where a curve is needed.
-        effort: From 0 to 4: encoding time for smaller files.
+        effort: From 0 to 4: encoding time for smaller files. For a paper's model the default is 0.
         tune: "psnr" or "perceptual", for the models and classical codecs that have the choice.
         grey: Scores the pictures' luma.
         boxes: Regions of interest, in COCO's format.

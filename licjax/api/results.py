@@ -20,6 +20,8 @@ class Result:
     """None for a model of one rate."""
     tune: str | None
     """None for a model of one tuning."""
+    effort: int | None
+    """That of the encoder's search. None for a lossless model."""
     step: int | None
     """How far its training had got, if licjax trained it."""
     planned_steps: int | None

@@ -50,7 +50,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
 
     scores = [point.scores for point in comparison.points]
     for setting, found in zip(settings, scores, strict=True):
-        _print_scores(setting.label, found)
+        _print_scores(dataclasses.replace(setting, effort=setting.spent_effort).label, found)
     results = [describe(setting) | scores_as_json(x) for setting, x in zip(settings, scores, strict=True)]
     document = as_document(results)
     if arguments.budget_bpp is not None:

@@ -93,8 +93,9 @@ class Codec:
 
         The lossless model also takes uint16, and keeps all 16 bits.
         With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
-        at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4 (default 2), buys a
-        smaller file with encoding time. `tune` is "perceptual", the default where the model has it, or
+        at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4, buys a smaller file
+        with encoding time; its default is 2 for `photo`, and else 0, the model's plain encoder.
+        `tune` is "perceptual", the default where the model has it, or
         "psnr". A PIL image's metadata, with any place in it, is kept unless `strip`.
         """
         read = as_deep_picture if self._pipeline.keeps_depth else as_picture

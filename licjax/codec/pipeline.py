@@ -116,7 +116,7 @@ class Pipeline:
 
         def searched(plain: Coded, level: int, effort: int) -> Coded:
             """The better of two real files, so that the search never makes the loss worse."""
-            loss = Objective.of(self.bundle, level, height, width)
+            loss = Objective.of(self.bundle, level).for_size(model, height, width)
 
             def measured(coded: Coded) -> tuple[float, float]:
                 decoded = transforms.synthesise(coded.symbols, level, samples.shape)

@@ -44,17 +44,18 @@ class Objective(NamedTuple):
     """λ. None if the model has none, as when a budget sets its rate."""
 
     @classmethod
-    def of(cls, bundle: Bundle, level: int, height: int, width: int) -> Self:
-        """The loss that these weights were trained for, on a picture of this size."""
-        config = bundle.training.get("config", {})
-        metric, terms = config.get("metric", "mse"), [stage["loss"] for stage in config.get("stages", ())]
-        sides = (_real(tile, height, width) for tile in transform_tiles(bundle.model, height, width))
-        if metric == "ms_ssim" and min(map(min, sides)) < metrics.MS_SSIM_MIN_SIDE:
-            return cls("mse", None)
-        if not any("distortion" in names and any(x.endswith("rate") for x in names) for names in terms):
-            return cls(metric, None)
+    def of(cls, bundle: Bundle, level: int = 0) -> Self:
+        """The loss that these weights were trained for at this rate level."""
+        config = bundle.training.get("config")
+        if not config or "budget" in bundle.model.loss_terms:
+            return cls(config["metric"] if config else "mse", None)
         of_rate, of_distortion = bundle.model.at_level(jnp.array([level])).loss_weights()
-        return cls(metric, config["distortion_weight"] * np.asarray(of_distortion / of_rate).item())
+        return cls(config["metric"], config["distortion_weight"] * np.asarray(of_distortion / of_rate).item())
+
+    def for_size(self, model: Model, height: int, width: int) -> "Objective":
+        """The squared error stands in where a tile is too small for MS-SSIM."""
+        least = min(min(_real(tile, height, width)) for tile in transform_tiles(model, height, width))
+        return self if self.metric == "mse" or least >= metrics.MS_SSIM_MIN_SIDE else Objective("mse", None)
 
     def distortion(self, original: Pixels, decoded: Pixels) -> float:
         if self.metric == "mse":

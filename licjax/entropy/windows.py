@@ -1,5 +1,6 @@
 """A convolution over the window around each site, for context models that pad relative to that window."""
 
+import dataclasses
 import itertools
 
 import flax.linen as nn
@@ -23,8 +24,8 @@ class WindowConv(Linear):
     The window has these offsets from its site. Cells of the latent that are not yet decoded are 0.
     """
 
-    rows: range
-    cols: range
+    rows: range = dataclasses.field(kw_only=True)
+    cols: range = dataclasses.field(kw_only=True)
 
     @nn.compact
     def __call__(

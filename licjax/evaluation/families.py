@@ -68,7 +68,7 @@ def curve_names(members: Sequence[Member]) -> list[str]:
 def curves_of(names: Sequence[str], points: Sequence[Point]) -> list[Curve]:
     """Weights that are given twice count once."""
     grouped: dict[str, dict[object, list[Point]]] = {}
-    seen, lossless = set(), {}
+    seen, lossless, notes = set(), {}, {}
     settings = [point.setting for point in points if isinstance(point.setting, ModelSetting)]
     members = list(map(Member.of, settings))
     for name, point, setting, member, version, clash in zip(
@@ -81,9 +81,14 @@ def curves_of(names: Sequence[str], points: Sequence[Point]) -> list[Curve]:
         recipe = json.dumps(member.recipe) if "config" in member.training and not clash else setting.source
         key = recipe, version, setting.quality
         grouped.setdefault(name, {}).setdefault(key, []).append(point)
-        lossless[name] = bundle.model.lossless
+        lossless[name], notes[name] = bundle.model.lossless, setting.stated_effort or ""
     return [
-        Curve.measured(name, [Point.of_seeds(*seeds) for seeds in groups.values()], lossless=lossless[name])
+        Curve.measured(
+            name,
+            [Point.of_seeds(*seeds) for seeds in groups.values()],
+            note=notes[name],
+            lossless=lossless[name],
+        )
         for name, groups in grouped.items()
     ]
 

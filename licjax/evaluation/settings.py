@@ -46,6 +46,7 @@ def describe(setting: ModelSetting) -> dict[str, Any]:
         "fingerprint": bundle.fingerprint.hex(),
         "quality": setting.quality,
         "tune": setting.tune,
+        "effort": setting.spent_effort,
         "step": bundle.step,
         "planned_steps": bundle.planned_steps or None,
     }

@@ -14,6 +14,8 @@ from licjax.codec.container import Container
 from licjax.codec.layout import Estimate, Symbols, blank_symbols
 from licjax.codec.payload import OtherLatents
 from licjax.codec.pipeline import Pipeline
+from licjax.codec.rate import effort_of
+from licjax.codec.search import Objective
 from licjax.codec.tiling import entropy_tiles, transform_tiles
 from licjax.errors import LicjaxError
 from licjax.images import Picture
@@ -87,8 +89,19 @@ class ModelSetting:
     @property
     def label(self) -> str:
         quality, tuning = self.quality and f"quality {self.quality:g}", self.tune and f"tune={self.tune}"
-        parts = [self.source, quality, tuning, self.pipeline.bundle.unfinished]
+        effort = None if self.effort is None else self.stated_effort
+        parts = [self.source, quality, tuning, effort, self.pipeline.bundle.unfinished]
         return ", ".join(part for part in parts if isinstance(part, str))
+
+    @property
+    def spent_effort(self) -> int | None:
+        """That of its search, whether given or by default. A lossless model has none."""
+        model = self.pipeline.bundle.model
+        return None if model.lossless else effort_of(model, self.effort)
+
+    @property
+    def stated_effort(self) -> str | None:
+        return None if self.spent_effort is None else f"effort {self.spent_effort}"
 
     @property
     def has_importance_map(self) -> bool:
@@ -146,10 +159,9 @@ class ModelSetting:
 
     def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
         bundle = self.pipeline.bundle
-        config = bundle.training.get("config")
-        # Under an importance map a budget sets the rate, and no λ weighs it against the distortion.
-        if config is None or bundle.model.levels > 1 or "budget" in bundle.model.loss_terms:
+        objective = Objective.of(bundle)
+        if objective.weight is None or bundle.model.levels > 1:
             return None
-        if config["metric"] == "mse":
-            return bpp + config["distortion_weight"] * 255**2 * 10 ** (-psnr / 10)
-        return None if ms_ssim is None else bpp + config["distortion_weight"] * (1 - ms_ssim)
+        if objective.metric == "mse":
+            return objective.value(bpp, 255**2 * 10 ** (-psnr / 10))
+        return None if ms_ssim is None else objective.value(bpp, 1 - ms_ssim)

@@ -54,7 +54,8 @@ def correlate_windows(
 ) -> Num[Array, "windows rows cols outputs"]:
     """`correlate` for maps of a few cells. It skips the kernel's rows that fall on padding."""
     (height, width), (rows, cols) = x.shape[1:3], kernel.shape[:2]
-    if height > _SMALL_WINDOW or not (is_fixed(x) or on_cpu()):
+    # In floats, XLA's own convolution is slow on a CPU only for a window that is smaller than the kernel.
+    if not (height <= _SMALL_WINDOW if is_fixed(x) else height < rows and on_cpu()):
         return correlate(x, kernel, corner, stride)
     sides = (-corner[1], corner[1] + cols - 1, 0)
     padded = settled(lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), (0, 0, 0), sides, (0, 0, 0)]))
@@ -78,6 +79,6 @@ def correlate_windows(
 def correlate_transposed(
     x: Num[Array, "batch height width inputs"], kernel: Num[Array, "size size inputs outputs"]
 ) -> Num[Array, "batch 2*height 2*width outputs"]:
-    if on_cpu() and not is_fixed(x) and kernel.shape[-1] > cpu_convolution.NARROW:
+    if on_cpu() and not is_fixed(x) and x.shape[-1] >= cpu_convolution.WIDE:
         return cpu_convolution.correlate_transposed(x, kernel)
     return phases.transposed(x, kernel, correlate)

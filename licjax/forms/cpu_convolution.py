@@ -16,8 +16,8 @@ from licjax.forms import phases, winograd, winograd_squares
 
 # Inside a loop, XLA runs a convolution whose axes are in any other order dozens of times more slowly.
 _AXES = ("NHWC", "HWIO", "NHWC")
-NARROW = 16
-_WIDE = 96
+_NARROW = 16
+WIDE = 96
 _FOLD = 4
 _CACHED = 1 << 19  # Maps of more values than this pass through the processor's cache one at a time.
 
@@ -39,7 +39,7 @@ def plain(x: _Maps, kernel: _Kernel, corner: _Pair, strides: _Pair, fold: int = 
 
 
 def _fold(x: _Maps, stride: int, channels: int) -> int:
-    return _FOLD if channels <= NARROW and stride == 1 and x.shape[2] % _FOLD == 0 else 1
+    return _FOLD if channels <= _NARROW and stride == 1 and x.shape[2] % _FOLD == 0 else 1
 
 
 def _by_shifted_sums(x: _Maps, kernel: _Kernel, corner: _Pair) -> _Maps:
@@ -57,7 +57,7 @@ def _by_shifted_sums(x: _Maps, kernel: _Kernel, corner: _Pair) -> _Maps:
 
 def _tuned(x: _Maps, kernel: _Kernel, corner: _Pair, stride: int = 1, differentiated: bool = True) -> _Maps:
     height, width, inputs, outputs = kernel.shape
-    if stride == 1 and 1 < height * width <= 9 and outputs <= NARROW and inputs >= _WIDE:
+    if stride == 1 and 1 < height * width <= 9 and outputs <= _NARROW and inputs >= WIDE:
         return _by_shifted_sums(x, kernel, corner)
     if winograd.pays(x, kernel, stride, differentiated=differentiated):
         along = functools.partial(plain, corner=(0, corner[1]), strides=(1, stride))

@@ -38,7 +38,7 @@ class WindowEstimator(ContextModel):
     @nn.compact
     def __call__(self, sites: Sites, y: Field, hyper: Field) -> Gaussian:
         hidden = self.hidden or y.shape[-1]
-        x = WindowConv(hidden, _ROWS, _COLS, name="Conv_0")(sites, y, hyper)
+        x = WindowConv(hidden, rows=_ROWS, cols=_COLS, name="Conv_0")(sites, y, hyper)
         places, x = x.shape[:-3], x.reshape(-1, *x.shape[-3:])
         for layer, stride in ((1, 2), (2, 1)):
             x = Conv(hidden, 3, stride=stride, windowed=True, name=f"Conv_{layer}")(leaky_relu(x, 0.2))

@@ -1,4 +1,4 @@
-"""One set of weights for a range of rates, for any model that trains for the squared error."""
+"""One set of weights for a range of rates."""
 
 import contextvars
 import dataclasses
@@ -7,21 +7,23 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from licjax.errors import LicjaxError
-from licjax.models.model import Forward, Images, Model
+from licjax.models.model import Model
 
-_is_scaled = contextvars.ContextVar("is_scaled", default=False)
+_scaling = contextvars.ContextVar[tuple[str, ...]]("scaling", default=())
 
 
 class ManyRates(Model):
     """A base class that makes a model serve a range of rates, through `quality` and `bpp`.
 
-    A level multiplies the picture's contrast by a gain g before the analysis, and divides by g after the
-    synthesis. That divides the squared error by g², as if λ were g² times as large. So the networks are the
-    model's own, and the weights of one rate are a start for all. Training draws a level for each crop.
+    A level multiplies the result of the model's part `analysis` by a gain g, and divides what its part
+    `synthesis` reads by g. That makes the quantiser's step g times finer, which suits a λ that is g² times as
+    large. It adds no parameters, so the weights of one rate are a start for all. Training draws a level for
+    each crop.
 
     Example:
         ```python
@@ -34,20 +36,13 @@ class ManyRates(Model):
         ```
     """
 
-    rate_range: tuple[float, ...] = dataclasses.field(default=(0.5, 8.0), kw_only=True)
+    rate_range: tuple[float, ...] = dataclasses.field(default=(0.25, 9.0), kw_only=True)
     """λ at qualities 1 and 100, as multiples of the config's."""
     level: Any = dataclasses.field(default=None, kw_only=True, repr=False, metadata={"setting": False})
 
     levels = 991
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        for name in ("analyse", "synthesise", "forward"):
-            setattr(cls, name, _with_gain(getattr(cls, name), takes_images=name != "synthesise"))
-        super().__init_subclass__(**options)
-
     def __post_init__(self) -> None:
-        if self.lossless:
-            raise LicjaxError(f"{type(self).__name__} is lossless, so it has one rate; leave out ManyRates")
         if len(self.rate_range) != 2 or not 0 < self.rate_range[0] < self.rate_range[1]:
             raise LicjaxError(f"rate_range is {self.rate_range}; give two rising numbers above 0")
         super().__post_init__()
@@ -61,25 +56,49 @@ class ManyRates(Model):
         lowest, highest = self.rate_range
         return 1.0, lowest * (highest / lowest) ** (self.level / (self.levels - 1))
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        cls.analyse = _with_gain(cls.analyse, "analysis")  # type: ignore[method-assign]
+        cls.synthesise = _with_gain(cls.synthesise, "synthesis")  # type: ignore[method-assign]
+        super().__init_subclass__(**options)
 
-def _with_gain(method: Callable[..., Any], *, takes_images: bool) -> Callable[..., Any]:
-    """The method on scaled pictures. These methods call one another, so only the outermost call scales."""
+
+def _with_gain(method: Callable[..., Any], part: str) -> Callable[..., Any]:
+    """The method, during which the gain is applied at the latent's end of this part."""
 
     @functools.wraps(method)
-    def scaled(model: ManyRates, first: Any, *rest: Any, **options: Any) -> Any:
-        if _is_scaled.get():
-            return method(model, first, *rest, **options)
-        gain, token = jnp.sqrt(model.loss_weights()[1]), _is_scaled.set(True)
+    def scaled(model: ManyRates, *arguments: Any, **options: Any) -> Any:
+        if part in _scaling.get():  # An override is calling the method of its base class.
+            return method(model, *arguments, **options)
+        gain, calls = jnp.sqrt(model.loss_weights()[1]), []
+
+        def times(y: Any, factor: Float[Array, "batch"]) -> Array:
+            if not isinstance(y, jax.Array):
+                raise _unfit(model)
+            return y * jnp.repeat(factor, len(y) // len(factor))[:, None, None, None]  # It may be in blocks.
+
+        def intercept(call: Any, given: tuple[Any, ...], named: dict[str, Any], context: Any) -> Any:
+            if calls or context.module.path != (*model.path, part) or context.method_name == "setup":
+                return call(*given, **named)
+            calls.append(call)
+            if part == "analysis":
+                return times(call(*given, **named), gain)
+            return call(times(given[0], 1 / gain), *given[1:], **named)
+
+        token = _scaling.set((*_scaling.get(), part))
         try:
-            result = method(model, _contrast(first, gain) if takes_images else first, *rest, **options)
+            with nn.intercept_methods(intercept):
+                result = method(model, *arguments, **options)
         finally:
-            _is_scaled.reset(token)
-        if isinstance(result, Forward):
-            return result._replace(reconstruction=_contrast(result.reconstruction, 1 / gain))
-        return result if takes_images else _contrast(result, 1 / gain)
+            _scaling.reset(token)
+        if not calls:
+            raise _unfit(model)
+        return result
 
     return scaled
 
 
-def _contrast(images: Images, gain: Float[Array, "batch"]) -> Images:
-    return 0.5 + (images - 0.5) * gain[:, None, None, None]
+def _unfit(model: Model) -> LicjaxError:
+    return LicjaxError(
+        f"{type(model).__name__} cannot serve many rates; give it a part `analysis` that returns one array "
+        "to round, and a part `synthesis` that reads it"
+    )

@@ -9,7 +9,7 @@ from licjax.errors import LicjaxError
 from licjax.layers.precision import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
-from licjax.models import ManyRates, Model
+from licjax.models import Model
 from licjax.models.lossless import Lossless2
 from licjax.models.model import MAX_EFFORT, Tune, require_model
 from licjax.records import check_choices, field_types
@@ -167,10 +167,6 @@ class Config:
                 self._check_crop(stage.crop_size, self._least_crop() if "distortion" in stage.loss else 1)
         if self.examples and not (self.examples > 0 and isinstance(self.model, Lossless2)):
             raise LicjaxError(f"examples is {self.examples}; give 0, or a number above it for Lossless2")
-        if isinstance(self.model, ManyRates) and self.metric != "mse":
-            raise LicjaxError(
-                "ManyRates scales the contrast, which MS-SSIM ignores; train a model for each rate"
-            )
         if self.box_weight is not None:
             _require_positive(self, "box_weight")
             if self.metric != "mse" or any(stage.random_padding for stage in self.stages):

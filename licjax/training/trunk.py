@@ -20,10 +20,13 @@ def trunk_of(bundle: Bundle, sample: Sample) -> Trunk:
         raise LicjaxError(f"{bundle.path}: a trunk is a Lee2019 that was trained for MSE; give lee_context")
     params = jax.tree.map(np.array, bundle.params())
     analysis, synthesis = params["analysis"], params["synthesis"]
-    step = 2 * Sample.of(sample.images, config["distortion_weight"]).step  # Its pixels span [-1, 1].
-    analysis["Conv_0"]["kernel"] *= step
+    analysis["Conv_0"]["kernel"] *= 2 * sample.step  # Its pixels span [-1, 1].
     for tensor in synthesis["TransposedConv_3"].values():
-        tensor /= step
+        tensor /= 2 * sample.step
+    gain = Sample.of(sample.images, config["distortion_weight"]).step / sample.step  # As in `ManyRates`.
+    for tensor in analysis["Conv_3"].values():
+        tensor *= gain
+    synthesis["TransposedConv_0"]["kernel"] /= gain
 
     transform = Analysis(model.widths or model.hidden, model.latent + model.light_latent)
     latents = jax.jit(transform.apply)({"params": analysis}, (sample.images - 0.5) / np.float32(sample.step))

@@ -4,7 +4,7 @@ import numpy as np
 import specimens
 
 from licjax.entropy import Gaussian
-from licjax.entropy.sites import Everywhere
+from licjax.entropy.sites import Everywhere, Selection
 from licjax.models.lee2019 import WindowEstimator
 
 
@@ -35,3 +35,17 @@ def test_the_rate_at_sampled_positions_averages_to_the_whole_rate():
     sampled = np.array([bits(jax.random.key(seed)) for seed in range(300)])
     assert sampled.std() > 0
     assert abs(sampled.mean() - bits(None)) < 3 * sampled.std() / np.sqrt(len(sampled))
+
+
+def test_windows_that_share_their_products_give_what_gathered_windows_do():
+    estimator, schedule = WindowEstimator(5), WindowEstimator.schedule
+    y, hyper = np.random.default_rng(0).normal(size=(2, 2, 5, 6, 3)).astype(np.float32)
+    rows, cols = jnp.indices((5, 6)).reshape(2, 1, 30, 1)
+
+    @jax.jit
+    def means(key):
+        shared, params = estimator.init_with_output(key, Everywhere(schedule), y, hyper)
+        return shared.mean, estimator.apply(params, Selection(schedule, rows, cols), y, hyper).mean
+
+    shared, gathered = means(jax.random.key(0))
+    np.testing.assert_allclose(shared.ravel(), gathered.ravel(), atol=1e-6)

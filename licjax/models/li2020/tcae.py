@@ -155,8 +155,8 @@ class LiTCAE(Model):
         return Forward(reconstruction, self.estimate(latents, mode.key), terms)
 
     @nn.nowrap
-    def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"]:
-        return (symbols["codes"] > 0).mean(axis=-1)
+    def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"] | None:
+        return (symbols["codes"] > 0).mean(axis=-1) if self.importance_levels else None
 
     @nn.nowrap
     def start(self, params: Params, sample: Sample) -> None:

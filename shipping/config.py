@@ -1,9 +1,8 @@
 """The recipes of the papers' weights in the package: narrow models that one CPU core can train.
 
-    licjax sweep shipped_weights --data DIR --eval-data DIR
-    licjax export runs/sweep-shipped_weights/lee_context --float16 -o lee_context.safetensors
+    python train.py --config shipping/config.py --config.name=NAME --data DIR --workdir runs/NAME
 
-Lee's model trains longest, over a range of rates. The other hyperprior models begin from its g_a and g_s.
+licjax/weights/papers.md has all the commands.
 """
 
 import functools
@@ -11,7 +10,6 @@ from typing import Any
 
 from licjax.models import Balle2018, Lee2019, Lee2019ManyRates, LiBitPlanes, Minnen2018, Model
 from licjax.recipes.lee2019 import lee_weight
-from licjax.sweeps import Run
 from licjax.training import Config, Stage
 from licjax.training.qualities import usual_weight
 
@@ -28,21 +26,17 @@ _config = functools.partial(
 )
 
 
-def _lee() -> Config:
-    """Small crops are cheap but mostly edge, so the learning rate cools down on larger ones."""
+def _lee(*stages: Stage, **settings: Any) -> Config:
     return _config(
         model=Lee2019ManyRates(hidden=48, latent=160, widths=_WIDTHS, context=64, sampled_positions=None),
         distortion_weight=lee_weight(3, "mse", hybrid=False, unit="nats"),
         quantiser="mixed",
-        start="transform",
         faster=("hyper_analysis", "entropy_model"),
         faster_by=2.0,
         batch_size=6,
         crop_size=128,
-        stages=(
-            Stage(steps=10_000, learning_rate=9e-4, warm_up=0.015, drops=(0.6,), drop_factor=0.7),
-            Stage(steps=3000, learning_rate=5e-4, warm_up=0.015, cool_down=0.98, crop_size=192),
-        ),
+        stages=stages,
+        **settings,
     )
 
 
@@ -81,7 +75,13 @@ def _lossless() -> Config:
 
 
 _RECIPES = {
-    "lee_context": _lee(),
+    "lee_start": _lee(Stage(steps=6500, learning_rate=9e-4, warm_up=0.02), start="transform"),
+    # Small crops are cheap but mostly edge, so the learning rate cools down on larger ones.
+    "lee_context": _lee(
+        Stage(steps=5500, learning_rate=7e-4, warm_up=0.02, drops=(0.6,), drop_factor=0.75),
+        Stage(steps=2000, learning_rate=4.5e-4, warm_up=0.025, cool_down=0.97, crop_size=192),
+        seed=1,
+    ),
     "lee_hybrid": _on_trunk(
         Lee2019(hidden=32, latent=96, light_latent=64, widths=_WIDTHS, context=56, sampled_positions=None),
         lee_weight(6, "mse", hybrid=True, unit="nats"),
@@ -96,16 +96,3 @@ _RECIPES = {
 
 def get_config(name: str = "lee_context") -> Config:
     return _RECIPES[name]
-
-
-def get_runs() -> list[Run]:
-    def run(name: str, **settings: Any) -> Run:
-        return Run(name=name, config="shipped_weights.py", overrides={"name": name}, **settings)
-
-    trunk = Run(name="trunk", config="shipped_weights.py", stages=(0,), scored=False)
-    return [
-        trunk,
-        run("lee_context", init_from="trunk", stages=(1,)),
-        *(run(name, init_from="lee_context") for name in ("lee_hybrid", "balle_hyperprior", "minnen_joint")),
-        run("li_ccn_lossless", scored=False),  # It is scored on grey pictures.
-    ]

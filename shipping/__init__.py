@@ -1,0 +1,1 @@
+"""How the papers' weights in the package are made. licjax/weights/papers.md has the commands."""
