@@ -12,13 +12,18 @@ import numpy as np
 from jax.experimental import io_callback
 from jaxtyping import Array, Int, UInt16
 
-from licjax.coder.tables import SKIP, Tables
+from licjax.coder.tables import MAX_GAMMA_BITS, SKIP, Tables
 from licjax.errors import LicjaxError
 
 # A TensorFlow handle cannot pass through a JAX program, so the program carries its number. The library
 # only borrows the stream, which therefore stays here beside the handle.
 _open_decoders: dict[int, tuple[Any, Any]] = {}
 _numbers = itertools.count()
+# JAX copies a callback's argument of over 100 kB in XLA's threads, which may all be waiting for callbacks.
+_PIECE_BYTES = 96_000
+# The library reads an escape until it meets a 1, which zeros after a stream's end never give. So bytes that
+# no sound stream reaches follow it: this many times its capacity, which is more than any symbols can use up.
+_GUARD, _GUARD_LENGTHS = b"\x55", 5
 
 
 @functools.cache
@@ -51,30 +56,41 @@ class TfcCoder:
             return ops.entropy_encode_finalize(handle).numpy().rstrip(b"\0")
 
     def open(self, tables: Tables, words: UInt16[Array, "capacity"]) -> Int[Array, ""]:
-        return io_callback(_open, jax.ShapeDtypeStruct((), jnp.int32), tables.lookup, words, ordered=True)
+        number = jax.ShapeDtypeStruct((), jnp.int32)
+        return io_callback(_open, number, _in_pieces(tables.lookup), _in_pieces(words), ordered=True)
 
     def read(
         self, state: Int[Array, ""], tables: Tables, rows: Int[Array, "count"]
     ) -> tuple[Int[Array, ""], Int[Array, "count"]]:
-        symbols = io_callback(_read, jax.ShapeDtypeStruct(rows.shape, jnp.int32), state, rows, ordered=True)
+        values = jax.ShapeDtypeStruct(rows.shape, jnp.int32)
+        symbols = io_callback(_read, values, state, _in_pieces(rows), ordered=True)
         return state, jnp.where(rows == SKIP, 0, symbols + jnp.asarray(tables.lowest)[rows])
 
     def close(self, state: Int[Array, ""]) -> None:
         io_callback(_close, None, state, ordered=True)
 
 
-def _open(lookup: Int[Array, "entries"], words: UInt16[Array, "capacity"]) -> np.int32:
+def _in_pieces(values: Int[np.ndarray | Array, "count"]) -> list[Int[np.ndarray | Array, "_"]]:
+    step = _PIECE_BYTES // values.dtype.itemsize
+    return [values[start : start + step] for start in range(0, max(len(values), 1), step)]
+
+
+def _joined(pieces: list[Int[Array, "_"]]) -> Int[np.ndarray, "count"]:
+    return np.concatenate([np.asarray(piece) for piece in pieces])
+
+
+def _open(lookup: list[Int[Array, "_"]], words: list[UInt16[Array, "_"]]) -> np.int32:
     tf, ops = library()
-    number = next(_numbers)
+    number, stream = next(_numbers), _joined(words).astype(">u2").tobytes()
     with tf.device("CPU"):
-        borrowed = tf.constant(np.asarray(words).astype(">u2").tobytes()), tf.constant(np.array(lookup))
+        borrowed = tf.constant(stream + _GUARD * (_GUARD_LENGTHS * len(stream))), tf.constant(_joined(lookup))
         _open_decoders[number] = ops.create_range_decoder(*borrowed), borrowed
     return np.int32(number)
 
 
-def _read(number: Int[Array, ""], rows: Int[Array, "count"]) -> Int[np.ndarray, "count"]:
+def _read(number: Int[Array, ""], rows: list[Int[Array, "_"]]) -> Int[np.ndarray, "count"]:
     tf, ops = library()
-    key, wanted = np.asarray(number).item(), np.asarray(rows)
+    key, wanted = np.asarray(number).item(), _joined(rows)
     coded = wanted != SKIP
     symbols = np.zeros(wanted.shape, np.int32)
     if coded.any():
@@ -82,7 +98,7 @@ def _read(number: Int[Array, ""], rows: Int[Array, "count"]) -> Int[np.ndarray, 
         with tf.device("CPU"):
             handle, decoded = ops.entropy_decode_index(handle, wanted[coded], [int(coded.sum())], tf.int32)
         _open_decoders[key], symbols[coded] = (handle, borrowed), decoded.numpy()
-    return symbols
+    return symbols.clip(-(2**MAX_GAMMA_BITS), 2**MAX_GAMMA_BITS)  # Latents have 16 bits.
 
 
 def _close(number: Int[Array, ""]) -> None:

@@ -1,4 +1,8 @@
 import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -105,10 +109,25 @@ def test_the_farthest_values_fit_the_bound_on_length():
 @pytest.mark.parametrize(
     "stream", [b"", b"\xff" * 9000, b"\xff\xff", np.random.default_rng(0).bytes(99)], ids=len
 )
-def test_any_bytes_decode_to_bounded_values(stream):
+def test_any_bytes_decode_to_bounded_values(coder_name, stream):
+    """The third is an escape that only zeros follow."""
     tables = tabulate(np.array([0.0, 1.0]), np.array([1]), np.array([0]))
-    values = read_in_planes(get_coder("jax"), tables, to_words(stream, COUNT), np.zeros(COUNT, np.int32))
+    values = read_in_planes(get_coder(coder_name), tables, to_words(stream, COUNT), np.zeros(COUNT, np.int32))
     assert np.abs(values).max() <= 2**MAX_GAMMA_BITS
+
+
+@pytest.mark.tfc
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the process's cores")
+def test_a_long_stream_is_read_on_one_core():
+    pytest.importorskip("tensorflow_compression_ops")
+    script = (
+        f"import os; os.sched_setaffinity(0, [{max(os.sched_getaffinity(0))}]); from test_range_coder import *;"
+        "coder, (tables, rows, values) = get_coder('tfc'), random_message(1);"
+        "rows, values = np.tile(rows, 600), np.tile(values, 600);"
+        "words = to_words(coder.encode(tables, rows, values), len(rows));"
+        "assert (read_in_planes(coder, tables, words, rows) == values).all()"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, check=True, timeout=120)
 
 
 def test_every_symbol_has_a_count_even_where_the_cdf_dips():
