@@ -52,13 +52,14 @@ def read_bytes(path: Path) -> bytes:
         return file.read()
 
 
-def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
+def find_files(folder: Path, suffixes: Collection[str] | None = None) -> list[Path]:
     """Lists, in sorted order, the files under `folder` that end in one of `suffixes`, in any case.
 
-    Hidden files and folders are skipped. Links are followed, and a folder that can be reached by
-    several routes is listed once. A broken link is listed, so that reading it reports the fault.
+    Hidden files and folders are skipped. Without `suffixes`, all that is no folder is listed, hidden or not.
+    Links are followed, and a folder that can be reached by several routes is listed once. A broken link is
+    listed, so that reading it reports the fault.
     """
-    wanted = {suffix.lower() for suffix in suffixes}
+    wanted = {suffix.lower() for suffix in suffixes or ()}
     found: list[Path] = []
     visited: set[str] = set()
     pending = [Path(folder)]
@@ -69,11 +70,11 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
             continue
         visited.add(target)
         try:
-            for path in sorted(path for path in current.iterdir() if not path.name.startswith(".")):
+            for path in sorted(path for path in current.iterdir() if not (wanted and path.name[0] == ".")):
                 if path.is_dir():
                     # Links wait until last, so that a folder goes by its own name where it can.
                     pending.insert(0 if path.is_symlink() else len(pending), path)
-                elif path.suffix.lower() in wanted and (path.is_file() or not path.exists()):
+                elif not wanted or (path.suffix.lower() in wanted and (path.is_file() or not path.exists())):
                     found.append(path)
         except NotADirectoryError:
             raise LicjaxError(f"{current}: this is not a folder; name one") from None
@@ -107,14 +108,16 @@ def check_output(path: Path, *, overwrite: bool) -> None:
     check_writable(_behind_link(path) if overwrite else path, overwrite=overwrite)
 
 
-def write_output(path: Path, data: bytes, *, overwrite: bool, like: os.stat_result | None = None) -> None:
+def write_output(
+    path: Path, data: bytes, *, overwrite: bool, like: os.stat_result | None = None, keeps_time: bool = True
+) -> None:
     """Writes a file that the user named. A link's target is replaced, and keeps its mode.
 
-    With `like`, the file gets that one's mode and times instead.
+    With `like`, the file gets that one's mode instead, and its times if it `keeps_time`.
     """
     path = _behind_link(path) if overwrite else path
     access = like or (path.stat() if os.path.isfile(path) else None)
-    write_atomically(path, data, overwrite=overwrite, access=access, times=like)
+    write_atomically(path, data, overwrite=overwrite, access=access, times=like if keeps_time else None)
 
 
 def write_atomically(

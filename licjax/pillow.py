@@ -16,15 +16,17 @@ from typing import IO, Any
 
 from PIL import Image, ImageFile, ImagePalette
 
-from licjax.codec import attachments, metadata
+from licjax.codec import attachments, choice, metadata
 from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle
 from licjax.codec.container import MAGIC, SUFFIX, Container
 from licjax.codec.sample_forms import Form
 from licjax.codec.shipped import shipped_pipeline
+from licjax.codec.stripping import anonymous
 from licjax.errors import LicjaxError, naming
 from licjax.images import MAX_PIXELS, Picture
 from licjax.images.from_pillow import picture_from_pil
-from licjax.images.metadata.pillow_info import info_of
+from licjax.images.metadata import exif
+from licjax.images.metadata.record import COMMENT, IPTC_RESOURCE, Metadata
 from licjax.images.stored import Deep, transparency_of
 
 __all__: list[str] = []
@@ -57,8 +59,8 @@ class _LicFile(ImageFile.ImageFile):
             if container.icc_profile is not None:
                 self.info["icc_profile"] = attachments.unpack_profile(container.icc_profile)
             form = Form.in_file(container)
-            described, _ = metadata.unpack(container.metadata, container.height, container.width)
-        self.info.update(info_of(described))
+            described, _ = metadata.metadata_of(container)
+        self.info.update(_info_of(described))
         self._size = container.width, container.height
         colours = "L" if container.grey else "RGB"
         if form.palette is not None:
@@ -74,6 +76,22 @@ class _LicFile(ImageFile.ImageFile):
                 "Pillow holds 16 bits in plain grey only, so this picture has 8; Codec.decompress keeps all"
             )
         self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (container, self.filename))]
+
+
+def _info_of(described: Metadata) -> dict[str, Any]:
+    """The metadata under the keys that Pillow's own formats use."""
+    info: dict[str, Any] = {
+        "exif": described.exif and exif.PREFIX + described.exif,
+        "xmp": described.xmp,
+        "photoshop": described.iptc and {IPTC_RESOURCE: described.iptc},
+        "dpi": described.dpi,
+        "comment": next((text.value for text in described.text if text.keyword == COMMENT), None),
+    }
+    # A text must not pass for something that Pillow acts on.
+    reserved = {*info, "icc_profile", "transparency", "gamma", "chromaticity", "srgb", "compression"}
+    texts = {text.keyword.partition(b"\0")[0].decode("latin-1"): text.decoded() for text in described.text}
+    texts = {key: text for key, text in texts.items() if key not in reserved}
+    return texts | {key: value for key, value in info.items() if value}
 
 
 class _Decoder(ImageFile.PyDecoder):
@@ -101,14 +119,16 @@ def _fingerprint(name: str) -> bytes:
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     options = image.encoderinfo
     with _as_os_errors(filename):
-        picture = picture_from_pil(image, MAX_PIXELS, options)
-        picture = picture.stripped() if options.get("strip") else picture
+        given = {name: options[name] for name in ("exif", "xmp", "dpi", "icc_profile") if name in options}
+        picture = picture_from_pil(image, MAX_PIXELS, **given)
+        picture = anonymous(picture) if options.get("strip") else picture
         pipeline = shipped_pipeline(
             _fingerprint(LOSSLESS_MODEL if options.get("lossless") else DEFAULT_MODEL)
         )
         request = {name: options.get(name) for name in ("quality", "bpp", "effort", "tune")}
-        file.write(pipeline.encode(picture, **request).container.pack())
-        for notice in pipeline.as_kept(picture).notices:
+        container, notices = choice.compress(pipeline, picture, is_named=False, **request)
+        file.write(container.pack())
+        for notice in notices:
             _log.warning(notice)
 
 

@@ -12,12 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import specimens
+import tagged
 
 import licjax
 from licjax.codec.bundle import read_bundle, shipped_names
 from licjax.codec.container import VERSION, Container
 from licjax.codec.pipeline import Pipeline
 from licjax.images import Picture
+from licjax.images.reading import read_original
 
 FOLDER = Path(__file__).parent / "golden"
 CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
@@ -72,6 +74,12 @@ def adaptive_fields():
     }
 
 
+def source_file():
+    """The JPEG behind fields/source.lic: turned and tagged, with an unknown segment and a trailer."""
+    data = tagged.jpeg(specimens.photo(24, 32))
+    return data[:20] + tagged.segment(0xE5, b"unknown") + data[20:] + b"clip"
+
+
 def add(name):
     case = f"version{VERSION}/{name}"
     (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
@@ -97,5 +105,7 @@ if __name__ == "__main__":
         for name, pixels in adaptive_fields().items():
             if not (path := FOLDER / f"version{VERSION}/fields/{name}.lic").exists():
                 path.write_bytes(licjax.load("lossless").compress(pixels))
+        if not (path := FOLDER / f"version{VERSION}/fields/source.lic").exists():
+            path.write_bytes(licjax.load("lossless").compress(read_original(source_file(), ".jpeg")))
     else:
         print(json.dumps({case: compare(case) for case in sys.argv[2:] or CASES}))

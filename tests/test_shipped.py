@@ -4,6 +4,7 @@ import io
 import json
 
 import golden_files
+import imagecodecs
 import jax
 import numpy as np
 import PIL.Image
@@ -16,6 +17,7 @@ import tagged
 import licjax
 import licjax.pillow
 from licjax.codec.bundle import SHIPPED, locate, shipped_names
+from licjax.codec.pipeline import Pipeline
 from licjax.images.profile_builder import adobe_rgb_profile
 from licjax.metrics import psnr
 from licjax.ssimulacra2 import ssimulacra2
@@ -208,7 +210,7 @@ def test_a_folder_of_ordinary_files_comes_back(licjax_cli, folder):
 def test_the_commands_need_no_options(licjax_cli, folder, codec):
     PIL.Image.fromarray(PHOTO).save("holiday.ppm")
     assert licjax_cli("compress", "holiday.ppm")[0] == licjax_cli("decompress", "holiday.lic")[0] == 0
-    assert (folder / "holiday.lic").read_bytes() == codec.compress(PHOTO)
+    assert (folder / "holiday.lic").read_bytes() == codec.compress(PIL.Image.open("holiday.ppm"))
     np.testing.assert_array_equal(PIL.Image.open("holiday.png"), codec.decompress(codec.compress(PHOTO)))
     assert {"(photo)", "quality:", "50"} <= set(licjax_cli("info", "holiday.lic")[1].split())
 
@@ -309,6 +311,51 @@ def test_a_file_that_grows_gets_a_notice_with_a_remedy(licjax_cli):
     status, _, (line,) = licjax_cli("compress", "web.jpg", "--quality", 90)
     assert status == 0 and "web.jpg" in line and "larger than the original" in line and "--quality" in line
     assert licjax_cli("compress", "web.jpg", "--quality", 20, "--force")[::2] == (0, [])
+
+
+def test_faint_stars_and_pale_writing_survive_the_default_quality(codec):
+    sky = np.random.default_rng(0).normal(8, 1, (64, 128, 3)).round().astype(np.uint8)
+    sky[13, 11::25], sky[44, 20::23] = 45, 60
+    copy = codec.decompress(codec.compress(sky)).mean(axis=2)
+    assert (copy[13, 11::25] > 8 + 0.75 * 37).all() and (copy[44, 20::23] > 8 + 0.75 * 52).all()
+    page = PIL.Image.new("RGB", (128, 32), "white")
+    PIL.ImageDraw.Draw(page).text((4, 8), "pencil note, 1938", (244, 244, 244), font_size=15)
+    ink, copy = (255.0 - x.ravel() for x in (np.asarray(page), codec.decompress(codec.compress(page))))
+    assert np.corrcoef(ink, copy)[0, 1] > 0.9 and ink @ copy > 0.75 * ink @ ink
+
+
+def test_linear_light_is_coded_as_it_is_shown(licjax_cli, folder, codec):
+    shown = PHOTO // 3
+    level = shown / 255
+    light = np.where(level > 0.04045, ((level + 0.055) / 1.055) ** 2.4, level / 12.92)
+    data = imagecodecs.png_encode(np.uint16(65535 * light + 0.5))
+    (folder / "a.png").write_bytes(data[:33] + tagged.chunk(b"gAMA", (100_000).to_bytes(4)) + data[33:])
+    assert licjax_cli("compress", "a.png")[0] == 0 and "quality:" in licjax_cli("info", "a.lic")[1]
+    assert licjax_cli("decompress", "a.lic", "-o", "b.png", "--format", "original")[0] == 0
+    copy, twin = PIL.Image.open("b.png"), codec.decompress(codec.compress(shown))
+    assert copy.info == {} and ssimulacra2(shown, np.asarray(copy)) > ssimulacra2(shown, twin) - 5
+
+
+def test_with_nothing_named_a_drawing_is_lossless_and_opens_by_every_route(licjax_cli, folder, codec):
+    PIL.Image.fromarray(text()).save("a.png")
+    assert "lossless" in licjax_cli("compress", "a.png")[1]
+    assert licjax_cli("decompress", "a.lic", "-o", "b.png", "--model", "photo")[0] == 0
+    data = (folder / "a.lic").read_bytes()
+    for copy in (PIL.Image.open("b.png"), PIL.Image.open("a.lic"), codec.decompress(data)):
+        np.testing.assert_array_equal(copy, text())
+    assert (
+        data
+        == licjax.load().compress(PIL.Image.open("a.png"))
+        == tagged.encoded(PIL.Image.open("a.png"), "LIC")
+    )
+    assert len(data) < len(codec.compress(text()))
+    assert "lossless" not in licjax_cli("compress", "a.png", "--quality", 50, "--force")[1]
+
+
+@pytest.mark.parametrize("pixels", [PHOTO, PHOTO[..., 1]], ids=["colour", "grey"])
+def test_a_photo_is_not_tried_losslessly(monkeypatch, pixels):
+    monkeypatch.setattr(Pipeline, "lossless", property(lambda _: pytest.fail("it was tried")))
+    licjax.load().compress(pixels)
 
 
 def test_the_shipped_lee_model_beats_jpeg_by_2_db_and_its_files_find_it(licjax_cli):

@@ -13,6 +13,7 @@ import tifffile
 
 import licjax
 import licjax.pillow
+from licjax.codec.container import Container
 from licjax.images import read_picture
 
 # It shares compiled programs with that file.
@@ -51,7 +52,8 @@ def test_a_png_comes_back_whole_from_the_command_and_from_python(licjax_cli, fol
     assert licjax_cli("compress", "a.png", "--lossless")[::2] == (0, [])
     assert "16 bits a sample" in licjax_cli("info", "a.lic")[1]
     data = (folder / "a.lic").read_bytes()
-    assert data == codec.compress(samples) == codec.compress(PIL.Image.open("a.png"))
+    assert data == codec.compress(PIL.Image.open("a.png"))
+    assert Container.unpack(data).payload == Container.unpack(codec.compress(samples)).payload
     assert codec.decompress(data).dtype == np.uint16
     np.testing.assert_array_equal(codec.decompress(data), samples.squeeze())
     for name in ("b.png", "b.tif"):
@@ -70,12 +72,21 @@ def test_every_bit_of_a_tiff_is_read(order, compression, bands):
     np.testing.assert_array_equal(read_picture("a.tif").stored.samples, samples)
 
 
-def test_a_tiff_in_planes_is_read_whole_or_refused(licjax_cli):
-    planes, options = np.moveaxis(DEEP[..., :3], 2, 0), {"photometric": "rgb", "planarconfig": "separate"}
-    tifffile.imwrite("a.tif", planes, **options)
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_a_tiff_in_planes_is_read_whole(compression):
+    options = {"photometric": "rgb", "planarconfig": "separate", "compression": compression}
+    tifffile.imwrite("a.tif", np.moveaxis(DEEP[..., :3], 2, 0), **options)
     np.testing.assert_array_equal(read_picture("a.tif").stored.samples, DEEP[..., :3])
-    tifffile.imwrite("b.tif", planes, compression="zlib", **options)
-    assert "cannot be kept exactly" in licjax_cli("compress", "b.tif", "--lossless")[2][0]
+
+
+@pytest.mark.parametrize(
+    "samples", [100 * np.eye(40, 50, dtype=np.uint16), DEEP[..., 1] >> 4], ids=["dim", "12"]
+)
+def test_what_8_bits_would_erase_is_kept_even_at_a_quality(licjax_cli, folder, samples):
+    PIL.Image.fromarray(samples).save("a.png")
+    assert "--lossless" in licjax_cli("compress", "a.png", "--bpp", 1)[2][0]
+    assert licjax_cli("compress", "a.png", "--quality", 60)[0] == 0
+    np.testing.assert_array_equal(licjax.load("photo").decompress((folder / "a.lic").read_bytes()), samples)
 
 
 def test_twelve_bits_keep_their_numbers_and_their_white(licjax_cli, folder):

@@ -32,7 +32,7 @@ def test_the_command_and_pillow_keep_every_sample(licjax_cli, folder, mode):
     image.save("a.png", optimize=True)
     assert licjax_cli("compress", "a.png", "--lossless")[::2] == (0, [])
     assert licjax_cli("decompress", "a.lic", "-o", "b.png")[::2] == (0, [])
-    image.save("b.lic", lossless=True)
+    PIL.Image.open("a.png").save("b.lic", lossless=True)
     assert (folder / "a.lic").read_bytes() == (folder / "b.lic").read_bytes()
     assert (folder / "a.lic").stat().st_size < 0.95 * (folder / "a.png").stat().st_size
     for name in ("b.png", "b.lic"):
@@ -50,19 +50,13 @@ def test_pictures_unlike_photos_are_exact_and_grow_by_at_most_a_percent(pixels):
     assert len(data) <= max(1.01 * pixels.size, 40)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("deep.ppm", "16"), ("ink.jpg", "CMYK"), ("film.webp", "frame")])
-def test_what_it_cannot_keep_is_refused_by_name(licjax_cli, folder, name, cause):
-    (folder / "deep.ppm").write_bytes(b"P3 1 1 65535 1 2 3")
+def test_what_it_cannot_keep_is_refused_by_name(licjax_cli, folder):
     PIL.Image.fromarray(PHOTO).convert("CMYK").save("ink.jpg")
-    PIL.Image.fromarray(PHOTO).save(
-        "film.webp", save_all=True, append_images=[PIL.Image.fromarray(255 - PHOTO)]
-    )
-    status, _, (line,) = licjax_cli("compress", name, "--lossless")
-    assert status == 1 and f"{name}: it cannot be kept exactly" in line and cause in line
+    status, _, (line,) = licjax_cli("compress", "ink.jpg", "--lossless")
+    assert status == 1 and "ink.jpg: it cannot be kept exactly" in line and "CMYK" in line
     assert not list(folder.glob("*.lic"))
-    if name != "film.webp":
-        with pytest.raises(OSError, match="cannot be kept exactly"):
-            PIL.Image.open(name).save(io.BytesIO(), "LIC", lossless=True)
+    with pytest.raises(OSError, match="cannot be kept exactly"):
+        PIL.Image.open("ink.jpg").save(io.BytesIO(), "LIC", lossless=True)
 
 
 def indexed(entries, **info):
@@ -161,11 +155,16 @@ def test_premultiplied_colours_are_kept_even_above_their_alpha(licjax_cli):
         assert (opened.mode, opened.tobytes()) == (mode, image.tobytes())
 
 
-def test_a_motion_photo_is_refused_by_name_unless_stripped(licjax_cli, folder):
-    (folder / "a.jpg").write_bytes(tagged.encoded(PHOTO, "JPEG") + tagged.box(b"ftyp", b"mp42"))
-    status, _, (line,) = licjax_cli("compress", "a.jpg", "--lossless")
-    assert status == 1 and "motion clip" in line and "--strip" in line
-    assert licjax_cli("compress", "a.jpg", "--lossless", "--strip")[0] == 0
+def test_a_stored_file_with_its_source_opens_whole(licjax_cli, folder):
+    stored = golden_files.FOLDER / "version1" / "fields" / "source.lic"
+    assert tagged.facts(stored) == tagged.FACTS
+    assert licjax_cli("decompress", stored, "-o", ".", "--format", "original")[::2] == (0, [])
+    restored, original = (folder / "source.jpeg").read_bytes(), golden_files.source_file()
+    assert tagged.segment(0xE5, b"unknown") in restored and restored.endswith(b"\xff\xd9clip")
+    assert (
+        np.abs(np.asarray(PIL.Image.open("source.jpeg"), int) - PIL.Image.open(io.BytesIO(original))).mean()
+        < 1
+    )
 
 
 def test_a_lossy_model_is_not_passed_off_as_lossless(licjax_cli):

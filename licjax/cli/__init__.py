@@ -12,6 +12,7 @@ from licjax.cli import process
 from licjax.cli.arguments import parse_arguments
 from licjax.cli.messages import show_messages
 from licjax.errors import LicjaxError
+from licjax.memory import out_of_memory_in_one_line
 from licjax.user_code import as_users_fault
 
 _log = logging.getLogger("licjax")
@@ -30,7 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _main(argv: Sequence[str]) -> int:
     with show_messages():
         try:
-            return _run(parse_arguments(argv))
+            with out_of_memory_in_one_line():
+                return _run(parse_arguments(argv))
         except LicjaxError as error:
             _log.error(error)
             return 1

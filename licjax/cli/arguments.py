@@ -46,7 +46,8 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         "--bpp", type=_number, metavar="B", help="at most B bits per pixel, and within 3%% of that"
     )
     size.add_argument("--lossless", action="store_true", help="keep every sample exactly")
-    compress.add_argument("--strip", action="store_true", help="drop all metadata but the colour profile")
+    compress.add_argument("--strip", action="store_true", help="keep nothing but the picture and its colours")
+    compress.add_argument("--first-frame", action="store_true", help="drop further frames or pages")
     compress.add_argument(
         "--tune",
         choices=_TUNES,
@@ -64,8 +65,19 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         default=[],
         help="the models that wrote the files, if not shipped ones; each file names its own",
     )
-    decompress.add_argument("--format", metavar="jpg", help="for outputs that you do not name (default: png)")
+    decompress.add_argument(
+        "--format",
+        metavar="jpg",
+        help="for outputs that you do not name, or original: the source's, with all its parts (default: png)",
+    )
     _add_coding(decompress)
+
+    verify = command("verify", "verify", "check that every picture has a whole .lic file made from it")
+    verify.add_argument("sources", type=Path, metavar="SOURCES", help="a folder of pictures, or one")
+    verify.add_argument("compressed", type=Path, metavar="COMPRESSED", help="a folder of .lic files, or one")
+    verify.add_argument("--model", nargs="+", action="extend", default=[], help="as for decompress")
+    _add_outcomes(verify)
+    _add_coding(verify)
 
     info = command("info", "bundles", "describe a .lic file or a model")
     info.add_argument("file_or_model", metavar="file", help=f"a .lic file, {_MODEL}")
@@ -77,7 +89,6 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
     importer = command("import-compressai", "bundles", "turn a CompressAI checkpoint into a bundle")
     importer.add_argument("checkpoint", type=Path, help="of a bmshj2018, mbt2018 or cheng2020 model")
-    importer.add_argument("--as-is", action="store_true", help="never rescale layers for finer steps")
     _add_bundle_output(importer)
 
     _add_training(command("train", "train", "train a model, or resume its training"))
@@ -144,6 +155,11 @@ def _add_files(parser: argparse.ArgumentParser, kind: str, count: str = "+") -> 
         help="a file for one input, - for standard output, or else a folder (default: beside each input)",
     )
     parser.add_argument("--force", action="store_true", help="replace outputs that exist")
+    _add_outcomes(parser)
+
+
+def _add_outcomes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write each file's outcome there")
 
 
 def _add_definitions(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Working through many files."""
+"""Works through many files. One failure does not stop the rest."""
 
 import contextlib
 import functools
@@ -6,139 +6,145 @@ import logging
 import os
 import stat
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from licjax.cli import streams
-from licjax.cli.jobs import Job
+from licjax.cli.jobs import Job, Kind
 from licjax.cli.messages import printable, progress_bar
+from licjax.cli.outcomes import Outcome, reporting
 from licjax.cli.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from licjax.cli.waiting import showing_waits
 from licjax.errors import LicjaxError, naming
-from licjax.files import check_output, make_folder, write_output
+from licjax.files import make_folder, write_output
+from licjax.memory import out_of_memory_in_one_line
 
 _log = logging.getLogger(__name__)
 
-_COARSEST_CLOCK_NS = 2 * 10**9  # FAT's.
-
 
 class Converted(NamedTuple):
-    data: bytes
+    files: dict[Path, bytes]
+    """What is to be written. An output that is there already is left out."""
     remark: str
-    source_bytes: int
+    keeps_time: bool = True
 
 
 class Steps(NamedTuple):
-    read: Callable[[Job], Any]
-    code: Callable[[Job, Any], Callable[[], Converted]]
+    """Both steps note in the outcome what they learn."""
+
+    read: Callable[[Job, Outcome], Any]
+    """Returns None if the output is there already."""
+    code: Callable[[Job, Outcome, Any], Callable[[], Converted]]
     """From what was read, to the rest of the work, which needs no model."""
-    fits: Callable[[Job], bool]
-    """Whether an existing output suits this call."""
 
 
-class _Fetched(NamedTuple):
-    content: Any
-    like: os.stat_result | None
+class Batch(NamedTuple):
+    command: str
+    kind: Kind
+    jobs: list[Job]
+    others: list[Path]
+    """The files of the folders that are not of that kind."""
+    overwrite: bool
+    report: Path | None
 
+    @property
+    def resumes(self) -> bool:
+        """Whether an output that is there already may count as done."""
+        return self._is_many and not self.overwrite
 
-def messages_off_pipes(jobs: list[Job]) -> tuple[BinaryIO | None, contextlib.AbstractContextManager[object]]:
-    """Standard output if it takes a file, and a context that keeps anything printed away from a pipe."""
-    output = streams.binary_output() if jobs[0].target is STANDARD_OUTPUT else None
-    is_piped = output or jobs[0].source is STANDARD_INPUT
-    return output, contextlib.redirect_stdout(sys.stderr) if is_piped else contextlib.nullcontext()
+    @property
+    def _is_many(self) -> bool:
+        return len(self.jobs) > 1 or self.jobs[0].depth > 0
 
+    def run(self, prepare: Callable[[], Steps]) -> int:
+        """Returns the exit status. Nothing that is printed reaches a pipe that carries a file."""
+        pipe = streams.binary_output() if self.jobs[0].target is STANDARD_OUTPUT else None
+        is_piped = pipe or self.jobs[0].source is STANDARD_INPUT
+        outcomes = [Outcome(job.source, job.target) for job in self.jobs]
+        left = [Outcome(path, outcome="left out") for path in self.others]
+        with (
+            contextlib.redirect_stdout(sys.stderr if is_piped else sys.stdout),
+            reporting(self.command, outcomes + left, self.report),
+        ):
+            self._work(outcomes, prepare(), pipe)
+            if self._is_many:
+                print(printable(self._summary(outcomes)))
+        return int(any(outcome.error for outcome in outcomes))
 
-def run_jobs(jobs: list[Job], steps: Steps, *, overwrite: bool, pipe: BinaryIO | None) -> int:
-    """One failure does not stop the rest. While a file is coded, the next is read and the last is written."""
-    is_batch = len(jobs) > 1 or jobs[0].depth > 0
-    sizes: list[tuple[int, int]] = []
-    earlier = 0
+    def _work(self, outcomes: list[Outcome], steps: Steps, pipe: BinaryIO | None) -> None:
+        """While a file is coded, the next is read and the last is written."""
 
-    def fetch(job: Job) -> _Fetched | None:
-        if is_batch and not overwrite and _is_done(job, steps.fits):
-            return None
-        if pipe is None:
-            check_output(job.target, overwrite=overwrite)
-        # Taken first, so that a source that changes meanwhile does not look done.
-        like = streams.status_of(job.source)
-        with naming(job.source):
-            return _Fetched(steps.read(job), like)
+        def fetch(job: Job, outcome: Outcome) -> tuple[Any, os.stat_result | None]:
+            with failing(outcome):
+                return steps.read(job, outcome), streams.status_of(job.source)
+            return None, None
 
-    def code(job: Job, fetched: _Fetched) -> Callable[[], object]:
-        with naming(job.source):
-            finish = steps.code(job, fetched.content)
-        return functools.partial(deliver, job, finish, fetched.like)
-
-    def deliver(job: Job, finish: Callable[[], Converted], like: os.stat_result | None) -> None:
-        try:
-            with naming(job.source):
+        def deliver(job: Job, outcome: Outcome, finish: Callable[[], Converted], like: Any) -> None:
+            with failing(outcome):
                 result = finish()
-            _write(job, result.data, like, overwrite, pipe)
-        except LicjaxError as error:
-            _log.error(error)
-            return
-        sizes.append((result.source_bytes, len(result.data)))
-        bar.write(printable(f"{job.source} -> {job.target}: {len(result.data):,} bytes, {result.remark}"))
+                self._write(job, result, like, pipe)
+                outcome.outcome = "done" if result.files else "done before"
+                for path, data in result.files.items():
+                    bar.write(printable(f"{job.source} -> {path}: {len(data):,} bytes, {result.remark}"))
 
-    with (
-        progress_bar(jobs, unit="file", leave=False, disable=len(jobs) == 1) as bar,
-        showing_waits(),
-        ThreadPoolExecutor(2) as pool,
-    ):
-        ahead: Future[_Fetched | None] | None = None
-        behind: Future[object] | None = None
-        for job, following in zip(bar, [*jobs[1:], None], strict=True):
-            # A thread that waits on a named pipe could not be interrupted.
-            is_file = following is not None and streams.status_of(following.source) is not None
-            take, ahead = ahead.result if ahead else functools.partial(fetch, job), None
-            try:
-                try:
-                    fetched = take()
-                finally:
-                    ahead = pool.submit(fetch, following) if following and is_file else None
-                if fetched is None:
-                    earlier += 1
-                    sizes.append((job.source.stat().st_size, job.target.stat().st_size))
+        pairs = list(zip(self.jobs, outcomes, strict=True))
+        with (
+            progress_bar(pairs, unit="file", leave=False, disable=len(pairs) == 1) as bar,
+            showing_waits(),
+            ThreadPoolExecutor(2) as pool,
+        ):
+            ahead: Future[Any] | None = None
+            behind: Future[None] | None = None
+            for (job, outcome), following in zip(bar, [*pairs[1:], None], strict=True):
+                content, like = ahead.result() if ahead else fetch(job, outcome)
+                # A thread that waits on a named pipe could not be interrupted.
+                ahead = (
+                    pool.submit(fetch, *following) if following and following[0].source.is_file() else None
+                )
+                if content is None:
+                    outcome.outcome = "failed" if outcome.error else "done before"
                     continue
-                rest = code(job, fetched)
-            except LicjaxError as error:
-                rest = functools.partial(_log.error, error)
+                with failing(outcome):
+                    rest = functools.partial(deliver, job, outcome, steps.code(job, outcome, content), like)
+                if behind:
+                    behind.result()
+                if following and not outcome.error:
+                    behind = pool.submit(rest)
+                elif not outcome.error:
+                    rest()
             if behind:
                 behind.result()
-            if following:
-                behind = pool.submit(rest)
-            else:
-                rest()
-        if behind:
-            behind.result()
-    if is_batch:
-        done = f"{len(sizes)} of {len(jobs)} files done, {len(jobs) - len(sizes)} failed"
-        kept = f"; {earlier} had their output already" * bool(earlier)
-        print(f"{done}; {sum(x for x, _ in sizes):,} bytes became {sum(x for _, x in sizes):,}{kept}")
-    return 1 if len(sizes) < len(jobs) else 0
+
+    def _write(self, job: Job, result: Converted, like: os.stat_result | None, pipe: BinaryIO | None) -> None:
+        if pipe is not None:
+            return streams.write_to_pipe(pipe, result.files[job.target])
+        folders = list(zip(job.source.parents, job.target.parents, strict=False))[: job.depth]
+        for source, target in reversed(folders):
+            make_folder(target, stat.S_IMODE(source.stat().st_mode) | stat.S_IRWXU)
+        for path, data in result.files.items():
+            write_output(path, data, overwrite=self.overwrite, like=like, keeps_time=result.keeps_time)
+
+    def _summary(self, outcomes: list[Outcome]) -> str:
+        done = [x for x in outcomes if not x.error]
+        sizes = sum(x.source_bytes or 0 for x in done), sum(x.output_bytes or 0 for x in done)
+        parts = [f"{len(done)} of {len(outcomes)} files done, {len(outcomes) - len(done)} failed"]
+        parts.append("{:,} bytes became {:,}".format(*sizes))
+        if earlier := sum(x.outcome == "done before" for x in done):
+            parts.append(f"{earlier} had their output already")
+        if self.others:
+            names = ", ".join([*map(str, self.others[:3]), *["..."] * (len(self.others) > 3)])
+            parts.append(f"{len(self.others)} left out as not {self.kind.name} ({names})")
+        return "; ".join(parts)
 
 
-def _write(
-    job: Job, data: bytes, like: os.stat_result | None, overwrite: bool, pipe: BinaryIO | None
-) -> None:
-    if pipe is not None:
-        streams.write_to_pipe(pipe, data)
-        return
-    for source, target in reversed(
-        list(zip(job.source.parents, job.target.parents, strict=False))[: job.depth]
-    ):
-        make_folder(target, stat.S_IMODE(source.stat().st_mode) | stat.S_IRWXU)
-    write_output(job.target, data, overwrite=overwrite, like=like)
-
-
-def _is_done(job: Job, fits: Callable[[Job], bool]) -> bool:
-    """An output has its source's time, as far as its file system can hold that."""
-    with contextlib.suppress(OSError, LicjaxError):
-        source, target = job.source.stat(), job.target.stat()
-        slack = _COARSEST_CLOCK_NS if target.st_mtime_ns % 10**7 == 0 else 1000
-        # So has the original beside a .lic file, and the output of a source since edited under its time.
-        came_first = target.st_dev == source.st_dev and target.st_ctime_ns < source.st_ctime_ns
-        has_time = abs(source.st_mtime_ns - target.st_mtime_ns) < slack
-        return has_time and not came_first and job.target.is_file() and fits(job)
-    return False
+@contextlib.contextmanager
+def failing(outcome: Outcome) -> Iterator[None]:
+    """Says a fault of the input in one line and notes it in the outcome, in place of raising it."""
+    try:
+        with naming(outcome.source), out_of_memory_in_one_line():
+            yield
+    except LicjaxError as error:
+        outcome.outcome, outcome.error = "failed", str(error)
+        _log.error(error)

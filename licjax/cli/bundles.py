@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from licjax.cli.messages import printable
+from licjax.cli.metadata_facts import facts_of
 from licjax.cli.streams import STANDARD_INPUT, input_path, open_input
 from licjax.codec import bundle as bundles
 from licjax.codec import container as containers
@@ -17,7 +18,6 @@ from licjax.codec.shipped import shipped_bundle, shipped_name
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import naming
 from licjax.files import check_output, refuse_urls, write_output
-from licjax.images.metadata.summary import summary_of
 
 
 def info(arguments: argparse.Namespace) -> None:
@@ -38,7 +38,7 @@ def export(arguments: argparse.Namespace) -> None:
 def import_compressai(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, overwrite=arguments.force)
     cache_compilations()
-    bundle, loss, has_finer_steps = import_checkpoint(arguments.checkpoint, finer_steps=not arguments.as_is)
+    bundle, loss, has_finer_steps = import_checkpoint(arguments.checkpoint)
     _write(bundle, arguments)
     print(f"The weights of {bundle.model.kind} carry over. CompressAI's file format does not.")
     print(
@@ -46,7 +46,7 @@ def import_compressai(arguments: argparse.Namespace) -> None:
         "size."
     )
     if has_finer_steps:
-        print("Its hidden layers were rescaled for finer steps. --as-is gives the bundle without that.")
+        print("Its hidden layers were rescaled for finer steps.")
 
 
 def _write(bundle: bundles.Bundle, arguments: argparse.Namespace) -> None:
@@ -66,10 +66,8 @@ def _is_lic(path: Path) -> bool:
 def _file_facts(path: Path) -> dict[str, object]:
     with open_input(path) as file, naming(path):
         container, size = containers.read_container(file)
-        form, (described, _) = (
-            Form.in_file(container),
-            metadata.unpack(container.metadata, container.height, container.width),
-        )
+        form, original = Form.in_file(container), metadata.original_of(container)
+        described, _ = metadata.metadata_of(container)
     channels = ("grey" if container.grey else "RGB") + " with alpha" * bool(container.alpha or form.has_alpha)
     channels += f", as {form.name()}" * bool(form.name())
     facts: dict[str, object] = {
@@ -85,9 +83,13 @@ def _file_facts(path: Path) -> dict[str, object]:
         if container.level is not None and model.levels > max(container.level, 1):
             tune, quality = request_of(model, container.level)
             facts |= {"quality": f"{quality:.4g}", "tune": tune}
-    facts |= summary_of(described)
+    facts |= facts_of(described)
     if container.metadata:
         facts["metadata"] = f"{facts['metadata']} ({len(container.metadata)} bytes)"
+    if original:
+        more = ", with parts that only --format original writes" * original.shell.has_more
+        kept = f"{len(container.source or b'')} bytes kept{more}"
+        facts["source"] = f"{original.format}, SHA-256 {original.digest.hex()}... ({kept})"
     return facts
 
 

@@ -12,15 +12,16 @@ import PIL.Image
 from flax.core import unfreeze
 from jaxtyping import Float, Int, UInt, UInt8
 
+from licjax.codec import choice
 from licjax.codec.bundle import DEFAULT_MODEL, Bundle, read_for_compressing
 from licjax.codec.container import Container
 from licjax.codec.definitions import DefinedIn, fits, named_classes
 from licjax.codec.layout import by_position
 from licjax.codec.pipeline import Pipeline
+from licjax.codec.stripping import anonymous
 from licjax.errors import LicjaxError
 from licjax.files import write_output
 from licjax.images import MAX_PIXELS, as_picture
-from licjax.images.arrays import as_deep_picture
 from licjax.images.stored import Deep
 from licjax.models.model import Model, Params, Tune, bare_params
 
@@ -42,8 +43,8 @@ class Inspection:
 class Codec:
     """Compresses and decompresses pictures with one model. Get one from `licjax.load`, or from `Codec.of`."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline = pipeline
+    def __init__(self, pipeline: Pipeline, *, is_named: bool = True) -> None:
+        self._pipeline, self._is_named = pipeline, is_named
 
     @classmethod
     def of(cls, model: Model, params: Params) -> Self:
@@ -88,13 +89,14 @@ class Codec:
         With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
         at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4 (default 2), buys a
         smaller file with encoding time. `tune` is "perceptual", the default where the model has it, or
-        "psnr". A PIL image's metadata, with any place in it, is kept unless `strip`.
+        "psnr". A PIL image's metadata, with any place in it, is kept unless `strip`. So is all the rest of
+        its file, if the image is as it was opened.
         """
-        read = as_deep_picture if self._pipeline.keeps_depth else as_picture
-        picture = self._pipeline.as_kept(read(image, max_pixels=self._pipeline.max_pixels))
-        picture = picture.stripped() if strip else picture
-        container, _ = self._pipeline.encode(picture, quality=quality, bpp=bpp, effort=effort, tune=tune)
-        for notice in picture.notices:
+        picture = as_picture(image, max_pixels=self._pipeline.max_pixels, deep=self._pipeline.keeps_depth)
+        request = {"quality": quality, "bpp": bpp, "effort": effort, "tune": tune}
+        picture = anonymous(picture) if strip else picture
+        container, notices = choice.compress(self._pipeline, picture, is_named=self._is_named, **request)
+        for notice in notices:
             _log.warning(notice)
         return container.pack()
 
@@ -134,7 +136,7 @@ def bundle_of(codec: Codec) -> Bundle:
 
 
 def load(
-    source: str | os.PathLike[str] = DEFAULT_MODEL,
+    source: str | os.PathLike[str] | None = None,
     *,
     coder: str = "jax",
     max_pixels: int = MAX_PIXELS,
@@ -142,11 +144,13 @@ def load(
 ) -> Codec:
     """The codec of a training workdir, a bundle, or a shipped model's name.
 
+    With none, it is "photo", but a picture that is given no rate is coded losslessly if that is smaller.
+
     Args:
         coder: "jax" or "tfc". Both write the same bytes.
         max_pixels: Larger pictures are refused.
         defined_in: The Python file that defines a model of your own, unless you have imported its class.
             That file is run. A bundle itself never runs code.
     """
-    bundle = read_for_compressing(source, named_classes(defined_in))
-    return Codec(Pipeline(bundle, coder=coder, max_pixels=max_pixels))
+    bundle = read_for_compressing(DEFAULT_MODEL if source is None else source, named_classes(defined_in))
+    return Codec(Pipeline(bundle, coder=coder, max_pixels=max_pixels), is_named=source is not None)

@@ -13,7 +13,7 @@ FINGERPRINT_BYTES = 4
 
 _ENVELOPE_BYTES = len(MAGIC) + 1 + 4  # The magic number, the version and the checksum.
 _MAX_VARINT_BYTES = 5
-_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED, _METADATA, _FORM = 1, 2, 4, 8, 16, 32, 64
+_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED, _METADATA, _FORM, _SOURCE = 1, 2, 4, 8, 16, 32, 64, 128
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,8 @@ class Container:
     metadata: bytes | None = None
     form: bytes | None = None
     """What the samples stand for, if not for plain colours."""
+    source: bytes | None = None
+    """What is kept of the file that the picture came from. It then holds the metadata too."""
     deflated: bool = False
     """Whether the payload is the deflated pixels, which a lossless model failed to beat."""
     payload: bytes
@@ -36,6 +38,7 @@ class Container:
 
     def pack(self) -> bytes:
         fields = {_ALPHA: self.alpha, _PROFILE: self.icc_profile, _METADATA: self.metadata, _FORM: self.form}
+        fields[_SOURCE] = self.source
         present = {_LEVEL: self.level, **fields}
         flags = (
             self.grey * _GREY
@@ -53,7 +56,7 @@ class Container:
         width, height, flags = reader.varint(), reader.varint(), reader.varint()
         if not width or not height:
             raise malformed("its picture has no pixels")
-        if flags >= 2 * _FORM:
+        if flags >= 2 * _SOURCE:
             raise unknown_feature()
         return cls(
             fingerprint=fingerprint,
@@ -65,6 +68,7 @@ class Container:
             icc_profile=reader.chunk() if flags & _PROFILE else None,
             metadata=reader.chunk() if flags & _METADATA else None,
             form=reader.chunk() if flags & _FORM else None,
+            source=reader.chunk() if flags & _SOURCE else None,
             deflated=bool(flags & _DEFLATED),
             payload=reader.rest(),
         )

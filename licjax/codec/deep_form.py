@@ -10,7 +10,7 @@ from jaxtyping import Integer, UInt8, UInt16
 from licjax.codec import attachments
 from licjax.codec.container import Reader, malformed
 from licjax.images import Picture
-from licjax.images.samples import picture_of_deep
+from licjax.images.samples import picture_of
 from licjax.images.stored import Deep
 
 _LEVELS = 1 << 16
@@ -72,7 +72,7 @@ class DeepForm:
         if alpha is not None:
             high, rest = np.split(alpha, 2, axis=1)
             samples = np.dstack([samples, high.astype(np.uint16) << 8 | high ^ rest])
-        return picture_of_deep(Deep(samples, self.white))
+        return dataclasses.replace(picture_of(samples, self.white), notices=())
 
 
 def in_bytes(alpha: UInt16[np.ndarray, "height width"]) -> UInt8[np.ndarray, "height 2*width"]:

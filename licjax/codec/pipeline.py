@@ -2,28 +2,39 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
 from licjax.codec import alpha, attachments, metadata, rate
-from licjax.codec.bundle import Bundle, predecessors
+from licjax.codec.bundle import (
+    DEFAULT_MODEL,
+    LOSSLESS_MODEL,
+    SHIPPED,
+    SUFFIX,
+    Bundle,
+    predecessors,
+    read_bundle,
+)
 from licjax.codec.container import Container, malformed
 from licjax.codec.invisible import with_invisible_filled
 from licjax.codec.layout import Bits, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.sample_forms import Form, Samples
+from licjax.codec.shown import as_shown
 from licjax.codec.transforms import Transforms, Verbatim
-from licjax.codec.workers import meanwhile
+from licjax.codec.workers import meanwhile, thread_count
 from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
-from licjax.images.picture import Loss, LostExtra
-from licjax.models import Lossless, Photo
+from licjax.images.picture import Loss
+from licjax.memory import require_memory
 from licjax.models.model import Model, Tune
 
 _CLOSE, _SPARSE = 1.25, 20
+# Measured: for JAX and a model, for each tile in work (lossy, and lossless), and for each pixel.
+_IDLE_GB, _TILE_GB, _PIXEL_GB = 0.5, (0.2, 0.45), 14e-9
 
 
 class Coded(NamedTuple):
@@ -46,6 +57,7 @@ def wrong_model(needed: bytes, *given: bytes) -> LicjaxError:
 
 class Pipeline:
     def __init__(self, bundle: Bundle, *, coder: str = "jax", max_pixels: int = MAX_PIXELS) -> None:
+        require_memory(_IDLE_GB, "loading a model")
         claim_runtime()
         self.bundle, self.max_pixels = bundle, max_pixels
         self._coder_name = coder
@@ -82,17 +94,22 @@ class Pipeline:
     ) -> Coded:
         model, (height, width, channels) = self.bundle.model, picture.pixels.shape
         rate.check_request(model, quality, bpp, effort, tune)
+        self._require_memory(height, width)
         if model.lossless:
             _refuse_losses(self.as_kept(picture))
+        else:
+            picture = as_shown(picture)
         form, samples = self._as_coded(picture)
+        opacity, (described, source) = form.alpha_of(picture), metadata.pack(picture)
         header = Container(
             fingerprint=self.bundle.fingerprint,
             height=height,
             width=width,
             grey=channels == 1,
-            alpha=self._packed_alpha(form.alpha_of(picture)),
+            alpha=None if opacity is None else alpha.pack(opacity),
             icc_profile=attachments.pack_profile(picture.icc_profile) if picture.icc_profile else None,
-            metadata=metadata.pack(picture.metadata),
+            metadata=described,
+            source=source,
             form=form.pack(),
             payload=b"",
         )
@@ -118,30 +135,25 @@ class Pipeline:
             return 8 * len(at_level(levels[index]).container.pack()) / (height * width)
 
         if bpp is not None:
-            metadata_bpp = 8 * len(header.metadata or b"") / (height * width)
+            metadata_bpp = 8 * len(described or source or b"") / (height * width)
             return at_level(levels[rate.find_level(bpp_at, len(levels), float(bpp), metadata_bpp)])
         coded = at_level(rate.level_of(quality, levels))
         if model.lossless and (deflated := self._deflated(form, samples, len(coded.container.payload))):
             return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
         return coded
 
-    @property
-    def _writes_as_first_released(self) -> bool:
-        """The first release's models write what that release can read."""
-        return type(self.bundle.model) in (Photo, Lossless)
+    def _require_memory(self, height: int, width: int) -> None:
+        model = self.bundle.model
+        at_once = min(thread_count(), 1 + height * width // (model.entropy_tile or model.tile) ** 2)
+        needed = _IDLE_GB + at_once * _TILE_GB[model.lossless] + height * width * _PIXEL_GB
+        require_memory(needed, f"a picture of {width}x{height}")
 
     def _deflated(self, form: Form, samples: Samples, modelled: int) -> bytes | None:
         """If that is smaller. PNG's filters are slow, so they are tried only where they have a chance."""
         best = form.deflate(samples)
-        is_close = len(best) < _CLOSE * modelled or _SPARSE * len(best) < samples.nbytes
-        if is_close and not self._writes_as_first_released:
+        if len(best) < _CLOSE * modelled or _SPARSE * len(best) < samples.nbytes:
             best = min(best, form.deflate_as_png(samples) or best, key=len)
         return best if len(best) < modelled else None
-
-    def _packed_alpha(self, samples: alpha.Alpha | None) -> bytes | None:
-        if samples is None:
-            return None
-        return attachments.pack_samples(samples) if self._writes_as_first_released else alpha.pack(samples)
 
     def _as_coded(self, picture: Picture) -> tuple[Form, Samples]:
         if not self.bundle.model.lossless:
@@ -163,24 +175,31 @@ class Pipeline:
         return symbols, coder.estimate_bits(symbols, *place, escapes=as_trained)
 
     @functools.cached_property
-    def _replaced(self) -> dict[bytes, "Pipeline"]:
-        """A shipped model's name also opens the files that it wrote in earlier releases."""
-        options: dict[str, Any] = {"coder": self._coder_name, "max_pixels": self.max_pixels}
-        return {old.fingerprint: Pipeline(old, **options) for old in predecessors(self.bundle)}
+    def lossless(self) -> "Pipeline | None":
+        """The pipeline to which the default model, and no other, leaves some pictures."""
+        is_default = self.bundle.fingerprint == read_bundle(SHIPPED / (DEFAULT_MODEL + SUFFIX)).fingerprint
+        return self._of(read_bundle(SHIPPED / (LOSSLESS_MODEL + SUFFIX))) if is_default else None
+
+    @functools.cached_property
+    def _relatives(self) -> dict[bytes, "Pipeline"]:
+        """A shipped model's name opens all that it has written: losslessly, or in earlier releases."""
+        related = [*map(self._of, predecessors(self.bundle)), *filter(None, [self.lossless])]
+        return {pipeline.bundle.fingerprint: pipeline for pipeline in related}
+
+    def _of(self, bundle: Bundle) -> "Pipeline":
+        return Pipeline(bundle, coder=self._coder_name, max_pixels=self.max_pixels)
 
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
         if container.fingerprint != self.bundle.fingerprint:
-            if container.fingerprint not in self._replaced:
+            if container.fingerprint not in self._relatives:
                 raise wrong_model(container.fingerprint, self.bundle.fingerprint)
-            return self._replaced[container.fingerprint].decode(container)
+            return self._relatives[container.fingerprint].decode(container)
         height, width, level = container.height, container.width, container.level or 0
         check_pixel_limit(height, width, self.max_pixels)
+        self._require_memory(height, width)
         if level >= self.bundle.model.levels:
             raise malformed("its rate level is beyond the model's")
-        form, (described, notices) = (
-            Form.in_file(container),
-            metadata.unpack(container.metadata, height, width),
-        )
+        form, (described, notices) = Form.in_file(container), metadata.metadata_of(container)
         if form.deep and not self.keeps_depth:
             raise malformed("its depth is beyond the model's")
         shape = (height, width, 1 if container.grey or form.palette is not None else 3)
@@ -200,6 +219,7 @@ class Pipeline:
             icc_profile=None if profile is None else attachments.unpack_profile(profile),
             metadata=described,
             notices=notices,
+            original=metadata.original_of(container),
         )
         return picture, symbols
 
@@ -207,10 +227,7 @@ class Pipeline:
 def _refuse_losses(picture: Picture) -> None:
     losses = [notice for notice in picture.notices if isinstance(notice, Loss)]
     if losses:
-        other = (
-            "give --strip" if all(isinstance(x, LostExtra) for x in losses) else "compress it with a quality"
-        )
         raise LicjaxError(
             f"it cannot be kept exactly, since licjax would have {' and '.join(losses)}; "
-            f"keep the original, or {other}"
+            "keep the original, or compress it with a quality"
         )

@@ -50,7 +50,7 @@ def side_by_side(
     run = _on_device(work, device)
     if len(items) == 1:
         return [run(items[0])]
-    with ThreadPoolExecutor(min(_cores(), _MAX_THREADS)) as pool:
+    with ThreadPoolExecutor(thread_count()) as pool:
         return list(pool.map(run, items))
 
 
@@ -62,8 +62,10 @@ def meanwhile(prepare: Callable[..., object], *arguments: Any) -> Iterator[None]
         yield
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def thread_count() -> int:
+    """How many tiles are worked on at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MAX_THREADS)
 
 
 def _on_device(work: Callable[..., _Result], device: Any = None) -> Callable[..., _Result]:

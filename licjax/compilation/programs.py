@@ -23,6 +23,7 @@ from jax.experimental import serialize_executable
 
 from licjax.compilation import store
 from licjax.compilation.compiler import compiler_options, float32_products
+from licjax.memory import require_memory
 
 RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
 """JAX 0.5.3 computes wrong results with some CPU programs that it has loaded from disk, without an error."""
@@ -34,6 +35,7 @@ _PATIENCE_S = 1.0
 _folder: Path | None = None
 _listeners: list[Callable[[], object]] = []
 # Tracing holds the interpreter's lock. One at a time, a program can be compiled while the next is traced.
+_COMPILING_GB = 1.5
 _tracing = threading.RLock()
 _flag_lock = threading.Lock()
 _thresholds: list[float] = []
@@ -126,6 +128,7 @@ def _default_device() -> jax.Device:
 
 
 def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
+    require_memory(_COMPILING_GB, "compiling the model")
     timer = threading.Timer(_PATIENCE_S, lambda: [listener() for listener in list(_listeners)])
     timer.start()
     try:

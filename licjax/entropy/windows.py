@@ -72,7 +72,10 @@ def _of_all_windows(
         ]
     visible = [cell for cell, known in zip(cells, decoded, strict=True) if known], cells
     counts = np.array(
-        [[(row + down, col + right) in seen for seen in visible for down, right in _TAPS] for row, col in cells]
+        [
+            [(row + down, col + right) in seen for seen in visible for down, right in _TAPS]
+            for row, col in cells
+        ]
     )
     stacked = settled(jnp.stack(centred))
     sums = settled(counts.astype(x.dtype) @ stacked.reshape(len(stacked), -1))

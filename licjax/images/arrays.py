@@ -10,15 +10,14 @@ from licjax.errors import LicjaxError
 from licjax.images.from_pillow import picture_from_pil
 from licjax.images.limits import MAX_PIXELS, check_pixel_limit
 from licjax.images.picture import Picture
-from licjax.images.samples import depth_notices, picture_of_deep
-from licjax.images.stored import Deep
+from licjax.images.samples import picture_of
 
 
-def as_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:
+def as_picture(image: object, *, max_pixels: int = MAX_PIXELS, deep: bool = False) -> Picture:
     """Makes a Picture of a Pillow image, or of a NumPy or JAX array, without changing it.
 
     An array is uint8, and is [H, W] or [H, W, 1] for grey, [H, W, 2] for grey and alpha, [H, W, 3] for RGB,
-    or [H, W, 4] for RGBA. The result may share memory with it.
+    or [H, W, 4] for RGBA. With `deep` it may be uint16. The result may share memory with it.
     """
     if isinstance(image, Picture):
         check_pixel_limit(image.pixels.shape[0], image.pixels.shape[1], max_pixels)
@@ -29,25 +28,11 @@ def as_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:
         raise LicjaxError(f"{image}: this is a path, not an image; open it with PIL.Image.open")
     if not hasattr(image, "__array__"):
         raise LicjaxError(f"{type(image).__name__} is not an image; pass a uint8 array or a PIL image")
-    return _of_array(np.asarray(image), max_pixels)
-
-
-def as_deep_picture(image: object, *, max_pixels: int = MAX_PIXELS) -> Picture:
-    """`as_picture`, for a model that keeps 16 bits. An array may be uint16."""
-    if isinstance(image, Image.Image) or getattr(image, "dtype", None) not in ("<u2", ">u2"):
-        return as_picture(image, max_pixels=max_pixels)
-    array = np.asarray(image, np.uint16)
-    _of_array(np.broadcast_to(np.uint8(0), array.shape), max_pixels)
-    return picture_of_deep(Deep(np.atleast_3d(array))).with_notices(*depth_notices(65535))
-
-
-def _of_array(array: Shaped[np.ndarray, "..."], max_pixels: int) -> Picture:
-    _check_layout(array)
+    array = np.asarray(image)
+    is_deep = deep and array.dtype in ("<u2", ">u2")
+    _check_layout(np.broadcast_to(np.uint8(0), array.shape) if is_deep else array)
     check_pixel_limit(array.shape[0], array.shape[1], max_pixels)
-    array = np.atleast_3d(array)
-    if array.shape[2] in (1, 3):
-        return Picture(np.ascontiguousarray(array))
-    return Picture(np.ascontiguousarray(array[..., :-1]), np.ascontiguousarray(array[..., -1]))
+    return picture_of(array, 65535 if is_deep else 255)
 
 
 def _check_layout(array: Shaped[np.ndarray, "..."]) -> None:

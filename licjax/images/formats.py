@@ -10,6 +10,7 @@ from licjax.errors import LicjaxError
 
 CUT_SHORT = "the file is cut short; copy it again"
 SIGNATURE_BYTES = 64
+_APPLE_DOUBLE = b"\0\5\26\7"  # What macOS writes to "._a.jpg" beside "a.jpg".
 
 
 class Format(NamedTuple):
@@ -32,7 +33,7 @@ FORMATS = {
     "JPEG2000": Format("Jpeg2KImagePlugin", ".jp2 .j2k .j2c .jpf .jpx", rb"\xff\x4f\xff\x51|....jP  "),
     "TIFF": Format("TiffImagePlugin", ".tif .tiff", rb"II[*+]\0|MM\0\*"),
     "BMP": Format("BmpImagePlugin", ".bmp", rb"BM.{13}\0\0\0"),
-    "PPM": Format("PpmImagePlugin", ".ppm .pgm .pbm .pnm", rb"P[1-6]\s"),
+    "PPM": Format("PpmImagePlugin", ".ppm .pgm .pbm .pnm", rb"P[1-6]\s+[#\d]"),
     "GIF": Format("GifImagePlugin", ".gif", rb"GIF8[79]a"),
     "QOI": Format("QoiImagePlugin", ".qoi", rb"qoif"),
     "TGA": Format("TgaImagePlugin", ".tga", None),
@@ -44,7 +45,6 @@ _NOT_READ = {
     "JPEG-LS": rb"\xff\xd8\xff\xf7",
     "JPEG XR": rb"II\xbc\x01",
     "PAM": rb"P7\s",
-    "PDF": rb"%PDF",
     "Photoshop": rb"8BPS",
     "floating-point": rb"P[Ff]\s|\x76\x2f\x31\x01|#\?RADIANCE",
 }
@@ -68,15 +68,18 @@ def identify(start: bytes, suffix: str) -> str:
         if re.match(signature, start, re.DOTALL):
             raise unsupported(f"{name} files")
     for name, entry in FORMATS.items():
-        if (
-            re.match(entry.signature, start, re.DOTALL)
-            if entry.signature
-            else suffix.lower() == entry.suffixes
-        ):
+        if re.match(entry.signature, start, re.DOTALL) if entry.signature else suffix.lower() == ".tga":
             return name
     raise LicjaxError(
         "this is not an image in a known format; give a PNG, JPEG, HEIC, WebP, AVIF, TIFF, BMP or PPM"
     )
+
+
+def is_picture(start: bytes, name: str) -> bool:
+    """Tells whether a file is a picture, even one that cannot be read, by its first bytes or else its name."""
+    signatures = [*_NOT_READ.values(), *(x.signature for x in FORMATS.values() if x.signature)]
+    is_named = name.lower().endswith((*IMAGE_SUFFIXES, *UNREAD_SUFFIXES)) and start[:4] != _APPLE_DOUBLE
+    return is_named or any(re.match(signature, start, re.DOTALL) for signature in signatures)
 
 
 def missing_extra(name: str) -> str | None:

@@ -1,8 +1,7 @@
-"""Pictures from a caller's Pillow images.
+"""Makes pictures of a caller's Pillow images.
 
 Pillow copies `info` to every image that it derives from another, so an edited image carries the orientation
-of pixels that it may no longer have. `Image.save` then ignores that tag, as it does for other formats.
-`Codec.compress` applies it, since `convert` is the usual edit, unless the size shows that it is done.
+of pixels that it may no longer have. That tag is ignored, unless EXIF's size shows that no turn was made.
 """
 
 import contextlib
@@ -16,144 +15,143 @@ from typing import Any
 from PIL import Image, ImageFile
 
 from licjax.errors import LicjaxError
-from licjax.images import png
-from licjax.images.extras import FRAMES_DROPPED
 from licjax.images.formats import FORMATS
 from licjax.images.limits import check_pixel_limit
-from licjax.images.metadata import exif, pillow_info
-from licjax.images.metadata.findings import Findings
-from licjax.images.picture import LostMetadata, Picture
-from licjax.images.profile_builder import adobe_rgb_profile
-from licjax.images.reading import finished, one_line_errors, open_source
+from licjax.images.metadata import exif, xmp
+from licjax.images.metadata.record import Metadata, as_bytes, valid_dpi
+from licjax.images.picture import FRAMES_DROPPED, Picture
+from licjax.images.profile_builder import adobe_rgb_profile, profile_in
+from licjax.images.reading import one_line_errors, open_source, read_original
 from licjax.images.samples import convert_samples
+from licjax.images.source import finished
 
-_IGNORED = LostMetadata(
-    "ignored the orientation that this edited image inherited; ImageOps.exif_transpose applies it"
-)
-_APPLIED = LostMetadata(
-    "applied the orientation that this edited image inherited; ImageOps.exif_transpose removes it"
-)
+_IGNORED = "ignored the orientation that this edited image inherited; ImageOps.exif_transpose applies it"
 
 
-def picture_from_pil(
-    image: Image.Image, max_pixels: int, saved_with: Mapping[str, Any] | None = None
-) -> Picture:
-    """Converts the current frame. `saved_with` are the options of `Image.save`, if that is the caller."""
-    with one_line_errors(getattr(image, "filename", None), max_pixels):
+def picture_from_pil(image: Image.Image, max_pixels: int, **given: Any) -> Picture:
+    """Converts the current frame. An `exif`, `xmp`, `dpi` or `icc_profile` replaces the image's own."""
+    with one_line_errors(name := getattr(image, "filename", ""), max_pixels):
         check_pixel_limit(image.height, image.width, max_pixels)
-        given, data = saved_with or {}, _content_of(image)
-        is_unread = isinstance(image, ImageFile.ImageFile) and bool(image.tile)
-        same_pixels, same_info = _compared(image, data, is_unread=is_unread)
-        if data and same_pixels and same_info and not ("icc_profile" in given and image.mode == "CMYK"):
-            with contextlib.suppress(*([] if is_unread else [LicjaxError])):
-                return _from_file(image, data, given, max_pixels, is_unread=is_unread)
-        return _from_memory(image, saved_with, is_as_opened=same_pixels)
+        data, suffix = _content_of(image), Path(os.fsdecode(name)).suffix if name else None
+        suffix = ".tga" if image.format == "TGA" else suffix  # It has no signature.
+        same_pixels, same_info = _compared(image, data)
+        if data and same_info and not given:
+            # Pixels that Pillow has loaded are taken even from a file that licjax would refuse.
+            with contextlib.suppress(*[LicjaxError] * (not getattr(image, "tile", None))):
+                return read_original(data, suffix, max_pixels=max_pixels)
+        if (
+            data and same_info and given and image.mode != "CMYK"
+        ):  # The file may have more bits than Pillow keeps.
+            source = open_source(data, suffix or "", max_pixels)
+            picture, found, is_upright = source.decode(), source.metadata, source.is_upright
+            picture = dataclasses.replace(picture, icc_profile=given.get("icc_profile", picture.icc_profile))
+            orientation: int | None = source.orientation()
+        else:
+            picture, found = _from_memory(image, given.get("icc_profile", image.info.get("icc_profile")))
+            orientation, notices = (found.orientation(), []) if same_pixels else _after_edit(image, found)
+            # The JPEG XL plugin turns the pixels and keeps the tag, except for a JPEG that was transcoded.
+            picture, is_upright = (
+                picture.with_notices(*notices),
+                image.format == "JXL" and not vars(image).get("jpeg"),
+            )
+        found = _overridden(found, given)
+        stated = exif.Tag.Orientation in exif.parse(found.exif).main and found.orientation()
+        # Pillow turns a TIFF as it loads it, so "upright" then speaks of the result.
+        if stated and "exif" in given and (image.format, stated) != ("TIFF", 1):
+            is_upright, orientation = is_upright and stated == orientation, stated
+        return finished(picture, found, orientation, is_upright=is_upright)
 
 
-def _from_file(
-    image: Image.Image, data: bytes, given: Mapping[str, Any], max_pixels: int, *, is_unread: bool
-) -> Picture:
-    """The file knows more than Pillow keeps, such as that its samples had 16 bits."""
-    source, findings = open_source(io.BytesIO(data), ".tga", max_pixels)
-    orientation = source.orientation or findings.orientation()
-    pillow_info.override(findings, given)
-    # Pillow turns a TIFF as it loads it, so "upright" then speaks of the result.
-    if (stated := _stated_orientation(findings, given)) and not (image.format == "TIFF" and stated == 1):
-        source = source._replace(is_upright=source.is_upright and stated == orientation)
-        orientation = stated
-    picture = source.decode()
-    if "icc_profile" in given:
-        picture = dataclasses.replace(picture, icc_profile=given["icc_profile"])
-    if not is_unread and not vars(image).get("is_animated"):
-        picture = dataclasses.replace(
-            picture, notices=tuple(x for x in picture.notices if x != FRAMES_DROPPED)
-        )
-    return finished(picture, findings, orientation, is_upright=source.is_upright)
+def _from_memory(image: Image.Image, profile: bytes | None) -> tuple[Picture, Metadata]:
+    samples, info = image.copy(), dict(image.info)
+    samples.format, samples.info["icc_profile"] = image.format, profile
+    # GIF computes `is_animated` on demand by seeking, which would discard the caller's edits.
+    picture = convert_samples(samples).with_notices(*[FRAMES_DROPPED] * bool(vars(image).get("is_animated")))
+    if _tags_of(image) != _tags_of(_as_inherited(image)):
+        info["exif"] = image.getexif().tobytes()
+    # Pillow makes these up for a TIFF, and for a JPEG with EXIF, that state none.
+    if info.get("dpi") in [(1, 1)] + [(72, 72)] * ("exif" in info and info.get("jfif_unit") not in (1, 2)):
+        del info["dpi"]
+    found, profile = Metadata.of_info(info), picture.icc_profile
+    with contextlib.suppress(ValueError, TypeError):
+        profile = profile or profile_in(info, grey=picture.pixels.shape[2] == 1)
+    if not profile and image.mode == "RGB" and exif.names_adobe_rgb(found.exif):
+        profile = adobe_rgb_profile()
+    return dataclasses.replace(picture, icc_profile=profile), found
 
 
-def _from_memory(image: Image.Image, saved_with: Mapping[str, Any] | None, *, is_as_opened: bool) -> Picture:
-    given, samples = saved_with or {}, image
-    if "icc_profile" in given:
-        samples = image.copy()
-        samples.info["icc_profile"] = given["icc_profile"]
-    picture = png.with_stated_colour_space(convert_samples(samples), samples)
-    # GIF computes this on demand by seeking, which would discard the caller's edits.
-    if vars(image).get("is_animated"):
-        picture = picture.with_notices(FRAMES_DROPPED)
-    findings = pillow_info.findings_of(image)
-    if not picture.icc_profile and image.mode == "RGB" and exif.names_adobe_rgb(findings.exif):
-        picture = dataclasses.replace(picture, icc_profile=adobe_rgb_profile())
-
-    orientation = findings.orientation()
-    is_inherited = orientation == pillow_info.findings_of(pillow_info.as_inherited(image)).orientation()
-    is_doubtful = is_inherited and not is_as_opened and orientation > 1
-    is_turned = _is_turned(image, findings)
-    pillow_info.override(findings, given)
-    if stated := _stated_orientation(findings, given):
-        orientation = stated
-    elif is_doubtful and (saved_with is not None or is_turned):
-        picture, orientation = picture.with_notices(*[_IGNORED] * (not is_turned)), 1
-    elif is_doubtful and is_turned is None:
-        picture = picture.with_notices(_APPLIED)
-    # The JPEG XL plugin turns the pixels and keeps the tag, except for a JPEG that was transcoded.
-    is_upright = image.format == "JXL" and not getattr(image, "jpeg", False)
-    return finished(picture, findings, orientation, is_upright=is_upright)
+def _after_edit(image: Image.Image, found: Metadata) -> tuple[int | None, list[str]]:
+    """The orientation of an edited image, if it is known, and any notice."""
+    tags, orientation = exif.parse(found.exif), found.orientation()
+    size = tuple(tags.number(tags.below(tags.main.get(exif.PHOTO)).get(x)) for x in (0xA002, 0xA003))
+    can_tell = orientation > 4 and image.width != image.height and image.size in (size, size[::-1])
+    if (can_tell and image.size == size) or orientation != Metadata.of_info(image.info).orientation():
+        return orientation, []
+    return None, [_IGNORED] * (orientation > 1 and not can_tell)
 
 
-def _stated_orientation(findings: Findings, given: Mapping[str, Any]) -> int | None:
-    return findings.orientation() if "exif" in given and exif.Tag.Orientation in findings.exif.main else None
-
-
-def _is_turned(image: Image.Image, findings: Findings) -> bool | None:
-    """Whether a quarter turn has been made, if its size and the one in its EXIF can tell."""
-    tags = findings.exif
-    width, height = (
-        tags.number(tags.photo, x) or 0 for x in (exif.Tag.ExifImageWidth, exif.Tag.ExifImageHeight)
-    )
-    if findings.orientation() < 5 or width == height:
-        return None
-    return {(width, height): False, (height, width): True}.get(image.size)
+def _overridden(found: Metadata, given: Mapping[str, Any]) -> Metadata:
+    """Applies the `exif`, `xmp` and `dpi` of a call to `save`. An empty one removes its kind."""
+    for name, kinds in (("exif", bytes | Image.Exif), ("xmp", bytes | str)):
+        if given.get(name) and not isinstance(given[name], kinds):
+            raise LicjaxError(f"{name} is a {type(given[name]).__name__}; give bytes")
+    tags, packet = given.get("exif", found.exif), as_bytes(given.get("xmp", found.xmp))
+    tags = tags.tobytes() if isinstance(tags, Image.Exif) else as_bytes(tags)
+    if not (dpi := valid_dpi(given.get("dpi", found.dpi))) and given.get("dpi"):
+        raise LicjaxError(f"dpi is {given['dpi']!r}; give a pair of positive numbers, such as (300, 300)")
+    if "dpi" in given and (stated := exif.parse(tags)).main:
+        stated.main = {tag: field for tag, field in stated.main.items() if tag not in exif.RESOLUTION}
+        tags = exif.with_dpi(stated.with_main(), dpi)
+    packet = xmp.without(packet, rb"tiff:[XY]?Resolution\w*") if "dpi" in given else packet
+    return dataclasses.replace(found, exif=tags, xmp=packet, dpi=dpi)
 
 
 def _content_of(image: Image.Image) -> bytes | None:
     """The file that an image was opened from, if it can still be had and is of a format that is read."""
     if not isinstance(image, ImageFile.ImageFile):
         return None
-    is_open = image.fp is not None and not getattr(image.fp, "closed", False)
-    if image.tile and not is_open:
+    if image.tile and (image.fp is None or getattr(image.fp, "closed", False)):
         raise LicjaxError("the image was closed before it was loaded; use it inside its `with` block")
     if image.format not in (*FORMATS, "MPO") or image.tell() != 0:
         return None
-    if image.tile and image.fp is not None:
-        position = image.fp.tell()
+    if image.tile and image.fp is not None:  # Pillow seeks for itself before it loads.
         image.fp.seek(0)
-        data = image.fp.read()
-        image.fp.seek(position)
-        return data
+        return image.fp.read()
     with contextlib.suppress(OSError):
-        if os.path.isfile(image.filename):
-            return Path(os.fsdecode(image.filename)).read_bytes()
+        return Path(os.fsdecode(image.filename)).read_bytes() if os.path.isfile(image.filename) else None
     return None
 
 
-def _compared(image: Image.Image, data: bytes | None, *, is_unread: bool) -> tuple[bool, bool]:
-    """Whether its pixels are the file's, and whether all else is. Without the file, edits do not show."""
+def _compared(image: Image.Image, data: bytes | None) -> tuple[bool, bool]:
+    """Tells whether its pixels are the file's, and whether all of it is. Without the file, no edit shows."""
+    is_unread = bool(getattr(image, "tile", None))
+
+    def view(x: Image.Image) -> tuple[object, object]:
+        pixels = None if is_unread else (x.tobytes(), x.getpalette(None))
+        # Lists hold objects that are equal only to themselves, as HEIC's depth maps are.
+        info = {key: value for key, value in x.info.items() if not isinstance(value, list)}
+        return (x.size, x.mode, pixels), (info, _tags_of(x))
+
     try:
-        fresh = Image.open(
-            io.BytesIO(data or b""), formats=["JPEG" if image.format == "MPO" else str(image.format)]
-        )
-        if not is_unread:
-            image.load()
-            fresh.load()
+        fresh = view(Image.open(io.BytesIO(data or b""), formats=[str(image.format).replace("MPO", "JPEG")]))
     except Exception:
         return isinstance(image, ImageFile.ImageFile), False
-    same_pixels = (fresh.size, fresh.mode) == (image.size, image.mode)
-    if same_pixels and not is_unread:
-        same_pixels = (fresh.tobytes(), fresh.getpalette(None)) == (image.tobytes(), image.getpalette(None))
-    same_tags = pillow_info.tags_of(fresh) == pillow_info.tags_of(image)
-    return same_pixels or is_unread, same_pixels and same_tags and _plain(fresh.info) == _plain(image.info)
+    return is_unread or fresh[0] == view(image)[0], fresh == view(image)
 
 
-def _plain(info: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Without the objects that are equal only to themselves, as HEIC's depth maps are."""
-    return {key: value for key, value in info.items() if not isinstance(value, list)}
+def _tags_of(image: Image.Image) -> str | None:
+    """What `getexif` gives, with any edits, in a form that can be compared."""
+    with contextlib.suppress(Exception):  # Pillow raises errors of many types on malformed EXIF.
+        # Asking an image that has not been asked yet would fix its answer before a PNG's late EXIF is read.
+        is_asked = vars(image).get("_exif") is not None or image.format == "TIFF"
+        tags = (image if is_asked else _as_inherited(image)).getexif()
+        below = [dict(tags.get_ifd(link)) for link in (exif.PHOTO, exif.PLACE) if link in tags]
+        return repr([sorted(directory.items()) for directory in (tags, *below)])
+    return None
+
+
+def _as_inherited(image: Image.Image) -> Image.Image:
+    """An image with the same `info`, but without what was changed through `getexif`."""
+    bare = Image.new("1", (1, 1))
+    bare.info = dict(image.info)
+    return bare

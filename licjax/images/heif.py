@@ -1,102 +1,110 @@
-"""AVIF and HEIC, which share a container: the items and properties that their decoders do not report."""
+"""Reads AVIF and HEIC files, which share a container of items whose places their decoders do not report."""
 
 import dataclasses
 import io
 import struct
 from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
-from PIL import ExifTags
-
-from licjax.images.extras import FRAMES_DROPPED, extras_in
 from licjax.images.formats import decoder_for
-from licjax.images.iso_boxes import boxes
-from licjax.images.metadata.findings import Findings
-from licjax.images.picture import Loss, Picture
+from licjax.images.metadata.exif import Tag
+from licjax.images.metadata.record import Metadata
+from licjax.images.picture import FRAMES_DROPPED, PREMULTIPLIED, Picture, Shell
 from licjax.images.profile_builder import profile_from_code_points
 from licjax.images.samples import convert_samples, depth_notices
-from licjax.images.source import Source, pillow_image, source_of
-from licjax.images.splicing import joined, read_range, size_of, spliced
+from licjax.images.source import Source, blanked, first_frame, pillow_image
+
+_UNCROPPED = "kept the whole image and dropped the crop that the file asks for"
+_ALPHA = (b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:auxid:1")
 
 
-class _Container(NamedTuple):
-    without_metadata: BinaryIO
-    properties: list[tuple[bytes, bytes]]
-    extras: tuple[str, ...]
-    is_premultiplied: bool = False
+class _Items(NamedTuple):
+    without_metadata: bytes
+    """The file with its metadata under a type that decoders pass over, since they refuse damaged EXIF."""
+    metadata: Metadata
+    properties: dict[bytes, bytes]
+    """The first of each kind, which is the main picture's."""
+    shell: Shell
 
 
-def open_avif(file: BinaryIO, findings: Findings) -> Source:
-    container = _parse(file, findings)
-    image = pillow_image(container.without_metadata, "AVIF")
-    notices = [Loss("divided alpha out of premultiplied colours")] * container.is_premultiplied
-    source = source_of(
-        image, lambda: _described(convert_samples(image), container, crops=False).with_notices(*notices)
-    )
-    return source._replace(orientation=image.getexif().get(ExifTags.Base.Orientation, 1))
+def boxes(data: bytes, start: int = 0, stop: int | None = None) -> Iterator[tuple[bytes, slice]]:
+    """Yields the type and the content's place of each box of ISO's base media format."""
+    stop = len(data) if stop is None else stop
+    while start + 8 <= stop:
+        (size, kind), header = struct.unpack_from(">I4s", data, start), 8
+        if size == 1:
+            size, header = int.from_bytes(data[start + 8 : start + 16]), 16
+        end = min(start + size, stop) if size >= header else stop
+        yield kind, slice(start + header, end)
+        start = end
 
 
-def open_heic(file: BinaryIO, findings: Findings) -> Source:
-    decoder = decoder_for("HEIF")
-    container = _parse(file, findings)
-    images = decoder.open_heif(container.without_metadata)
+def open_avif(data: bytes) -> Source:
+    hidden, metadata, properties, shell = _parse(data)
+    image, colour = pillow_image(hidden, "AVIF"), properties.get(b"colr", b"")
+    notices = [*depth_notices(2 ** properties.get(b"pixi", bytes(6))[5] - 1)]
+    notices += [PREMULTIPLIED] * (b"prem" in properties) + [_UNCROPPED] * (b"clap" in properties)
+    codes = struct.unpack_from(">HH", colour, 4) if colour.startswith(b"nclx") else ()
 
     def decode() -> Picture:
-        picture = _described(convert_samples(images.to_pillow()), container, crops=True)
-        picture = picture.with_notices(*depth_notices(2 ** images.info["bit_depth"] - 1))
-        # A gain map of ISO 21496 and its result may be listed as images.
-        most = 3 if any("gain map" in extra for extra in container.extras) else 1
-        return picture.with_notices(FRAMES_DROPPED) if len(images) > most else picture
+        return _in_colours(first_frame(image), *codes).with_notices(*notices)
 
-    return Source(images.size[1], images.size[0], decode, is_upright=True)
+    shell = shell._replace(has_more=shell.has_more or _UNCROPPED in notices)
+    return Source(*image.size[::-1], decode, metadata, lambda: shell, image.getexif().get(Tag.Orientation, 1))
 
 
-def _described(picture: Picture, container: _Container, *, crops: bool) -> Picture:
-    """`crops` is whether the decoder applies the crop that a file asks for."""
-    for kind, content in container.properties:
-        if kind == b"colr" and content.startswith(b"nclx") and not picture.icc_profile:
-            primaries, transfer = struct.unpack_from(">HH", content, 4)
-            profile = profile_from_code_points(primaries, transfer, grey=picture.pixels.shape[2] == 1)
-            picture = dataclasses.replace(picture, icc_profile=profile)
-        elif kind == b"pixi":
-            picture = picture.with_notices(*depth_notices(2 ** content[5] - 1))
-        elif kind == b"clap" and not crops:
-            picture = picture.with_notices("kept the whole image and dropped the crop that the file asks for")
-    return picture.with_notices(*container.extras)
+def open_heic(data: bytes) -> Source:
+    decoder, (hidden, metadata, _, shell) = decoder_for("HEIF"), _parse(data)
+    images = decoder.open_heif(io.BytesIO(hidden))
+    colour = images.info.get("nclx_profile", {})
+    codes = [colour.get(name, 2) for name in ("color_primaries", "transfer_characteristics")]
+    # A gain map of ISO 21496 and its result may be listed as images.
+    notices = [FRAMES_DROPPED] * (len(images) > (3 if b"\0\0tmap" in hidden else 1))
+
+    def decode() -> Picture:
+        picture = _in_colours(convert_samples(images.to_pillow()), *codes)
+        return picture.with_notices(*depth_notices(2 ** images.info["bit_depth"] - 1), *notices)
+
+    return Source(images.size[1], images.size[0], decode, metadata, lambda: shell, is_upright=True)
 
 
-def _parse(file: BinaryIO, findings: Findings) -> _Container:
-    """The metadata's items get a type that decoders pass over, since they refuse a file for a damaged one."""
-    top = dict(boxes(file))
-    meta = dict(boxes(file, top.get(b"meta", range(0))[4:]))
+def _in_colours(picture: Picture, primaries: int = 2, curve: int = 2) -> Picture:
+    grey = picture.pixels.shape[2] == 1
+    profile = picture.icc_profile or profile_from_code_points(primaries, curve, grey=grey)
+    return dataclasses.replace(picture, icc_profile=profile)
+
+
+def _parse(data: bytes) -> _Items:
+    top, hidden, found = list(boxes(data)), bytearray(data), dict[bytes, bytes]()
+    within = dict(top).get(b"meta", slice(0, 0))
+    meta = dict(boxes(data, within.start + 4, within.stop))
     if b"pitm" not in meta:
-        return _Container(file, [], ())
-    primary = int.from_bytes(read_range(file, meta[b"pitm"][4:]))
-    places, subjects = dict(_locations(file, meta)), dict(_subjects(file, meta))
-    listing, edits = meta[b"iinf"], []
-    for _, entry in boxes(file, listing[8 if read_range(file, listing[:1])[0] else 6 :]):
-        content = read_range(file, entry)
-        at = 10 if content[0] > 2 else 8
-        item, kind = int.from_bytes(content[4 : at - 2]), content[at : at + 4]
-        if kind == b"Exif" or (kind == b"mime" and b"application/rdf+xml" in content):
-            edits.append((entry[at : at + 4], b"skip"))
-            if primary in subjects.get(item, [primary]):
-                data = joined(file, *places.get(item, ()))
-                if item not in places:
-                    findings.dropped("damaged EXIF" if kind == b"Exif" else "damaged XMP")
-                elif kind == b"Exif":
-                    findings.add_exif(data)
-                else:
-                    findings.add_xmp(findings.read("XMP", data, range(size_of(data))))
-    extras = extras_in(read_range(file, listing), read_range(file, meta[b"iprp"]), *top)
-    is_premultiplied = b"prem" in dict(boxes(file, meta.get(b"iref", range(0))[4:]))
-    return _Container(
-        spliced(file, edits), _properties(file, meta[b"iprp"], primary), extras, is_premultiplied
-    )
+        return _Items(data[:], Metadata(), {}, Shell())
+    main, places = int.from_bytes(data[meta[b"pitm"]][4:]), _places(data, meta)
+    links, listed = list(_links(data[meta.get(b"iref", slice(0))])), data[meta[b"iprp"]]
+    listed = listed[dict(boxes(listed))[b"ipco"]]
+    properties = {x: b"" for x, *_ in links} | {kind: listed[x] for kind, x in reversed(list(boxes(listed)))}
+    planes = [item for kind, item, _ in links if kind == b"auxl"]
+    coded = [main, *planes * (len(planes) == 1 and properties.get(b"auxC", b"")[4:].startswith(_ALPHA))]
+    coded += [tile for kind, item, tile in links if kind == b"dimg" and item in coded]
+    described, listing = [], meta[b"iinf"]
+    for _, entry in boxes(data, listing.start + (8 if data[listing.start] else 6), listing.stop):
+        at = entry.start + (10 if data[entry.start] > 2 else 8)
+        item, kind = int.from_bytes(data[entry.start + 4 : at - 2]), data[at : at + 4]
+        if kind == b"Exif" or (kind == b"mime" and b"application/rdf+xml" in data[entry]):
+            hidden[at : at + 4], subjects = b"skip", [y for *x, y in links if x == [b"cdsc", item]]
+            if kind not in found and main in (subjects or [main]):  # A gain map has metadata of its own.
+                found[kind] = b"".join(data[x] for x in places.get(item, ()))
+                described += places.get(item, ())
+    kept = b"" if b"moov" in dict(top) else blanked(data, (x for item in coded for x in places.get(item, ())))
+    rest, usual = blanked(kept, described), {b"ftyp", b"meta", b"mdat", b"free"}
+    more = dict(top).keys() - usual or any(rest[y].strip(b"\0") for x, y in top if x in (b"mdat", b"free"))
+    metadata = Metadata(found.get(b"Exif", b""), found.get(b"mime", b""))
+    return _Items(bytes(hidden), metadata, properties, Shell(kept, bool(kept and more)))
 
 
-def _locations(file: BinaryIO, meta: dict[bytes, range]) -> Iterator[tuple[int, list[range]]]:
-    table, end = io.BytesIO(read_range(file, meta[b"iloc"])), size_of(file)
+def _places(data: bytes, meta: dict[bytes, slice]) -> dict[int, list[slice]]:
+    table, found = io.BytesIO(data[meta[b"iloc"]]), {}
     version, sizes, more_sizes = struct.unpack(">B3xBB", table.read(6))
 
     def number(size: int) -> int:
@@ -104,38 +112,16 @@ def _locations(file: BinaryIO, meta: dict[bytes, range]) -> Iterator[tuple[int, 
 
     for _ in range(number(4 if version > 1 else 2)):
         item, is_inline, _ = number(4 if version > 1 else 2), version and number(2) & 15, number(2)
-        base = number(more_sizes >> 4) + (meta.get(b"idat", range(end, end)).start if is_inline else 0)
-        index_bytes, count = more_sizes & 15 if version else 0, number(2)
-        extents = [
-            (number(index_bytes), number(sizes >> 4), number(sizes & 15)) for _ in range(count * bool(sizes))
-        ]
-        if all(base + start + size <= end for _, start, size in extents):
-            yield item, [range(base + start, base + start + size) for _, start, size in extents]
+        base = number(more_sizes >> 4) + (meta.get(b"idat", slice(len(data), 0)).start if is_inline else 0)
+        fields = (more_sizes & 15 if version else 0, sizes >> 4, sizes & 15)
+        extents = [[number(size) for size in fields] for _ in range(number(2) * bool(sizes))]
+        found[item] = [slice(base + start, base + start + size) for _, start, size in extents]
+    return found
 
 
-def _subjects(file: BinaryIO, meta: dict[bytes, range]) -> Iterator[tuple[int, list[int]]]:
-    """The items that each piece of metadata describes. A gain map has its own."""
-    if references := meta.get(b"iref"):
-        size = 4 if read_range(file, references[:1])[0] else 2
-        for kind, entry in boxes(file, references[4:]):
-            if kind == b"cdsc":
-                ids = read_range(file, entry)
-                targets = range(size + 2, len(ids), size)
-                yield int.from_bytes(ids[:size]), [int.from_bytes(ids[at : at + size]) for at in targets]
-
-
-def _properties(file: BinaryIO, within: range, wanted: int) -> list[tuple[bytes, bytes]]:
-    """Alpha planes, thumbnails and gain maps are items too, and have properties of their own."""
-    containers = dict(boxes(file, within))
-    properties = [(kind, read_range(file, content)) for kind, content in boxes(file, containers[b"ipco"])]
-    table = io.BytesIO(read_range(file, containers[b"ipma"]))
-    version, flags, items = struct.unpack(">B2xBI", table.read(8))
-    index_bytes = 2 if flags & 1 else 1
-    for _ in range(items):
-        item = int.from_bytes(table.read(4 if version else 2))
-        # The top bit of an index marks the property as essential, and index 0 stands for none.
-        entries = [int.from_bytes(table.read(index_bytes)) for _ in range(table.read(1)[0])]
-        indices = [entry % 2 ** (8 * index_bytes - 1) for entry in entries]
-        if item == wanted:
-            return [properties[index - 1] for index in indices if index]
-    return []
+def _links(references: bytes) -> Iterator[tuple[bytes, int, int]]:
+    """Yields each reference's kind, the item that makes it, and the item that it points at."""
+    for kind, entry in boxes(references, 4):
+        size, ids = 4 if references[0] else 2, references[entry]
+        for at in range(size + 2, len(ids), size):
+            yield kind, int.from_bytes(ids[:size]), int.from_bytes(ids[at : at + size])

@@ -1,149 +1,173 @@
-"""Decoding JPEG so that damage shows.
+"""Reads a JPEG file, and writes segments of metadata or new pixels into one."""
 
-libjpeg paints grey whatever a damaged file lacks, and Pillow discards its warnings.
-"""
-
-import contextlib
+import hashlib
 import io
 import itertools
 import re
-from typing import BinaryIO, NamedTuple
+import struct
+from collections.abc import Callable, Iterator
+from typing import Any
 
-from PIL import ImageFile
+import simplejpeg
+from PIL import JpegImagePlugin
 
 from licjax.errors import LicjaxError
-from licjax.images.extras import FRAMES_DROPPED, extras_in
 from licjax.images.formats import CUT_SHORT, damaged, unsupported
-from licjax.images.metadata import exif, jpeg_segments
-from licjax.images.metadata.directories import DirectoryReader
-from licjax.images.metadata.findings import Findings
-from licjax.images.picture import LostMetadata, Picture
+from licjax.images.metadata import exif, xmp
+from licjax.images.metadata.record import COMMENT, Metadata, Text, as_resource, iptc_in
+from licjax.images.picture import Picture, Shell
 from licjax.images.profile_builder import adobe_rgb_profile
 from licjax.images.samples import convert_samples
-from licjax.images.source import Source, pillow_image, source_of
+from licjax.images.source import Source, blanked, pillow_image
 
-_MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
-_RESTART = re.compile(rb"\xff([\xd0-\xd7])")
-_END_OF_IMAGE, _START_OF_SCAN, _RESTART_INTERVAL = 0xD9, 0xDA, 0xDD
-_SEQUENTIAL_HUFFMAN_FRAMES = (0xC0, 0xC1)
-# libjpeg reads up to 8 bytes ahead, and some encoders leave a few spare ones.
-_SLACK_BYTES = 16
-_NOTABLE_TRAILER_BYTES = 1024
-_HIERARCHICAL_FRAMES = (0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE)
-_PICTURE_LIST, _PREVIEW = 0xB002, 1
-
-
-class _Scan(NamedTuple):
-    components: bytes
-    coefficients: range
-    has_lowest_bit: bool
-    end: int
+_MARKER = re.compile(rb"\xff([\xc0-\xcf\xd9-\xfe])")
+_HUFFMAN, _END, _SCAN, _APP0, _APP1, _APP13, _APP15, _COM = 0xC4, 0xD9, 0xDA, 0xE0, 0xE1, 0xED, 0xEF, 0xFE
+_HIERARCHICAL = {0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE}
+_XMP, _PHOTOSHOP = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0"
+_FOR_DECODING = re.compile(rb"(?s)\xff(\xe0..JFIF\0.{7}|\xe2..ICC_PROFILE\0..|\xee..Adobe.{7}|[\xc0-\xdf])")
+_MOST_BYTES, _EXTENSION = 65533, b"http://ns.adobe.com/xmp/extension/\0"
+_POINTER = (
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    b'<rdf:Description rdf:about="" xmlns:xmpNote="http://ns.adobe.com/xmp/note/" '
+    b'xmpNote:HasExtendedXMP="%b"/></rdf:RDF></x:xmpmeta>'
+)
 
 
-class _Layout(NamedTuple):
-    scans: list[_Scan]
-    sequential_huffman: bool
-    end: int
-
-
-class _WatchedStream(io.BytesIO):
-    """Ends a read at `mark`, so that the position shows whether the decoder needed what follows it."""
-
-    mark = 0
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        if size is not None and 0 < self.mark - self.tell() < size:
-            size = self.mark - self.tell()
-        return super().read(size)
-
-
-def open_source(file: BinaryIO, findings: Findings) -> Source:
-    file, picture_list = jpeg_segments.take_out(file, findings)
-    image = pillow_image(file, "JPEG")
-    if image.mode == "RGB" and not image.info.get("icc_profile") and exif.names_adobe_rgb(findings.exif):
-        image.info["icc_profile"] = adobe_rgb_profile()
-    further, xmp = _further_pictures(picture_list), findings.xmp
-    return source_of(image, lambda: _decode(image, file, further, xmp))
-
-
-def _further_pictures(picture_list: BinaryIO) -> list[int]:
-    """The class of each, by the Multi-Picture Format."""
-    with contextlib.suppress(ValueError, KeyError):
-        reader = DirectoryReader(picture_list)
-        entries = reader.fields(reader.first)[_PICTURE_LIST].content
-        return [reader.integer(range(start, start + 4)) >> 16 & 0xFF for start in entries[16::16]]
-    return []
-
-
-def _beside(trailer: bytes, further: list[int], xmp: bytes) -> tuple[str, ...]:
-    """An editor may have dropped the trailer and left its description."""
-    extras = extras_in(xmp, trailer)
-    is_notable = len(trailer.strip(b"\0\xff")) > (0 if further or extras else _NOTABLE_TRAILER_BYTES)
-    if extras and (is_notable or b"GDepth:Data" in xmp):
-        return extras
-    if is_notable and not further:
-        return (LostMetadata("dropped unknown data that follows the image"),)
-    return (FRAMES_DROPPED,) if is_notable and set(further) != {_PREVIEW} else ()
-
-
-def _decode(image: ImageFile.ImageFile, file: BinaryIO, further: list[int], xmp: bytes) -> Picture:
-    file.seek(0)
-    data = file.read()
-    layout = _parse(data)
-    bands = len(image.getbands())
-    if len({component for scan in layout.scans for component in scan.components}) < bands:
-        raise LicjaxError(CUT_SHORT)
-    if layout.sequential_huffman and len(layout.scans) == 1:
-        picture = _decode_single_scan(data[: layout.scans[0].end], image.info.get("icc_profile"))
-    else:
-        picture = convert_samples(image)
-    if image.info.get("progressive") and not _is_fully_refined(layout.scans, bands):
-        # Stopping early is legal, but with nothing after the block means, even those may be incomplete.
-        if not any(scan.coefficients.start for scan in layout.scans):
-            raise LicjaxError(CUT_SHORT)
-        picture = picture.with_notices("the progressive JPEG lacks its last scans; it may be cut short")
-    return picture.with_notices(*_beside(data[layout.end :], further, xmp))
-
-
-def _decode_single_scan(data: bytes, profile: bytes | None) -> Picture:
-    """Without the closing marker, a decoder that runs out of data reports it instead of painting grey."""
-    stream = _WatchedStream(data + bytes(_SLACK_BYTES))
-    image = pillow_image(stream, "JPEG")
-    image.info["icc_profile"] = profile
-    stream.mark = len(data.rstrip(b"\0\xff")) - _SLACK_BYTES
-    picture = convert_samples(image)
-    if stream.tell() <= stream.mark:
-        return picture.with_notices("the JPEG holds more data than its pixels use; check it for damage")
-    return picture
-
-
-def _parse(data: bytes) -> _Layout:
-    scans: list[_Scan] = []
-    sequential_huffman = restarts_allowed = False
-    position = 2
-    while marker := _MARKER.search(data, position):
-        kind, start = marker[0][1], marker.end()
-        if kind == _END_OF_IMAGE:
-            return _Layout(scans, sequential_huffman, start)
-        position = start + int.from_bytes(data[start : start + 2])
-        content = data[start + 2 : position]
-        if kind in _SEQUENTIAL_HUFFMAN_FRAMES:
-            sequential_huffman = True
-        elif kind in _HIERARCHICAL_FRAMES:
-            raise unsupported("hierarchical JPEG files")
-        elif kind == _RESTART_INTERVAL:
-            restarts_allowed = any(content)
-        elif kind == _START_OF_SCAN and (following := _MARKER.search(data, position)):
-            restarts = _RESTART.findall(data, position, following.start())
-            in_order = all(found[0] % 8 == index % 8 for index, found in enumerate(restarts))
-            if restarts and not (restarts_allowed and in_order):
-                raise damaged("its restart markers are out of order")
-            first, last, bits = content[-3:]
-            position = following.start()
-            scans.append(_Scan(content[1:-3:2], range(first, last + 1), bits % 16 == 0, position))
+def _segments(data: bytes) -> Iterator[tuple[int, slice]]:
+    """Yields each marker with its segment, up to the end of the first picture. Scans lie between them."""
+    end = 2
+    while marker := _MARKER.search(data, end):
+        kind, start = marker[1][0], marker.end()
+        end = start if kind == _END else start + max(int.from_bytes(data[start : start + 2]), 2)
+        yield kind, slice(start - 2, end)
+        if kind == _END:
+            return
     raise LicjaxError(CUT_SHORT)
 
 
-def _is_fully_refined(scans: list[_Scan], bands: int) -> bool:
-    final = (itertools.product(scan.components, scan.coefficients) for scan in scans if scan.has_lowest_bit)
-    return len(set().union(*final)) >= 64 * bands
+def open_source(data: bytes) -> Source:
+    header = [b"\xff\xd8"]
+    for kind, whole in _segments(data):
+        if kind in _HIERARCHICAL:
+            raise unsupported("hierarchical JPEG files")
+        header.append(data[whole])
+        if kind == _SCAN:
+            break
+    known = [x for x in header if _FOR_DECODING.match(x)]
+    coded, image = b"".join(known), pillow_image(b"".join(known), "JPEG")
+
+    def labelled(kind: int, label: bytes) -> list[bytes]:
+        known.extend(found := [x for x in header if x[1] == kind and x.startswith(label, 4)])
+        return [x[4 + len(label) :] for x in found]
+
+    packet, resources = b"".join(labelled(_APP1, _XMP)[:1]), b"".join(labelled(_APP13, _PHOTOSHOP))
+    # Pieces that the main packet does not name are left over from before an edit.
+    pieces = sorted(x[4 + len(_EXTENSION) :] for x in header if x.startswith(_EXTENSION, 4))
+    packet = xmp.merged(packet, b"".join(x[40:] for x in pieces if x[:32] in packet))
+    tags = b"".join(x[1:] for x in labelled(_APP1, exif.PREFIX[:5]))
+    comments = tuple(Text(COMMENT, x) for x in labelled(_COM, b""))
+    found = Metadata(tags, packet, iptc_in(resources), comments, image.info.get("dpi"))
+    if image.mode == "RGB" and not image.info.get("icc_profile") and exif.names_adobe_rgb(tags):
+        image.info["icc_profile"] = adobe_rgb_profile()
+
+    def shell() -> Shell:
+        parts = list(_segments(data))
+        holes = [slice(a.stop, b.start) for (kind, a), (_, b) in itertools.pairwise(parts) if kind == _SCAN]
+        holes += [slice(x.start + 4, x.stop) for kind, x in parts if kind == _HUFFMAN]
+        others = {data[x] for kind, x in parts if kind >= _APP0} - set(known)
+        more = others or len(resources) > len(found.iptc) + 100 or data[parts[-1][1].stop :].strip(b"\0\xff")
+        return Shell(blanked(data, holes), bool(more))
+
+    return Source(image.height, image.width, lambda: _decode(data, coded, image), found, shell)
+
+
+def _decode(data: bytes, header: bytes, image: Any) -> Picture:
+    """libjpeg paints grey whatever a file lacks. Pillow discards its warnings, and simplejpeg raises them."""
+    parts = list(_segments(data))
+    scans = [(data[a], data[a.stop : b.start]) for (x, a), (_, b) in itertools.pairwise(parts) if x == _SCAN]
+    notices, first = _check_scans(scans, image), next(x for kind, x in parts if kind == _SCAN)
+    coded = header + data[first.stop : parts[-1][1].stop]
+    try:
+        pixels = simplejpeg.decode_jpeg(coded, "GRAY" if image.mode == "L" else "RGB")
+        if image.mode != "CMYK":
+            return Picture(pixels, icc_profile=image.info.get("icc_profile"), notices=notices)
+    except ValueError as warning:
+        if re.search("(?i)premature|bad (huffman|arithmetic)|instead of RST", str(warning)):
+            raise
+        if "before marker 0xd9" in str(warning) and not coded.endswith(b"\0\xff\xd9"):
+            notices += ("the JPEG holds more data than its pixels use; check it for damage",)
+    whole = pillow_image(coded, "JPEG")
+    whole.info = image.info
+    return convert_samples(whole).with_notices(*notices)
+
+
+def _check_scans(scans: list[tuple[bytes, bytes]], image: Any) -> tuple[str, ...]:
+    """Finds the scans and restart markers that are missing, of which libjpeg says nothing definite."""
+    for _, body in scans:
+        if any(x[0] % 8 != index % 8 for index, x in enumerate(re.findall(rb"\xff([\xd0-\xd7])", body))):
+            raise damaged("its restart markers are out of order")
+    heads, is_progressive = [head for head, _ in scans], image.info.get("progressive")
+    has_all_planes = len({plane for x in heads for plane in x[5:-3:2]}) >= image.layers
+    if not has_all_planes or (is_progressive and not any(x[-3] for x in heads)):
+        raise LicjaxError(CUT_SHORT)
+    final = (itertools.product(x[5:-3:2], range(x[-3], x[-2] + 1)) for x in heads if x[-1] % 16 == 0)
+    is_coarse = is_progressive and len(set().union(*final)) < 64 * image.layers
+    return ("the progressive JPEG lacks its last scans; it may be cut short",) if is_coarse else ()
+
+
+def refill(shell: bytes, picture: Picture) -> bytes | None:
+    """Codes the picture into a shell, with the source's own quantisation. None if it finds no room.
+
+    Any segment may point at what follows the picture, such as a gain map. So nothing moves: the new scan
+    is padded, or coarsened a little, to the length of the old one.
+    """
+    parts = list(_segments(shell))
+    scan, end = next(x.start for kind, x in parts if kind == _SCAN), parts[-1][1].stop
+    # Adobe's segment would be false if it said that the samples are not YCbCr.
+    kept = [x for kind, x in parts if kind >= _APP0 and not re.match(rb"(?s)\xff\xee..Adobe.{6}\0", shell[x])]
+    front = bytearray(shell[: max([2, *(x.stop for x in kept if x.start < scan)])])
+    for _, x in parts:
+        if x.stop <= len(front) and x not in kept:
+            front[x] = _split(_APP15, bytes(x.stop - x.start - 4))
+    front += b"".join(shell[x] for x in kept if x.start > scan)
+    old: Any = pillow_image(b"\xff\xd8" + b"".join(shell[x] for kind, x in parts if kind < _APP0), "JPEG")
+    options = {"subsampling": max(JpegImagePlugin.get_sampling(old), 0), "optimize": True}
+    for coarser in (1.04**step for step in range(16)):
+        tables = [[min(round(x * coarser), 255) for x in old.quantization[y[3]]] for y in old.layer]
+        tables = tables[:2] if tables[1:2] == tables[2:] else tables
+        picture.to_pil().save(file := io.BytesIO(), "JPEG", qtables=tables, **options)
+        new = file.getvalue()
+        body = new[next(x.start for kind, x in _segments(new) if kind < _APP0) : -2]
+        if (spare := end - 2 - len(front) - len(body) if shell[end:] else 0) >= 0:
+            return b"".join([front, body, b"\xff" * spare, shell[end - 2 :]])
+    return None
+
+
+def options_for(metadata: Metadata, on_notice: Callable[[str], None]) -> dict[str, Any]:
+    """Pillow's options that write the metadata. JFIF holds a resolution in whole numbers only."""
+    is_whole = all(dots == round(dots) < 2**16 for dots in metadata.dpi or ())
+    tags = exif.with_dpi(metadata.exif, None if is_whole else metadata.dpi)
+    if len(tags) > (room := _MOST_BYTES - len(exif.PREFIX)):
+        tags = exif.compact_copy(exif.parse(tags), exif.parse(tags).main, room)
+        on_notice("left out the largest EXIF tags, since JPEG holds 64 kB of them; .png holds all")
+    extra = _split(_APP1, tags, exif.PREFIX) + _xmp_segments(metadata.xmp)
+    extra += _split(_APP13, as_resource(metadata.iptc), _PHOTOSHOP)
+    extra += b"".join(_split(_COM, text.value) for text in metadata.text if text.keyword == COMMENT)
+    if any(text.keyword != COMMENT for text in metadata.text):
+        on_notice("left out the text other than comments, which JPEG cannot hold; .png holds all")
+    return {"extra": extra, "dpi": metadata.dpi if is_whole else None}
+
+
+def _xmp_segments(packet: bytes) -> bytes:
+    if len(packet) <= _MOST_BYTES - len(_XMP) - 2:
+        return _split(_APP1, packet, _XMP)
+    guid, step = hashlib.md5(packet, usedforsecurity=False).hexdigest().upper().encode(), 65000
+    starts, label = range(0, len(packet), step), _EXTENSION + guid + len(packet).to_bytes(4)
+    pieces = (_split(_APP1, packet[at : at + step], label + at.to_bytes(4)) for at in starts)
+    return b"".join([_split(_APP1, _POINTER % guid, _XMP), *pieces])
+
+
+def _split(kind: int, data: bytes, label: bytes = b"") -> bytes:
+    step = _MOST_BYTES - len(label)
+    pieces = [label + data[start : start + step] for start in range(0, len(data), step)]
+    return b"".join(struct.pack(">BBH", 0xFF, kind, len(piece) + 2) + piece for piece in pieces)

@@ -1,91 +1,58 @@
-"""JPEG 2000: the colour profile, the metadata and the depth, which Pillow does not report."""
+"""Reads a JPEG 2000 file, with the colour profile, metadata and depth that Pillow does not report."""
 
 import dataclasses
 import struct
-from typing import BinaryIO
+
+import imagecodecs
 
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT, unsupported
-from licjax.images.iso_boxes import boxes
-from licjax.images.metadata.findings import Findings
-from licjax.images.picture import Picture
-from licjax.images.samples import convert_samples, depth_notices
-from licjax.images.source import Source, pillow_image, source_of
-from licjax.images.splicing import joined, read_range, size_of, spliced
-from licjax.images.stored import Deep
+from licjax.images.heif import boxes
+from licjax.images.metadata.record import Metadata, iptc_in
+from licjax.images.picture import Picture, Shell
+from licjax.images.samples import convert_samples, picture_of
+from licjax.images.source import Source, blanked, pillow_image
 
-_EXIF = (b"JpgTiffExif->JP2", bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e"))
-_XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
-_IPTC = (bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"), bytes.fromhex("2c4c0100850440b9a03e562148d6dfeb"))
-_ENUMERATED = b"\1"
-_CMYK_SRGB_GREY_AND_SYCC = (12, 16, 17, 18)
+# The starts of the UUIDs of EXIF, XMP and IPTC.
+_LABELS = ((b"JpgT", b"\x05\x37\xcd\xab"), (b"\xbe\x7a\xcf\xcb",), (b"\x33\xc7\xa4\xd2", b"\x2c\x4c\x01\x00"))
+_CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
 
 
-def open_source(file: BinaryIO, findings: Findings) -> Source:
-    is_bare = read_range(file, range(1)) == b"\xff"
-    stream, header = (range(size_of(file)), {}) if is_bare else _unboxed(file, findings)
-    siz = read_range(file, stream[40:60])
-    if len(siz) < 5:
+def open_source(data: bytes) -> Source:
+    parts = [(b"jp2c", slice(0, len(data)))] if data[0] == 0xFF else list(boxes(data))
+    place, within = (dict(reversed(parts)).get(kind, slice(0, 0)) for kind in (b"jp2c", b"jp2h"))
+    header = {kind: data[x] for kind, x in reversed(list(boxes(data, within.start, within.stop)))}
+    if len(stream := data[place]) < 45:
         raise LicjaxError(CUT_SHORT)
-    depths = {depth + 1 for depth in siz[2::3][: int.from_bytes(siz[:2])]}
-    # Pillow turns the brightest of deep colour samples black, and leaves shallow ones dark.
-    if depths != {8} and not (siz[:2] == b"\0\1" and 8 < max(depths) <= 16):
-        raise unsupported("JPEG 2000 files other than of 8 bits, or of up to 16 bits of unsigned grey,")
-    profile = _profile(file, header)
-    if resolution := header.get(b"res "):
-        _add_resolution(file, resolution, findings)
-        file = spliced(file, [(range(resolution.start - 4, resolution.start), b"free")])
-    image = pillow_image(file, "JPEG2000")
-    image.info["icc_profile"] = profile
+    right, bottom, left, top, bands = struct.unpack_from(">4I16xH", stream, 8)
+    depths, colour = {x + 1 for x in stream[42 : 42 + 3 * bands : 3]}, header.get(b"colr", b"")
+    space = int.from_bytes(colour[3:7]) if colour[:1] == b"\1" else _SRGB
+    roles = struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:])
+    if b"pclr" in header or any((kind, at) not in ((0, index + 1), (1, 0)) for index, kind, at in roles):
+        raise unsupported("JPEG 2000 files with a palette, premultiplied alpha or reordered channels")
+    is_plain = space in (_SRGB, _GREY) and len(depths) == 1 and max(depths) <= 16 and bands <= 4
+    if not is_plain and (depths != {8} or space not in (_CMYK, _SYCC)):
+        raise unsupported(f"JPEG 2000 files in colour space {space} with {bands} channels of such depths")
 
     def decode() -> Picture:
-        white = 2 ** max(depths) - 1
-        picture = convert_samples(image, white=white << 16 - max(depths))
-        if picture.stored and white > 255:  # Pillow has moved the samples to the high bits.
-            picture = dataclasses.replace(
-                picture, stored=Deep(picture.stored.samples >> 16 - max(depths), white)
-            )
-        return dataclasses.replace(picture, notices=depth_notices(white) or picture.notices)
+        profile = None if colour[:1] == b"\1" else colour[3:]
+        if depths == {8}:  # Pillow misreads other depths, and refuses a file for a damaged resolution.
+            hidden = data[: within.stop].replace(b"res ", b"free") + data[within.stop :]
+            image = pillow_image(hidden, "JPEG2000")
+            image.info["icc_profile"] = profile
+            return convert_samples(image)
+        picture = picture_of(imagecodecs.jpeg2k_decode(stream), 2 ** max(depths) - 1)
+        return dataclasses.replace(picture, icc_profile=profile)
 
-    return source_of(image, decode)
+    def shell() -> Shell:
+        usual = {b"jP  ", b"ftyp", b"jp2h", b"jp2c", b"ihdr", b"cdef", b"colr"}
+        return Shell(blanked(data, [place]), bool({*dict(parts), *header} - usual) or len(colour) > 7)
 
-
-def _unboxed(file: BinaryIO, findings: Findings) -> tuple[range, dict[bytes, range]]:
-    stream, header = range(0), {}
-    for kind, content in boxes(file):
-        label = read_range(file, content[:16]) if kind == b"uuid" else None
-        if kind == b"jp2c":
-            stream = stream or content
-        elif kind == b"jp2h":
-            header = dict(reversed(list(boxes(file, content))))
-        elif label in _EXIF:
-            findings.add_exif(joined(file, content[16:]))
-        elif label == _XMP:
-            findings.add_xmp(findings.read("XMP", file, content[16:]))
-        elif label in _IPTC:
-            findings.add_iptc(findings.read("IPTC", file, content[16:]))
-    return stream, header
-
-
-def _profile(file: BinaryIO, header: dict[bytes, range]) -> bytes | None:
-    """Pillow merges a palette's equal entries, and takes no notice of what each channel is."""
-    colour, channels = (read_range(file, header.get(kind, range(0))) for kind in (b"colr", b"cdef"))
-    roles = struct.iter_unpack(">3H", channels[2:])
-    if b"pclr" in header or any(
-        (kind, place) not in ((0, index + 1), (1, 0)) for index, kind, place in roles
-    ):
-        raise unsupported("JPEG 2000 files with a palette, premultiplied alpha or reordered channels")
-    if colour[:1] == _ENUMERATED and int.from_bytes(colour[3:7]) not in _CMYK_SRGB_GREY_AND_SYCC:
-        raise unsupported(f"JPEG 2000 files in colour space {int.from_bytes(colour[3:7])}")
-    return None if colour[:1] == _ENUMERATED else colour[3:]
-
-
-def _add_resolution(file: BinaryIO, within: range, findings: Findings) -> None:
-    for _, content in boxes(file, within):
-        try:
-            down, per_down, across, per_across, *powers = struct.unpack(">4H2b", read_range(file, content))
-            findings.add_dpi(
-                (0.0254 * across / per_across * 10 ** powers[1], 0.0254 * down / per_down * 10 ** powers[0])
-            )
-        except (struct.error, ZeroDivisionError):
-            findings.dropped("damaged resolution")
+    labelled = [data[x] for kind, x in parts if kind == b"uuid"]
+    tags, packet, iptc = (next((x[16:] for x in labelled if x.startswith(y)), b"") for y in _LABELS)
+    numbers = struct.unpack(">4H2b", header.get(b"res ", b"")[8:18].ljust(10, b"\0"))
+    down, across = (
+        0.0254 * numbers[2 * x] / (numbers[2 * x + 1] or 1) * 10 ** numbers[4 + x] for x in (0, 1)
+    )
+    metadata = Metadata(tags, packet, iptc_in(iptc), dpi=(across, down))
+    return Source(bottom - top, right - left, decode, metadata, shell)

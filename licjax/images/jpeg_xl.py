@@ -1,27 +1,23 @@
-"""JPEG XL. Its decoder gives pixels and a profile, and nothing before them, so the header is read here."""
+"""Reads a JPEG XL file. Its decoders say nothing before the pixels, so the header is read here."""
 
+import contextlib
 import dataclasses
-import functools
 import re
-from collections.abc import Iterator
-from typing import BinaryIO
 
+import imagecodecs
 from PIL import Image
 
-from licjax.images.extras import FRAMES_DROPPED, extras_in
 from licjax.images.formats import decoder_for, unsupported
-from licjax.images.iso_boxes import boxes
-from licjax.images.metadata.findings import Findings
-from licjax.images.orientation import upright_size
-from licjax.images.picture import Loss, Picture
+from licjax.images.heif import boxes
+from licjax.images.metadata.record import MAX_KIND_BYTES, Metadata
+from licjax.images.picture import CHANNELS_DROPPED, FRAMES_DROPPED, Loss, Picture, Shell
 from licjax.images.profile_builder import refuse_hdr
-from licjax.images.samples import convert_samples, depth_notices
-from licjax.images.source import Source
-from licjax.images.splicing import joined, read_range, size_of
+from licjax.images.samples import convert_samples, picture_of
+from licjax.images.source import Source, blanked
 
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
-_PIECE_BYTES = 1 << 16
 _ALPHA, _LINEAR = 0, 8
+_PIXELS, _METADATA = (b"jxlc", b"jxlp"), (b"Exif", b"xml ")
 
 
 class _Header:
@@ -38,7 +34,7 @@ class _Header:
             if self._take(1):
                 self._size()
             if self._take(1):
-                self._preview_size()
+                raise unsupported("JPEG XL files with a preview")
             if self._take(1):
                 self.is_animated = True
                 for counts in ((0, 0, 10, 30), (0, 0, 8, 10), (0, 3, 16, 32)):
@@ -47,11 +43,8 @@ class _Header:
         self.depth = self._depth()
         self._take(1)
         self.extra_channels = self._one_of(0, 0, 4, 12, plus=(0, 1, 2, 1))
-        if (
-            self.extra_channels
-            and not self._take(1)
-            and self._one_of(0, 0, 4, 6, plus=(0, 1, 2, 18)) == _ALPHA
-        ):
+        is_described = self.extra_channels and not self._take(1)
+        if is_described and self._one_of(0, 0, 4, 6, plus=(0, 1, 2, 18)) == _ALPHA:
             self._depth()
             self._one_of(0, 0, 0, 3)
             self._take(8 * self._one_of(0, 4, 5, 10, plus=(0, 0, 16, 48)))
@@ -80,63 +73,42 @@ class _Header:
         height, ratio = side(), self._take(3)
         return height, height * _RATIOS[ratio - 1][0] // _RATIOS[ratio - 1][1] if ratio else side()
 
-    def _preview_size(self) -> None:
-        counts = (0, 0, 5, 9) if self._take(1) else (6, 8, 10, 12)
-        self._one_of(*counts)
-        if not self._take(3):
-            self._one_of(*counts)
 
-
-def open_source(file: BinaryIO, findings: Findings) -> Source:
+def open_source(data: bytes) -> Source:
     decoder = decoder_for("JXL")
-    stream, extras = (file, ()) if read_range(file, range(1)) == b"\xff" else _unboxed(file, findings)
-    header = _Header(read_range(stream, range(2048)))
+    parts = [(b"jxlc", slice(None))] if data[0] == 0xFF else list(boxes(data))
+    stream = b"".join(data[x][4 * (kind == b"jxlp") :] for kind, x in parts if kind in _PIXELS)
+    header, others = _Header(stream[:2048]), dict(_unpacked(x, data[y]) for x, y in parts if x not in _PIXELS)
 
     def decode() -> Picture:
-        _, info, pixels, profile, *_ = decoder.Decoder()(read_range(stream, range(size_of(stream))))
-        image = Image.frombytes(info.mode, (info.width, info.height), bytes(pixels))
-        notices = [*depth_notices(2**header.depth - 1), *extras] + [FRAMES_DROPPED] * header.is_animated
-        if header.extra_channels > info.has_alpha_channel:
-            notices.append(Loss("dropped extra channels that are not marked as alpha"))
+        _, info, pixels, profile, *_ = decoder.Decoder()(stream)
+        notices = [FRAMES_DROPPED] * header.is_animated
+        notices += [CHANNELS_DROPPED] * (header.extra_channels > info.has_alpha_channel)
+        if header.depth > 8 and CHANNELS_DROPPED not in notices:
+            picture = picture_of(imagecodecs.jpegxl_decode(stream, 0), 2**header.depth - 1)
+        else:
+            picture = convert_samples(Image.frombytes(info.mode, (info.width, info.height), bytes(pixels)))
         if code_points := re.search(rb"(?s)cicp\0{4}.(.)", profile or b""):
             refuse_hdr(code_points[1][0])
-            if code_points[1][0] == _LINEAR:
+            if code_points[1][0] == _LINEAR and not picture.stored:
                 notices.append(Loss("decoded to 8 bits of linear light, in which shadows are coarse"))
-        return dataclasses.replace(convert_samples(image), icc_profile=profile, notices=tuple(notices))
+        return dataclasses.replace(picture, icc_profile=profile).with_notices(*notices)
 
-    return Source(
-        *upright_size(header.height, header.width, header.orientation), decode, header.orientation, True
-    )
+    def shell() -> Shell:
+        has_more = others.keys() - {b"JXL ", b"ftyp", b"jxll", *_METADATA}
+        return Shell(blanked(data, (x for kind, x in parts if kind in _PIXELS)), bool(has_more))
 
-
-def _unboxed(file: BinaryIO, findings: Findings) -> tuple[BinaryIO, tuple[str, ...]]:
-    parts, kinds = [], set()
-    for kind, content in boxes(file):
-        holder = file
-        if kind == b"brob" and (kind := read_range(file, content[:4])) in (b"Exif", b"xml "):
-            pieces = functools.partial(_unpacked, file, content[4:])
-            data = findings.unpack("EXIF" if kind == b"Exif" else "XMP", pieces)
-            holder, content = joined(file, data), range(len(data))
-        kinds.add(kind)
-        if kind in (b"jxlc", b"jxlp"):
-            parts.append(content[4:] if kind == b"jxlp" else content)
-        elif kind == b"Exif":
-            findings.add_exif(joined(holder, content))
-        elif kind == b"xml ":
-            findings.add_xmp(findings.read("XMP", holder, content))
-    return joined(file, *parts), extras_in(*kinds)
+    size = (header.width, header.height) if header.orientation > 4 else (header.height, header.width)
+    metadata = Metadata(*(others.get(kind, b"") for kind in _METADATA))
+    return Source(*size, decode, metadata, shell, header.orientation, is_upright=True)
 
 
-def _unpacked(file: BinaryIO, content: range) -> Iterator[bytes]:
+def _unpacked(kind: bytes, content: bytes) -> tuple[bytes, bytes]:
     import brotli
 
-    unpacker, packed = brotli.Decompressor(), joined(file, content)
-    while not unpacker.is_finished():
-        data = packed.read(_PIECE_BYTES) if unpacker.can_accept_more_data() else b""
-        try:
-            piece = unpacker.process(data, output_buffer_limit=_PIECE_BYTES)
-        except brotli.error as error:
-            raise ValueError(error) from None
-        if not piece and not data and not unpacker.is_finished():
-            raise ValueError("cut short")
-        yield piece
+    with contextlib.suppress(brotli.error):
+        if kind == b"brob" and content[:4] in _METADATA:
+            unpacker = brotli.Decompressor()
+            unpacked = unpacker.process(content[4:], output_buffer_limit=MAX_KIND_BYTES)
+            return (content[:4], unpacked) if unpacker.is_finished() else (kind, content)
+    return kind, content

@@ -1,6 +1,7 @@
 """The one form in which licjax holds an image."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import UInt8
@@ -19,12 +20,36 @@ class LostDepth(Loss):
     """`pixels` have fewer bits than the source. `stored` may still have them all."""
 
 
-class LostMetadata(str):
-    """A notice that concerns no sample, and so neither training nor scores."""
+FRAMES_DROPPED = Loss("kept one frame and dropped the others")
+CHANNELS_DROPPED = Loss("dropped extra channels that are not marked as alpha")
+PREMULTIPLIED = Loss("divided alpha out of premultiplied colours")
+
+# For each orientation of EXIF, the steps along the stored rows and columns. Those above 4 then swap the axes.
+_STEPS = {2: (1, -1), 3: (-1, -1), 4: (-1, 1), 5: (1, 1), 6: (-1, 1), 7: (-1, -1), 8: (1, -1)}
 
 
-class LostExtra(Loss, LostMetadata):
-    """A gain map, a depth map or a clip came with the picture."""
+class Shell(NamedTuple):
+    """All of a file but the pixels of its main picture, as bytes that licjax need not understand."""
+
+    data: bytes = b""
+    has_more: bool = False
+    """Whether it holds anything besides what `Metadata` and the colour profile carry to other formats."""
+    orientation: int = 0
+    """That of the pixels that it takes back. With 0 it takes none, and is written beside the picture."""
+
+
+class Original(NamedTuple):
+    """The file that a picture was read from."""
+
+    digest: bytes
+    format: str
+    suffix: str
+    shell: Shell = Shell()
+    is_stripped: bool = False
+
+    def beside(self) -> "Original":
+        """For a picture whose pixels cannot go back into the shell."""
+        return self._replace(shell=self.shell._replace(orientation=0) if self.shell.has_more else Shell())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +62,7 @@ class Picture:
         icc_profile: The colour space of `pixels`. None means sRGB.
         notices: One line for each thing that reading changed or dropped, without the file's name.
         stored: The samples that `pixels` were derived from, if the source held no plain 8-bit colours.
+        original: Only in a picture that is read for compressing.
     """
 
     pixels: UInt8[np.ndarray, "height width channels"]
@@ -45,6 +71,7 @@ class Picture:
     notices: tuple[str, ...] = ()
     metadata: Metadata = dataclasses.field(default=Metadata(), repr=False)
     stored: Deep | Indexed | Premultiplied | None = None
+    original: Original | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         pixels, alpha = self.pixels, self.alpha
@@ -74,10 +101,31 @@ class Picture:
         """The same picture with more notices."""
         return dataclasses.replace(self, notices=tuple(dict.fromkeys(self.notices + notices)))
 
+    @property
+    def lost_inks(self) -> bool:
+        """Whether its pixels were converted from CMYK or Lab."""
+        return any(notice.startswith(("converted CMYK", "converted Lab")) for notice in self.notices)
+
+    def without_notice(self, notice: str) -> "Picture":
+        return dataclasses.replace(self, notices=tuple(x for x in self.notices if x != notice))
+
     def stripped(self) -> "Picture":
-        """Without its metadata, and without the notices of what else came with it."""
-        notices = tuple(notice for notice in self.notices if not isinstance(notice, LostMetadata))
-        return dataclasses.replace(self, notices=notices, metadata=Metadata())
+        """Drops the metadata, and all that is kept of its file but the digest and the format."""
+        original = self.original and self.original._replace(shell=Shell(), is_stripped=True)
+        return dataclasses.replace(self, metadata=Metadata(), original=original)
+
+    def turned(self, orientation: int) -> "Picture":
+        """Turns upright a picture whose pixels have this orientation of EXIF."""
+        if orientation == 1:
+            return self
+
+        def turn(samples: UInt8[np.ndarray, "rows cols *bands"]) -> UInt8[np.ndarray, "_ _ *bands"]:
+            samples = samples[:: _STEPS[orientation][0], :: _STEPS[orientation][1]]
+            return np.ascontiguousarray(samples.swapaxes(0, 1) if orientation > 4 else samples)
+
+        alpha = None if self.alpha is None else turn(self.alpha)
+        stored = self.stored and self.stored._replace(samples=turn(self.stored.samples))
+        return dataclasses.replace(self, pixels=turn(self.pixels), alpha=alpha, stored=stored)
 
     def in_full_depth(self) -> "Picture":
         """For those who use `stored`: without the notice of its depth, if that has every bit."""
@@ -86,7 +134,7 @@ class Picture:
 
     def changes(self) -> list[str]:
         """How its bare `pixels`, which are what is trained on and scored, differ from its source."""
-        found = list(self.stripped().notices)
+        found = list(self.notices)
         if self.alpha is not None and self.alpha.min() < 255:
             found.append("left out the transparency")
         return found + ["left out the colour profile"] * bool(self.icc_profile)

@@ -27,7 +27,7 @@ def strict_pillow(max_pixels: int) -> Iterator[None]:
             if _readers == 1:
                 _override(ImageFile, "LOAD_TRUNCATED_IMAGES", False)
                 # Some colour profiles are far beyond the default of 1 MB.
-                _override(PngImagePlugin, "MAX_TEXT_CHUNK", PngImagePlugin.MAX_TEXT_MEMORY)
+                _override(PngImagePlugin, "MAX_TEXT_CHUNK", 16 << 20)
                 _silence_warnings()
             if Image.MAX_IMAGE_PIXELS is not None and max_pixels > Image.MAX_IMAGE_PIXELS:
                 _override(Image, "MAX_IMAGE_PIXELS", max_pixels)

@@ -1,153 +1,132 @@
-"""What PNG needs beyond Pillow: checksums, all 16 bits, colour keys, and colour spaces without a profile."""
+"""Reads a PNG file, and writes one with chunks of metadata or with those of its source."""
 
+import contextlib
 import dataclasses
-import os
+import io
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any
 
-import numpy as np
-from PIL import Image, ImageFile
+import imagecodecs
+from PIL import PngImagePlugin
 
 from licjax.errors import LicjaxError
-from licjax.images.formats import CUT_SHORT, damaged
-from licjax.images.metadata import png_chunks
-from licjax.images.metadata.findings import CREDENTIALS, Findings
-from licjax.images.picture import Picture
-from licjax.images.profile_builder import profile_from_code_points, profile_from_png
+from licjax.images.formats import CUT_SHORT, unsupported
+from licjax.images.metadata.record import MAX_KIND_BYTES, Metadata, as_resource
+from licjax.images.picture import FRAMES_DROPPED, Picture, Shell
+from licjax.images.profile_builder import png_chunks_of, profile_from_code_points, profile_in
 from licjax.images.profiles import DAMAGED_PROFILE
-from licjax.images.samples import both_bytes, convert_samples, depth_notices, picture_of_deep
-from licjax.images.source import Source, pillow_image, source_of
-from licjax.images.splicing import spliced
-from licjax.images.stored import Deep
+from licjax.images.samples import convert_samples, depth_notices, picture_of
+from licjax.images.source import Source, pillow_image
+from licjax.images.stored import Deep, Indexed
 
-_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
-_BANDS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
-# The left, top, column step and row step of each pass of an interlaced image.
-_ADAM7 = ((0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2))
-# Deflate expands by at most 1032, so a block inflates to 17 MB at most.
-_BLOCK_BYTES = 1 << 14
-_COLOUR_SPACE, _NEEDED = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP"), (b"tRNS", b"acTL", b"fcTL", b"fdAT")
+_SIGNATURE, _PALETTE = b"\x89PNG\r\n\x1a\n", 3
+_SAMPLES = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
+_FRAMES_AND_OFFSETS = (b"acTL", b"fcTL", b"fdAT", b"iDOT")
+_OF_ONE_DEPTH = (b"sBIT", b"bKGD", b"hIST")
+_COLOURS = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP")
+_METADATA = (b"tEXt", b"zTXt", b"iTXt", b"eXIf", b"pHYs")
 
 
-def open_source(file: BinaryIO, findings: Findings) -> Source:
-    view = spliced(file, _take_out(file, findings))
-    image = pillow_image(view, "PNG")
-    return source_of(image, lambda: _decode(image, view))
+def _chunks(data: bytes) -> Iterator[tuple[bytes, slice]]:
+    kind, end = b"", len(_SIGNATURE)
+    while kind != b"IEND" and end + 12 <= len(data):
+        length, kind = struct.unpack_from(">I4s", data, end)
+        if (end := end + length + 12) <= len(data):
+            yield kind, slice(end - length - 12, end)
 
 
-def _take_out(file: BinaryIO, findings: Findings) -> Iterator[tuple[range, bytes]]:
-    """Reads the metadata, and yields the chunks that decoding can do without."""
-    for kind, length in _walk(file):
-        content, is_needed = range(file.tell(), file.tell() + length), kind[:1].isupper() or kind in _NEEDED
-        if kind in png_chunks.KINDS:
-            png_chunks.read_chunk(file, kind, content, findings)
-        elif kind == b"caBX":
-            findings.dropped(CREDENTIALS)
-        elif kind in _COLOUR_SPACE and not (is_needed := png_chunks.is_sound(file, kind, content)):
-            findings.notices[DAMAGED_PROFILE] = None
-        if not is_needed:
-            yield range(content.start - 8, content.stop + 4), b""
+def _chunk(kind: bytes, content: bytes) -> bytes:
+    return len(content).to_bytes(4) + kind + content + zlib.crc32(kind + content).to_bytes(4)
 
 
-def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
-    file.seek(16)
-    width, height, depth, colour_type, interlaced = struct.unpack(">IIBB2xB", file.read(13))
-    _verify(file, _filtered_size(width, height, depth * _BANDS[colour_type], interlaced))
-    if colour_type == _PALETTE and image.palette is None:
-        raise damaged("it has no palette")
-    key = image.info.get("transparency")
-    if colour_type == _GREY and depth in (2, 4) and isinstance(key, int):
-        # Pillow stretches the pixels to 0..255, but not the key.
-        white = 2**depth - 1
-        image.info["transparency"] = (key & white) * (255 // white)
-    if depth == 16 and colour_type != _GREY:
-        picture = _decode_16_bits(image, file, colour_type)
-    else:
-        picture = convert_samples(image)
-    if colour_type == _GREY and depth < 8:
-        picture = picture.with_notices(*depth_notices(2**depth - 1))
-    if code_points := next((file.read(length) for kind, length in _walk(file) if kind == b"cICP"), None):
-        profile = profile_from_code_points(code_points[0], code_points[1], grey=picture.pixels.shape[2] == 1)
-        return dataclasses.replace(picture, icc_profile=profile)
-    return with_stated_colour_space(picture, image)
-
-
-def with_stated_colour_space(picture: Picture, image: Image.Image) -> Picture:
-    """Gives the picture the profile that follows from iCCP, sRGB, or gAMA and cHRM, in that precedence."""
-    info = image.info
-    if "icc_profile" in info and not info["icc_profile"]:
-        return picture.with_notices(DAMAGED_PROFILE) if image.format == "PNG" else picture
-    if picture.icc_profile or "srgb" in info:
-        return picture
-    gamma, chromaticities = info.get("gamma"), info.get("chromaticity")
-    try:
-        profile = profile_from_png(
-            gamma if isinstance(gamma, float) else None,
-            chromaticities if isinstance(chromaticities, tuple) else None,
-            grey=picture.pixels.shape[2] == 1,
-        )
-    except ValueError:
-        return picture.with_notices(DAMAGED_PROFILE)
-    return dataclasses.replace(picture, icc_profile=profile)
-
-
-def _decode_16_bits(image: ImageFile.ImageFile, file: BinaryIO, colour_type: int) -> Picture:
-    """Pillow keeps only high bytes. Told that the samples are little-endian, it keeps the low ones."""
-    if colour_type == _GREY_ALPHA:
-        # The four bytes of a pixel fit in one RGBA image.
-        _load_as(image, "RGBA")
-        stored = Deep(np.asarray(image).view(">u2").astype(np.uint16))
-    else:
-        image.load()
-        low = pillow_image(file, "PNG")
-        _load_as(low, f"{image.mode};16L")
-        stored = both_bytes(image, low)
-    picture = picture_of_deep(stored, image.info.get("transparency"))
-    return dataclasses.replace(
-        picture, icc_profile=image.info.get("icc_profile"), notices=depth_notices(65535)
-    )
-
-
-def _load_as(image: ImageFile.ImageFile, raw_mode: str) -> None:
-    image.tile = [tile._replace(args=raw_mode) for tile in image.tile]
-    image.load()
-
-
-def _walk(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    """Yields each chunk's type and length, with the file positioned at its content."""
-    end, position = file.seek(0, os.SEEK_END), 8
-    while position + 12 <= end:
-        file.seek(position)
-        length, kind = struct.unpack(">I4s", file.read(8))
-        position += length + 12
-        if kind == b"IEND" or position > end:
-            return
-        yield kind, length
-
-
-def _filtered_size(width: int, height: int, pixel_bits: int, interlaced: int) -> int:
-    size = 0
-    for left, top, across, down in _ADAM7 if interlaced else ((0, 0, 1, 1),):
-        if columns := len(range(left, width, across)):
-            size += len(range(top, height, down)) * (1 + (columns * pixel_bits + 7) // 8)
-    return size
-
-
-def _verify(file: BinaryIO, filtered_size: int) -> None:
-    """Pillow skips the pixels' checksums, and leaves rows black if their stream ends early."""
-    inflater, inflated = zlib.decompressobj(), 0
-    for kind, length in _walk(file):
-        if kind != b"IDAT":
-            continue
-        checksum = zlib.crc32(kind)
-        for start in range(0, length, _BLOCK_BYTES):
-            block = file.read(min(_BLOCK_BYTES, length - start))
-            checksum = zlib.crc32(block, checksum)
-            if inflated < filtered_size and not inflater.eof:
-                inflated += len(inflater.decompress(block))
-        if file.read(4) != checksum.to_bytes(4):
-            raise damaged("a checksum does not match")
-    if inflated < filtered_size:
+def open_source(data: bytes) -> Source:
+    parts = list(_chunks(data))
+    if b"IDAT" not in dict(parts):
         raise LicjaxError(CUT_SHORT)
+    (info, faults), (width, height, depth, colour_type) = _info(data), struct.unpack_from(">IIBB", data, 16)
+    if max(height, width) > 10**6:
+        raise unsupported("PNG files with a side of over a million pixels")
+
+    def decode() -> Picture:
+        bare = b"".join([_SIGNATURE, *(data[x] for kind, x in parts if kind in _SAMPLES)])
+        samples = imagecodecs.png_decode(bare)  # Pillow skips checksums, and leaves missing rows black.
+        if colour_type == _PALETTE or depth == 1:
+            picture = convert_samples(pillow_image(bare, "PNG"))
+        else:
+            picture = picture_of(samples, 65535 if depth == 16 else 255)
+            picture = picture.with_notices(*depth_notices(2**depth - 1))
+        picture = picture.with_notices(*[FRAMES_DROPPED] * (b"fdAT" in dict(parts)))
+        grey, is_sound = picture.pixels.shape[2] == 1, False
+        if code_points := dict(parts).get(b"cICP"):
+            info["icc_profile"] = profile_from_code_points(*data[code_points][8:10], grey=grey)
+        with contextlib.suppress(ValueError, TypeError):
+            profile = info["icc_profile"] if "icc_profile" in info else profile_in(info, grey=grey)
+            picture, is_sound = dataclasses.replace(picture, icc_profile=profile), not faults & {*_COLOURS}
+        return picture if is_sound else picture.with_notices(DAMAGED_PROFILE)
+
+    def shell() -> Shell:
+        # An empty chunk marks the place of each kind of samples.
+        marks = {kind: _chunk(kind, b"") for kind in _SAMPLES[1:4]} | dict.fromkeys(_FRAMES_AND_OFFSETS, b"")
+        kept, trailer = [marks.get(kind, data[x]) for kind, x in parts], data[parts[-1][1].stop :]
+        others = dict(parts).keys() - {*_SAMPLES, *_FRAMES_AND_OFFSETS}
+        has_more = bool(trailer or faults or others - {*_OF_ONE_DEPTH, *_COLOURS, *_METADATA, b"tIME"})
+        return Shell(b"".join([_SIGNATURE, *kept, trailer]), has_more) if others or trailer else Shell()
+
+    return Source(height, width, decode, Metadata.of_info(info), shell)
+
+
+def _info(data: bytes) -> tuple[dict[Any, Any], set[bytes]]:
+    """Has Pillow read the chunks one by one, so that a fault costs only its own. Also lists those."""
+    stream, faults = PngImagePlugin.PngStream(io.BytesIO()), set()
+    for kind, whole in (x for x in _chunks(data) if x[0] in (*_COLOURS[:4], *_METADATA)):
+        try:
+            stream.fp, content = io.BytesIO(data[whole][-4:]), data[whole][8:-4]
+            stream.crc(kind, content)
+            stream.fp = io.BytesIO(content)
+            stream.call(kind, 0, len(content))
+        except Exception:  # Of any type.
+            faults.add(kind)
+        if stream.text_memory > 4 * MAX_KIND_BYTES:
+            break
+    return stream.im_info, faults
+
+
+def _bare(picture: Picture) -> bytes:
+    if isinstance(picture.stored, Deep):
+        return bytes(imagecodecs.png_encode(picture.stored.samples.copy(), level=1))
+    image = picture.stored.to_pil() if isinstance(picture.stored, Indexed) else picture.to_pil()
+    image.save(file := io.BytesIO(), "PNG", compress_level=1, icc_profile=None)
+    return file.getvalue()
+
+
+def encode(picture: Picture) -> bytes:
+    metadata, profile = picture.metadata, picture.icc_profile
+    # Some viewers obey gAMA and some ignore it. With its own chunks back, a PNG looks unchanged in both.
+    colours = profile and (png_chunks_of(profile) or {b"iCCP": b"ICC Profile\0\0" + zlib.compress(profile)})
+    info, resource = PngImagePlugin.PngInfo(), as_resource(metadata.iptc)
+    if metadata.xmp:
+        info.add(b"iTXt", b"XML:com.adobe.xmp" + bytes(5) + metadata.xmp)
+    if resource:
+        digits = resource.hex("\n", -36)
+        info.add_text("Raw profile type iptc", f"\nIPTC profile\n{len(resource):8}\n{digits}\n", zip=True)
+    for text in metadata.text:
+        (name, *language), value = text.keyword.split(b"\0"), text.decoded().replace("\0", "")
+        info.add_text(name, PngImagePlugin.iTXt(value, *language[:2]) if language else value)
+    density = metadata.dpi and struct.pack(">IIB", *(round(x / 0.0254) for x in metadata.dpi), 1)
+    chunks = [*(colours or {}).items(), (b"eXIf", metadata.exif), (b"pHYs", density), *info.chunks]
+    bare = _bare(picture)
+    return b"".join([bare[:33], *(_chunk(x[0], x[1]) for x in chunks if x[1]), bare[33:]])
+
+
+def refill(shell: bytes, picture: Picture) -> bytes:
+    """Puts the picture into a shell. Chunks that count in the source's depth go if that has changed."""
+    new, old, pieces = _bare(picture), list(_chunks(shell)), [_SIGNATURE]
+    waiting, is_alike = list(_chunks(new)), new[24:26] == shell[24:26]
+    for kind, whole in old:
+        while kind in _SAMPLES and waiting and _SAMPLES.index(waiting[0][0]) <= _SAMPLES.index(kind):
+            pieces.append(new[waiting.pop(0)[1]])
+        if kind not in _SAMPLES and (is_alike or kind not in _OF_ONE_DEPTH):
+            pieces.append(shell[whole])
+    return b"".join([*pieces, *(new[x] for _, x in waiting), shell[old[-1][1].stop :]])

@@ -2,6 +2,8 @@
 
 import re
 import struct
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -59,14 +61,13 @@ def profile_from_code_points(primaries: int, transfer: int, *, grey: bool) -> by
     return _build(f"H.273 {primaries}/{transfer}", _CURVES[transfer], None if grey else _PRIMARIES[primaries])
 
 
-def profile_from_png(
-    gamma: float | None, chromaticities: Chromaticities | None, *, grey: bool
-) -> bytes | None:
-    """The profile for PNG's gAMA and cHRM chunks. None means sRGB.
+def profile_in(info: Mapping[Any, Any], *, grey: bool) -> bytes | None:
+    """The profile for Pillow's `info` on a PNG's sRGB, or else gAMA and cHRM. None means sRGB.
 
     Raises:
         ValueError: The numbers describe no colour space.
     """
+    gamma, chromaticities = (None if "srgb" in info else info.get(x) for x in ("gamma", "chromaticity"))
     # A gamma of 1/2.2 is how programs say sRGB in these chunks.
     srgb_curve = gamma is None or abs(gamma - 1 / 2.2) < 0.005
     if srgb_curve and (grey or chromaticities is None or np.allclose(chromaticities, _SRGB, atol=0.001)):
@@ -83,7 +84,7 @@ def profile_from_png(
 
 
 def png_chunks_of(profile: bytes) -> dict[bytes, bytes]:
-    """The chunks from which `profile_from_png` made this profile, or none if it is any other profile."""
+    """The chunks from which `profile_in` made this profile, or none if it is any other profile."""
     match = _PNG_DESCRIPTION.search(profile)
     return {
         name: b"".join(struct.pack(">I", int(number)) for number in numbers.split(b","))
@@ -94,19 +95,28 @@ def png_chunks_of(profile: bytes) -> dict[bytes, bytes]:
 
 def _build(description: str, curve: _Curve, chromaticities: Chromaticities | None) -> bytes:
     """A version 2 display profile: grey if there are no chromaticities, else matrix and curves."""
-    text = description.encode() + b"\0"
-    tags = {
-        b"desc": b"desc" + struct.pack(">4xI", len(text)) + text + bytes(78),
-        b"cprt": b"text\0\0\0\0CC0\0",
-        b"wtpt": b"XYZ \0\0\0\0" + _fixed_point(_D50_XYZ),
-    }
+    tags = {b"wtpt": b"XYZ \0\0\0\0" + _fixed_point(_D50_XYZ)}
     if chromaticities is None:
-        tags[b"kTRC"] = _curve_tag(curve)
+        tags[b"kTRC"] = curve_tag(curve)
     else:
         for channel, colorant in zip((b"r", b"g", b"b"), _colorants(chromaticities).T, strict=True):
             tags[channel + b"XYZ"] = b"XYZ \0\0\0\0" + _fixed_point(colorant)
-            tags[channel + b"TRC"] = _curve_tag(curve)
+            tags[channel + b"TRC"] = curve_tag(curve)
+    return packed(description, tags, b"GRAY" if chromaticities is None else b"RGB ")
 
+
+def tags_in(profile: bytes) -> dict[bytes, bytes]:
+    """The tags of a profile that has been vetted."""
+    table = struct.iter_unpack(">4sII", profile[132:][: 12 * int.from_bytes(profile[128:132])])
+    return {name: profile[start : start + size] for name, start, size in table}
+
+
+def packed(description: str, tags: dict[bytes, bytes], space: bytes, like: bytes = b"") -> bytes:
+    """Makes a profile of these tags, with the version and class of `like`, or else for a display."""
+    kind = like[8:24] or b"\2\x40\0\0mntr" + space + b"XYZ "
+    text = description.encode() + b"\0"
+    name = b"desc" + struct.pack(">4xI", len(text)) + text + bytes(78)
+    tags = {b"desc": name, b"cprt": b"text\0\0\0\0CC0\0"} | tags
     start = 128 + 4 + 12 * len(tags)
     table, body = struct.pack(">I", len(tags)), b""
     offsets: dict[bytes, int] = {}
@@ -115,15 +125,12 @@ def _build(description: str, curve: _Curve, chromaticities: Chromaticities | Non
             offsets[content] = start + len(body)
             body += content + bytes(-len(content) % 4)
         table += struct.pack(">4sII", name, offsets[content], len(content))
-    space = b"GRAY" if chromaticities is None else b"RGB "
     date = (2000, 1, 1, 0, 0, 0)  # fixed, so that the same image always compresses to the same bytes
-    header = struct.pack(
-        ">I4xI4s4s4s6H4s28x", start + len(body), 0x02400000, b"mntr", space, b"XYZ ", *date, b"acsp"
-    )
+    header = struct.pack(">I4x16s6H4s28x", start + len(body), kind, *date, b"acsp")
     return (header + _fixed_point(_D50_XYZ)).ljust(128, b"\0") + table + body
 
 
-def _curve_tag(curve: _Curve) -> bytes:
+def curve_tag(curve: _Curve = _SRGB_CURVE) -> bytes:
     if len(curve) == 1:
         return b"curv" + struct.pack(">4xIH", 1, round(curve[0] * 256))
     return b"para" + struct.pack(">4xH2x", 3) + _fixed_point(np.array(curve))

@@ -1,177 +1,153 @@
-"""The kinds of TIFF that Pillow would misread: each is corrected or refused."""
+"""Reads a TIFF file, and writes one by adding pixels to EXIF or to the rest of its source."""
 
-import contextlib
 import dataclasses
-import os
-import struct
-import sys
-from typing import BinaryIO
+import io
+import re
+from typing import Any
 
-from PIL import ExifTags, Image, ImageFile, TiffImagePlugin
+import numpy as np
+import tifffile
 
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT, unsupported
 from licjax.images.metadata import exif
-from licjax.images.metadata.directories import SHORT, DirectoryReader, Field
-from licjax.images.metadata.findings import Findings
-from licjax.images.picture import Loss, Picture
-from licjax.images.samples import (
-    as_premultiplied,
-    both_bytes,
-    convert_samples,
-    depth_notices,
-    picture_of_deep,
-)
-from licjax.images.source import Source, pillow_image, source_of
-from licjax.images.splicing import read_range, spliced
-from licjax.images.stored import Deep
+from licjax.images.metadata.directories import BYTE, LONG, SHORT, UNDEFINED, Directories, Directory, Field
+from licjax.images.metadata.exif import Tag
+from licjax.images.metadata.record import MAX_KIND_BYTES, Metadata, iptc_in
+from licjax.images.picture import CHANNELS_DROPPED, FRAMES_DROPPED, PREMULTIPLIED, Loss, Picture, Shell
+from licjax.images.samples import as_premultiplied, convert_samples, depth_notices, picture_of
+from licjax.images.source import Source, blanked, pillow_image
+from licjax.images.stored import Deep, Indexed, Premultiplied
 
-_Tag = ExifTags.Base
-_Tags = TiffImagePlugin.ImageFileDirectory_v2
-_WHITE_IS_ZERO, _YCBCR = 0, 6
-_UNSIGNED, _FLOAT = 1, 3
-_SEPARATE_PLANES = 2
-_UNSPECIFIED_SAMPLE, _PREMULTIPLIED_ALPHA, _STRAIGHT_ALPHA = 0, 1, 2
-_MOST_PREVIEWS = 32
+_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
+_PREMULTIPLIED, _STRAIGHT = 1, 2
+_NOT_IN_EXIF = {37724, Tag.ImageResources, Tag.SubIFDs, Tag.MakerNote}  # The first is Photoshop's layers.
+_ATTACHED = {Tag.InterColorProfile: UNDEFINED, Tag.XMLPacket: BYTE, Tag.IPTCNAA: LONG}
 
 
-def open_source(file: BinaryIO, findings: Findings) -> Source:
-    reader = DirectoryReader(file)
-    if reader.first >= reader.size or reader.table(reader.first).stop > reader.size:
+def open_source(data: bytes) -> Source:
+    tiff = Directories(data)
+    if not tiff.main:
         raise LicjaxError(CUT_SHORT)
-    fields = reader.fields(reader.first)
-    _check_kind(reader, fields)
-    findings.add_exif(file)
-    is_premultiplied = reader.numbers(fields.get(_Tag.ExtraSamples)) == (_PREMULTIPLIED_ALPHA,)
-    view = _layout_only(reader, fields, is_premultiplied=is_premultiplied)
-    image = pillow_image(view, "TIFF")
-    return source_of(
-        image, lambda: as_premultiplied(_decode(image, view)) if is_premultiplied else _decode(image, view)
-    )
-
-
-def _check_kind(reader: DirectoryReader, fields: dict[int, Field]) -> None:
-    """Refuses by name what Pillow would either call unidentified or open as the wrong image."""
-    if _Tag.DNGVersion in fields or _is_preview(reader, fields):
+    if Tag.DNGVersion in tiff.main or _is_preview(tiff, tiff.main):
         raise unsupported("camera raw files, and other TIFF files that begin with a preview,")
-    sample_formats = set(reader.numbers(fields.get(_Tag.SampleFormat)))
-    if sample_formats - {_UNSIGNED}:
-        raise unsupported(f"{'floating-point' if _FLOAT in sample_formats else 'signed'} TIFF files")
-    if (depth := max(reader.numbers(fields.get(_Tag.BitsPerSample)), default=1)) > 16:
+    if formats := set(tiff.numbers(tiff.main.get(Tag.SampleFormat))) - {1}:
+        raise unsupported(f"{'floating-point' if 3 in formats else 'signed'} TIFF files")
+    if (depth := max(tiff.numbers(tiff.main.get(Tag.BitsPerSample)), default=1)) > 16:
         raise unsupported(f"{depth}-bit TIFF files")
-    for compression in (
-        set(reader.numbers(fields.get(_Tag.Compression))) - TiffImagePlugin.COMPRESSION_INFO.keys()
-    ):
-        raise unsupported(f"TIFF files with compression {compression}")
+    later, offset = {}, tiff.second
+    while offset and offset not in later and offset != tiff.first:
+        later[offset], offset = tiff.read(offset)
+    pages = [page for page in later.values() if not _is_preview(tiff, page)]
+    # ImageJ stores a long stack behind one directory, and counts its pages in the description.
+    is_stack = bool(re.search(rb"(?s)^ImageJ=.*\nimages=(?!1\n)", tiff.bytes_of(tiff.main.get(270))))
+    profile, packet, iptc = (tiff.bytes_of(tiff.main.get(tag)) for tag in _ATTACHED)
+    tags = exif.compact_copy(tiff, _described(tiff, *_ATTACHED, *_NOT_IN_EXIF), MAX_KIND_BYTES // 2)
+    metadata = Metadata(tags, packet, iptc_in(iptc or tiff.bytes_of(tiff.main.get(Tag.ImageResources))))
+
+    def decode() -> Picture:
+        picture = _decode(tiff, depth).with_notices(*[FRAMES_DROPPED] * (bool(pages) or is_stack))
+        return dataclasses.replace(picture, icc_profile=None if picture.lost_inks else profile)
+
+    def shell() -> Shell:
+        holes = [x for page in (tiff.main, *(later.values() if pages else ())) for x in _strips(tiff, page)]
+        kept = Directories(bytearray(blanked(data, holes)))
+        has_more = not _NOT_IN_EXIF.isdisjoint([*tiff.main, *tiff.below(tiff.main.get(exif.PHOTO))])
+        has_more |= sum(len(x.value) for x in _described(tiff, *_ATTACHED).values()) > MAX_KIND_BYTES // 4
+        following = 0 if pages else tiff.second
+        return Shell() if is_stack else Shell(kept.with_main(following, at=tiff.first), has_more)
+
+    height, width = (int(tiff.number(tiff.main.get(x)) or 0) for x in (Tag.ImageLength, Tag.ImageWidth))
+    return Source(height, width, decode, metadata, shell)
 
 
-def _is_preview(reader: DirectoryReader, fields: dict[int, Field]) -> bool:
-    return any(kind % 2 for kind in reader.numbers(fields.get(_Tag.NewSubfileType)))
+def _is_preview(tiff: Directories, page: Directory) -> bool:
+    return int(tiff.number(page.get(Tag.NewSubfileType)) or 0) % 2 == 1
 
 
-def _layout_only(reader: DirectoryReader, fields: dict[int, Field], *, is_premultiplied: bool) -> BinaryIO:
-    """The file without its orientation, metadata and previews. Pillow then leaves the samples as they are."""
-    table, following = reader.table(reader.first), reader.following(reader.first)
-    with contextlib.suppress(ValueError):
-        for _ in range(_MOST_PREVIEWS):
-            if following and _is_preview(reader, reader.fields(following)):
-                following = reader.following(following)
-    lines = {tag: read_range(reader.file, x.entry) for tag, x in fields.items() if tag in exif.LAYOUT}
-    word = "Q" if reader.word == 8 else "I"
-    if is_premultiplied:
-        line = struct.pack(f"{reader.order}HH{word}H", _Tag.ExtraSamples, SHORT, 1, _STRAIGHT_ALPHA)
-        lines[_Tag.ExtraSamples] = line.ljust(4 + 2 * reader.word, b"\0")
-    count = struct.pack(reader.order + ("Q" if reader.word == 8 else "H"), len(lines))
-    directory = b"".join([count, *lines.values(), struct.pack(reader.order + word, following)])
-    whole = range(reader.first, table.stop + reader.word)
-    return spliced(reader.file, [(whole, directory.ljust(len(whole), b"\0"))])
+def _strips(tiff: Directories, page: Directory) -> list[slice]:
+    starts = tiff.numbers(page.get(Tag.StripOffsets) or page.get(Tag.TileOffsets))
+    sizes = tiff.numbers(page.get(Tag.StripByteCounts) or page.get(Tag.TileByteCounts))
+    return [slice(start, start + size) for start, size in zip(starts, sizes, strict=False)]
 
 
-def _decode(image: ImageFile.ImageFile, file: BinaryIO) -> Picture:
-    tags = _tags_of(image)
-    _check_complete(image, file)
-    uncompressed = image.info["compression"] == "raw"
-    photometric = tags.get(_Tag.PhotometricInterpretation)
-    if uncompressed and photometric == _YCBCR and tags.get(_Tag.YCbCrSubSampling) != (1, 1):
-        raise unsupported("uncompressed TIFF files with subsampled colour")
-    if tags.get(_Tag.PlanarConfiguration) == _SEPARATE_PLANES:
-        _prepare_planes(image, uncompressed=uncompressed)
-
-    white, low = 2 ** _depth(tags) - 1, _low_bytes(image, file, uncompressed=uncompressed)
-    picture = convert_samples(image, white=white)
-    if low:
-        picture = dataclasses.replace(
-            picture_of_deep(both_bytes(image, low)), icc_profile=picture.icc_profile
-        )
-    if _Tag.ColorMap in tags and image.mode in ("P", "PA"):
-        if any(level % 257 and level % 256 for level in tags[_Tag.ColorMap]):
-            picture = picture.with_notices(Loss("scaled a 16-bit palette to 8 bits"))
-    elif not image.mode.startswith("I;16"):
-        picture = picture.with_notices(*depth_notices(white))
-    elif photometric == _WHITE_IS_ZERO and picture.stored:
-        stored = Deep(white - picture.stored.samples, white)
-        picture = dataclasses.replace(picture, pixels=255 - picture.pixels, stored=stored)
-    if _UNSPECIFIED_SAMPLE in tags.get(_Tag.ExtraSamples, ()):
-        picture = picture.with_notices(Loss("dropped extra channels that are not marked as alpha"))
-    return picture
+def _described(tiff: Directories, *without: int) -> Directory:
+    """The main directory without the tags of its samples, which include the shape that tifffile notes."""
+    is_shape = tiff.bytes_of(tiff.main.get(Tag.ImageDescription)).startswith(b'{"shape":')
+    return {x: tiff.main[x] for x in tiff.main.keys() - {*exif.LAYOUT, *without, *[270] * is_shape}}
 
 
-def _low_bytes(image: ImageFile.ImageFile, file: BinaryIO, *, uncompressed: bool) -> Image.Image | None:
-    """Of 16-bit colour, read in the other order of bytes. Compressed planes ignore that order."""
-    tags = _tags_of(image)
-    in_planes = tags.get(_Tag.PlanarConfiguration) == _SEPARATE_PLANES
-    if image.mode not in ("RGB", "RGBA") or _depth(tags) != 16 or (in_planes and not uncompressed):
-        return None
-    low, other = (
-        pillow_image(file, "TIFF"),
-        {"L": "B", "B": "L", "N": "B" if sys.byteorder == "little" else "L"},
-    )
-    low.tile = [
-        tile._replace(args=(tile.args[0][:-1] + other[tile.args[0][-1]], *tile.args[1:]))
-        for tile in image.tile
-        if isinstance(tile.args, tuple)
-    ]
-    return low
-
-
-def _check_complete(image: ImageFile.ImageFile, file: BinaryIO) -> None:
-    tags, size = _tags_of(image), file.seek(0, os.SEEK_END)
-    offsets = tags.get(_Tag.StripOffsets) or tags.get(_Tag.TileOffsets, ())
-    counts = tags.get(_Tag.StripByteCounts) or tags.get(_Tag.TileByteCounts, ())
-    beyond_end = any(offset + count > size for offset, count in zip(offsets, counts, strict=False))
-    boxes = [tile.extents for tile in image.tile if tile.extents]
-    covered = sum((right - left) * (bottom - top) for left, top, right, bottom in boxes)
-    if beyond_end or 0 in offsets or covered < image.width * image.height:
+def _decode(tiff: Directories, depth: int) -> Picture:
+    """tifffile gives grey and RGB as they are stored. Pillow knows palettes, fax and other colour models."""
+    bare = Directories(bytearray(tiff.data))  # Either library would act on further tags.
+    bare.main = {tag: tiff.main[tag] for tag in tiff.main.keys() & {*exif.LAYOUT, Tag.InterColorProfile}}
+    data = bare.with_main()
+    page: Any = tifffile.TiffFile(io.BytesIO(data)).pages.first
+    strips, model, extra = _strips(tiff, tiff.main), page.photometric, (*page.extrasamples, None)
+    if any(not x.start or x.stop > len(tiff.data) for x in strips) or 0 < len(strips) < np.prod(page.chunked):
         raise LicjaxError(CUT_SHORT)
+    if model > _RGB or depth < 8:
+        is_subsampled = (model, page.compression) == (_YCBCR, 1) and page.subsampling != (1, 1)
+        if is_subsampled or (page.shaped[0] > 1 and (model, depth) != (_CMYK, 8)):
+            raise unsupported("TIFF files with such colours in separate or subsampled planes")
+        levels, notices = tiff.numbers(tiff.main.get(Tag.ColorMap)), [CHANNELS_DROPPED] * (0 in extra)
+        notices += [Loss("scaled a 16-bit palette to 8 bits")] * any(x % 257 and x % 256 for x in levels)
+        picture = convert_samples(pillow_image(data, "TIFF")).with_notices(*notices)
+        return picture if levels else picture.with_notices(*depth_notices(2**depth - 1))
+    planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]
+    samples = np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
+    bands = (3 if model == _RGB else 1) + bool(extra[0] or (extra[0] is None and samples.shape[2] == 4))
+    if model == _WHITE_IS_ZERO:
+        samples[..., 0] = 2**depth - 1 - samples[..., 0]
+    picture = picture_of(samples[..., :bands], 2**depth - 1)
+    if extra[0] == _PREMULTIPLIED:
+        picture = as_premultiplied(picture).with_notices(*[PREMULTIPLIED] * (depth > 8))
+    return picture.with_notices(*[CHANNELS_DROPPED] * (samples.shape[2] > bands))
 
 
-def _prepare_planes(image: ImageFile.ImageFile, *, uncompressed: bool) -> None:
-    """Pillow reads an uncompressed plane as plain 8-bit samples, whatever the tags say."""
-    tags = _tags_of(image)
-    depth = _depth(tags)
-    if uncompressed and set(tags.get(_Tag.ExtraSamples, ())) - {_STRAIGHT_ALPHA}:
-        raise unsupported("uncompressed TIFF files with spare channels in separate planes")
-    if image.mode in ("RGB", "RGBA") and depth == 16 and uncompressed:
-        order = ";16L" if tags.prefix == b"II" else ";16B"
-        image.tile = [
-            tile._replace(args=(tile.args[0] + order, *tile.args[1:]))
-            for tile in image.tile
-            if isinstance(tile.args, tuple)
-        ]
-        return
-    if len(image.getbands()) > 1:
-        sound = image.mode in ("RGB", "RGBA") or (image.mode == "CMYK" and depth == 8)
+def encode(picture: Picture) -> bytes:
+    """An uncompressed TIFF, which is the picture's EXIF with more tags and the pixels behind it."""
+    found = picture.metadata
+    tiff = exif.parse(exif.with_dpi(found.exif, found.dpi))
+    attached = picture.icc_profile, found.xmp, found.iptc + bytes(-len(found.iptc) % 4)
+    for (tag, kind), data in zip(_ATTACHED.items(), attached, strict=True):
+        tiff.main |= {tag: Field(kind, len(data) // (4 if kind == LONG else 1), data)} if data else {}
+    tiff.main = _described(tiff)
+    return _with_pixels(tiff, picture, following=0)
+
+
+def refill(shell: bytes, picture: Picture) -> bytes:
+    """Puts the picture into a shell, in the source's depth, which its layers share. Nothing else moves."""
+    tiff = Directories(bytearray(shell))
+    if tiff.number(tiff.main.get(Tag.BitsPerSample)) == 16 and not picture.stored:
+        picture = picture_of(picture.to_array() * np.uint16(257), 65535)
+    return _with_pixels(tiff, picture, tiff.second)
+
+
+def _with_pixels(tiff: Directories, picture: Picture, following: int) -> bytes:
+    """Takes the strips and their tags from a file that tifffile writes."""
+    stored, is_packed = picture.stored, (tiff.number(tiff.main.get(Tag.Compression)) or 1) > 1
+    options: dict[str, Any] = {"byteorder": tiff.order, "compression": "zlib" if is_packed else None}
+    samples: Any = picture.pixels if stored is None else stored.samples
+    options["photometric"] = _RGB if samples.shape[2] > 2 else _GREY
+    if picture.alpha is not None:
+        samples = samples if isinstance(stored, Deep) else np.dstack([samples, picture.alpha])
+        options["extrasamples"] = [_PREMULTIPLIED if isinstance(stored, Premultiplied) else _STRAIGHT]
+    samples = samples > 0 if isinstance(stored, Indexed) and stored.is_one_bit else samples
+    tifffile.imwrite(file := io.BytesIO(), samples if samples.shape[2] > 1 else samples[..., 0], **options)
+    new, holes = Directories(file.getvalue()), _strips(tiff, tiff.main)
+    strips, start = _strips(new, new.main), min((x.start for x in holes), default=0)
+    pixels = new.data[strips[0].start : strips[-1].stop]
+    if len(pixels) <= sum(x.stop - x.start for x in holes) == max(x.stop for x in holes) - start:
+        tiff.data[start : start + len(pixels)] = pixels
     else:
-        plain = depth in (1, 8) and tags.get(_Tag.PhotometricInterpretation) != _WHITE_IS_ZERO
-        sound = plain or not uncompressed
-    if not sound:
-        raise unsupported(f"TIFF files with {depth}-bit {image.mode} samples in separate planes")
-
-
-def _depth(tags: _Tags) -> int:
-    return max(tags.get(_Tag.BitsPerSample, (1,)))
-
-
-def _tags_of(image: ImageFile.ImageFile) -> _Tags:
-    assert isinstance(image, TiffImagePlugin.TiffImageFile)
-    return image.tag_v2
+        start = tiff.append(pixels)
+    added = exif.LAYOUT | {*exif.RESOLUTION * (Tag.XResolution not in tiff.main)}
+    layout = {tag: x._replace(value=new.bytes_of(x)) for tag, x in new.main.items() if tag in added}
+    tiff.main = _described(tiff) | layout
+    tiff.main[Tag.StripOffsets] = tiff.field(LONG, *(start + x.start - strips[0].start for x in strips))
+    if isinstance(stored, Indexed) and not stored.is_one_bit:
+        palette = np.pad(stored.palette, ((0, 256 - len(stored.palette)), (0, 0))).T.ravel()
+        tiff.main[Tag.ColorMap] = tiff.field(SHORT, *257 * palette.astype(int))
+        tiff.main[Tag.PhotometricInterpretation] = tiff.field(SHORT, _PALETTE)
+    return tiff.with_main(following)

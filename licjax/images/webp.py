@@ -1,51 +1,63 @@
-"""The header and the metadata of a WebP file."""
+"""Reads a WebP file, and puts new pixels among its other chunks."""
 
-from typing import BinaryIO
+import io
+import struct
+from typing import Any
 
 from licjax.errors import LicjaxError
 from licjax.images.formats import CUT_SHORT
-from licjax.images.limits import check_pixel_limit
-from licjax.images.metadata.findings import Findings
-from licjax.images.source import Source, pillow_image, source_of
-from licjax.images.splicing import joined, read_range, size_of, spliced
+from licjax.images.metadata.record import Metadata
+from licjax.images.picture import Picture, Shell
+from licjax.images.source import Source, first_frame, pillow_image
+
+OPTIONS: dict[str, Any] = {"lossless": True, "exact": True, "method": 1, "quality": 20}
+_PIXELS, _METADATA = (b"VP8 ", b"VP8L", b"ALPH", b"ANIM", b"ANMF"), (b"EXIF", b"XMP ")
+# The first bit of the width, the distance to the height, their lengths, and what is added to each.
+_SIZES = {b"VP8 ": (48, 16, 14, 0), b"VP8L": (8, 14, 14, 1), b"VP8X": (32, 24, 24, 1)}
+_ALPHA, _ANIMATED = 0x10, 0x02
 
 
-def open_source(file: BinaryIO, findings: Findings) -> Source:
-    size, position, edits = int.from_bytes(read_range(file, range(4, 8)), "little"), 12, []
-    while position <= size:
-        head = read_range(file, range(position, position + 8))
-        length = int.from_bytes(head[4:], "little")
-        whole = range(size + 8)[position : position + 8 + length + length % 2]
-        is_metadata = head.startswith((b"EXIF", b"XMP "))
-        if whole.stop > size_of(file):
-            if not is_metadata:
-                raise LicjaxError(CUT_SHORT)
-            findings.dropped("metadata that is cut short")
-            whole = range(position, size + 8)
-        elif head.startswith(b"EXIF"):
-            findings.add_exif(joined(file, whole[8:][:length]))
-        elif head.startswith(b"XMP "):
-            findings.add_xmp(findings.read("XMP", file, whole[8:][:length]))
-        edits += [(whole, b"")] * is_metadata
-        position = whole.stop
-    rest = size - sum(len(stretch) for stretch, _ in edits)
-    return source_of(pillow_image(spliced(file, [(range(4, 8), rest.to_bytes(4, "little")), *edits]), "WEBP"))
+def _chunks(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
+    """Each chunk's type and content, and what follows the last."""
+    found, at, end = [], 12, 8 + int.from_bytes(data[4:8], "little")
+    while at + 8 <= min(end, len(data)):
+        kind, length = struct.unpack_from("<4sI", data, at)
+        found.append((kind, data[at + 8 : min(at + 8 + length, end)]))
+        at += 8 + length + length % 2
+    return found, data[min(at, end) :]
 
 
-def check_header(file: BinaryIO, max_pixels: int) -> None:
-    """This comes before Pillow, which allocates the canvas as it opens the file."""
-    file.seek(0)
-    header = file.read(30)
+def _file(chunks: list[tuple[bytes, bytes]]) -> bytes:
+    body = b"".join(struct.pack("<4sI", kind, len(x)) + x + bytes(len(x) % 2) for kind, x in chunks)
+    return struct.pack("<4sI4s", b"RIFF", len(body) + 4, b"WEBP") + body
 
-    def field(start: int, first_bit: int, bits: int) -> int:
-        return int.from_bytes(header[start : start + 4], "little") >> first_bit & (2**bits - 1)
 
-    if len(header) < 30 and size_of(file) < 8 + field(4, 0, 32):
+def open_source(data: bytes) -> Source:
+    chunks, trailer = _chunks(data)
+    if not chunks or (len(data) < 8 + int.from_bytes(data[4:8], "little") and chunks[-1][0] not in _METADATA):
         raise LicjaxError(CUT_SHORT)
-    match header[12:16]:
-        case b"VP8 ":
-            check_pixel_limit(field(28, 0, 14), field(26, 0, 14), max_pixels)
-        case b"VP8L":
-            check_pixel_limit(field(21, 14, 14) + 1, field(21, 0, 14) + 1, max_pixels)
-        case b"VP8X":
-            check_pixel_limit(field(27, 0, 24) + 1, field(24, 0, 24) + 1, max_pixels)
+    # Pillow allocates the canvas as it opens a file, so the size is read here.
+    first, bits = dict(reversed(chunks)), int.from_bytes(data[20:30], "little")
+    start, step, length, plus = _SIZES.get(data[12:16], _SIZES[b"VP8X"])
+    width, height = ((bits >> at) % 2**length + plus for at in (start, start + step))
+    needed = (*_PIXELS, b"VP8X", b"ICCP")
+
+    def decode() -> Picture:
+        return first_frame(pillow_image(_file([x for x in chunks if x[0] in needed]), "WEBP"))
+
+    def shell() -> Shell:
+        kept = _file([(kind, b"" if kind in _PIXELS else content) for kind, content in chunks])
+        return Shell(kept + trailer, bool(trailer or first.keys() - {*needed, *_METADATA}))
+
+    return Source(height, width, decode, Metadata(*(first.get(kind, b"") for kind in _METADATA)), shell)
+
+
+def refill(shell: bytes, picture: Picture) -> bytes:
+    picture.to_pil().save(file := io.BytesIO(), "WEBP", **OPTIONS)
+    (old, trailer), pixels = _chunks(shell), dict(_chunks(file.getvalue())[0])[b"VP8L"]
+    chunks = [x for x in old if x[0] not in _PIXELS]
+    chunks.insert(next(index for index, x in enumerate(old) if x[0] in _PIXELS), (b"VP8L", pixels))
+    if chunks[0][0] == b"VP8X":
+        flags = chunks[0][1][0] & ~(_ALPHA | _ANIMATED) | pixels[4] & _ALPHA
+        chunks[0] = b"VP8X", bytes([flags]) + chunks[0][1][1:]
+    return _file(chunks) + trailer

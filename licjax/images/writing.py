@@ -1,202 +1,162 @@
-"""Encoding pictures in ordinary image formats."""
+"""Encodes pictures in ordinary image formats, or in their source's with all that was kept of it."""
 
 import dataclasses
 import io
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import imagecodecs
 import numpy as np
-from PIL import PngImagePlugin
 
 from licjax.errors import LicjaxError
-from licjax.images import tiff_writing
-from licjax.images.metadata import exif, jpeg_segments, png_chunks
-from licjax.images.metadata.record import KINDS, Metadata
+from licjax.images import jpeg, png, tiff, webp
+from licjax.images.formats import FORMATS, decoder_for
+from licjax.images.metadata import exif
+from licjax.images.metadata.record import KINDS
 from licjax.images.picture import Picture
-from licjax.images.png_writing import with_deep_samples
-from licjax.images.profile_builder import png_chunks_of
 from licjax.images.profiles import convert_to_srgb
 from licjax.images.stored import Deep, Indexed, Premultiplied
 
 _log = logging.getLogger(__name__)
 
+REFILLS = {"JPEG": jpeg.refill, "PNG": png.refill, "TIFF": tiff.refill, "WEBP": webp.refill}
+"""The formats whose shells take pixels back."""
+
 _ONE_BIT, _PALETTE, _PREMULTIPLIED = "1-bit depth", "palette and its indices", "premultiplied colours"
-_DEEP = "depth beyond 8 bits"
+_DEEP, _ALPHA, _PROFILE, _GREY_PROFILE = "depth beyond 8 bits", "alpha", "profile", "grey profile"
+_FORMS = (_ONE_BIT, _PALETTE, _DEEP)
+_MODERN = ("EXIF", "XMP", "resolution", _ALPHA, _PROFILE)  # These formats store grey as colour.
 
 
-@dataclasses.dataclass(frozen=True)
-class _Output:
-    name: str
-    options: dict[str, Any] = dataclasses.field(default_factory=dict)
-    holds_alpha: bool = False
-    holds: tuple[str, ...] = ()
-    """Kinds of metadata and of stored samples."""
-    # The channel counts for which a profile can be stored. WebP and AVIF store grey as colour.
-    profile_channels: tuple[int, ...] = ()
+class _Output(NamedTuple):
+    holds: tuple[str, ...]
+    options: dict[str, Any] = {}  # noqa: RUF012
     max_side: int = 2**31 - 1
     max_pixels: int = 2**62
 
 
-# TIFF and BMP have 32-bit offsets, and a pixel takes up to 4 bytes.
-_FOUR_GB_OF_PIXELS = 10**9
-_IN_EXIF_AND_XMP = ("EXIF", "XMP", "resolution")
-_JPEG = _Output(
-    "JPEG", {"quality": 95, "subsampling": 0}, holds=KINDS, profile_channels=(1, 3), max_side=65500
-)
-_TIFF = _Output(
-    "TIFF",
-    holds_alpha=True,
-    holds=(*_IN_EXIF_AND_XMP, "IPTC", _ONE_BIT, _PALETTE, _PREMULTIPLIED, _DEEP),
-    profile_channels=(1, 3),
-    max_pixels=_FOUR_GB_OF_PIXELS,
-)
+# TIFF and BMP have 32-bit offsets, and libavif refuses to decode beyond its limits.
 _OUTPUTS = {
-    ".png": _Output(
-        "PNG",
-        {"compress_level": 1},
-        holds_alpha=True,
-        holds=(*KINDS, _ONE_BIT, _PALETTE, _DEEP),
-        profile_channels=(1, 3),
-    ),
-    ".webp": _Output(
-        "WEBP",
-        {"lossless": True, "exact": True, "method": 1, "quality": 20},
-        holds_alpha=True,
-        holds=_IN_EXIF_AND_XMP,
-        profile_channels=(3,),
-        max_side=16383,
-    ),
-    ".tif": _TIFF,
-    ".tiff": _TIFF,
-    ".bmp": _Output("BMP", holds=("resolution", _ONE_BIT, _PALETTE), max_pixels=_FOUR_GB_OF_PIXELS),
-    ".ppm": _Output("PPM", holds=(_DEEP,)),
-    ".pgm": _Output("PPM", holds=(_DEEP,)),
-    ".pbm": _Output("PPM", holds=(_ONE_BIT,)),
-    ".pnm": _Output("PPM", holds=(_ONE_BIT, _DEEP)),
-    ".jpg": _JPEG,
-    ".jpeg": _JPEG,
-    # The limits are those beyond which libavif refuses to decode.
-    ".avif": _Output(
-        "AVIF",
-        {"quality": 90, "subsampling": "4:4:4", "speed": 8},
-        holds_alpha=True,
-        holds=_IN_EXIF_AND_XMP,
-        profile_channels=(3,),
-        max_side=32768,
-        max_pixels=16384**2,
-    ),
+    "PNG": _Output((*KINDS, *_MODERN, _GREY_PROFILE, *_FORMS)),
+    "TIFF": _Output((*_MODERN, "IPTC", _GREY_PROFILE, *_FORMS, _PREMULTIPLIED), max_pixels=10**9),
+    "JPEG": _Output((*KINDS, _PROFILE, _GREY_PROFILE), {"quality": 95, "subsampling": 0}, 65500),
+    "WEBP": _Output(_MODERN, webp.OPTIONS, 16383),
+    "AVIF": _Output(_MODERN, {"quality": 90, "subsampling": "4:4:4", "speed": 8}, 32768, 16384**2),
+    "HEIF": _Output(_MODERN, {"quality": 90, "chroma": 444}),
+    "JXL": _Output(("EXIF", "XMP", "resolution", _ALPHA), {"lossless": True, "effort": 3}),
+    "JPEG2000": _Output((_ALPHA, _DEEP)),
+    "BMP": _Output(("resolution", _ONE_BIT, _PALETTE), max_pixels=10**9),
+    "PPM": _Output((_ONE_BIT, _DEEP)),
+    "GIF": _Output((_ALPHA, _PALETTE), {"optimize": False}, 65535),
+    "QOI": _Output((_ALPHA,)),
+    "TGA": _Output((_ALPHA,), max_side=65535),
 }
 
 
-def same_format(suffix: str, other: str) -> bool:
-    return _OUTPUTS.get(suffix.lower()) is _OUTPUTS.get(other.lower())
+def format_of(suffix: str) -> str | None:
+    return next((name for name, entry in FORMATS.items() if suffix.lower() in entry.suffixes.split()), None)
 
 
-def check_encodable(suffix: str, *, height: int = 1, width: int = 1) -> None:
-    """Refuses now, before a picture is decoded, an output format that is unknown or cannot hold it."""
-    output = _OUTPUTS.get(suffix.lower())
-    if output is None:
+def usual_suffix(name: str) -> str:
+    return ".pnm" if name == "PPM" else FORMATS[name].suffixes.split()[0]
+
+
+def check_encodable(suffix: str, *, height: int = 1, width: int = 1) -> str:
+    """Names a suffix's format, or refuses before a picture is decoded one that is unknown or too small."""
+    if (name := format_of(suffix)) is None:
         kind = f"{suffix} files" if suffix else "a file without a suffix"
-        raise LicjaxError(f"cannot write {kind}; use one of {' '.join(_OUTPUTS)}")
-    if max(height, width) > output.max_side or height * width > output.max_pixels:
+        raise LicjaxError(f"cannot write {kind}; use one of {' '.join(map(usual_suffix, FORMATS))}")
+    if max(height, width) > _OUTPUTS[name].max_side or height * width > _OUTPUTS[name].max_pixels:
         raise LicjaxError(f"{width}x{height} is too large for {suffix}; write .png instead")
+    if FORMATS[name].extra:
+        decoder_for(name)
+    return name
+
+
+def encode_original(picture: Picture, on_notice: Callable[[str], None] = _log.warning) -> tuple[bytes, bytes]:
+    """Returns a file in the source's format, and the parts that must go beside it, which are usually none."""
+    if picture.original is None:
+        return encode_picture(picture, ".png", on_notice), b""
+    _, name, suffix, shell, _ = picture.original
+    bare = dataclasses.replace(picture, original=None)
+    if shell.data and shell.orientation:
+        as_stored = _fitted(bare, name).turned({6: 8, 8: 6}.get(shell.orientation, shell.orientation))
+        if data := REFILLS[name](shell.data, dataclasses.replace(as_stored, icc_profile=None)):
+            return data, b""
+    suffix = suffix if format_of(suffix) == name != "PPM" else usual_suffix(name)
+    return encode_picture(bare, suffix, (lambda _: None) if shell.data else on_notice), shell.data
 
 
 def encode_picture(
     picture: Picture, suffix: str = ".png", on_notice: Callable[[str], None] = _log.warning
 ) -> bytes:
-    """The content of an image file of the kind that `suffix` names. Only JPEG and AVIF are lossy.
+    """The content of an upright image file of the kind that `suffix` names.
 
     The profile is embedded, or, where the format has no place for it, the colours are converted to sRGB.
     """
-    height, width, channels = picture.pixels.shape
+    (height, width, channels), metadata = picture.pixels.shape, picture.metadata
     alpha = picture.stored.alpha if isinstance(picture.stored, Deep) else picture.alpha
     transparent = alpha is not None and bool(alpha.min() < np.iinfo(alpha.dtype).max)
-    check_encodable(suffix, height=height, width=width)
-    suffix = suffix.lower()
-    output = _OUTPUTS[suffix]
-    if transparent and not output.holds_alpha:
+    name, suffix = check_encodable(suffix, height=height, width=width), suffix.lower()
+    output, form, fitted = _OUTPUTS[name], _form_of(picture), _fitted(picture, name)
+    if transparent and _ALPHA not in output.holds:
         raise LicjaxError(f"{suffix} would lose the image's transparency; write .png, .webp or .tif instead")
     if suffix == ".pgm" and channels == 3:
         raise LicjaxError(".pgm would lose the image's colour; write .ppm or .png instead")
-    if suffix == ".pbm" and _form_of(picture) != _ONE_BIT:
+    if suffix == ".pbm" and form != _ONE_BIT:
         raise LicjaxError(".pbm holds 1-bit pictures only; write .pnm or .png instead")
-    form, fitted = _form_of(picture), _fitted(picture, output)
-    lost = [kind for kind in picture.metadata.kinds() if kind not in output.holds]
-    if form and fitted.stored is None:
-        lost.append(form)
-    if lost:
+    lost = [kind for kind in metadata.kinds() if kind not in output.holds]
+    if lost := lost + [form] * bool(form and not fitted.stored):
         remedy = ".tif" if form == _PREMULTIPLIED or suffix == ".png" else ".png"
         on_notice(f"left out the {', '.join(lost)}, which {suffix} cannot hold; write {remedy} instead")
-    deep = fitted.stored if isinstance(fitted.stored, Deep) else None
-    if deep and output.name == "PPM":
+    if picture.original and picture.original.shell.has_more:
+        on_notice("the .lic file holds more of its source than this picture; --format original writes all")
+    if (deep := fitted.stored) and isinstance(deep, Deep) and name == "PPM":
         samples = np.broadcast_to(deep.colours, (height, width, 3 if suffix == ".ppm" else channels))
-        return (
-            f"P{5 + samples.shape[2] // 3}\n{width} {height}\n{deep.white}\n".encode()
-            + samples.astype(">u2").tobytes()
-        )
-    if deep and deep.white < 65535:
-        on_notice(
-            f"wrote the levels 0..{deep.white} as they are, which looks dark in 16 bits; write .pnm instead"
-        )
-    if output.name == "TIFF":
-        return tiff_writing.encode(fitted)
-    if isinstance(fitted.stored, Indexed):
-        image = fitted.stored.to_pil()
-        if suffix == ".bmp" and image.getpalette() == [0, 0, 0, 255, 255, 255]:
-            image.putpalette([0, 0, 0, 255, 255, 255, 0, 0, 0])  # Pillow would read its own file as 1-bit.
+        header = b"P%d\n%d %d\n%d\n" % (5 + samples.shape[2] // 3, width, height, deep.white)
+        return header + samples.astype(">u2").tobytes()
+    if name == "JPEG2000" and isinstance(deep, Deep):
+        return bytes(imagecodecs.jpeg2k_encode(deep.samples, 0, bitspersample=deep.white.bit_length()))
+    if isinstance(deep, Deep) and deep.white < 65535:
+        on_notice(f"wrote the levels 0..{deep.white} as they are, which looks dark; write .pnm instead")
+    if name in ("PNG", "TIFF"):
+        return png.encode(fitted) if name == "PNG" else tiff.encode(fitted)
+    image = fitted.stored.to_pil() if isinstance(fitted.stored, Indexed) else fitted.to_pil()
+    if suffix in (".ppm", ".pgm", ".qoi"):
+        image = image.convert("L" if suffix == ".pgm" else "RGB" if fitted.alpha is None else "RGBA")
+    if name == "GIF" and isinstance(key := image.info.pop("transparency", None), bytes) and transparent:
+        image.info["transparency"] = key.index(min(key))
+    if suffix == ".bmp" and image.getpalette() == [0, 0, 0, 255, 255, 255]:
+        image.putpalette([0, 0, 0, 255, 255, 255, 0, 0, 0])  # Pillow would read its own file as 1-bit.
+    options: dict[str, Any] = {"icc_profile": fitted.icc_profile, "dpi": metadata.dpi}
+    if name == "JPEG":
+        options |= jpeg.options_for(metadata, on_notice)
+    elif "EXIF" in output.holds:
+        options |= {"exif": exif.with_dpi(metadata.exif, metadata.dpi), "xmp": metadata.xmp}
+    if transparent and name in ("AVIF", "HEIF"):  # Alpha must stay exact.
+        options["quality"] = 100 if name == "AVIF" else -1
+    options, file = output.options | {key: value for key, value in options.items() if value}, io.BytesIO()
+    if name == "HEIF":
+        decoder_for(name).from_pillow(image).save(file, **options)
     else:
-        image = Picture(fitted.rgb() if suffix == ".ppm" else fitted.pixels, fitted.alpha).to_pil()
-    options = output.options | _attachments(fitted.icc_profile, picture.metadata, output.name, on_notice)
-    if suffix == ".avif" and transparent:
-        # Pillow has one quality for colour and alpha, and only this value keeps alpha exact.
-        options["quality"] = 100
-    buffer = io.BytesIO()
-    (image.crop((0, 0, 1, 1)) if deep else image).save(buffer, output.name, **options)
-    return with_deep_samples(buffer.getvalue(), deep.samples) if deep else buffer.getvalue()
+        image.save(file, name, **options, no_jp2=suffix in (".j2k", ".j2c"))
+    return file.getvalue()
 
 
-def _form_of(picture: Picture) -> str | None:
+def _form_of(picture: Picture) -> str:
     if isinstance(picture.stored, Indexed):
         return _ONE_BIT if picture.stored.is_one_bit else _PALETTE
-    if isinstance(picture.stored, Deep):
-        return _DEEP
-    return _PREMULTIPLIED if isinstance(picture.stored, Premultiplied) else None
+    return {Deep: _DEEP, Premultiplied: _PREMULTIPLIED}.get(type(picture.stored), "")  # type: ignore[arg-type]
 
 
-def _fitted(picture: Picture, output: _Output) -> Picture:
-    """Without the alpha, the profile and the stored samples, where the format has no place for them."""
-    stored, fits = picture.stored, _form_of(picture) in output.holds
+def _fitted(picture: Picture, name: str) -> Picture:
+    """Drops the alpha, the profile and the stored samples where the format has no place for them."""
+    stored, holds = picture.stored, _OUTPUTS[name].holds
+    fits = _form_of(picture) in holds
     if isinstance(stored, Indexed) and picture.alpha is not None:
-        fits &= output.name == ("PNG" if stored.has_alpha else "TIFF")
-    picture = dataclasses.replace(
-        picture, stored=stored if fits else None, alpha=picture.alpha if output.holds_alpha else None
-    )
-    return picture if picture.pixels.shape[2] in output.profile_channels else convert_to_srgb(picture)
-
-
-def _attachments(
-    profile: bytes | None, metadata: Metadata, name: str, on_notice: Callable[[str], None]
-) -> dict[str, Any]:
-    """Pillow's options for the profile and the metadata."""
-    options: dict[str, Any] = {"icc_profile": profile}
-    if name == "PNG":
-        # Some viewers obey gAMA and some ignore it. With its own chunks back, a PNG looks unchanged in both.
-        colour_chunks, info = png_chunks_of(profile) if profile else {}, PngImagePlugin.PngInfo()
-        for kind, content in (*colour_chunks.items(), *png_chunks.text_chunks_of(metadata)):
-            info.add(kind, content)
-        options = ({} if colour_chunks else options) | {
-            "pnginfo": info,
-            "exif": metadata.exif,
-            "dpi": metadata.dpi,
-        }
-    elif name == "JPEG":
-        options["extra"] = jpeg_segments.segments_of(metadata, on_notice)
-        options["dpi"] = metadata.dpi if metadata.dpi and jpeg_segments.fits_jfif(metadata.dpi) else None
-    elif name == "BMP":
-        options["dpi"] = metadata.dpi
-    elif name in ("WEBP", "AVIF"):
-        tags = exif.with_dpi(metadata.exif, metadata.dpi)
-        options |= {"exif": tags.pack() if tags else None, "xmp": metadata.xmp}
-    return {key: value for key, value in options.items() if value}
+        fits &= name in (("PNG", "GIF") if stored.has_alpha else ("TIFF",))
+    alpha, has_place = picture.alpha if _ALPHA in holds else None, _GREY_PROFILE in holds
+    picture = dataclasses.replace(picture, stored=stored if fits else None, alpha=alpha)
+    has_place |= _PROFILE in holds and picture.pixels.shape[2] == 3
+    return picture if has_place else convert_to_srgb(picture)

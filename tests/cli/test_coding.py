@@ -30,7 +30,7 @@ def test_the_commands_write_what_the_library_gives(licjax_cli, folder, coder_nam
     assert licjax_cli("compress", "a.png", *MODEL, "--coder", coder_name)[::2] == (0, [])
     assert licjax_cli("decompress", "a.lic", "-o", "b.png", *MODEL, "--coder", coder_name)[::2] == (0, [])
     codec, data = licjax.load("m.safetensors"), (folder / "a.lic").read_bytes()
-    assert data == codec.compress(specimens.photo(33, 50))
+    assert data == codec.compress(PIL.Image.open("a.png"))
     np.testing.assert_array_equal(PIL.Image.open("b.png"), codec.decompress(data))
 
 
@@ -64,7 +64,7 @@ def test_a_bad_file_gets_one_line_and_no_output(licjax_cli, folder, spoil, model
         (["compress", "a.png", "-o", "other.safetensors", *MODEL], "--force"),
         (["compress", "a.png", "-o", "a.png", "--force", *MODEL], "would replace an input"),
         (["compress", "a.png", "-o", "m.safetensors/a.lic", *MODEL], "m.safetensors"),
-        (["compress", "a.png", "A.jpg", *MODEL], "would both become"),
+        (["compress", "a.png", "A.PNG", *MODEL], "would both become"),
         (["compress", "a.png", "b.png", "-o", "c.lic", *MODEL], "give a folder"),
         (["decompress", "a.lic", "b.lic", "-o", "c.jpg", *MODEL], "give a folder"),
         (["compress", "a.png", "--max-pixels", "100", *MODEL], "--max-pixels"),
@@ -88,10 +88,10 @@ def test_a_folder_keeps_its_layout_and_one_bad_file_does_not_stop_the_rest(licja
     (folder / "in" / "bad.png").write_text("text")
     (folder / "in" / "z.v1.CR2").write_text("text")
     status, output, errors = licjax_cli("compress", "in", "-o", "out", *MODEL)
-    assert status == 1 and "2 of 3 files done, 1 failed" in output
-    assert [sum(name in line for line in errors) for name in ("bad.png", "z.v1.CR2: left out")] == [1, 1]
+    assert status == 1 and "2 of 4 files done, 2 failed" in output
+    assert [sum(name in line for line in errors) for name in ("bad.png", "z.v1.CR2")] == [1, 1]
     assert licjax_cli("decompress", "out", "-o", "back", *MODEL)[0] == 0
-    assert contents(folder / "back").keys() == {"z.v1.png", "夏 2/été.png"}
+    assert contents(folder / "back").keys() == {"z.v1.JPG.png", "夏 2/été.png"}
 
 
 @pytest.mark.parametrize(("opacity", "status"), [(255, 0), (254, 1)])

@@ -223,14 +223,12 @@ def test_a_half_done_folder_is_finished_without_redoing_anything(licjax_cli):
     assert access("small/private")[0] == access("back/private")[0] == 0o700
 
 
-@pytest.mark.parametrize("change", ["--strip", "edited", "retagged", "cut", "model"])
+@pytest.mark.parametrize("change", ["--strip", "retagged", "cut", "model"])
 def test_an_output_that_is_not_this_calls_does_not_pass_for_done(licjax_cli, change):
     Path("in").mkdir()
     shutil.copy("dated.jpg", "in")
     licjax_cli("compress", "in", *MODEL)
-    if change == "edited":
-        os.utime("in/dated.jpg", ns=(LONG_AGO, LONG_AGO))
-    elif change == "retagged":
+    if change == "retagged":
         Path("in/dated.jpg").write_bytes(tagged.jpeg(PHOTO, comment="other"))
         shutil.copystat("in/dated.lic", "in/dated.jpg")
         Path("in/dated.lic").chmod(0o600)

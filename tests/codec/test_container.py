@@ -31,7 +31,7 @@ def test_the_layout_is_the_documented_one():
 
 def test_every_field_comes_back():
     container = dataclasses.replace(
-        PLAIN, grey=True, level=0, alpha=b"", icc_profile=b"profile", metadata=b"m", form=b"f"
+        PLAIN, grey=True, level=0, alpha=b"", icc_profile=b"profile", metadata=b"m", form=b"f", source=b"s"
     )
     assert Container.unpack(container.pack()) == container
 
@@ -99,13 +99,14 @@ def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_mem
 
 def test_altered_metadata_costs_no_pixels_and_can_still_be_written():
     rng, pixels = np.random.default_rng(0), specimens.photo(8, 8)
-    sound = zlib.decompress(metadata.pack(METADATA))
+    sound = zlib.decompress(metadata.pack(Picture(pixels, metadata=METADATA))[0])
     kinds = set()
     for attempt in range(300):
         spoilt = np.frombuffer(sound, np.uint8).copy()
         spoilt[rng.integers(len(sound), size=3)] = rng.choice([0, 1, 4, 5, 255], 3)
         try:
-            found, _ = metadata.unpack(zlib.compress(spoilt[: len(sound) - attempt % 2 * attempt]), 8, 8)
+            field = zlib.compress(spoilt[: len(sound) - attempt % 2 * attempt])
+            found, _ = metadata.metadata_of(dataclasses.replace(PLAIN, metadata=field))
         except LicjaxError as error:
             assert "upgrade" in str(error)
             continue
@@ -140,12 +141,12 @@ def test_altered_palettes_decode_or_are_refused():
     assert refused == 2 * (len(fields) + 6) - 2 * 12  # Of 5 to 16 colours, with and without alpha.
 
 
-@pytest.mark.parametrize("field", ["metadata", "form"])
+@pytest.mark.parametrize("field", ["metadata", "form", "source"])
 def test_a_newer_field_sets_a_flag_that_the_first_release_refuses(field):
     flags = unseal(dataclasses.replace(PLAIN, **{field: b"x"}).pack())[8]
-    assert 32 <= flags < 128
+    assert flags >= 32
     with pytest.raises(LicjaxError, match="upgrade"):
-        Container.unpack(seal(b"abcd\1\1" + varint(128)))
+        Container.unpack(seal(b"abcd\1\1" + varint(256)))
 
 
 def test_a_header_past_the_pixel_limit_is_refused():

@@ -56,7 +56,9 @@ def test_imported_weights_give_compressais_picture_and_size(licjax_cli, kind):
     assert size > 1000 and len(Container.unpack(data).payload) == pytest.approx(size, rel=0.01)
 
 
-def test_a_model_whose_hidden_values_are_below_the_integer_steps_gets_finer_ones_or_a_warning(caplog):
+def test_a_model_whose_hidden_values_are_below_the_integer_steps_gets_finer_ones_or_a_warning(
+    caplog, monkeypatch
+):
     _, (_, their_psnr), state = stored("mbt2018-mean")
     for name, factor in {"h_s.0.weight": 1e-3, "h_s.0.bias": 1e-3, "h_s.2.weight": 1e3}.items():
         state[name] *= factor
@@ -66,7 +68,8 @@ def test_a_model_whose_hidden_values_are_below_the_integer_steps_gets_finer_ones
     assert has_finer_steps and loss.severity <= 1 and not caplog.text
     assert psnr(PHOTO, codec.decompress(codec.compress(PHOTO))) == pytest.approx(their_psnr, abs=0.02)
 
-    loss = import_checkpoint(Path("quiet.safetensors"), finer_steps=False).loss
+    monkeypatch.setattr("licjax.codec.importing.refined", lambda params, peaks: params)
+    loss = import_checkpoint(Path("quiet.safetensors")).loss
     assert loss.severity > 5 and f"by {-loss.decibels:+.2f} dB" in caplog.text
 
 

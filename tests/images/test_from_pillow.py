@@ -16,7 +16,7 @@ SUFFIXES = [".jpg", ".png", ".webp", ".avif", ".tif"]
 
 def saved(image, **options):
     image.load()  # As `Image.save` does.
-    return picture_from_pil(image, MAX_PIXELS, options)
+    return picture_from_pil(image, MAX_PIXELS, **options)
 
 
 @pytest.fixture
@@ -48,12 +48,18 @@ def test_an_edit_in_place_ends_the_inherited_orientation_with_a_notice(sideways)
     assert picture.pixels.shape == (56, 40, 3) and "exif_transpose" in picture.notices[0]
 
 
-@pytest.mark.parametrize("size", [None, (40, 56)])
-def test_compress_turns_a_converted_copy_and_save_does_not(sideways, smooth, size):
-    copy = Image.open(sideways(size=size)).convert("RGB")
-    assert_allclose(as_picture(copy).pixels, smooth, atol=12)
-    assert len(as_picture(copy).notices) == (size is None)
-    assert saved(copy).pixels.shape == (56, 40, 3)
+@pytest.mark.parametrize("convert", [saved, as_picture])
+def test_a_copy_is_taken_as_it_is_passed_unless_its_exif_shows_that_it_is_unturned(sideways, smooth, convert):
+    assert_allclose(convert(Image.open(sideways()).rotate(-90, expand=True)).pixels, smooth, atol=12)
+    unturned = convert(Image.open(sideways(size=(40, 56))).convert("RGB"))
+    assert_allclose(unturned.pixels, smooth, atol=12)
+    assert unturned.notices == ()
+
+
+def test_only_an_image_that_is_as_it_was_opened_keeps_its_file(sideways):
+    assert tagged.DATE.encode() in saved(Image.open(sideways())).original.shell.data
+    assert saved(Image.open(sideways()), exif=b"").original is None
+    assert saved(Image.open(sideways()).crop((0, 0, 9, 9))).original is None
 
 
 def test_exif_behind_a_pngs_pixels_survives_and_the_callers_image_keeps_it(save, smooth):
@@ -74,7 +80,7 @@ def test_tags_that_the_caller_sets_or_removes_count(sideways, smooth):
     for image in (fresh, opened):
         picture = saved(image)
         assert_allclose(picture.pixels, smooth, atol=12)
-        assert not exif.parse(picture.metadata.exif).place
+        assert exif.PLACE not in exif.parse(picture.metadata.exif).main
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

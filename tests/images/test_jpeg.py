@@ -39,7 +39,5 @@ def test_missing_refinement_scans_get_a_notice(save, noise):
 
 def test_unused_data_gets_a_notice(save, smooth):
     data = save(smooth, "a.jpg").read_bytes()
-    (notice,) = read_picture(save(data + b"video" * 300, "a.jpg")).notices
-    assert "follows the image" in notice
     (notice,) = read_picture(save(data[:-2] + b"spare" * 20 + data[-2:], "a.jpg")).notices
     assert "more data than its pixels use" in notice

@@ -1,6 +1,7 @@
 import importlib.util
 import struct
 
+import imagecodecs
 import numpy as np
 import pytest
 import tagged
@@ -14,7 +15,6 @@ from licjax.images.folders import find_images
 from licjax.images.picture import Loss
 
 JXL_START = tagged.box(b"JXL ", b"\r\n\x87\n") + tagged.box(b"ftyp", b"jxl \0\0\0\0jxl ")
-CLIP = tagged.box(b"ftyp", b"mp42\0\0\0\0") + tagged.box(b"mdat", b"video")
 
 
 @pytest.fixture
@@ -41,16 +41,13 @@ def test_heic_is_turned_once_and_keeps_its_metadata(heif, save, smooth, display_
     assert read_size(path) == (40, 56)
 
 
-def test_heic_of_ten_bits_in_hdr_with_a_clip_or_cut_short(heif, save, smooth, tmp_path):
+def test_heic_of_ten_bits_in_hdr_or_cut_short(heif, save, smooth, tmp_path):
     deep = heif.from_bytes("RGB;16", (56, 40), (smooth.astype("<u2") * 257).tobytes())
     deep.save(tmp_path / "deep.heic", quality=90)
     picture = read_picture(tmp_path / "deep.heic")
     assert_allclose(picture.pixels, smooth, atol=12)
     assert picture.notices == ("scaled 10-bit samples to 8 bits",)
     data = tagged.heic(smooth)
-    assert read_picture(save(data + tagged.box(b"mpvd", CLIP), "a.heic")).notices == (
-        "dropped its motion clip",
-    )
     for content, cause in (
         (tagged.heic(smooth, transfer_characteristics=16), "HDR"),
         (data[:-30], "cut short"),
@@ -95,17 +92,13 @@ def test_jpeg_xl_keeps_its_metadata_and_only_its_own_orientation_counts(jxl, sav
     picture = read_picture(save(JXL_START + tagged.box(b"jxlc", jxl(smooth)) + b"".join(boxes), "a.jxl"))
     assert_array_equal(picture.pixels, smooth)
     assert picture.metadata.xmp == tagged.xmp() and tagged.DATE.encode() in picture.metadata.exif
-    assert picture.notices == ("dropped its HDR gain map",)
 
 
 def test_jpeg_xl_with_bad_metadata_deep_or_cut_short(jxl, save, smooth):
     brotli = pytest.importorskip("brotli")
-    for packed, cause in (
-        (brotli.compress(bytes(10**8), quality=1), "beyond the limit"),
-        (b"junk", "damaged"),
-    ):
+    for packed in (brotli.compress(bytes(10**8), quality=1), b"junk"):
         data = JXL_START + tagged.box(b"brob", b"xml " + packed) + tagged.box(b"jxlc", jxl(smooth))
-        assert cause in read_picture(save(data, "a.jxl")).notices[0]
+        assert read_picture(save(data, "a.jxl")).metadata.kinds() == []
     deep = read_picture(save(jxl(smooth[..., 0].astype(np.uint16) * 257), "a.jxl"))
     assert_array_equal(deep.to_array(), smooth[..., 0])
     assert deep.notices == ("scaled 16-bit samples to 8 bits",)
@@ -122,7 +115,7 @@ def test_jpeg_2000_is_read_exactly(save, noise, suffix, bands):
         read_picture(save(path.read_bytes()[:-200], f"a{suffix}"))
 
 
-def test_jpeg_2000_keeps_its_profile_and_metadata_and_refuses_deep_colour(save, smooth, display_p3):
+def test_jpeg_2000_keeps_its_profile_and_metadata_and_its_depth(save, smooth, display_p3):
     data = tagged.encoded(smooth, "JPEG2000")
     start, stream = data.index(b"jp2h") - 4, data.index(b"jp2c") - 4
     header = tagged.box(b"jp2h", data[start + 8 : start + 30] + tagged.box(b"colr", b"\2\0\0" + display_p3))
@@ -137,38 +130,15 @@ def test_jpeg_2000_keeps_its_profile_and_metadata_and_refuses_deep_colour(save, 
 
     resolution = struct.pack(">4H2b", 300, 254, 150, 254, 4, 4)
     assert read_picture(with_box(b"res ", tagged.box(b"resd", resolution))).metadata.dpi == (150, 300)
-    assert "damaged" in read_picture(with_box(b"res ", tagged.box(b"resc", b"1"))).notices[0]
+    assert read_picture(with_box(b"res ", tagged.box(b"resc", b"1"))).metadata.dpi is None
     for kind, content in ((b"cdef", struct.pack(">10H", 3, 0, 0, 3, 1, 0, 2, 2, 0, 1)), (b"pclr", b"1")):
         with pytest.raises(LicjaxError, match="not supported"):
             read_picture(with_box(kind, content))
     deep = read_picture(save(np.array([[0, 257, 65535]], np.uint16), "a.jp2"))
     assert (deep.to_array().tolist(), deep.notices) == ([[0, 1, 255]], ("scaled 16-bit samples to 8 bits",))
-    with pytest.raises(LicjaxError, match="not supported"):
-        read_picture(save(data.replace(b"\7\1\1" * 3, b"\x0f\1\1" * 3), "a.jp2"))
-
-
-@pytest.mark.parametrize(
-    ("first", "second", "name"),
-    [
-        (b' hdrgm:Version="1.0"', b"", "HDR gain map"),
-        (b"", b' apdi:AuxiliaryImageType="urn:com:apple:photo:2020:aux:hdrgainmap"', "HDR gain map"),
-        (b"", b' depthData:Accuracy="relative"', "depth map"),
-    ],
-)
-def test_a_second_picture_in_a_jpeg_is_named_for_what_it_is(save, smooth, first, second, name):
-    further = Image.fromarray(smooth[..., 0])
-    data = tagged.encoded(smooth, "MPO", save_all=True, append_images=[further], xmp=tagged.xmp(first))
-    end = data.rindex(b"\xff\xd8") + 2
-    data = data[:end] + tagged.segment(0xE1, tagged.xmp(second)) + data[end:]
-    for picture in (read_picture(path := save(data, "a.jpg")), as_picture(Image.open(path))):
-        assert picture.notices == (f"dropped its {name}",) and b"hdrgm" not in picture.metadata.xmp
-
-
-def test_a_motion_clip_is_named_only_if_it_is_there(save, smooth):
-    still = tagged.encoded(smooth, "JPEG", xmp=tagged.xmp(b' GCamera:MotionPhoto="1"'))
-    assert read_picture(save(still, "a.jpg")).notices == ()
-    for data in (still, tagged.encoded(smooth, "JPEG")):
-        assert read_picture(save(data + CLIP, "a.jpg")).notices == ("dropped its motion clip",)
+    samples = smooth.astype(np.uint16) * 16
+    stored = read_picture(save(imagecodecs.jpeg2k_encode(samples, 0, bitspersample=12), "a.jp2")).stored
+    assert stored.white == 4095 and np.array_equal(stored.samples, samples)
 
 
 def test_a_tiffs_preview_is_no_frame(tmp_path, smooth):
@@ -209,8 +179,8 @@ RARE = {
         b"\xc0\0\x0b\x08", b"\xc1\0\x0b\x0c"
     ),
     "hierarchical JPEG": tagged.encoded(np.zeros((8, 8), np.uint8), "JPEG").replace(b"\xff\xc0", b"\xff\xc5"),
-    "TIFF of JPEG XL": tagged.encoded(np.zeros((8, 8), np.uint8), "TIFF").replace(
-        struct.pack("<HHIH", 259, 3, 1, 1), struct.pack("<HHIH", 259, 3, 1, 50002)
+    "TIFF of JBIG": tagged.encoded(np.zeros((8, 8), np.uint8), "TIFF").replace(
+        struct.pack("<HHIH", 259, 3, 1, 1), struct.pack("<HHIH", 259, 3, 1, 34661)
     ),
 }
 

@@ -23,8 +23,7 @@ SAMPLES = os.environ.get("LICJAX_SAMPLE_FORMATS")
     [(suffix, bands) for suffix in (".PNG", ".tif", ".tga") for bands in (1, 2, 3, 4)]
     + [(".bmp", 1), (".bmp", 3), (".pgm", 1), (".ppm", 3), (".webp", 4), (".qoi", 4)],
 )
-def test_lossless_files_are_read_exactly(save, noise, monkeypatch, suffix, bands):
-    monkeypatch.setattr("licjax.images.samples._STRIP_PIXELS", 400)
+def test_lossless_files_are_read_exactly(save, noise, suffix, bands):
     array = noise[..., :bands].squeeze()
     picture = read_picture(save(array, f"夏 の{suffix}", lossless=True, exact=True))
     assert_array_equal(picture.to_array(), array)
@@ -77,13 +76,13 @@ def test_an_invalid_orientation_counts_as_upright(save, smooth, orientation):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("suffix", SUFFIXES[:3])
 @pytest.mark.parametrize("exif", [b"nonsense" * 4, b"II*\0\xff\xff\0\0" + bytes(24)])
-def test_bad_exif_is_dropped_without_an_error_or_a_warning(save, smooth, suffix, exif):
+def test_bad_exif_is_passed_over_without_an_error_or_a_warning(save, smooth, suffix, exif):
     picture = read_picture(save(smooth, f"a{suffix}", exif=b"Exif\0\0" + exif, quality=95))
     assert_allclose(picture.pixels, smooth, atol=12)
-    assert picture.notices == ("dropped damaged EXIF",)
+    assert (picture.metadata.exif, picture.notices) == (b"", ())
 
 
-@pytest.mark.parametrize("suffix", [".png", ".gif", ".tif", ".webp", ".mpo"])
+@pytest.mark.parametrize("suffix", [".png", ".gif", ".tif", ".webp"])
 def test_further_frames_are_dropped_with_a_notice(save, suffix):
     first, second = (Image.new("RGB", (16, 16), (level,) * 3) for level in (50, 200))
     path = save(first, f"a{suffix}", save_all=True, append_images=[second])

@@ -42,6 +42,20 @@ def test_premultiplied_alpha_is_divided_out(tmp_path):
     assert read_picture(tmp_path / "a.tif").to_array().tolist() == [[[50, 100, 150, 51]]]
 
 
+def test_grey_and_alpha_in_compressed_planes_are_read(tmp_path, noise):
+    options = {"planarconfig": "separate", "extrasamples": [2], "compression": "zlib"}
+    tifffile.imwrite(
+        tmp_path / "a.tif", noise[..., :2].transpose(2, 0, 1), photometric="minisblack", **options
+    )
+    assert_array_equal(read_picture(tmp_path / "a.tif").to_array(), noise[..., :2])
+
+
+@pytest.mark.parametrize("compression", ["group4", "tiff_lzw", "packbits", "jpeg"])
+def test_each_usual_compression_is_read_as_libtiff_reads_it(save, smooth, compression):
+    path = save(smooth[..., 0] > 99 if compression == "group4" else smooth, "a.tif", compression=compression)
+    assert_array_equal(read_picture(path).rgb(), Image.open(path).convert("RGB"))
+
+
 @pytest.mark.parametrize("mode", ["CMYK", "YCbCr", "LAB"])
 def test_other_colour_models_become_rgb(save, smooth, mode):
     picture = read_picture(save(Image.fromarray(smooth).convert(mode), "a.tif", compression="tiff_lzw"))
@@ -56,11 +70,6 @@ def test_other_colour_models_become_rgb(save, smooth, mode):
         ("int8", {}, "signed"),
         ("uint32", {}, "32-bit"),
         ("uint8", {"subfiletype": 1}, "camera raw"),
-        (
-            "uint8",
-            {"planarconfig": "separate", "extrasamples": [2], "compression": "zlib"},
-            "separate planes",
-        ),
     ],
 )
 def test_kinds_that_would_be_misread_are_refused_by_name(tmp_path, dtype, options, cause):

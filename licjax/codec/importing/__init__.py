@@ -20,13 +20,13 @@ class Import(NamedTuple):
     has_finer_steps: bool = False
 
 
-def import_checkpoint(path: Path, *, finer_steps: bool = True) -> Import:
+def import_checkpoint(path: Path) -> Import:
     """A model that the integer layers harm gets finer steps, and a warning if that does not mend it."""
     with naming(path):
         model, params = convert(read_state(path))
         trial, bundle = Trial(model, params), Bundle.of(model, params)
         best = Import(bundle, trial.loss_of(bundle))
-        if best.loss.severity > 1 and trial.peaks and finer_steps:
+        if best.loss.severity > 1 and trial.peaks:
             finer = Bundle.of(model, refined(params, trial.peaks))
             best = min(best, Import(finer, trial.loss_of(finer), True), key=lambda x: x.loss.severity)
     if best.loss.severity > 1:

@@ -1,13 +1,20 @@
-"""Metadata in the form that every format's reader gives and every writer takes."""
+"""The metadata that most formats have a place for, in the form that readers give and writers take."""
 
+import contextlib
 import dataclasses
-from typing import NamedTuple
+import struct
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-MAX_METADATA_BYTES = 16 << 20
-ITEM_BYTES = 256
-"""What each item counts towards that limit besides its content, so that their number is limited too."""
+from licjax.images.metadata import exif, xmp
 
+MAX_KIND_BYTES = 4 << 20
+"""A kind of metadata that is larger stays in the source's format only."""
 COMMENT = b"Comment"
+KINDS = ("EXIF", "XMP", "IPTC", "text", "resolution")
+IPTC_RESOURCE = 0x0404
+_NOT_TEXT = ("comment", "compression", "exif", "icc_profile_type", "xmp", "XML:com.adobe.xmp")
+_LEAST_DPI, _MOST_DPI = 0.1, 5e7  # PNG holds no more.
 
 
 class Text(NamedTuple):
@@ -25,10 +32,7 @@ class Text(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Metadata:
-    """It describes the upright picture, and so has no orientation."""
-
     exif: bytes = b""
-    """A TIFF header and its directories."""
     xmp: bytes = b""
     iptc: bytes = b""
     """Data sets of the Information Interchange Model."""
@@ -36,12 +40,73 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     """Across and down."""
 
+    @classmethod
+    def of_info(cls, info: Mapping[Any, Any]) -> "Metadata":
+        """Takes it from Pillow's `info`. ImageMagick writes other kinds as PNG text, in hexadecimal."""
+        found, text = dict(info), [Text(COMMENT, as_bytes(info.get("comment")))]
+        for name, value in info.items():
+            if str(name).startswith("Raw profile type "):
+                with contextlib.suppress(ValueError, IndexError):
+                    data = bytes.fromhex(value.split("\n", 3)[3])
+                    found.setdefault(name.split()[3].lower().replace("app1", "exif"), data)
+            elif isinstance(value, str) and name not in _NOT_TEXT:
+                tail = as_bytes(f"\0{value.lang}\0{value.tkey}") if getattr(value, "lang", "") else b""  # type: ignore[attr-defined]
+                text.append(Text(str(name).encode("latin-1", "replace") + tail, as_bytes(value)))
+        if isinstance(resources := info.get("photoshop"), Mapping):
+            found["iptc"] = resources.get(IPTC_RESOURCE)
+        tags, packet, iptc, other = (as_bytes(found.get(x)) for x in ("exif", "xmp", "iptc", "8bim"))
+        return cls(tags, packet, iptc_in(iptc or other), (*dict.fromkeys(text),), valid_dpi(info.get("dpi")))
+
     def kinds(self) -> list[str]:
         fields = self.exif, self.xmp, self.iptc, self.text, self.dpi
         return [name for name, field in zip(KINDS, fields, strict=True) if field]
 
-    def __bool__(self) -> bool:
-        return bool(self.kinds())
+    def orientation(self) -> int:
+        """The orientation that EXIF or XMP states, from 1 to 8. An invalid one counts as 1, upright."""
+        tags = exif.parse(self.exif)
+        value = tags.number(tags.main.get(exif.Tag.Orientation)) or xmp.orientation_of(self.xmp)
+        return int(value) if value and value in range(1, 9) else 1
+
+    def upright(self, orientation: int | None, height: int, width: int) -> "Metadata":
+        """Corrects it for a picture turned from `orientation`, or edited if that is None, to this size."""
+        dpi = valid_dpi(self.dpi) or valid_dpi(exif.dpi_of(exif.parse(self.exif)))
+        dpi = (dpi[1], dpi[0]) if dpi and (orientation or 1) > 4 else dpi
+        tags = exif.upright(self.exif, orientation, height, width)
+        text = tuple(x for x in self.text if x.value and 0 < len(x.keyword.partition(b"\0")[0]) < 80)
+        return Metadata(tags, xmp.upright(self.xmp, orientation), self.iptc, text, dpi)
+
+    def within_limit(self) -> "Metadata":
+        tags, packet, iptc = (x * (len(x) < MAX_KIND_BYTES) for x in (self.exif, self.xmp, self.iptc))
+        fits = sum(len(keyword + value) + 16 for keyword, value in self.text) < MAX_KIND_BYTES - 1000
+        return Metadata(tags, packet, iptc, self.text * fits, self.dpi)
 
 
-KINDS = ("EXIF", "XMP", "IPTC", "text", "resolution")
+def as_bytes(value: object) -> bytes:
+    value = value.encode(errors="replace") if isinstance(value, str) else value
+    return value if isinstance(value, bytes) else b""
+
+
+def valid_dpi(dpi: Any) -> tuple[float, float] | None:
+    """PNG and BMP count whole pixels in a metre, so this also rounds 299.9994 dpi to 300."""
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        across, down = (float(round(x) if x > 1 and abs(x - round(x)) < 0.0127 else x) for x in dpi)
+        return (across, down) if _LEAST_DPI <= min(across, down) <= max(across, down) <= _MOST_DPI else None
+    return None
+
+
+def iptc_in(resources: bytes) -> bytes:
+    """Finds the IPTC data sets among Photoshop's resources. Bare data sets are returned as they are."""
+    at = 0
+    while resources.startswith(b"8BIM", at) and at + 12 <= len(resources):
+        start = at + 10 + (resources[at + 6] + 2) // 2 * 2
+        end = start + int.from_bytes(resources[start - 4 : start])
+        if int.from_bytes(resources[at + 4 : at + 6]) == IPTC_RESOURCE:
+            return resources[start:end]
+        at = end + (end - start) % 2
+    while resources.startswith(b"\x1c", at):  # TIFF pads the data sets.
+        at += 5 + int.from_bytes(resources[at + 3 : at + 5])
+    return resources[: at if len(resources) - at < 4 else None] if resources.startswith(b"\x1c") else b""
+
+
+def as_resource(iptc: bytes) -> bytes:
+    return iptc and b"8BIM" + struct.pack(">HHI", IPTC_RESOURCE, 0, len(iptc)) + iptc + bytes(len(iptc) % 2)

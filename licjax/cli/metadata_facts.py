@@ -3,22 +3,22 @@
 from PIL import ExifTags
 
 from licjax.images.metadata import exif
-from licjax.images.metadata.directories import Directories, Directory, numbers
+from licjax.images.metadata.directories import Directories, Field
 from licjax.images.metadata.exif import Tag
 from licjax.images.metadata.record import Metadata, Text
 
 _GPS = ExifTags.GPS
 
 
-def summary_of(metadata: Metadata) -> dict[str, str]:
+def facts_of(metadata: Metadata) -> dict[str, str]:
     tags = exif.parse(metadata.exif)
     elsewhere = "given in the XMP" * (b"GPSLatitude" in metadata.xmp)
     facts = {
         "metadata": ", ".join(metadata.kinds()) or "none",
-        "taken": _text(tags.photo, Tag.DateTimeOriginal),
-        "camera": f"{_text(tags.main, Tag.Make)} {_text(tags.main, Tag.Model)}".strip(),
+        "taken": _text(tags, tags.below(tags.main.get(exif.PHOTO)).get(Tag.DateTimeOriginal)),
+        "camera": " ".join(_text(tags, tags.main.get(tag)) for tag in (Tag.Make, Tag.Model)).strip(),
         "place": _place(tags) or elsewhere,
-        "description": _text(tags.main, Tag.ImageDescription),
+        "description": _text(tags, tags.main.get(Tag.ImageDescription)),
         "text": ", ".join(
             dict.fromkeys(x.keyword.partition(b"\0")[0].decode("latin-1") for x in metadata.text)
         ),
@@ -27,14 +27,14 @@ def summary_of(metadata: Metadata) -> dict[str, str]:
     return {name: value[:200] for name, value in facts.items() if value}
 
 
-def _text(directory: Directory, tag: int) -> str:
-    return Text(b"", directory[tag].data.partition(b"\0")[0]).decoded().strip() if tag in directory else ""
+def _text(tags: Directories, field: Field | None) -> str:
+    return Text(b"", tags.bytes_of(field).partition(b"\0")[0]).decoded().strip()
 
 
 def _place(tags: Directories) -> str:
-    angles = []
+    angles, place = [], tags.below(tags.main.get(exif.PLACE))
     for angle, side in ((_GPS.GPSLatitude, _GPS.GPSLatitudeRef), (_GPS.GPSLongitude, _GPS.GPSLongitudeRef)):
-        if parts := numbers(tags.place.get(angle), tags.order):
+        if parts := tags.numbers(place.get(angle))[:3]:
             degrees = sum(part / 60**index for index, part in enumerate(parts))
-            angles.append(f"{degrees:.5f} {_text(tags.place, side)}")
+            angles.append(f"{degrees:.5f} {_text(tags, place.get(side))}")
     return ", ".join(angles)

@@ -1,0 +1,31 @@
+"""Removes from a picture all that names a person, a device, a place or a time."""
+
+import dataclasses
+import re
+import struct
+
+from licjax.images import Picture
+from licjax.images.profile_builder import packed, tags_in
+
+_COLOUR_TAGS = re.compile(rb"[rgb]XYZ|[rgbk]TRC|wtpt|bkpt|chad|chrm|cicp|lumi|([AD]2B|B2[AD])\d")
+# The descriptions of the profiles that licjax builds. A PNG's says which chunks to write.
+_OWN_NAMES = re.compile(
+    rb"(?s)desc\0{7}.(PNG( gAMA=\d+)?( cHRM=[\d,]+)?|H\.273 \d+/\d+|Compatible with Adobe RGB)\0"
+)
+
+
+def anonymous(picture: Picture) -> Picture:
+    """The picture without metadata, and with a profile that holds its colours only."""
+    if not (profile := picture.icc_profile):
+        return picture.stripped()
+    tags = tags_in(profile)
+    own = _OWN_NAMES.match(tags.get(b"desc", b""))
+    name = own[1].decode() if own else profile[16:20].decode("latin-1").strip()
+    colours = {tag: content for tag, content in tags.items() if _COLOUR_TAGS.fullmatch(tag)}
+    if profile[8] >= 4:  # That version has another type for text.
+        text = (
+            b"mluc" + struct.pack(">4xII4sII", 1, 12, b"enUS", 2 * len(name), 28) + name.encode("utf-16-be")
+        )
+        colours |= dict.fromkeys((b"desc", b"cprt"), text)
+    cleaned = packed(name, colours, profile[16:20], like=profile)
+    return dataclasses.replace(picture.stripped(), icc_profile=cleaned)
