@@ -1,6 +1,7 @@
 """The parts of the photo model, and what its rate level does to each."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -23,6 +24,7 @@ from licjax.layers.quantisers import quantise
 from licjax.models.model import Forward, Images, Latents, Model, Tune
 from licjax.models.photo import transform
 from licjax.models.photo.context import Priors
+from licjax.models.photo.faint_detail import refined_maps
 from licjax.models.photo.perception import visible_error
 from licjax.models.photo.restoration import SHIFTS, Restoration
 from licjax.models.photo.search import MIXED_PLANS, PLANS, search, with_dead_zone
@@ -138,7 +140,7 @@ class Photo2(Model):
         return result._replace(terms=terms)
 
     def choose_latents(self, images: Images, effort: int) -> Latents:
-        maps, logs, exact = self._exact(images)
+        maps, logs, exact = self._exact(images, keeps_faint_detail=self.tuning == "perceptual")
         rounded = {name: jnp.round(y) for name, y in _with_maps(maps, _in_dead_zone(exact)).items()}
         if not effort:
             return rounded
@@ -180,12 +182,16 @@ class Photo2(Model):
         distortion = _MSE_SHARE * (planes**2).mean(axis=(1, 2, 3)) + _VISIBLE_WEIGHT * visible
         return _totals(bits.values()) / images[0, ..., 0].size, distortion
 
-    def _exact(self, images: Images) -> tuple[Field, Latents, Latents]:
+    def _exact(self, images: Images, *, keeps_faint_detail: bool = False) -> tuple[Field, Latents, Latents]:
         """The maps, the logarithms of the steps that they give, and the coefficients in those steps."""
-        blocks = lapped(transform.to_planes(images), transform.BLOCK)
+        planes, step = once(transform.to_planes(images)), self._step()[:, None, None, None]
+        blocks = lapped(planes, transform.BLOCK)
         maps = quantise(self.mapper(blocks, self._setting())).value
-        logs, step = self._logs(maps), self._step()[:, None, None, None]
         levels = once(transform.to_levels(blocks))
+        if keeps_faint_detail:
+            logs_of = functools.partial(self.entropy_model.curves, "fine", setting=self._setting())
+            maps = once(refined_maps(maps, planes / step, levels["fine"] / step, self._setting(), logs_of))
+        logs = self._logs(maps)
         return maps, logs, once({name: y * jnp.exp(-logs[name]) / step for name, y in levels.items()})
 
     def _logs(self, maps: Field) -> dict[str, Field]:
