@@ -24,6 +24,7 @@ nav:
   - Using:
       - docs/compressing.md
       - docs/images.md
+      - CHANGELOG.md
   - Research:
       - docs/tutorial.md
       - docs/models-of-your-own.md

@@ -337,18 +337,19 @@ def test_linear_light_is_coded_as_it_is_shown(licjax_cli, folder, codec):
 
 
 def test_with_nothing_named_a_drawing_is_lossless_and_opens_by_every_route(licjax_cli, folder, codec):
-    PIL.Image.fromarray(text()).save("a.png")
+    drawing = text()[..., 1]
+    PIL.Image.fromarray(drawing).save("a.png")
     assert "lossless" in licjax_cli("compress", "a.png")[1]
     assert licjax_cli("decompress", "a.lic", "-o", "b.png", "--model", "photo")[0] == 0
     data = (folder / "a.lic").read_bytes()
     for copy in (PIL.Image.open("b.png"), PIL.Image.open("a.lic"), codec.decompress(data)):
-        np.testing.assert_array_equal(copy, text())
+        np.testing.assert_array_equal(copy, drawing)
     assert (
         data
         == licjax.load().compress(PIL.Image.open("a.png"))
         == tagged.encoded(PIL.Image.open("a.png"), "LIC")
     )
-    assert len(data) < len(codec.compress(text()))
+    assert len(data) < len(codec.compress(drawing))
     assert "lossless" not in licjax_cli("compress", "a.png", "--quality", 50, "--force")[1]
 
 

@@ -60,7 +60,7 @@ def _match(sources: list[Outcome], files: list[Outcome], arguments: argparse.Nam
             )
             if copy.notices:
                 raise LicjaxError(f"decoding {copy.notices[0]}; compress the original again")
-            for source in by_digest[original and original.digest]:
+            for source in by_digest[original.digest if original else b""]:
                 picture = read_picture(source.source, max_pixels=arguments.max_pixels)
                 source.lossless, source.ssimulacra2 = _score(picture, copy)
                 source.outcome, source.output, source.output_bytes = "done", file.source, size
@@ -75,7 +75,7 @@ def _score(picture: Picture, copy: Picture) -> tuple[bool, float | None]:
     if picture.pixels.shape[:2] != copy.pixels.shape[:2]:
         raise LicjaxError("its picture has another size than its source's; compress the original again")
     samples = [x.stored.samples if isinstance(x.stored, Deep) else x.to_array() for x in (picture, copy)]
-    if np.array_equal(*samples):
+    if np.array_equal(samples[0], samples[1]):
         return True, 100.0
     visible = True if picture.alpha is None else picture.alpha[..., None] > 0
     return False, ssimulacra2(as_shown(picture).pixels * visible, as_shown(copy).pixels * visible)
@@ -88,9 +88,8 @@ def _say(sources: list[Outcome], files: list[Outcome], left: list[Outcome]) -> N
     lines = ["Lowest SSIMULACRA2 (90 is a loss that nobody sees, 70 high, 50 medium):"] * bool(scores)
     lines += [f"  {score:5.1f}  {path}" for score, path in scores[:_WORST]]
     lines += ["Not pictures, and so not stored:"] * bool(left) + [f"  {x.source}" for x in left]
-    stored = [x for x in sources if not x.error]
-    lines.append(
-        f"{len(stored)} of {len(sources)} pictures have a whole file, {sum(bool(x.lossless) for x in stored)} of "
-        f"them exact; {sum(not x.error for x in files)} of {len(files)} files decode"
-    )
+    stored, whole = [x for x in sources if not x.error], sum(not x.error for x in files)
+    exact = sum(bool(x.lossless) for x in stored)
+    lines.append(f"{len(stored)} of {len(sources)} pictures have a whole file, {exact} of them exact")
+    lines.append(f"{whole} of {len(files)} files decode")
     print("\n".join(map(printable, lines)))

@@ -98,7 +98,7 @@ def _header(reader: Reader) -> Original:
     if name not in FORMATS or state & _ORIENTATION > 8 or state >= 2 * _STRIPPED:
         raise unknown_feature()
     # The suffix becomes part of a path, and must not lead out of the output's folder.
-    suffix = suffix if re.fullmatch(rb"\.[^./\\:\0]+", suffix) else b""
+    suffix = suffix if re.fullmatch(rb"\.[^./\\\0]+", suffix) else b""
     shell = Shell(b"", bool(state & _HAS_MORE), state & _ORIENTATION)
     return Original(digest, name, os.fsdecode(suffix), shell, bool(state & _STRIPPED))
 

@@ -76,7 +76,7 @@ def identify(start: bytes, suffix: str) -> str:
 
 
 def is_picture(start: bytes, name: str) -> bool:
-    """Tells whether a file is a picture, even one that cannot be read, by its first bytes or else its name."""
+    """Tells by its first bytes, or else its name, whether a file is a picture, even an unreadable one."""
     signatures = [*_NOT_READ.values(), *(x.signature for x in FORMATS.values() if x.signature)]
     is_named = name.lower().endswith((*IMAGE_SUFFIXES, *UNREAD_SUFFIXES)) and start[:4] != _APPLE_DOUBLE
     return is_named or any(re.match(signature, start, re.DOTALL) for signature in signatures)

@@ -87,7 +87,7 @@ def _parse(data: bytes) -> _Items:
     planes = [item for kind, item, _ in links if kind == b"auxl"]
     coded = [main, *planes * (len(planes) == 1 and properties.get(b"auxC", b"")[4:].startswith(_ALPHA))]
     coded += [tile for kind, item, tile in links if kind == b"dimg" and item in coded]
-    described, listing = [], meta[b"iinf"]
+    described, listing = list[slice](), meta[b"iinf"]
     for _, entry in boxes(data, listing.start + (8 if data[listing.start] else 6), listing.stop):
         at = entry.start + (10 if data[entry.start] > 2 else 8)
         item, kind = int.from_bytes(data[entry.start + 4 : at - 2]), data[at : at + 4]

@@ -99,7 +99,7 @@ def open_source(data: bytes) -> Source:
         return Shell(blanked(data, (x for kind, x in parts if kind in _PIXELS)), bool(has_more))
 
     size = (header.width, header.height) if header.orientation > 4 else (header.height, header.width)
-    metadata = Metadata(*(others.get(kind, b"") for kind in _METADATA))
+    metadata = Metadata(others.get(b"Exif", b""), others.get(b"xml ", b""))
     return Source(*size, decode, metadata, shell, header.orientation, is_upright=True)
 
 

@@ -112,12 +112,13 @@ def encode(picture: Picture) -> bytes:
         digits = resource.hex("\n", -36)
         info.add_text("Raw profile type iptc", f"\nIPTC profile\n{len(resource):8}\n{digits}\n", zip=True)
     for text in metadata.text:
-        (name, *language), value = text.keyword.split(b"\0"), text.decoded().replace("\0", "")
-        info.add_text(name, PngImagePlugin.iTXt(value, *language[:2]) if language else value)
+        name, _, tail = text.keyword.partition(b"\0")
+        language, value = tail.decode(errors="replace").split("\0")[:2], text.decoded().replace("\0", "")
+        info.add_text(name, PngImagePlugin.iTXt(value, *language) if tail else value)
     density = metadata.dpi and struct.pack(">IIB", *(round(x / 0.0254) for x in metadata.dpi), 1)
-    chunks = [*(colours or {}).items(), (b"eXIf", metadata.exif), (b"pHYs", density), *info.chunks]
+    chunks: list[Any] = [*(colours or {}).items(), (b"eXIf", metadata.exif), (b"pHYs", density)]
     bare = _bare(picture)
-    return b"".join([bare[:33], *(_chunk(x[0], x[1]) for x in chunks if x[1]), bare[33:]])
+    return b"".join([bare[:33], *(_chunk(x[0], x[1]) for x in chunks + info.chunks if x[1]), bare[33:]])
 
 
 def refill(shell: bytes, picture: Picture) -> bytes:

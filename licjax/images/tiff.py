@@ -137,7 +137,7 @@ def _with_pixels(tiff: Directories, picture: Picture, following: int) -> bytes:
     tifffile.imwrite(file := io.BytesIO(), samples if samples.shape[2] > 1 else samples[..., 0], **options)
     new, holes = Directories(file.getvalue()), _strips(tiff, tiff.main)
     strips, start = _strips(new, new.main), min((x.start for x in holes), default=0)
-    pixels = new.data[strips[0].start : strips[-1].stop]
+    pixels = file.getvalue()[strips[0].start : strips[-1].stop]
     if len(pixels) <= sum(x.stop - x.start for x in holes) == max(x.stop for x in holes) - start:
         tiff.data[start : start + len(pixels)] = pixels
     else:

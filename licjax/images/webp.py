@@ -49,7 +49,7 @@ def open_source(data: bytes) -> Source:
         kept = _file([(kind, b"" if kind in _PIXELS else content) for kind, content in chunks])
         return Shell(kept + trailer, bool(trailer or first.keys() - {*needed, *_METADATA}))
 
-    return Source(height, width, decode, Metadata(*(first.get(kind, b"") for kind in _METADATA)), shell)
+    return Source(height, width, decode, Metadata(first.get(b"EXIF", b""), first.get(b"XMP ", b"")), shell)
 
 
 def refill(shell: bytes, picture: Picture) -> bytes:

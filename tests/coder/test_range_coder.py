@@ -121,7 +121,8 @@ def test_any_bytes_decode_to_bounded_values(coder_name, stream):
 def test_a_long_stream_is_read_on_one_core():
     pytest.importorskip("tensorflow_compression_ops")
     script = (
-        f"import os; os.sched_setaffinity(0, [{max(os.sched_getaffinity(0))}]); from test_range_coder import *;"
+        f"import os; os.sched_setaffinity(0, [{max(os.sched_getaffinity(0))}]);"
+        "from test_range_coder import *;"
         "coder, (tables, rows, values) = get_coder('tfc'), random_message(1);"
         "rows, values = np.tile(rows, 600), np.tile(values, 600);"
         "words = to_words(coder.encode(tables, rows, values), len(rows));"

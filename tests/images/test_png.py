@@ -100,5 +100,5 @@ def test_missing_rows_and_bad_checksums_are_refused(save):
         read_picture(save(one_row_png([[9]], height=2), "a.png"))
     data = bytearray(one_row_png([[9]]))
     data[-13] ^= 1
-    with pytest.raises(LicjaxError, match="damaged.*CRC"):
+    with pytest.raises(LicjaxError, match=r"damaged.*CRC"):
         read_picture(save(bytes(data), "a.png"))

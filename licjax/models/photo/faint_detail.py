@@ -18,11 +18,11 @@ from licjax.models.photo.steps import Setting
 
 _CELL, _REACH = 16, 3  # The side of a square of the map, and the width from which a line is not small.
 _FAINTEST = 0.5  # The least height of a detail, in steps of the level.
-_CONTRAST, _SMOOTHEST = 13, 0.03  # How many times it must exceed the ground's grain, and the least grain.
+_CONTRAST, _SMOOTHEST = 15, 0.03  # How many times it must exceed the ground's grain, and the least grain.
 _SURVIVES = 0.75  # The least coefficient that does, in its own steps.
-_ALLOWED_LOSS = 0.25  # The share of a square's energy that may lie in smaller ones.
+_ALLOWED_LOSS = 0.3  # The share of a square's energy that may lie in smaller ones.
 _MOST_LOWERING, _LEAST_SLOPE = 8, 0.1
-# The settings of qualities 30 and 48, between which this sets in. Below them, the user has asked for a preview.
+# The settings of qualities 30 and 48, between which this sets in. Lower ones are meant for previews.
 _ONSET = (-0.7, -0.2)
 
 
