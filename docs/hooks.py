@@ -6,7 +6,7 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 _ROOT = Path(__file__).parent.parent
-_PAGES = ("README.md", "docs/**/*.md", "docs/*.png", "examples/*.py", "licjax/weights/*.md")
+_PAGES = ("*.md", "docs/**/*.md", "docs/*.png", "examples/*.py", "licjax/weights/*.md")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

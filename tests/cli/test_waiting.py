@@ -10,8 +10,8 @@ import pytest
 import specimens
 
 from licjax.cli import main
-from licjax.cli.batch import Converted, Steps, run_jobs
-from licjax.cli.jobs import Job
+from licjax.cli.batch import Batch, Converted, Steps
+from licjax.cli.jobs import PICTURES, Job
 from licjax.cli.messages import show_messages
 from licjax.cli.waiting import COMPILING, showing_waits
 from licjax.compilation import programs
@@ -57,20 +57,20 @@ def test_the_next_file_is_read_and_the_last_one_finished_while_one_is_coded(tmp_
     # It opens only if all three wait at it together.
     meeting = threading.Barrier(3, timeout=60)
 
-    def read(job):
+    def read(job, outcome):
         if job is jobs[2]:
             meeting.wait()
         return job.source.read_bytes()
 
-    def code(job, data):
+    def code(job, outcome, data):
         def finish():
             if job is jobs[0]:
                 meeting.wait()
-            return Converted(data.upper(), "", 1)
+            return Converted({job.target: data.upper()}, "")
 
         if job is jobs[1]:
             meeting.wait()
         return finish
 
-    assert run_jobs(jobs, Steps(read, code, lambda job: True), overwrite=False, pipe=None) == 0
+    assert Batch("compress", PICTURES, jobs, [], False, None).run(lambda: Steps(read, code)) == 0
     assert [job.target.read_text() for job in jobs] == ["A", "B", "C"]

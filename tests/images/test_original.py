@@ -41,7 +41,7 @@ def test_the_pixels_go_back_as_they_lay_so_that_every_tag_stays_true(smooth, kin
 
 @pytest.mark.parametrize("options", [{}, {"progressive": True, "optimize": True}, {"quality": 30}])
 def test_a_gain_map_and_a_clip_keep_their_offsets(smooth, options):
-    gain = Image.fromarray(smooth[::2, ::2, 0])
+    gain = Image.fromarray(smooth[::2, ::2, [0, 0, 0]])
     packet = tagged.xmp(b' hdrgm:GainMapMax="2"')
     data = tagged.encoded(smooth, "MPO", save_all=True, append_images=[gain], xmp=packet, **options) + CLIP
     again, beside = restored(data, noise=3)
