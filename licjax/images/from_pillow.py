@@ -39,9 +39,8 @@ def picture_from_pil(image: Image.Image, max_pixels: int, **given: Any) -> Pictu
             # Pixels that Pillow has loaded are taken even from a file that licjax would refuse.
             with contextlib.suppress(*[LicjaxError] * (not getattr(image, "tile", None))):
                 return read_original(data, suffix, max_pixels=max_pixels)
-        if (
-            data and same_info and given and image.mode != "CMYK"
-        ):  # The file may have more bits than Pillow keeps.
+        if data and same_info and given and image.mode != "CMYK":
+            # The file may have more bits than Pillow keeps.
             source = open_source(data, suffix or "", max_pixels)
             picture, found, is_upright = source.decode(), source.metadata, source.is_upright
             picture = dataclasses.replace(picture, icc_profile=given.get("icc_profile", picture.icc_profile))
@@ -49,11 +48,9 @@ def picture_from_pil(image: Image.Image, max_pixels: int, **given: Any) -> Pictu
         else:
             picture, found = _from_memory(image, given.get("icc_profile", image.info.get("icc_profile")))
             orientation, notices = (found.orientation(), []) if same_pixels else _after_edit(image, found)
+            picture = picture.with_notices(*notices)
             # The JPEG XL plugin turns the pixels and keeps the tag, except for a JPEG that was transcoded.
-            picture, is_upright = (
-                picture.with_notices(*notices),
-                image.format == "JXL" and not vars(image).get("jpeg"),
-            )
+            is_upright = image.format == "JXL" and not vars(image).get("jpeg")
         found = _overridden(found, given)
         stated = exif.Tag.Orientation in exif.parse(found.exif).main and found.orientation()
         # Pillow turns a TIFF as it loads it, so "upright" then speaks of the result.

@@ -19,8 +19,8 @@ _ALPHA = (b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:a
 
 
 class _Items(NamedTuple):
-    without_metadata: bytes
-    """The file with its metadata under a type that decoders pass over, since they refuse damaged EXIF."""
+    for_decoding: bytes
+    """The file as decoders need it. They would refuse it for damaged EXIF or an appended clip."""
     metadata: Metadata
     properties: dict[bytes, bytes]
     """The first of each kind, which is the main picture's."""
@@ -49,7 +49,8 @@ def open_avif(data: bytes) -> Source:
     def decode() -> Picture:
         return _in_colours(first_frame(image), *codes).with_notices(*notices)
 
-    shell = shell._replace(has_more=shell.has_more or _UNCROPPED in notices)
+    has_more = shell.has_more or _UNCROPPED in notices
+    shell = Shell() if getattr(image, "is_animated", False) else shell._replace(has_more=has_more)
     return Source(*image.size[::-1], decode, metadata, lambda: shell, image.getexif().get(Tag.Orientation, 1))
 
 
@@ -76,7 +77,7 @@ def _in_colours(picture: Picture, primaries: int = 2, curve: int = 2) -> Picture
 
 def _parse(data: bytes) -> _Items:
     top, hidden, found = list(boxes(data)), bytearray(data), dict[bytes, bytes]()
-    within = dict(top).get(b"meta", slice(0, 0))
+    within = dict(reversed(top)).get(b"meta", slice(0, 0))
     meta = dict(boxes(data, within.start + 4, within.stop))
     if b"pitm" not in meta:
         return _Items(data[:], Metadata(), {}, Shell())
@@ -96,11 +97,11 @@ def _parse(data: bytes) -> _Items:
             if kind not in found and main in (subjects or [main]):  # A gain map has metadata of its own.
                 found[kind] = b"".join(data[x] for x in places.get(item, ()))
                 described += places.get(item, ())
-    kept = b"" if b"moov" in dict(top) else blanked(data, (x for item in coded for x in places.get(item, ())))
-    rest, usual = blanked(kept, described), {b"ftyp", b"meta", b"mdat", b"free"}
-    more = dict(top).keys() - usual or any(rest[y].strip(b"\0") for x, y in top if x in (b"mdat", b"free"))
+    kept = blanked(data, (x for item in coded for x in places.get(item, ())))
+    rest = blanked(kept, [top[0][1], within, *described])
     metadata = Metadata(found.get(b"Exif", b""), found.get(b"mime", b""))
-    return _Items(bytes(hidden), metadata, properties, Shell(kept, bool(kept and more)))
+    del hidden[next((x.start - 8 for kind, x in top[1:] if kind == b"ftyp"), len(data)) :]  # A clip.
+    return _Items(bytes(hidden), metadata, properties, Shell(kept, any(rest[x].strip(b"\0") for _, x in top)))
 
 
 def _places(data: bytes, meta: dict[bytes, slice]) -> dict[int, list[slice]]:

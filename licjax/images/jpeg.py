@@ -132,6 +132,7 @@ def refill(shell: bytes, picture: Picture) -> bytes | None:
     front += b"".join(shell[x] for x in kept if x.start > scan)
     old: Any = pillow_image(b"\xff\xd8" + b"".join(shell[x] for kind, x in parts if kind < _APP0), "JPEG")
     options = {"subsampling": max(JpegImagePlugin.get_sampling(old), 0), "optimize": True}
+    options["progressive"] = "progressive" in old.info
     for coarser in (1.04**step for step in range(16)):
         tables = [[min(round(x * coarser), 255) for x in old.quantization[y[3]]] for y in old.layer]
         tables = tables[:2] if tables[1:2] == tables[2:] else tables

@@ -37,7 +37,7 @@ def open_source(data: bytes) -> Source:
     def decode() -> Picture:
         profile = None if colour[:1] == b"\1" else colour[3:]
         if depths == {8}:  # Pillow misreads other depths, and refuses a file for a damaged resolution.
-            hidden = data[: within.stop].replace(b"res ", b"free") + data[within.stop :]
+            hidden = data[: within.stop].replace(b"res ", b"free") + data[within.stop : place.stop]
             image = pillow_image(hidden, "JPEG2000")
             image.info["icc_profile"] = profile
             return convert_samples(image)
@@ -46,7 +46,11 @@ def open_source(data: bytes) -> Source:
 
     def shell() -> Shell:
         usual = {b"jP  ", b"ftyp", b"jp2h", b"jp2c", b"ihdr", b"cdef", b"colr"}
-        return Shell(blanked(data, [place]), bool({*dict(parts), *header} - usual) or len(colour) > 7)
+        end = (
+            data.find(b"\xff\xd9", data.find(b"\xff\x93", place.start)) % len(data) + 2
+        )  # Of the codestream.
+        has_more = bool({*dict(parts), *header} - usual) or len(colour) > 7 or end < len(data)
+        return Shell(blanked(data, [slice(place.start, end)]), has_more)
 
     labelled = [data[x] for kind, x in parts if kind == b"uuid"]
     tags, packet, iptc = (next((x[16:] for x in labelled if x.startswith(y)), b"") for y in _LABELS)

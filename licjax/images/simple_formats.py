@@ -81,7 +81,9 @@ def open_pnm(data: bytes) -> Source:
     white, is_text = 1 if image.mode == "1" else int(last), magic < b"P4"
     row_bytes = -(-shape[1] // 8) if image.mode == "1" else shape[1] * shape[2] * (1 + (white > 255))
     end = len(data) if is_text else start + shape[0] * row_bytes
-    frames = [FRAMES_DROPPED] * bool(re.search(rb"P[1-6]\s", data[end : end + 8]))
+    frames = [FRAMES_DROPPED] * bool(
+        re.search(rb"P[1-6]\s", data[start:] if is_text else data[end : end + 8])
+    )
 
     def decode() -> Picture:
         if image.mode == "1":

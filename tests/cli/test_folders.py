@@ -17,6 +17,7 @@ import specimens
 import tagged
 import tifffile
 
+from licjax.codec.bundle import read_bundle
 from licjax.codec.container import Container
 from licjax.images.profile_builder import adobe_rgb_profile, packed, tags_in
 
@@ -222,11 +223,11 @@ def test_decompressing_beside_the_original_points_to_another_output(licjax_cli):
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the process's memory")
 @pytest.mark.parametrize(("kilobytes", "side"), [(600_000, 50), (2_000_000, 15_800)])
 def test_too_little_memory_gives_one_line(kilobytes, side):
-    fingerprint = specimens.bundle_of(specimens.Plain()).fingerprint
+    fingerprint = read_bundle("photo").fingerprint
     Path("a.lic").write_bytes(
         Container(fingerprint=fingerprint, height=side, width=side, payload=bytes(9)).pack()
     )
-    command = f"ulimit -d {kilobytes}; exec {sys.executable} -m licjax decompress a.lic --model m.safetensors"
+    command = f"ulimit -d {kilobytes}; exec {sys.executable} -m licjax decompress a.lic"
     result = subprocess.run(["sh", "-c", command], capture_output=True, text=True, timeout=60)
     (line,) = result.stderr.splitlines()
     assert result.returncode == 1 and "not enough memory" in line and not Path("a.png").exists()

@@ -47,10 +47,10 @@ def test_a_gain_map_and_a_clip_keep_their_offsets(smooth, options):
     again, beside = restored(data, noise=3)
     start = data.rindex(b"\xff\xd8")
     assert again[start:] == data[start:] and packet in again and not beside
-    image = Image.open(io.BytesIO(again))
-    assert_allclose(np.asarray(image, int), smooth, atol=25)
-    image.seek(1)
-    assert_allclose(np.asarray(image, int), gain, atol=12)
+    for index, expected in enumerate((smooth, gain)):
+        image = Image.open(io.BytesIO(again))
+        image.seek(index)
+        assert_allclose(np.asarray(image, int), expected, atol=(25, 12)[index])
     notices = []
     assert b"hdrgm" not in encode_picture(read_original(data, ".jpg"), ".png", notices.append)
     assert "--format original" in notices[0]
@@ -119,6 +119,8 @@ def test_other_formats_get_their_further_parts_beside_them(smooth, kind):
     alone, nothing = restored(data)
     again, beside = restored(data + tagged.box(b"mpvd", CLIP))
     assert (nothing, again) == (b"", alone) and beside.endswith(CLIP) and data[-60:-20] not in beside
+    film = CLIP + tagged.box(b"moov", b"its index") + tagged.box(b"meta", b"its place")
+    assert restored(data + film)[1].endswith(film)
     picture = read_original(again, ".bin")
     assert picture.original.format == kind and np.abs(picture.pixels - smooth.astype(int)).mean() < 4
 
