@@ -28,7 +28,9 @@ _config = functools.partial(
 
 def _lee(*stages: Stage, **settings: Any) -> Config:
     return _config(
-        model=Lee2019ManyRates(hidden=48, latent=160, widths=_WIDTHS, context=64, sampled_positions=None),
+        model=Lee2019ManyRates(
+            hidden=48, latent=160, transform_widths=_WIDTHS, context_hidden=64, sampled_positions=None
+        ),
         distortion_weight=lee_weight(3, "mse", hybrid=False, unit="nats"),
         quantiser="mixed",
         faster=("hyper_analysis", "entropy_model"),
@@ -43,7 +45,7 @@ def _lee(*stages: Stage, **settings: Any) -> Config:
 def _on_trunk(model: Model, distortion_weight: float) -> Config:
     """New priors learn the trunk's latents, and then all parts learn together."""
     priors = Stage(
-        steps=1200,
+        steps=900,
         learning_rate=6e-4,
         warm_up=0.03,
         cool_down=0.3,
@@ -59,7 +61,7 @@ def _on_trunk(model: Model, distortion_weight: float) -> Config:
         faster_by=4.0,
         batch_size=3,
         crop_size=256,
-        stages=(priors, Stage(steps=700, learning_rate=2e-4, warm_up=0.05, cool_down=0.9)),
+        stages=(priors, Stage(steps=450, learning_rate=2e-4, warm_up=0.05, cool_down=0.9)),
     )
 
 
@@ -83,12 +85,21 @@ _RECIPES = {
         seed=1,
     ),
     "lee_hybrid": _on_trunk(
-        Lee2019(hidden=32, latent=96, light_latent=64, widths=_WIDTHS, context=56, sampled_positions=None),
+        Lee2019(
+            hidden=32,
+            latent=96,
+            light_latent=64,
+            transform_widths=_WIDTHS,
+            context_hidden=56,
+            sampled_positions=None,
+        ),
         lee_weight(6, "mse", hybrid=True, unit="nats"),
     ),
-    "balle_hyperprior": _on_trunk(Balle2018(hidden=48, latent=128, widths=_WIDTHS), usual_weight(2, "mse")),
+    "balle_hyperprior": _on_trunk(
+        Balle2018(hidden=48, latent=128, transform_widths=_WIDTHS), usual_weight(2, "mse")
+    ),
     "minnen_joint": _on_trunk(
-        Minnen2018(hidden=32, latent=96, widths=_WIDTHS, context=64), usual_weight(2, "mse")
+        Minnen2018(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=56), usual_weight(2, "mse")
     ),
     "li_ccn_lossless": _lossless(),
 }

@@ -80,7 +80,13 @@ def test_a_tiff_in_planes_is_read_whole(compression):
 
 
 @pytest.mark.parametrize(
-    "samples", [100 * np.eye(40, 50, dtype=np.uint16), DEEP[..., 1] >> 4], ids=["dim", "12"]
+    "samples",
+    [
+        100 * np.eye(40, 50, dtype=np.uint16),
+        np.vstack([100 * np.eye(38, 50), 650 * np.arange(100).reshape(2, 50)]).astype(np.uint16),
+        DEEP[..., 1] >> 4,
+    ],
+    ids=["dim", "dim beside a wedge of greys", "12"],
 )
 def test_what_8_bits_would_erase_is_kept_even_at_a_quality(licjax_cli, folder, samples):
     PIL.Image.fromarray(samples).save("a.png")

@@ -67,7 +67,9 @@ def metadata_of(container: Container) -> tuple[Metadata, tuple[str, ...]]:
         raise unknown_feature()
     tags, packet, iptc, dpi = (found.get(kind, b"") for kind in (_EXIF, _XMP, _IPTC, _DPI))
     stored = Metadata(tags, packet, iptc, tuple(texts), _PAIR.unpack(dpi) if len(dpi) == _PAIR.size else None)
-    return stored.upright(1, container.height, container.width), notices
+    upright = stored.upright(1, container.height, container.width)
+    # Without a source, the XMP was corrected when the file was written, and all that is left of it stays.
+    return dataclasses.replace(upright, xmp=packet) if container.source is None else upright, notices
 
 
 def whole_original_of(container: Container) -> Original | None:

@@ -12,7 +12,7 @@ from licjax.images.profiles import transform_to_srgb, vet_profile
 from licjax.images.stored import Deep
 
 _USUAL_GREYS = range(96, 160)  # How level 128 is shown, under gammas from about 3.2 to 1.5.
-_FEW_LEVELS, _MOST_PIXELS = 32, 0.99  # So few levels of 8 bits, for this share of the pixels, are too few.
+_FEW_LEVELS, _MOST_PIXELS = 32, 0.9  # So few levels of 8 bits, for this share of the pixels, are too few.
 _ROWS = 256
 
 

@@ -17,6 +17,12 @@ from licjax.images.source import Source, blanked, first_frame, pillow_image
 _UNCROPPED = "kept the whole image and dropped the crop that the file asks for"
 _ALPHA = (b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:auxid:1")
 
+_OF_THE_PICTURE = {
+    *b"hdlr dinf pitm iinf iref iprp idat iloc dimg cdsc auxl prem".split(),
+    *b"ispe pixi colr av1C hvcC auxC irot imir clap pasp".split(),
+}
+"""The boxes that only say how to decode the picture. Any other is a further part."""
+
 
 class _Items(NamedTuple):
     for_decoding: bytes
@@ -101,7 +107,8 @@ def _parse(data: bytes) -> _Items:
     rest = blanked(kept, [top[0][1], within, *described])
     metadata = Metadata(found.get(b"Exif", b""), found.get(b"mime", b""))
     del hidden[next((x.start - 8 for kind, x in top[1:] if kind == b"ftyp"), len(data)) :]  # A clip.
-    return _Items(bytes(hidden), metadata, properties, Shell(kept, any(rest[x].strip(b"\0") for _, x in top)))
+    has_more = any(rest[x].strip(b"\0") for _, x in top) or bool({*meta, *properties} - _OF_THE_PICTURE)
+    return _Items(bytes(hidden), metadata, properties, Shell(kept, has_more))
 
 
 def _places(data: bytes, meta: dict[bytes, slice]) -> dict[int, list[slice]]:

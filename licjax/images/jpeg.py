@@ -131,6 +131,8 @@ def refill(shell: bytes, picture: Picture) -> bytes | None:
             front[x] = _split(_APP15, bytes(x.stop - x.start - 4))
     front += b"".join(shell[x] for x in kept if x.start > scan)
     old: Any = pillow_image(b"\xff\xd8" + b"".join(shell[x] for kind, x in parts if kind < _APP0), "JPEG")
+    if not old.quantization:
+        return None
     options = {"subsampling": max(JpegImagePlugin.get_sampling(old), 0), "optimize": True}
     options["progressive"] = "progressive" in old.info
     for coarser in (1.04**step for step in range(16)):

@@ -1,6 +1,7 @@
 """Reads a JPEG 2000 file, with the colour profile, metadata and depth that Pillow does not report."""
 
 import dataclasses
+import re
 import struct
 
 import imagecodecs
@@ -50,7 +51,9 @@ def open_source(data: bytes) -> Source:
             data.find(b"\xff\xd9", data.find(b"\xff\x93", place.start)) % len(data) + 2
         )  # Of the codestream.
         has_more = bool({*dict(parts), *header} - usual) or len(colour) > 7 or end < len(data)
-        return Shell(blanked(data, [slice(place.start, end)]), has_more)
+        tiles = data.find(b"\xff\x90\0\x0a", place.start)
+        has_more |= bool(re.search(rb"(?s)\xff\x64..\0[\0\1](?!Created by)", data[place.start : tiles]))
+        return Shell(blanked(data, [slice(tiles, end)]), has_more)
 
     labelled = [data[x] for kind, x in parts if kind == b"uuid"]
     tags, packet, iptc = (next((x[16:] for x in labelled if x.startswith(y)), b"") for y in _LABELS)

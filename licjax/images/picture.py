@@ -8,6 +8,7 @@ from jaxtyping import UInt8
 from PIL import Image
 
 from licjax.errors import LicjaxError
+from licjax.images.formats import IMAGE_SUFFIXES
 from licjax.images.metadata.record import Metadata
 from licjax.images.stored import Deep, Indexed, Premultiplied
 
@@ -49,7 +50,8 @@ class Original(NamedTuple):
 
     def beside(self) -> "Original":
         """For a picture whose pixels cannot go back into the shell."""
-        return self._replace(shell=self.shell._replace(orientation=0) if self.shell.has_more else Shell())
+        is_kept = self.shell.has_more or self.format in ("JPEG", "PNG", "TIFF", "WEBP")
+        return self._replace(shell=self.shell._replace(orientation=0) if is_kept else Shell())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -112,6 +114,8 @@ class Picture:
     def stripped(self) -> "Picture":
         """Drops the metadata, and all that is kept of its file but the digest and the format."""
         original = self.original and self.original._replace(shell=Shell(), is_stripped=True)
+        if original and original.suffix.lower() not in IMAGE_SUFFIXES:  # It is then part of the file's name.
+            original = original._replace(suffix="")
         return dataclasses.replace(self, metadata=Metadata(), original=original)
 
     def turned(self, orientation: int) -> "Picture":

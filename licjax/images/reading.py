@@ -18,6 +18,7 @@ from licjax.files import open_for_reading
 from licjax.images import heif, jpeg, jpeg_2000, jpeg_xl, png, simple_formats, tiff, webp
 from licjax.images.formats import CUT_SHORT, SIGNATURE_BYTES, damaged, identify, unsupported
 from licjax.images.limits import MAX_PIXELS, check_pixel_limit, over_limit
+from licjax.images.metadata import xmp
 from licjax.images.picture import Original, Picture, Shell
 from licjax.images.pillow_settings import strict_pillow
 from licjax.images.source import Source
@@ -57,6 +58,7 @@ def read_original(data: bytes, suffix: str | None, *, max_pixels: int = MAX_PIXE
         source = open_source(data, suffix := usual_suffix(name) if suffix is None else suffix, max_pixels)
         picture, (kept, has_more, _) = source.picture(), source.shell()
     has_more |= source.metadata.within_limit() != source.metadata
+    has_more |= xmp.loses_parts(source.metadata.xmp, source.orientation())
     original = Original(digest_of(data), name, suffix, Shell(kept, has_more, source.orientation()))
     fits = name in REFILLS and not picture.lost_inks
     return dataclasses.replace(picture, original=original if fits else original.beside())

@@ -41,6 +41,7 @@ def open_source(data: bytes) -> Source:
     pages = [page for page in later.values() if not _is_preview(tiff, page)]
     # ImageJ stores a long stack behind one directory, and counts its pages in the description.
     is_stack = bool(re.search(rb"(?s)^ImageJ=.*\nimages=(?!1\n)", tiff.bytes_of(tiff.main.get(270))))
+    is_stack |= (tiff.number(tiff.main.get(32997)) or 1) > 1  # ImageDepth: the slices of a volume.
     profile, packet, iptc = (tiff.bytes_of(tiff.main.get(tag)) for tag in _ATTACHED)
     tags = exif.compact_copy(tiff, _described(tiff, *_ATTACHED, *_NOT_IN_EXIF), MAX_KIND_BYTES // 2)
     metadata = Metadata(tags, packet, iptc_in(iptc or tiff.bytes_of(tiff.main.get(Tag.ImageResources))))

@@ -23,9 +23,9 @@ Widths = int | tuple[int, ...]
 
 
 def _each(hidden: Widths, layers: int) -> tuple[int, ...]:
-    widths = (hidden,) * (layers - 1) if isinstance(hidden, int) else hidden
-    if len(widths) != layers - 1 or min(widths) < 1:
-        raise LicjaxError(f"widths is {hidden}; give {layers - 1} numbers above 0, or none")
+    widths = tuple(hidden) if isinstance(hidden, tuple | list) else (hidden,) * (layers - 1)
+    if len(widths) != layers - 1 or min(widths, default=1) < 1:
+        raise LicjaxError(f"transform_widths is {hidden}; give {layers - 1} numbers above 0, or none")
     return widths
 
 
@@ -110,12 +110,12 @@ class Balle2018(Model):
     """N."""
     latent: int = 192
     """M."""
-    widths: tuple[int, ...] = ()
+    transform_widths: tuple[int, ...] = ()
     """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.widths or self.hidden, self.latent)
-        self.synthesis = Synthesis(self.widths or self.hidden)
+        self.analysis = Analysis(self.transform_widths or self.hidden, self.latent)
+        self.synthesis = Synthesis(self.transform_widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden)
         self.entropy_model = ScaleHyperprior(self.hidden, self.latent)
 

@@ -81,17 +81,17 @@ class Lee2019(Model):
     """From how many random positions of a crop training estimates the rate of y1. None takes them all."""
     hyper_abs: bool = True
     """Whether h_a starts with Ballé's absolute value, which the paper leaves open."""
-    widths: tuple[int, ...] = ()
+    transform_widths: tuple[int, ...] = ()
     """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
-    context: int | None = None
+    context_hidden: int | None = None
     """The width of the hidden layers of f, if it is not M."""
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.widths or self.hidden, self.latent + self.light_latent)
-        self.synthesis = Synthesis(self.widths or self.hidden)
+        self.analysis = Analysis(self.transform_widths or self.hidden, self.latent + self.light_latent)
+        self.synthesis = Synthesis(self.transform_widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden)
         self.entropy_model = ContextAdaptivePriors(
-            self.hidden, self.latent, self.light_latent, self.sampled_positions, self.context
+            self.hidden, self.latent, self.light_latent, self.sampled_positions, self.context_hidden
         )
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:

@@ -14,6 +14,15 @@ from jaxtyping import Array, Float, Int
 from licjax.errors import LicjaxError
 from licjax.models.model import Model
 
+_CALLED_PARTS = {
+    "analyse": ("analysis",),
+    "choose_latents": ("analysis",),
+    "synthesise": ("synthesis",),
+    "reconstruct": ("synthesis",),
+    "forward": ("analysis", "synthesis"),
+}
+"""The methods that a model may override, with the parts that each must reach."""
+
 _scaling = contextvars.ContextVar[tuple[str, ...]]("scaling", default=())
 
 
@@ -57,8 +66,9 @@ class ManyRates(Model):
         return 1.0, lowest * (highest / lowest) ** (self.level / (self.levels - 1))
 
     def __init_subclass__(cls, **options: Any) -> None:
-        cls.analyse = _with_gain(cls.analyse, "analysis")  # type: ignore[method-assign]
-        cls.synthesise = _with_gain(cls.synthesise, "synthesis")  # type: ignore[method-assign]
+        for name, parts in _CALLED_PARTS.items():
+            for part in parts:
+                setattr(cls, name, _with_gain(getattr(cls, name), part))
         super().__init_subclass__(**options)
 
 
@@ -67,9 +77,10 @@ def _with_gain(method: Callable[..., Any], part: str) -> Callable[..., Any]:
 
     @functools.wraps(method)
     def scaled(model: ManyRates, *arguments: Any, **options: Any) -> Any:
-        if part in _scaling.get():  # An override is calling the method of its base class.
+        if part in _scaling.get():  # Another of those methods is calling this one.
             return method(model, *arguments, **options)
         gain, calls = jnp.sqrt(model.loss_weights()[1]), []
+        open_calls: list[Any] = []  # One method of the part may call another.
 
         def times(y: Any, factor: Float[Array, "batch"]) -> Array:
             if not isinstance(y, jax.Array):
@@ -77,12 +88,16 @@ def _with_gain(method: Callable[..., Any], part: str) -> Callable[..., Any]:
             return y * jnp.repeat(factor, len(y) // len(factor))[:, None, None, None]  # It may be in blocks.
 
         def intercept(call: Any, given: tuple[Any, ...], named: dict[str, Any], context: Any) -> Any:
-            if calls or context.module.path != (*model.path, part) or context.method_name == "setup":
+            if open_calls or context.module.path != (*model.path, part) or context.method_name == "setup":
                 return call(*given, **named)
             calls.append(call)
+            open_calls.append(call)
             if part == "analysis":
-                return times(call(*given, **named), gain)
-            return call(times(given[0], 1 / gain), *given[1:], **named)
+                result = times(call(*given, **named), gain)
+            else:
+                result = call(times(given[0], 1 / gain), *given[1:], **named)
+            open_calls.pop()
+            return result
 
         token = _scaling.set((*_scaling.get(), part))
         try:

@@ -57,16 +57,16 @@ class Minnen2018(Model):
     """N."""
     latent: int = 192
     """M."""
-    widths: tuple[int, ...] = ()
+    transform_widths: tuple[int, ...] = ()
     """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
-    context: int | None = None
+    context_hidden: int | None = None
     """What stands for M in the hidden layers of h_s and the context model, to make them narrower."""
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.widths or self.hidden, self.latent)
-        self.synthesis = Synthesis(self.widths or self.hidden)
+        self.analysis = Analysis(self.transform_widths or self.hidden, self.latent)
+        self.synthesis = Synthesis(self.transform_widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu)
-        self.entropy_model = JointPriors(self.hidden, self.context or self.latent)
+        self.entropy_model = JointPriors(self.hidden, self.context_hidden or self.latent)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         y = self.analysis(images)

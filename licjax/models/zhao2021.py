@@ -53,9 +53,9 @@ class Zhao2021(Model):
     fusion_width: int | None = 64
     """None leaves the fusion network out."""
     fusion_blocks: int = 10
-    widths: tuple[int, ...] = ()
+    transform_widths: tuple[int, ...] = ()
     """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
-    context: int | None = None
+    context_hidden: int | None = None
     """What stands for M in the hidden layers of h_s and the context model, to make them narrower."""
 
     stride = _BLOCK
@@ -63,10 +63,10 @@ class Zhao2021(Model):
     optional_parts = ("fusion",)
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.widths or self.hidden, self.latent)
-        self.synthesis = Synthesis(self.widths or self.hidden)
+        self.analysis = Analysis(self.transform_widths or self.hidden, self.latent)
+        self.synthesis = Synthesis(self.transform_widths or self.hidden)
         self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu)
-        self.entropy_model = BlockPriors(self.hidden, self.context or self.latent)
+        self.entropy_model = BlockPriors(self.hidden, self.context_hidden or self.latent)
         self.fusion = Fusion(self.fusion_width, self.fusion_blocks) if self.fusion_width else None
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:

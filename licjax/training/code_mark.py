@@ -12,12 +12,14 @@ from jaxtyping import Array
 from licjax.models.model import NUDGES, Images, Model, Params, is_built_in
 from licjax.training.run_record import stored_record
 
+_LAYERS = 2  # Raise it when licjax's own layers lower to another program, which is no edit of the user's.
+
 
 def code_mark(model: Model) -> dict[str, str] | None:
     """A hash of the program that draws its first weights and differentiates all of its loss's terms."""
     if is_built_in(type(model)):
         return None
-    lowering = f"JAX {jax.__version__}, Flax {flax.__version__}, {jax.default_backend()}"
+    lowering = f"JAX {jax.__version__}, Flax {flax.__version__}, {jax.default_backend()}, layers {_LAYERS}"
     return {"lowered_by": lowering, "program": _hash_of_program(model)}
 
 

@@ -28,7 +28,7 @@ def trunk_of(bundle: Bundle, sample: Sample) -> Trunk:
         tensor *= gain
     synthesis["TransposedConv_0"]["kernel"] /= gain
 
-    transform = Analysis(model.widths or model.hidden, model.latent + model.light_latent)
+    transform = Analysis(model.transform_widths or model.hidden, model.latent + model.light_latent)
     latents = jax.jit(transform.apply)({"params": analysis}, (sample.images - 0.5) / np.float32(sample.step))
     spread = np.asarray(jnp.sqrt(jnp.square(latents).mean(axis=(0, 1, 2))))
     order = np.argsort(-spread, kind="stable")

@@ -51,12 +51,18 @@ def _needed(model: Model, warm_start: WarmStart, given: Collection[str]) -> dict
     bundle = read_weights(warm_start.source)
     theirs, ours = bundle.architecture["settings"], _open_to_change(model, given)
     widths = {name: theirs[name] for name in ours if theirs.get(name, ours[name]) != ours[name]}
+    widths = {name: value for name, value in widths.items() if not _removes_a_part(ours[name], value)}
     if not widths or fits({}, bundle, *predecessors(bundle)) or not fits(widths, bundle):
         return {}
     for name in list(widths):
         if fits(fewer := {key: x for key, x in widths.items() if key != name}, bundle):
             widths = fewer
     return widths
+
+
+def _removes_a_part(ours: Any, theirs: Any) -> bool:
+    """A width of 0 or a switch that is off, as in Lee's base model beside the hybrid, is another system."""
+    return bool(ours) and not theirs
 
 
 def _open_to_change(model: Model, given: Collection[str]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
+from licjax.images.metadata import xmp
 from licjax.images.picture import CHANNELS_DROPPED, FRAMES_DROPPED
 from licjax.images.reading import read_original
 from licjax.images.writing import encode_original, encode_picture
@@ -83,10 +84,11 @@ def test_a_tiffs_maker_note_finds_its_values_or_is_left_out(smooth):
     assert tagged.LENS not in encode_picture(read_original(data, ".tif"), ".png", lambda _: None)
 
 
-def test_a_tiffs_spare_channels_and_an_imagej_stack_are_noticed(noise):
+def test_a_tiffs_spare_channels_and_its_stacks_are_noticed(noise):
     for samples, options, notice in (
         (noise, {"photometric": "rgb", "extrasamples": [0]}, CHANNELS_DROPPED),
         (noise.T, {"imagej": True, "truncate": True}, FRAMES_DROPPED),
+        (noise.T, {"volumetric": True, "photometric": "minisblack"}, FRAMES_DROPPED),
     ):
         tifffile.imwrite(file := io.BytesIO(), samples, **options)
         assert read_original(file.getvalue(), ".tif").notices == (notice,)
@@ -147,3 +149,34 @@ def test_a_tgas_extension_area_is_kept(smooth):
     data = tagged.encoded(smooth, "TGA")
     data = data[:-26] + b"the author" + struct.pack("<II", len(data) - 26, 0) + data[-18:]
     assert b"the author" in restored(data, ".tga")[1]
+
+
+def with_bmp_trailer(data):
+    return data[:2] + struct.pack("<I", len(data) + 8) + data[6:] + b"kept bit"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: tagged.encoded(Image.fromarray(x).convert("CMYK"), "TIFF") + b"kept bit",
+        lambda x: tagged.encoded(
+            x, "AVIF", speed=10, exif=tagged.exif(), xmp=tagged.xmp(b' crs:CropTop="kept bit"')
+        ),
+        lambda x: tagged.encoded(x, "JPEG2000", comment="kept bit"),
+        lambda x: with_bmp_trailer(tagged.encoded(x, "BMP")),
+    ],
+    ids=["trailer of CMYK", "geometry of a turned AVIF", "comment of JPEG 2000", "trailer of BMP"],
+)
+def test_what_the_written_picture_cannot_hold_lies_beside_it(smooth, make):
+    assert b"kept bit" in restored(make(smooth))[1]
+
+
+def test_stripping_keeps_a_formats_suffix_but_no_other_part_of_the_name(smooth):
+    data = tagged.encoded(smooth, "PNG")
+    found = [read_original(data, x).stripped().original.suffix for x in (".PNG", ".Smith in Berlin")]
+    assert found == [".PNG", ""]
+
+
+def test_a_turn_mirrors_a_region_in_any_notation_and_drops_a_panoramas_crop():
+    packet = tagged.xmp(b' stArea:x="1.0E-2" stArea:y=".2" GPano:CroppedAreaLeftPixels="7"')
+    assert xmp.upright(packet, 3) == tagged.xmp(b' stArea:x="0.990000" stArea:y="0.800000"')

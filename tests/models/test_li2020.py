@@ -13,7 +13,7 @@ from licjax.entropy.integers import to_integers
 from licjax.entropy.sites import Everywhere
 from licjax.integer import fixed
 from licjax.models.li2020 import bit_context, importance
-from licjax.models.li2020.quantiser import IDLE_LIMIT, LearnedQuantiser
+from licjax.models.li2020.quantiser import IDLE_LIMIT, LearnedQuantiser, look_up
 from licjax.models.li2020.similarity import NonLocalEstimate
 from licjax.models.li2020.steering import Steering
 from licjax.models.li2020.trimmed import schedule_of
@@ -186,3 +186,9 @@ def test_steering_finds_the_price_at_which_a_map_meets_its_budget_from_either_si
     assert spent[0] == pytest.approx(1, abs=0.01) and np.exp(params["log_factor"][0]) == pytest.approx(
         needed, rel=0.05
     )
+
+
+def test_a_look_up_has_the_slope_between_its_entries_also_at_whole_numbers():
+    index, table = field([0, 0.5, 1, 2]), jnp.array([[1.0, 3.0, 7.0]])
+    values, slopes = jax.jvp(lambda x: look_up(table, x), (index,), (jnp.ones_like(index),))
+    assert values.ravel().tolist() == [1, 2, 3, 7] and slopes.ravel().tolist() == [2, 2, 4, 4]

@@ -7,6 +7,7 @@ import licjax
 from licjax import functional
 from licjax.errors import LicjaxError
 from licjax.layers import Quantised
+from licjax.layers.quantisers import quantise
 from licjax.metrics import psnr
 from licjax.models import LiBitPlanes, LiCCN, ManyRates, Zhao2021
 from licjax.training import Config, Stage
@@ -23,7 +24,10 @@ class Overriding(Beside):
         return {"y": quantise(self.analysis(images - 0.5))}
 
     def synthesise(self, latents):
-        return super().synthesise(latents)
+        return (super().synthesise(latents) + super().synthesise(latents)) / 2
+
+    def forward(self, images, mode):
+        return self.decode({"y": quantise(self.analysis(images - 0.5))})
 
 
 @pytest.mark.parametrize("kind", [Beside, Overriding])

@@ -34,11 +34,15 @@ def test_each_config_takes_the_widths_of_its_shipped_weights(tmp_path, name):
 
 def test_settings_that_the_weights_do_not_need_stay_the_configs(tmp_path):
     model = adopted(tmp_path, fresh=("entropy_model", "hyper_analysis"))
-    assert model == Lee2019(latent=160, widths=(32, 48, 96), sampled_positions=32)
+    assert model == Lee2019(latent=160, transform_widths=(32, 48, 96), sampled_positions=32)
 
 
 def test_a_width_that_the_user_gave_is_never_replaced(tmp_path):
     assert adopted(tmp_path, **{"model.latent": "100"}) == Lee2019(latent=100)
+
+
+def test_the_hybrid_model_does_not_become_the_base_model(tmp_path):
+    assert adopted(tmp_path, "lee_hybrid") == load_config("lee_hybrid").model
 
 
 def test_the_released_lee_weights_still_start_a_model_of_their_widths(tmp_path):
@@ -65,7 +69,10 @@ def on_trunk(model, weight):
 
 
 def test_another_system_on_the_trunk_gives_lees_picture_at_the_level_of_its_own_lambda():
-    lee, model = read_bundle("lee_context"), Minnen2018(hidden=2, latent=160, widths=(32, 48, 96), context=2)
+    lee, model = (
+        read_bundle("lee_context"),
+        Minnen2018(hidden=2, latent=160, transform_widths=(32, 48, 96), context_hidden=2),
+    )
     params = on_trunk(model, lee.model.rate_range[1] * lee.training["config"]["distortion_weight"])
 
     @jax.jit
@@ -85,5 +92,5 @@ def test_another_system_on_the_trunk_gives_lees_picture_at_the_level_of_its_own_
 
 
 def test_a_model_that_the_trunk_does_not_fit_is_told_the_widths():
-    with pytest.raises(LicjaxError, match=r"--config\.model\.widths=32,48,96, and at most 160"):
+    with pytest.raises(LicjaxError, match=r"--config\.model\.transform_widths=32,48,96, and at most 160"):
         on_trunk(Balle2018(hidden=2, latent=2), 0.01)

@@ -19,6 +19,7 @@ LAYOUT = frozenset(
 RESOLUTION = (Tag.XResolution, Tag.YResolution, Tag.ResolutionUnit)
 
 _PLACES_IN_PICTURE = (Tag.SubjectLocation, 0x9214)
+_GEOTIFF_PLACES = 33550, 33922, 34264  # From pixels to the map: their scale, tie points and matrix.
 _SWAPPED = ((Tag.XResolution, Tag.YResolution), (Tag.FocalPlaneXResolution, Tag.FocalPlaneYResolution))
 _WITH_OFFSETS = {PHOTO, PLACE, INTEROP, Tag.MakerNote}
 _INCH, _CENTIMETRE = 2, 3
@@ -44,6 +45,8 @@ def upright(data: bytes, orientation: int | None, height: int, width: int) -> by
     photo |= {tag: exif.field(LONG, side) for tag, side in sides.items() if tag in photo}
     for tag in _PLACES_IN_PICTURE if orientation != 1 else ():
         photo.pop(tag, None)
+    for tag in _GEOTIFF_PLACES if orientation != 1 else ():
+        main.pop(tag, None)
     for tags, (across, down) in zip((main, photo), _SWAPPED, strict=True):
         if (orientation or 1) > 4 and across in tags and down in tags:
             tags[across], tags[down] = tags[down], tags[across]

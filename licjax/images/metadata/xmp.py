@@ -18,7 +18,8 @@ _AREA = b"stArea", rb"adobe\.com/xmp/sType/Area"
 # Places in the picture, by Microsoft, IPTC, ACDSee, EXIF, Google, Apple and Adobe's raw converter.
 _PLACES = _ANY + (
     rb"(?:Rectangle|RegionBoundary|(?:ALG|DLY|Subject)Area|SubjectLocation|FocalPoint[XY]|AngleInfoRoll"
-    rb"|HasCrop|Crop(?:Top|Left|Bottom|Right|Angle)|RetouchAreas|\w{1,30}BasedCorrections)"
+    rb"|HasCrop|Crop(?:Top|Left|Bottom|Right|Angle)|RetouchAreas|\w{1,30}BasedCorrections"
+    rb"|CroppedArea\w{1,30}|FullPano\w{1,30})"
 )
 
 
@@ -39,7 +40,7 @@ def upright(xmp: bytes, orientation: int | None) -> bytes:
     # The Metadata Working Group's regions, such as faces, are centres and sides as shares of the picture.
     for axis, mirrored in ((b"x", (2, 3, 7, 8)), (b"y", (3, 4, 6, 7))):
         if orientation in mirrored:
-            number = rb"(%b%b%b)(\d(?:\.\d{1,30})?)(?=[\"'<])" % (area, axis, _VALUE)
+            number = rb"(%b%b%b)(\d?\.?\d{1,30}(?:[eE]-?\d{1,2})?)(?=[\"'<])" % (area, axis, _VALUE)
             xmp = re.sub(number, lambda found: b"%b%.6f" % (found[1], 1 - float(found[2])), xmp)
     if orientation > 4:
         other = {b"x": b"y", b"y": b"x", b"w": b"h", b"h": b"w", b"X": b"Y", b"Y": b"X"}
@@ -48,6 +49,12 @@ def upright(xmp: bytes, orientation: int | None) -> bytes:
         applied = _element(_ANY + b"AppliedToDimensions")
         xmp = re.sub(applied, lambda all: re.sub(rb"(?<=:)[wh]\b", lambda x: other[x[0]], all[0]), xmp)
     return xmp
+
+
+def loses_parts(xmp: bytes, orientation: int) -> bool:
+    """Tells whether `upright` removes something that the source's own bytes must then keep."""
+    has_places = b"\0" in xmp[:4] or re.search(_PLACES, xmp)
+    return bool(re.search(_prefix(xmp, *_OF_OTHER_PARTS), xmp) or (orientation != 1 and has_places))
 
 
 def without(xmp: bytes, name: bytes) -> bytes:

@@ -3,13 +3,13 @@
 from typing import Literal
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax import lax
 from jaxtyping import Array, Float
 
-from licjax.layers import relu
 from licjax.models.li2020.importance import Codes
 from licjax.models.model import NUDGES
 
@@ -93,5 +93,8 @@ def stored_gaps(gaps: Table | np.ndarray, speed: float) -> Table:
 
 def look_up(table: Table, index: Codes) -> Codes:
     """Each channel's entry at an index, with a line between whole numbers, and 0 outside the table."""
-    shares = relu(1 - jnp.abs(index[..., None] - jnp.arange(table.shape[-1])[None, None, None, None]))
+    count, plain = table.shape[-1], lax.stop_gradient(index)
+    below = jnp.where(plain == count - 1, count - 2, jnp.floor(plain))
+    up, at = (index - below)[..., None], below.astype(jnp.int32)
+    shares = (1 - up) * jax.nn.one_hot(at, count) + up * jax.nn.one_hot(at + 1, count)
     return (shares * table[None, None, None]).sum(axis=-1)

@@ -24,7 +24,7 @@ def start_transforms(
     if jax.tree.map(np.shape, analysis) != jax.tree.map(np.shape, params["analysis"]):
         widths = ",".join(str(len(analysis[f"Conv_{layer}"]["bias"])) for layer in range(3))
         raise LicjaxError(
-            f"the trunk does not fit this model; give --config.model.widths={widths}, and at most "
+            f"the trunk does not fit this model; give --config.model.transform_widths={widths}, and at most "
             f"{len(trunk.spread)} latent channels"
         )
     first, last = analysis["Conv_0"], synthesis["TransposedConv_3"]
