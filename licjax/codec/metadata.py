@@ -1,5 +1,6 @@
 """The two fields of a .lic file that hold what came with a picture: its metadata, and its source."""
 
+import dataclasses
 import lzma
 import os
 import re

@@ -192,3 +192,10 @@ def test_a_look_up_has_the_slope_between_its_entries_also_at_whole_numbers():
     index, table = field([0, 0.5, 1, 2]), jnp.array([[1.0, 3.0, 7.0]])
     values, slopes = jax.jvp(lambda x: look_up(table, x), (index,), (jnp.ones_like(index),))
     assert values.ravel().tolist() == [1, 2, 3, 7] and slopes.ravel().tolist() == [2, 2, 4, 4]
+
+
+def test_chapter_2s_planes_hold_the_level_also_between_whole_numbers():
+    level = field(np.arange(61) / 4)
+    planes = jax.jit(bit_context.planes_of, static_argnums=1)(level, 16)
+    assert planes[0, 0, 36].tolist() == [2, 1, 1, 2]
+    np.testing.assert_allclose(bit_context.level_in(planes), level)

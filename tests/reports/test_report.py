@@ -100,7 +100,7 @@ def test_text_that_a_spreadsheet_would_run_is_guarded_and_numbers_are_not():
 def test_a_budget_mixes_models_and_decompress_finds_each_files_own(licjax_cli, folder):
     codecs, photos = (
         [licjax.load(name) for name in MODELS[1:3]],
-        [PIL.Image.open(f"photos/{x}") for x in NAMES],
+        [np.asarray(PIL.Image.open(f"photos/{x}")) for x in NAMES],
     )
     files = [codecs[1].compress(photos[0]), codecs[0].compress(photos[1])]
     budget = 8 * (sum(map(len, files)) + 0.5) / (170 * 200 + 200 * 250)

@@ -6,7 +6,6 @@ from typing import Any, Literal
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Num
 
@@ -14,7 +13,6 @@ from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
 from licjax.entropy.sites import Features, Field
 from licjax.layers import Conv, Dense, PReLU, parameter, relu, unit
 from licjax.models.li2020 import importance
-from licjax.models.li2020.quantiser import look_up
 from licjax.models.li2020.trimmed import schedule_of
 
 Predictor = Literal["network", "table", "none"]
@@ -28,9 +26,10 @@ _NEIGHBOURS = [(0, -1, 0), (-1, 0, 0), (-1, -1, 0), (-1, 1, 0), (0, 0, -1)]
 
 
 def planes_of(level: Field, levels: int) -> Field:
-    """The cells that hold the bits of q, the least significant first."""
-    bits = np.arange(levels) >> np.arange(levels.bit_length() - 1)[:, None] & 1
-    return look_up(jnp.asarray(bits, jnp.float32), level) + 1
+    """The cells that hold the bits of q, the least significant first, with a line between whole levels."""
+    below, places = jnp.floor(level).astype(jnp.int32), range(levels.bit_length() - 1)
+    low, high = (jnp.concatenate([x >> place & 1 for place in places], axis=-1) for x in (below, below + 1))
+    return 1 + low + (level - below) * (high - low)
 
 
 def level_in(planes: Field) -> Field:
