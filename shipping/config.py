@@ -8,7 +8,8 @@ licjax/weights/papers.md has all the commands.
 import functools
 from typing import Any
 
-from licjax.models import Balle2018, Lee2019, Lee2019ManyRates, LiBitPlanes, Minnen2018, Model
+from licjax.errors import LicjaxError
+from licjax.models import Balle2018, Lee2019ManyRates, LiBitPlanes, Minnen2018, Model
 from licjax.recipes.lee2019 import lee_weight
 from licjax.training import Config, Stage
 from licjax.training.qualities import usual_weight
@@ -84,17 +85,6 @@ _RECIPES = {
         Stage(steps=2000, learning_rate=4.5e-4, warm_up=0.025, cool_down=0.97, crop_size=192),
         seed=1,
     ),
-    "lee_hybrid": _on_trunk(
-        Lee2019(
-            hidden=32,
-            latent=96,
-            light_latent=64,
-            transform_widths=_WIDTHS,
-            context_hidden=56,
-            sampled_positions=None,
-        ),
-        lee_weight(6, "mse", hybrid=True, unit="nats"),
-    ),
     "balle_hyperprior": _on_trunk(
         Balle2018(hidden=48, latent=128, transform_widths=_WIDTHS), usual_weight(2, "mse")
     ),
@@ -106,4 +96,6 @@ _RECIPES = {
 
 
 def get_config(name: str = "lee_context") -> Config:
+    if name not in _RECIPES:
+        raise LicjaxError(f"there is no recipe {name!r}; choose from {', '.join(_RECIPES)}")
     return _RECIPES[name]

@@ -1,5 +1,6 @@
 """From a tuning, and a quality or a size, to one of a model's rate levels."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -43,7 +44,8 @@ def check_request(
 
 
 def has_own_search(model: Model) -> bool:
-    return type(model).choose_latents is not Model.choose_latents
+    """Whether it overrides `choose_latents`. Flax and `ManyRates` only wrap that."""
+    return inspect.unwrap(type(model).choose_latents) is not inspect.unwrap(Model.choose_latents)
 
 
 def effort_of(model: Model, wanted: int | None = None) -> int:

@@ -98,7 +98,8 @@ def search(transforms: Transforms, pixels: Pixels, level: int, effort: int, loss
         target = _Target(window, real, weight, Place.of(tile, level))
         state = _begin(model, params, target)
         for step in range(STEPS[effort]):
-            state = _advance(model, loss.metric, params, target, state, np.float32([step, STEPS[effort]]))
+            step_of = np.array([step, STEPS[effort]], np.float32)
+            state = _advance(model, loss.metric, params, target, state, step_of)
         latents = _rounded(model, params, target, state.free)
         for name, cell, _ in layout:
             tile.paste(np.asarray(latents[name]), symbols[name], cell)
@@ -158,7 +159,8 @@ def _advance(
             by_array = {id(latents[name].value): size for name, size in rate.steps.items()}
             steps.extend(by_array.get(id(x), 1) for x in free)
             decoded = jnp.clip(model.synthesise({name: x.value for name, x in latents.items()}), 0, 1)
-            return rate.total_bits()[0] + target.weight * _summed(metric, images, decoded, target.real)
+            distortion = _summed(metric, images, decoded, jnp.asarray(target.real))
+            return rate.total_bits()[0] + target.weight * distortion
 
         return _run(model, params, target, loss)
 

@@ -39,8 +39,8 @@ def open_bmp(data: bytes) -> Source:
     if size == 124 and space == b"DEBM":
         image.info["icc_profile"], end = data[14 + start : 14 + start + length], 14 + start
     end = end if end > image.tile[0].offset else len(data)
-    if image.tile[0].codec_name == "raw":
-        end = image.tile[0].offset + image.tile[0].args[1] * image.height
+    if (tile := image.tile[0]).codec_name == "raw" and isinstance(tile.args, tuple):
+        end = tile.offset + tile.args[1] * image.height  # The header's size may count a trailer too.
     is_closed = image.info.get("compression") in (1, 2) and data[-8:].rstrip(b"\0").endswith(b"\0\1")
 
     def decode() -> Picture:
