@@ -1,4 +1,4 @@
-"""The encoder's search: better latents than the rounded analysis, by gradient descent on the real loss.
+"""The encoder's search: better latents than the rounded analysis, by descent on the real loss.
 
 Whatever a model passes to `quantise` becomes a free variable. A fraction p between two whole numbers stands
 for rounding up with the chance p, so the loss is the expected one: the bits are interpolated, and the error
@@ -28,8 +28,8 @@ from licjax.models.model import Images, Model, Params, Pixels
 STEPS = (0, 6, 12, 24, 48)
 """By effort."""
 
-_FIRST_PACE, _LAST_PACE = 0.2, 0.1  # In steps of the quantiser.
-_MOMENTUM, _MEMORY = 0.6, 0.99  # Adam's two decays.
+_FIRST_PACE, _LEAST_PACE, _MOST_PACE = 0.06, 0.01, 0.25  # In steps of the quantiser.
+_FASTER, _SLOWER = 1.4, 0.5
 _VARIANCE_BITS = 12.0  # What a squared error of one step costs a trained codec is near 10 bits, at any rate.
 _INSIDE = 0.01
 
@@ -82,8 +82,8 @@ class _State(NamedTuple):
     free: _Free
     bounds: list[tuple[Array, Array]]
     """Within those of the plain encoding, since a distribution may not hold other values."""
-    mean: _Free
-    variance: _Free
+    moves: _Free
+    """The last move of each variable."""
 
 
 def search(transforms: Transforms, pixels: Pixels, level: int, effort: int, loss: Objective) -> Symbols:
@@ -140,15 +140,19 @@ def _begin(model: Model, params: Params, target: _Target) -> _State:
     found = _run(model, params, target, analysed)
     bounds = [(jnp.round(x.min()) + _INSIDE, jnp.round(x.max()) - _INSIDE) for x in found]
     zeros = [jnp.zeros_like(x) for x in found]
-    return _State([jnp.clip(x, *ends) for x, ends in zip(found, bounds, strict=True)], bounds, zeros, zeros)
+    return _State([jnp.clip(x, *ends) for x, ends in zip(found, bounds, strict=True)], bounds, zeros)
 
 
 @program(static=2, eigen=True)
 def _advance(
     model: Model, metric: str, params: Params, target: _Target, state: _State, step_of: Float[Array, "2"]
 ) -> _State:
-    """One step of Adam, of which `step_of` has the index and the number."""
-    count, progress = step_of[0] + 1, step_of[0] / (step_of[1] - 1)
+    """One step of Rprop, of which `step_of` has the index and the number.
+
+    Each variable moves downhill at its own pace, which falls whenever it turns. Most rest in the kink of the
+    bits at a whole number, where Adam would keep them swinging, and so fill the picture with noise.
+    """
+    progress = step_of[0] / (step_of[1] - 1)
     steps: list[int] = []
 
     def expected_bits(free: _Free) -> Float[Array, ""]:
@@ -164,15 +168,14 @@ def _advance(
 
         return _run(model, params, target, loss)
 
-    def moved(x: Array, step: int, bounds: tuple[Array, Array], mean: Array, variance: Array) -> Array:
-        direction = mean / (1 - _MOMENTUM**count) / (jnp.sqrt(variance / (1 - _MEMORY**count)) + 1e-8)
-        return jnp.clip(x - step * (_FIRST_PACE + (_LAST_PACE - _FIRST_PACE) * progress) * direction, *bounds)
+    def next_move(last: Array, slope: Array) -> Array:
+        pace = jnp.abs(last) * jnp.where(last * slope < 0, _FASTER, _SLOWER)
+        return -jnp.sign(slope) * jnp.where(last == 0, _FIRST_PACE, jnp.clip(pace, _LEAST_PACE, _MOST_PACE))
 
     slopes = jax.tree.map(jnp.nan_to_num, jax.grad(expected_bits)(state.free))
-    mean = jax.tree.map(lambda old, x: _MOMENTUM * old + (1 - _MOMENTUM) * x, state.mean, slopes)
-    variance = jax.tree.map(lambda old, x: _MEMORY * old + (1 - _MEMORY) * x * x, state.variance, slopes)
-    free = list(map(moved, state.free, steps, state.bounds, mean, variance))
-    return _State(free, state.bounds, mean, variance)
+    moves = list(map(next_move, state.moves, slopes))
+    each = zip(state.free, moves, steps, state.bounds, strict=True)
+    return _State([jnp.clip(x + step * move, *ends) for x, move, step, ends in each], state.bounds, moves)
 
 
 def _summed(metric: str, images: Images, decoded: Images, real: Int[Array, "2"]) -> Float[Array, ""]:
