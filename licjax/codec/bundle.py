@@ -150,6 +150,13 @@ def shipped_names() -> list[str]:
     return sorted(names, key=lambda name: (name not in _DEFAULTS, name))
 
 
+@functools.cache
+def stated_fingerprint(name: str) -> bytes:
+    """That of a shipped model, from its header alone, so that finding one does not load them all."""
+    with safetensors.safe_open(SHIPPED / (name + SUFFIX), "numpy") as file:
+        return bytes.fromhex(json.loads(file.metadata()[_METADATA_KEY])["sha256"])[:FINGERPRINT_BYTES]
+
+
 def means_shipped(source: str | os.PathLike[str]) -> bool:
     """A paper's name yields to a workdir or bundle of that name, as people name their own runs so."""
     if not isinstance(source, str) or source not in shipped_names():

@@ -15,6 +15,7 @@ from licjax.codec.bundle import (
     Bundle,
     predecessors,
     read_bundle,
+    stated_fingerprint,
 )
 from licjax.codec.container import Container, malformed
 from licjax.codec.invisible import with_invisible_filled
@@ -192,7 +193,7 @@ class Pipeline:
     @functools.cached_property
     def lossless(self) -> "Pipeline | None":
         """The pipeline to which the default model, and no other, leaves some pictures."""
-        is_default = self.bundle.fingerprint == read_bundle(SHIPPED / (DEFAULT_MODEL + SUFFIX)).fingerprint
+        is_default = self.bundle.fingerprint == stated_fingerprint(DEFAULT_MODEL)
         return self._of(read_bundle(SHIPPED / (LOSSLESS_MODEL + SUFFIX))) if is_default else None
 
     @functools.cached_property

@@ -2,7 +2,7 @@
 
 import functools
 
-from licjax.codec.bundle import SHIPPED, SUFFIX, Bundle, read_bundle, shipped_names
+from licjax.codec.bundle import SHIPPED, SUFFIX, Bundle, read_bundle, shipped_names, stated_fingerprint
 from licjax.codec.pipeline import Pipeline
 from licjax.errors import LicjaxError
 
@@ -13,7 +13,7 @@ def _bundle(name: str) -> Bundle:
 
 
 def shipped_name(fingerprint: bytes) -> str | None:
-    return next((name for name in shipped_names() if _bundle(name).fingerprint == fingerprint), None)
+    return next((name for name in shipped_names() if stated_fingerprint(name) == fingerprint), None)
 
 
 def shipped_bundle(fingerprint: bytes) -> Bundle:
