@@ -1,5 +1,6 @@
 """What a file keeps without a model: the alpha channel, the colour profile, and pixels that defeat it."""
 
+import contextlib
 import io
 import math
 import zlib
@@ -15,6 +16,8 @@ MAX_PROFILE_BYTES = 16 << 20
 
 _PLAIN, _GRADIENT, _FILTERED = b"\0", b"\1", b"\4"
 _MODES = {1: "L", 2: "LA", 3: "RGB"}
+
+_PIECE_BYTES = 4 << 20
 
 
 def pack_samples(samples: UInt8[np.ndarray, "height width *channels"], level: int = -1) -> bytes:
@@ -71,11 +74,12 @@ def unpack_profile(data: bytes) -> bytes:
 
 
 def inflate(data: bytes, limit: int) -> bytes:
-    inflater = zlib.decompressobj()
-    try:
-        result = inflater.decompress(data, limit + 1)
-    except zlib.error:
-        result = b""
-    if not inflater.eof or len(result) > limit:
+    """In pieces, since one call would copy all that it had unpacked before a part is refused."""
+    inflater, pieces, room = zlib.decompressobj(), [], limit + 1
+    with contextlib.suppress(zlib.error):
+        while room and not inflater.eof and (piece := inflater.decompress(data, min(room, _PIECE_BYTES))):
+            pieces.append(piece)
+            data, room = inflater.unconsumed_tail, room - len(piece)
+    if not inflater.eof or not room:
         raise malformed("a deflated part does not unpack")
-    return result
+    return b"".join(pieces)
