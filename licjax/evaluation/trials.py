@@ -159,8 +159,7 @@ class ModelSetting:
 
     def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
         bundle = self.pipeline.bundle
-        objective = Objective.of(bundle)
-        if objective.weight is None or bundle.model.levels > 1:
+        if bundle.model.levels > 1 or (objective := Objective.of(bundle)).weight is None:
             return None
         if objective.metric == "mse":
             return objective.value(bpp, 255**2 * 10 ** (-psnr / 10))
