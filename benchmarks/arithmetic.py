@@ -11,13 +11,15 @@ import jax.numpy as jnp
 from benchmarks.timing import measure
 from licjax.codec.layout import find_layout
 from licjax.codec.rate import levels_of, tuning_of
-from licjax.entropy.adaptive.evidence import NUMBERS, Known
-from licjax.entropy.adaptive.history import SCHEDULE
 from licjax.entropy.stream import Estimator
 from licjax.forms.cpu_convolution import plain
 from licjax.layers import Quantised
 from licjax.layers.quantisers import quantise
-from licjax.models.model import Model, initial_params
+from licjax.models.capabilities import at_level, for_tuning, initial_params
+from licjax.models.model import Model
+from licjax.shipped.lossless.adaptive.evidence import NUMBERS, Known
+from licjax.shipped.lossless.adaptive.history import SCHEDULE
+from licjax.shipped.lossless.coding import code_adaptively
 
 
 class Work(NamedTuple):
@@ -41,12 +43,13 @@ def work_of(model: Model, height: int, width: int) -> Work:
             steps.append(model.schedule.steps(*self.shape(name)[1:3]))
             return super().code_in_context(name, model, *side)
 
-        def code_adaptively(self, name: str, network: Any) -> None:
-            steps.append(SCHEDULE.steps(*self.shape(name)[1:3]))
-            network(Known.unpacked(jnp.zeros((NUMBERS, height * width), jnp.int16)))
+    @code_adaptively.register
+    def _count(stream: Counter, name: str, network: Any) -> None:
+        steps.append(SCHEDULE.steps(*stream.shape(name)[1:3]))
+        network(Known.unpacked(jnp.zeros((NUMBERS, height * width), jnp.int16)))
 
     def per_pixel(part: Callable[[Model], object]) -> float:
-        usual = model.for_tuning(tuning_of(model, None)).at_level(jnp.full(1, levels_of(model).start))
+        usual = at_level(for_tuning(model, tuning_of(model, None)), jnp.full(1, levels_of(model).start))
         traced = jax.make_jaxpr(lambda x: part(usual.bind({"params": x})))(params)
         return _products(traced.jaxpr) / (height * width)
 

@@ -11,14 +11,15 @@ import math
 import statistics
 from pathlib import Path
 
-from licjax.codec.bundle import Bundle, read_bundle
-from licjax.codec.pipeline import Pipeline
+from licjax.codec.bundle import Bundle
 from licjax.compilation.cache import cache_compilations
+from licjax.data.folders import NamedImage, list_images
 from licjax.evaluation.scoring import mean_score, read_colour, score_images
 from licjax.evaluation.trials import ModelSetting
-from licjax.images.folders import NamedImage, list_images
+from licjax.loading.sources import read_bundle
 from licjax.models import LiContentWeighted, LiTCAE
 from licjax.models.li2020.quantiser import CENTRES
+from licjax.pipeline.pipeline import Pipeline
 
 
 def main() -> None:
@@ -44,7 +45,7 @@ def main() -> None:
 
 
 def _share_kept(pipeline: Pipeline, images: list[NamedImage]) -> float:
-    analyse = pipeline.halves().transforms.analyse
+    analyse = pipeline.sample_coder().transforms.analyse
     return statistics.fmean((analyse(read_colour(x).pixels, 0, 0)["codes"] > 0).mean() for x in images)
 
 

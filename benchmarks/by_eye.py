@@ -21,10 +21,10 @@ from jaxtyping import Float
 
 import licjax
 from licjax.compilation.cache import cache_compilations
+from licjax.data.folders import list_images
 from licjax.evaluation.classical import PillowSetting, rivals
 from licjax.evaluation.curves import Curve, bd_rate
 from licjax.images import Picture, read_picture
-from licjax.images.folders import list_images
 from licjax.models.model import Pixels
 from licjax.ssimulacra2 import ssimulacra2
 

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 import licjax
 from licjax.compilation.cache import cache_compilations
+from licjax.data.demo import demo_photos
 from licjax.evaluation.classical import PillowSetting, rivals
-from licjax.images import Picture, demo_photos, read_picture
+from licjax.images import Picture, read_picture
 from licjax.models.model import Pixels
 from licjax.ssimulacra2 import ssimulacra2
 

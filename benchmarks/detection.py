@@ -17,15 +17,15 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from licjax.codec.bundle import read_bundle
-from licjax.codec.pipeline import Pipeline
 from licjax.compilation.cache import cache_compilations
+from licjax.data.boxes import Boxes
+from licjax.data.folders import NamedImage, list_images
 from licjax.evaluation.classical import PillowSetting, rivals
 from licjax.evaluation.scoring import read_colour
 from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.images import Picture
-from licjax.images.boxes import Boxes
-from licjax.images.folders import NamedImage, list_images
+from licjax.loading.sources import read_bundle
+from licjax.pipeline.pipeline import Pipeline
 
 _QUALITIES = {"JPEG": (5, 10, 20), "AVIF": (10, 25, 40)}
 _HEVC_RATES = 4

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.processes import LICJAX, Cost, mirror, run
 from benchmarks.weights import shipped_or_initial
-from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL
+from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL
 from licjax.training.config_files import config_names
 
 

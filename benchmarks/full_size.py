@@ -22,10 +22,10 @@ import numpy as np
 from benchmarks.arithmetic import best_rate, work_of
 from benchmarks.timing import measure
 from benchmarks.weights import shipped_or_initial
-from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import entropy_tiles
 from licjax.images import read_picture
-from licjax.models.model import initial_params
+from licjax.models.capabilities import LosslessCoding, initial_params, level_count
+from licjax.pipeline.pipeline import Pipeline
 from licjax.training import Stage
 from licjax.training.config_files import config_names, load_config
 from licjax.training.data import TrainingData
@@ -77,7 +77,7 @@ def _coding(rate: float, name: str, picture: Path) -> str:
     for side in (256, 128, 64):
         if effort * pixels[..., 0].size > _MOST_PRODUCTS:
             pixels = pixels[:side, :side]
-    (transforms, coder), place = Pipeline(bundle).halves(), (model.levels // 2, *pixels.shape[:2])
+    (transforms, coder), place = Pipeline(bundle).sample_coder(), (level_count(model) // 2, *pixels.shape[:2])
     results: dict = {}
     parts = {
         "analysis": lambda: transforms.analyse(pixels, place[0], 2),
@@ -89,7 +89,7 @@ def _coding(rate: float, name: str, picture: Path) -> str:
     times = {key: measure(lambda key=key: results.update({key: parts[key]()}), repeats) for key in parts}  # type: ignore[misc]
     np.testing.assert_equal(results["read"], results["analysis"])
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    one_pass = measure(lambda: coder.estimate_bits(results["read"], *place), repeats).median
+    one_pass = measure(lambda: coder.estimate(results["read"], *place).bits, repeats).median
     analysis, write, read, synthesis = (time.median for time in times.values())
     return (
         f"{place[2]}x{place[1]}; encode {analysis + write:.2f} s; decode {read + synthesis:.2f} s, "
@@ -123,7 +123,9 @@ def _quick_start(data: Path | None, name: str, picture: Path) -> str:
     """A short run on small crops, with every term of the losses, and its loss on held-out crops around it."""
     recipe = load_config(name, quick_start=True)
     side = (
-        192 if recipe.metric == "ms_ssim" else max(recipe.model.stride, 32 if recipe.model.lossless else 64)
+        192
+        if recipe.metric == "ms_ssim"
+        else max(recipe.model.stride, 32 if isinstance(recipe.model, LosslessCoding) else 64)
     )
     terms = tuple(sorted({term for x in recipe.stages for term in x.loss}))
     rate = min(x.learning_rate for x in recipe.stages)

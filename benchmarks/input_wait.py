@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 
 from licjax.evaluation.trials import timed
-from licjax.models.model import initial_params
+from licjax.models.capabilities import initial_params
 from licjax.training.config_files import load_config
 from licjax.training.data import TrainingData
 from licjax.training.step import fresh_state, make_step

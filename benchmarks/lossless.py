@@ -17,9 +17,9 @@ import PIL.Image
 
 import licjax
 from licjax.compilation.cache import cache_compilations
+from licjax.data.folders import list_images
 from licjax.evaluation.classical import rivals
 from licjax.images import Picture, read_picture
-from licjax.images.folders import list_images
 from licjax.images.stored import Deep
 
 

@@ -20,9 +20,9 @@ import PIL.Image
 import licjax
 from benchmarks.processes import mirrored
 from licjax.compilation.cache import cache_compilations
+from licjax.data.folders import list_images
 from licjax.evaluation.trials import timed
 from licjax.images import read_picture
-from licjax.images.folders import list_images
 from licjax.metrics import psnr
 from licjax.models.model import Pixels
 from licjax.ssimulacra2 import ssimulacra2

@@ -24,13 +24,13 @@ from benchmarks.weights import shipped_or_initial
 from licjax.cli.comparison import print_table
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
-from licjax.codec.importing import import_checkpoint
-from licjax.codec.importing.checkpoints import KINDS
-from licjax.codec.pipeline import Pipeline
+from licjax.data.folders import list_images
 from licjax.images import Picture, read_picture
-from licjax.images.folders import list_images
+from licjax.importing.checkpoint_import import import_checkpoint
+from licjax.importing.checkpoints import KINDS
 from licjax.metrics import psnr
-from licjax.models.model import initial_params
+from licjax.models.capabilities import initial_params
+from licjax.pipeline.pipeline import Pipeline
 from licjax.reports.tables import Table
 from licjax.training.config_files import load_config
 from licjax.training.step import fresh_state, make_step

@@ -9,16 +9,17 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from licjax.codec.bundle import read_bundle
-from licjax.codec.pipeline import Pipeline
 from licjax.compilation.cache import cache_compilations
+from licjax.data.demo import demo_photos
+from licjax.data.folders import list_images
 from licjax.evaluation.classical import PillowSetting, rivals
 from licjax.evaluation.curves import Curve, Point
 from licjax.evaluation.scoring import score_images, scores_from_json
 from licjax.evaluation.trials import ModelSetting, Setting
-from licjax.images import Picture, demo_photos, read_picture
-from licjax.images.folders import list_images
+from licjax.images import Picture, read_picture
+from licjax.loading.sources import read_bundle
 from licjax.metrics import psnr
+from licjax.pipeline.pipeline import Pipeline
 from licjax.reports.plots import plot
 from licjax.sweeps.jobs import RESULTS
 from licjax.sweeps.sweep_files import load_sweep, locate_sweep

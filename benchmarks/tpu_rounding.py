@@ -24,8 +24,8 @@ from jaxtyping import Float
 import licjax
 from licjax.codec.rate import levels_of
 from licjax.compilation.compiler import float32_products
+from licjax.data.folders import list_images
 from licjax.images import read_picture
-from licjax.images.folders import list_images
 from licjax.metrics import psnr
 from licjax.training.objective import score
 

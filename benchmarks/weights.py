@@ -1,7 +1,9 @@
 """The weights with which a config is measured."""
 
-from licjax.codec.bundle import Bundle, read_bundle, shipped_names
-from licjax.models.model import initial_params
+from licjax.codec.bundle import Bundle
+from licjax.loading.catalogue import shipped_names
+from licjax.loading.sources import read_bundle
+from licjax.models.capabilities import initial_params
 from licjax.training.config_files import load_config
 
 

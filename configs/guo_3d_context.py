@@ -9,6 +9,7 @@ The paper's λ runs from 10 to 24. At 16 it is published with 0.1548 bpp and MS-
 import dataclasses
 
 from licjax.models import Guo2020
+from licjax.quickstart import Guo2020WithShortcut
 from licjax.training import Config, Stage
 
 _CODEC = ("analysis", "synthesis", "hyper_analysis", "entropy_model")
@@ -34,6 +35,6 @@ def quick_start(config: Config) -> Config:
 
 
 def quick(config: Config) -> Config:
-    model = Guo2020(hidden=12, latent=48, grdn=(1, 2, 2, 8), shortcut=True)
+    model = Guo2020WithShortcut(hidden=12, latent=48, grdn=(1, 2, 2, 8))
     small = quick_start(config).shrunk(model, batch_size=2, learning_rate=1e-3)
     return small.with_stage_steps(900, 100, 150).with_stage(2, learning_rate=3e-4)

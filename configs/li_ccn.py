@@ -4,7 +4,6 @@
 
 The λ of the published points is unknown. Ours, and all numbers of steps after the first epoch, are our
 choice.
---quick: 7 minutes of one core; on Kodak 27.2 dB at 0.23 bpp, 1.0 dB above JPEG.
 """
 
 from licjax.models import LiCCN
@@ -24,16 +23,17 @@ def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
         distortion_weight=usual_weight(quality, metric),
         metric=metric,
         batch_size=4,
-        stages=ccn_stages(on_plateaus=True),
+        stages=ccn_stages(),
     )
 
 
 def quick_start(config: Config) -> Config:
-    # Chapter 5's steps, since its experiments set the two models side by side.
-    return ccn_quick_start(config, 1e-4, 500, 1000, 10_000, 2000)
+    return ccn_quick_start(config, steps=14_000, learning_rate=1e-4)
 
 
 def quick(config: Config) -> Config:
-    # Narrow layers, but the thesis's most channels: with fewer, even exact coefficients lose to JPEG.
-    model = config.model.clone(hidden=8, latent=32, context_blocks=3, context_depth=0)
-    return ccn_quick_start(config.shrunk(model, crop_size=96), 4e-4, 200, 150, 400, 700)
+    # Narrow layers, but many channels: the strongest coefficients of the start need several each.
+    model = config.model.clone(
+        hidden=12, latent=32, context_blocks=3, mixture_blocks=1, context_depth=0, context_size=3
+    )
+    return ccn_quick_start(config.shrunk(model, crop_size=96), steps=1200, learning_rate=7e-4)

@@ -4,13 +4,12 @@
 
 `bpp` is the rate before entropy coding. The numbers of steps and the length of a plateau are our choice, and
 so is steering γ, which the thesis picks by hand for each rate.
---quick: 5 minutes of one core; on Kodak 25.3 dB at 0.14 bpp, 1.6 dB above JPEG.
 """
 
 import dataclasses
 
 from licjax.models import LiContentWeighted
-from licjax.recipes.li2020 import with_slow_encoder
+from licjax.recipes.li2020 import mapped_quick_start
 from licjax.training import Config, Stage
 
 QUICK_DEFAULTS = {"bpp": 0.48}
@@ -34,13 +33,12 @@ def get_config(bpp: float = 0.3) -> Config:
 
 
 def quick_start(config: Config) -> Config:
-    model = config.model.clone(budget_weight=8.0, fit_budget=True)
-    config = with_slow_encoder(dataclasses.replace(config, model=model))
-    return config.with_stage_steps(500, 15_000, 5000).with_stage(2, learning_rate=1e-3)
+    model = config.model.clone(budget_weight=1.0, context_per_channel=True)
+    config = dataclasses.replace(config, model=model)
+    return mapped_quick_start(config, steps=20_000, learning_rate=1e-4, mse_weight=0.002 * model.budget_bpp)
 
 
 def quick(config: Config) -> Config:
     config = quick_start(config)
-    model = config.model.clone(hidden=16, context_width=4, sampled_positions=16)
-    small = config.shrunk(model, crop_size=96, learning_rate=2.5e-3).with_stage_steps(50, 1500, 700)
-    return small.with_stage(2, learning_rate=1e-2)
+    model = config.model.clone(hidden=32, context_width=4, sampled_positions=32)
+    return config.shrunk(model, steps=1500, crop_size=96, learning_rate=7e-4)

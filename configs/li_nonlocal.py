@@ -3,7 +3,6 @@
     python train.py --config configs/li_nonlocal.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
 The thesis gives no λ. Ours, and the numbers of steps, are our choice.
---quick: 8 minutes of one core; on Kodak 27.2 dB at 0.24 bpp, 0.9 dB above JPEG.
 """
 
 from licjax.models import LiNonLocal
@@ -24,17 +23,24 @@ def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
         distortion_weight=usual_weight(quality, metric),
         metric=metric,
         batch_size=4,
-        stages=ccn_stages(on_plateaus=True),
+        stages=ccn_stages(),
     )
     # The post entropy model trains on as many codes as it will attend to.
     return config.with_stage(3, crop_size=8 * _ATTENTION_SIDE)
 
 
 def quick_start(config: Config) -> Config:
-    return ccn_quick_start(config, 1e-4, 500, 1000, 10_000, 2000)
+    return ccn_quick_start(config, steps=14_000, learning_rate=1e-4)
 
 
 def quick(config: Config) -> Config:
-    model = config.model.clone(hidden=8, latent=32, context_blocks=2, context_depth=0, attention_side=16)
-    small = ccn_quick_start(config.shrunk(model, crop_size=96, batch_size=2), 4e-4, 200, 150, 400, 700)
-    return small.with_stage(3, crop_size=8 * model.attention_side)
+    model = config.model.clone(
+        transform_widths=(12, 16, 28),
+        latent=32,
+        context_blocks=2,
+        mixture_blocks=1,
+        context_depth=0,
+        context_size=3,
+        attention_side=12,
+    )
+    return ccn_quick_start(config.shrunk(model, crop_size=96), steps=1000, learning_rate=7e-4)

@@ -4,7 +4,6 @@
     python evaluate.py --ckpt runs/li_roi --data DIR --boxes annotations.json
 
 Errors inside a box count ω² = 9 times, and its codes cost a third. The codec itself needs no boxes.
---quick: 6 minutes of one core; on Kodak 27.3 dB at 0.22 bpp, 1.1 dB above JPEG.
 """
 
 import dataclasses
@@ -24,13 +23,8 @@ def get_config(quality: int = 3) -> Config:
 
 
 def quick_start(config: Config) -> Config:
-    return _by_training_alone(_TCAE["quick_start"](config))
+    return _TCAE["quick_start"](config)
 
 
 def quick(config: Config) -> Config:
-    return dataclasses.replace(_by_training_alone(_TCAE["quick"](config)), generated_boxes=True)
-
-
-def _by_training_alone(config: Config) -> Config:
-    """This budget counts the boxes, which the encoder does not know, so it cannot fit a picture to it."""
-    return dataclasses.replace(config, model=config.model.clone(fit_budget=False))
+    return dataclasses.replace(_TCAE["quick"](config), generated_boxes=True)

@@ -8,7 +8,7 @@ Its first steps are slow, since they scan every picture once.
 
 import dataclasses
 
-from licjax.models import Lossless2
+from licjax.shipped import Lossless2
 from licjax.training import Config, Stage
 
 

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 from typing import Any, Literal
 
-from licjax.models import Photo2
+from licjax.shipped import Photo2
 from licjax.training import Config, Stage
 
 _STEPS = ("mapper", "entropy_model/curves")

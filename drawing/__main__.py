@@ -14,7 +14,7 @@ import numpy as np
 from PIL import Image
 
 from drawing import derived, pages, panels, plots
-from licjax.training.photos import choose_photos
+from licjax.data.photos import choose_photos
 
 _COUNTS = {"page": 176, "panel": 100, "plot": 40, "derived": 300}
 _AREA = 150_000  # Training scans one window of each file, so a photo gets a link for each such area.

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from licjax.codec.sample_forms import Form
 from licjax.images import as_picture
+from licjax.pipeline.sample_forms import Form
 
 _SIDE = 512
 

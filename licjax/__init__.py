@@ -12,18 +12,18 @@ from licjax.errors import LicjaxError
 
 if TYPE_CHECKING:
     from licjax import functional
+    from licjax.api.codec import Codec, load
     from licjax.api.evaluation import evaluate
     from licjax.api.training import load_config, train
     from licjax.checks.checking import check
-    from licjax.codec import Codec, load
 
 __all__ = ["Codec", "LicjaxError", "check", "evaluate", "functional", "load", "load_config", "train"]
 
 _HOMES = {
-    "Codec": "codec",
+    "Codec": "api.codec",
     "check": "checks.checking",
     "evaluate": "api.evaluation",
-    "load": "codec",
+    "load": "api.codec",
     "load_config": "api.training",
     "train": "api.training",
 }
@@ -33,6 +33,6 @@ def __getattr__(name: str) -> Any:
     # JAX takes a second to import, which `licjax --help` should not wait for.
     if name in _HOMES:
         return getattr(importlib.import_module(f"licjax.{_HOMES[name]}"), name)
-    if name in ("entropy", "functional", "layers", "models", "sweeps", "training"):
+    if name in ("entropy", "functional", "layers", "models", "quickstart", "shipped", "sweeps", "training"):
         return importlib.import_module(f"licjax.{name}")
     raise AttributeError(f"module 'licjax' has no attribute {name!r}")

@@ -27,16 +27,10 @@ from jaxtyping import Array, ArrayLike, Float, Num
 from licjax.codec.rate import check_request, level_of, levels_of
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, Quantiser, quantisers
-from licjax.models.model import (
-    Forward,
-    Model,
-    Params,
-    Sample,
-    bare_params,
-    initial_params,
-    require_model,
-    started,
-)
+from licjax.models.capabilities import at_level, initial_params
+from licjax.models.model import Forward, Model, Params, bare_params, require_model
+from licjax.quickstart.sample import Sample
+from licjax.quickstart.starts import started
 
 __all__ = ["analysis", "bits", "bits_by_position", "forward", "init", "synthesis"]
 
@@ -131,7 +125,7 @@ def _bound(model: Model, params: Params, batch: tuple[int, ...], quality: float 
     require_model(model)
     check_request(model, quality)
     level = level_of(quality, levels_of(model, "psnr"))
-    return model.at_level(jnp.full(math.prod(batch), level)).bind({"params": bare_params(params)})
+    return at_level(model, jnp.full(math.prod(batch), level)).bind({"params": bare_params(params)})
 
 
 def _as_batch(model: Model, images: _Images) -> tuple[Float[Array, "batch height width 3"], tuple[int, ...]]:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, UInt, UInt8
+from jaxtyping import Array, Bool, Float, Int, UInt, UInt8
 
 from licjax.errors import LicjaxError
 
@@ -224,3 +224,13 @@ def _check_shapes(a: tuple[int, ...], b: tuple[int, ...], *, ranks: tuple[int, .
     if a != b or len(a) not in ranks or 0 in a:
         layout = "[batch, height, width, channels]" if 4 in ranks else "[height, width, channels]"
         raise LicjaxError(f"cannot compare shapes {a} and {b}; pass two {layout} arrays of the same shape")
+
+
+def mse_of(psnr: float) -> float:
+    """Returns the mean squared error, on the 0-255 scale, that has this PSNR."""
+    return 255**2 * 10 ** (-psnr / 10)
+
+
+def top_left(size: Int[Array, "2"], shape: tuple[int, ...]) -> Bool[Array, "height width"]:
+    """Marks the corner of this size in an array of this shape."""
+    return jnp.outer(jnp.arange(shape[0]) < size[0], jnp.arange(shape[1]) < size[1])

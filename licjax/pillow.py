@@ -16,18 +16,19 @@ from typing import IO, Any
 
 from PIL import Image, ImageFile, ImagePalette
 
-from licjax.codec import attachments, choice, metadata
-from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle
 from licjax.codec.container import MAGIC, SUFFIX, Container
-from licjax.codec.sample_forms import Form
-from licjax.codec.shipped import shipped_pipeline
-from licjax.codec.stripping import anonymous
 from licjax.errors import LicjaxError, naming
 from licjax.images import MAX_PIXELS, Picture
 from licjax.images.from_pillow import picture_from_pil
 from licjax.images.metadata import exif
 from licjax.images.metadata.record import COMMENT, IPTC_RESOURCE, Metadata
 from licjax.images.stored import Deep, transparency_of
+from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL
+from licjax.loading.sources import read_bundle
+from licjax.pipeline import attachments, choice, metadata
+from licjax.pipeline.pipeline import shipped_pipeline
+from licjax.pipeline.sample_forms import Form
+from licjax.pipeline.stripping import anonymous
 
 __all__: list[str] = []
 

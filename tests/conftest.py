@@ -28,26 +28,16 @@ if "XLA_FLAGS" not in os.environ:
 
 
 @pytest.fixture(autouse=True, scope="session")
-def quicker_shipped_models():
-    """They are optimised, and run a tiny picture on a smaller canvas than a whole tile."""
-    from licjax.codec import tiling
+def optimised_shipped_models():
+    """They run a whole tile for every picture, so for them optimising takes less time than it saves."""
     from licjax.compilation import programs
-    from licjax.models import Lossless2, Photo2
-
-    def is_shipped(model):
-        return type(model) in (Photo2, Lossless2) and model.entropy_tile == type(model).entropy_tile
+    from licjax.shipped import Lossless2, Photo2
 
     def options(job, model, usual=programs._options):
-        return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped(model) else {})
+        is_shipped = type(model) in (Photo2, Lossless2) and model.entropy_tile == type(model).entropy_tile
+        return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped else {})
 
-    def canvases(model, usual=tiling._canvases):
-        return (
-            ((2, 2), *[(4, 4)] * (type(model) is Photo2), *usual(model))
-            if is_shipped(model)
-            else usual(model)
-        )
-
-    with mock.patch.object(programs, "_options", options), mock.patch.object(tiling, "_canvases", canvases):
+    with mock.patch.object(programs, "_options", options):
         yield
 
 

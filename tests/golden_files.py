@@ -14,21 +14,15 @@ import specimens
 import tagged
 
 import licjax
-from licjax.codec.bundle import read_bundle
 from licjax.codec.container import VERSION, Container
-from licjax.codec.pipeline import Pipeline
 from licjax.images import Picture
 from licjax.images.reading import read_original
+from licjax.loading.sources import read_bundle
+from licjax.models.capabilities import LosslessCoding
+from licjax.pipeline.pipeline import Pipeline
 
 FOLDER = Path(__file__).parent / "golden"
 CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
-# A config's own name holds the paper's form with made-up weights.
-FURTHER = (
-    "guo_3d_context_shortcut",
-    "li_ccn_lossless_fine",
-    "li_content_weighted_shortcut",
-    "li_tcae_shortcut",
-)
 # Cases of shipped weights under another name.
 WEIGHTS = {
     "lee_context_shipped": "lee_context1",
@@ -52,7 +46,7 @@ def compare(case, coder="jax"):
     container = Container.unpack((FOLDER / f"{case}.lic").read_bytes())
     picture, symbols = pipeline.decode(container)
     pixels = expected.pop("pixels").astype(int)
-    payload = pipeline.halves().payload.encode(
+    payload = pipeline.sample_coder().payload.encode(
         expected, container.level or 0, container.height, container.width
     )
     return {
@@ -83,10 +77,10 @@ def add(name):
     case = f"version{VERSION}/{name}"
     (FOLDER / case).parent.mkdir(parents=True, exist_ok=True)
     if name not in WEIGHTS:
-        bundle = specimens.bundle(name.removesuffix("_shortcut").removesuffix("_fine"))
+        bundle = specimens.bundle(name)
         (FOLDER / f"{case}.safetensors").write_bytes(bundle.in_float16().to_bytes())
     pipeline, pixels = pipeline_for(case), specimens.photo(70, 90)
-    if pipeline.bundle.model.lossless:
+    if isinstance(pipeline.bundle.model, LosslessCoding):
         pixels = pixels[:20, :30]
     container = specimens.encode(pipeline, Picture(pixels, alpha=pixels[..., 0] & 0xC0)).container
     picture, symbols = pipeline.decode(container)
@@ -97,7 +91,7 @@ def add(name):
 if __name__ == "__main__":
     gc.disable()
     if sys.argv[1:] == ["add"]:
-        for name in {*specimens.NAMES, *FURTHER, *WEIGHTS}:
+        for name in {*specimens.NAMES, *WEIGHTS}:
             if f"version{VERSION}/{name}" not in CASES:
                 add(name)
         for name, pixels in adaptive_fields().items():

@@ -10,26 +10,28 @@ import numpy as np
 import pytest
 
 from licjax.checks.checking import jittered
-from licjax.codec.bundle import Bundle, shipped_names
-from licjax.codec.pipeline import Pipeline
+from licjax.codec.bundle import Bundle
+from licjax.data.demo import demo_photos
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
-from licjax.images import demo_photos, read_picture
+from licjax.images import read_picture
+from licjax.importing.models import CompressAI
 from licjax.integer.fixed import parameter
-from licjax.layers import Conv, Dense, exp, leaky_relu
-from licjax.layers.blocks import depth_to_space
-from licjax.models import CompressAI
-from licjax.models.model import Model, initial_params
+from licjax.layers import Conv, Dense, depth_to_space, exp, leaky_relu
+from licjax.loading.catalogue import shipped_names
+from licjax.models.capabilities import initial_params
+from licjax.models.model import Model
+from licjax.pipeline.pipeline import Pipeline
 from licjax.training.config_files import config_names, load_config
 
 _CCN = {"hidden": 4, "latent": 4, "context_blocks": 2}
 NARROW = {
     "Balle2018": {"hidden": 8, "latent": 6},
-    "Guo2020": {"hidden": 4, "latent": 6, "grdn": (1, 1, 2, 4)},
+    "Guo2020WithShortcut": {"hidden": 4, "latent": 6, "grdn": (1, 1, 2, 4)},
     "Lee2019": {"hidden": 8, "latent": 6, "light_latent": 4},
     "LiBitPlanes": {"context_blocks": 2, "block": 6},
     "LiCCN": _CCN,
     "LiContentWeighted": {"hidden": 8, "latent": 4, "importance_levels": 4, "context_width": 2},
-    "LiNonLocal": _CCN | {"attention_side": 6},
+    "LiNonLocal": _CCN | {"attention_side": 6, "transform_widths": (4, 4, 4)},
     "LiTCAE": _CCN | {"importance_levels": 4, "budget_weight": 0.01, "pull": 0.01},
     "Lossless2": {"width": 8, "table_bits": 14, "entropy_tile": 128},
     "Minnen2018": {"hidden": 8, "latent": 6},

@@ -37,11 +37,12 @@ def _levels() -> list[Claim]:
     """Each kind against the next, with 96 bits of codes at a position."""
 
     def run(kind: str) -> Run:
-        settings = {"centres": kind, "latent": 96 if kind == "binary" else 32, "shortcut": False}
+        settings = {"centres": kind, "latent": 96 if kind == "binary" else 32, "signed_codes": False}
         plain = _without_map(f"tcae-{kind}", **settings, centre_speed=10.0, revive_centres=True)
+        learning = {"stages.1.frozen": (), "stages.1.loss": ("distortion", "quantisation")}
         # A start would set the centres, which are what is compared.
         return dataclasses.replace(
-            plain, overrides={**plain.overrides, "start": "random", "stages.0.frozen": ()}
+            plain, overrides={**plain.overrides, "start": "random", "stages.0.frozen": ()} | learning
         )
 
     return [

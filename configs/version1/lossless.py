@@ -3,7 +3,7 @@
 python train.py --config configs/version1/lossless.py --data DIR
 """
 
-from licjax.models import Lossless
+from licjax.shipped import Lossless
 from licjax.training import Config, Stage
 
 

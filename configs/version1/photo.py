@@ -8,7 +8,7 @@
 import dataclasses
 from typing import Literal
 
-from licjax.models import Photo
+from licjax.shipped import Photo
 from licjax.training import Config, Stage
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from licjax.api.codec import Codec, bundle_of
 from licjax.api.results import CurvePoint, Evaluation, Result
 from licjax.buckets import with_urls
-from licjax.codec.bundle import Bundle, read_bundle
-from licjax.codec.codec import Codec, bundle_of
+from licjax.codec.bundle import Bundle
 from licjax.codec.definitions import Classes, DefinedIn, named_classes
 from licjax.errors import LicjaxError
 from licjax.evaluation.comparison import Others
@@ -17,7 +17,8 @@ from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.scoring import mean_score
 from licjax.evaluation.settings import describe, settings_of
 from licjax.files import refuse_urls
-from licjax.models.model import Tune
+from licjax.loading.sources import read_bundle
+from licjax.models.capabilities import LosslessCoding, Tune
 from licjax.reports import report as reports
 from licjax.reports.tables import points_table
 
@@ -84,7 +85,10 @@ def evaluate(
     )
     names = curve_names([Member.of(setting, chosen[setting.source]) for setting in settings])
     others = Others(
-        {name: x.pipeline.bundle.model.lossless for name, x in zip(names, settings, strict=True)},
+        {
+            name: isinstance(x.pipeline.bundle.model, LosslessCoding)
+            for name, x in zip(names, settings, strict=True)
+        },
         against=_listed(against),
         reference=list(map(Path, _listed(reference))),
         anchor=anchor,

@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from licjax.api.codec import Codec, load
 from licjax.buckets import is_bucket
-from licjax.codec import Codec, load
 from licjax.errors import LicjaxError
 from licjax.files import refuse_urls
 from licjax.training import Config, config_files, loop

@@ -8,13 +8,16 @@ from licjax.checks.entropy import check_causality, check_integers, check_scan
 from licjax.checks.shapes import check_shapes
 from licjax.checks.subject import Subject
 from licjax.checks.twins import check_twins
-from licjax.codec.bundle import Bundle
 from licjax.codec.payload import OtherLatents
-from licjax.codec.pipeline import Pipeline
+from licjax.codec.sample_coder import SampleCoder
 from licjax.codec.tiling import padded
+from licjax.codec.transforms import Transforms
+from licjax.coder import get_coder
+from licjax.data.demo import demo_photos
 from licjax.errors import LicjaxError, naming
-from licjax.images import demo_photos, read_picture
-from licjax.models.model import Model, Params, initial_params, require_model
+from licjax.images import read_picture
+from licjax.models.capabilities import LosslessCoding, at_level, initial_params, level_count
+from licjax.models.model import Model, Params, require_model
 
 _ODD_SIZES = ((1, 1), (1, 127), (65, 3), (100, 90))
 
@@ -43,9 +46,9 @@ def check(model: Model, params: Params | None = None) -> None:
         check_integers(subject, scan=True)
         check_scan(subject)
         check_twins(model, params, subject.latents(0))
-        pipeline = Pipeline(Bundle.of(model, params))
-        check_odd_sizes(pipeline)
-        check_training_picture(pipeline)
+        coder = SampleCoder.of(model, params, get_coder("jax"))
+        check_odd_sizes(coder)
+        check_training_picture(coder.transforms)
 
 
 def jittered(params: Params, rng: np.random.Generator | None = None) -> Params:
@@ -55,33 +58,31 @@ def jittered(params: Params, rng: np.random.Generator | None = None) -> Params:
     )
 
 
-def check_odd_sizes(pipeline: Pipeline) -> None:
-    lossless = pipeline.bundle.model.lossless
-    transforms, coder = pipeline.halves()
+def check_odd_sizes(coder: SampleCoder) -> None:
+    model = coder.transforms.model
+    lossless, level = isinstance(model, LosslessCoding), level_count(model) // 2
     for height, width in _ODD_SIZES:
         pixels = _photo(min(height, 20), min(width, 31)) if lossless else _photo(height, width)
-        place = pipeline.bundle.model.levels // 2, *pixels.shape[:2]
-        written = transforms.analyse(pixels, place[0], 0)
-        if pipeline.bundle.model.rounds_about_mean:
-            coder.round_about_means(written, *place)
         try:
-            read = coder.decode(coder.encode(written, *place), *place)
+            read = coder.payload.decode(coder.encode(pixels, level).payload, level, *pixels.shape[:2])
         except OtherLatents:
             raise LicjaxError(
-                f"a picture of {place[2]}x{place[1]} does not decode to the encoder's latents; keep them "
-                "within the values that their distributions have"
+                f"a picture of {pixels.shape[1]}x{len(pixels)} does not decode to the encoder's latents; "
+                "keep them within the values that their distributions have"
             ) from None
-        if lossless and not np.array_equal(transforms.synthesise(read, place[0], pixels.shape), pixels):
+        if lossless and not np.array_equal(coder.transforms.synthesise(read, level, pixels.shape), pixels):
             raise LicjaxError("it is called lossless, and changes a picture; make synthesise undo analyse")
 
 
-def check_training_picture(pipeline: Pipeline) -> None:
-    model, params = pipeline.bundle.model, pipeline.bundle.params()
-    pixels, level = _photo(*[padded(16 if model.lossless else 128, model.stride)] * 2), model.levels // 2
-    run = jax.jit(lambda params, x: model.at_level(jnp.full(1, level)).apply({"params": params}, x)[0])
+def check_training_picture(transforms: Transforms) -> None:
+    model, params = transforms.model, transforms.params
+    pixels, level = (
+        _photo(*[padded(16 if isinstance(model, LosslessCoding) else 128, model.stride)] * 2),
+        level_count(model) // 2,
+    )
+    run = jax.jit(lambda params, x: at_level(model, jnp.full(1, level)).apply({"params": params}, x)[0])
     with jax.default_matmul_precision("highest"):
         expected = 255 * np.clip(run(params, pixels[None] / np.float32(255))[0], 0, 1)
-    transforms = pipeline.halves().transforms
     found = transforms.synthesise(transforms.analyse(pixels, level, 0), level, pixels.shape)
     if np.mean(np.abs(found - expected) > 1) > 0.5:  # A latent that rounds the other way changes a patch.
         raise LicjaxError(

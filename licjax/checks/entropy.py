@@ -47,7 +47,7 @@ def check_causality(subject: Subject) -> None:
 def check_scan(subject: Subject) -> None:
     """On a picture that fills its canvas, and on one that does not."""
     for filled in (subject.size, subject.size - subject.model.stride):
-        latents, asked = subject.decode(subject.dice(2), filled)
+        latents, asked = subject.decode(subject.random_symbols(2), filled)
         asked, rows = jax.device_get((asked, subject.encode(latents, latents, filled)[2]))
         for name in rows:
             if not np.array_equal(asked[name][asked[name] != SKIP], rows[name][rows[name] != SKIP]):
@@ -63,7 +63,7 @@ def _two_sets(subject: Subject) -> tuple[Arrays, Arrays]:
         return subject.latents(0), subject.latents(1)
     first, second = (
         {
-            name: subject.dice(seed)[name][: np.prod(shape)].reshape(shape)
+            name: subject.random_symbols(seed)[name][: np.prod(shape)].reshape(shape)
             for name, shape in subject.shapes.items()
         }
         for seed in (0, 1)

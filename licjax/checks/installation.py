@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from licjax.codec.bundle import SHIPPED
 from licjax.codec.container import Container
-from licjax.codec.shipped import shipped_pipeline
 from licjax.compilation.compiler import float32_products
 from licjax.entropy.integers import to_integers
 from licjax.errors import LicjaxError
 from licjax.files import check_writable, read_bytes
 from licjax.integer import fixed
 from licjax.layers import Conv, Dense, TransposedConv
+from licjax.loading.catalogue import SHIPPED
+from licjax.pipeline.pipeline import shipped_pipeline
 
 SAMPLE = SHIPPED / "sample.lic"
 _SAMPLE_PIXELS = "e475ef7c42920107175a696ac55ea4e713f3f4bdb4abf7b2bc30ed44ac4fdb49"

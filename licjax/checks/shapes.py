@@ -9,15 +9,17 @@ import jax.numpy as jnp
 from licjax import records
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, quantise
+from licjax.models.capabilities import at_level, require_capabilities
 from licjax.models.model import NUDGES, Images, Model
 
 
 @functools.cache
 def check_shapes(model: Model) -> None:
+    require_capabilities(model)
     records.to_json(model)
     images = jnp.zeros((1, model.stride, 2 * model.stride, 3))
-    at_level = model.at_level(jnp.zeros(1, jnp.int32))
-    variables = jax.eval_shape(functools.partial(at_level.init, method=_run), jax.random.key(0), images)
+    levelled = at_level(model, jnp.zeros(1, jnp.int32))
+    variables = jax.eval_shape(functools.partial(levelled.init, method=_run), jax.random.key(0), images)
     if state := variables.keys() - {"params", NUDGES}:
         raise LicjaxError(
             f"{type(model).__name__} has the variables {min(state)!r}, and only parameters are trained and "

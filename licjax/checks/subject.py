@@ -7,13 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from licjax.checks.witnesses import Dice, Symbols, Witness
+from licjax.checks.recording import RandomSymbols, RecordingEncoder, Symbols
 from licjax.codec.layout import find_layout
 from licjax.entropy.coding import Decoder
 from licjax.entropy.integers import integer_variables
 from licjax.integer import fixed
 from licjax.layers import Quantised
 from licjax.layers.canvas import Canvas
+from licjax.models.capabilities import at_level, level_count
 from licjax.models.model import Model, Params
 
 _MOST_ROUNDS = 24
@@ -23,7 +24,7 @@ Arrays = dict[str, np.ndarray]
 
 class Subject:
     def __init__(self, model: Model, params: Params) -> None:
-        self.model = model.at_level(jax.numpy.full(2, model.levels // 2))
+        self.model = at_level(model, jax.numpy.full(2, level_count(model) // 2))
         self._params, self._integers = {"params": params}, integer_variables(params)
         layout, stride = find_layout(model, params), model.stride
         side = -(-max(8 * min(latent.cell for latent in layout), 2 * stride) // stride) * stride
@@ -43,7 +44,7 @@ class Subject:
     def decoding(self) -> Any:
         """The traced scan."""
         with fixed.without_floats():
-            return jax.jit(self._decode).trace(self._integers, self.dice(0), self.size)
+            return jax.jit(self._decode).trace(self._integers, self.random_symbols(0), self.size)
 
     @functools.cached_property
     def encode(self) -> Any:
@@ -52,10 +53,10 @@ class Subject:
 
     @functools.cached_property
     def decode(self) -> Any:
-        """From dice and a size: the latents, and the rows in the order that they were asked for."""
+        """From random symbols and a size: the latents, and the rows in the order that they were asked for."""
         return functools.partial(self.decoding.lower().compile(), self._integers)
 
-    def dice(self, seed: int) -> Arrays:
+    def random_symbols(self, seed: int) -> Arrays:
         rng = np.random.default_rng(seed)
         return {
             name: np.rint(rng.laplace(0, 0.8, _MOST_ROUNDS * np.prod(shape))).astype(np.int32)
@@ -64,7 +65,7 @@ class Subject:
 
     def latents(self, seed: int) -> Arrays:
         """Random ones that this model can code."""
-        return jax.device_get(self.decode(self.dice(seed), self.size)[0])
+        return jax.device_get(self.decode(self.random_symbols(seed), self.size)[0])
 
     def bits(self, latents: Arrays, context: Arrays) -> Arrays:
         return jax.device_get(self._bits(self._params, latents, context))
@@ -79,20 +80,24 @@ class Subject:
 
     def _decode(self, integers: Params, symbols: Symbols, filled: Any) -> tuple[Symbols, Symbols]:
         with Canvas(tuple(self.size.tolist()), filled).use():
-            dice: Any = Dice()
+            coder: Any = RandomSymbols()
             words: Any = {name: (name, symbols[name]) for name in symbols}
-            decoder = Decoder(dice, words, self.shapes)
+            decoder = Decoder(coder, words, self.shapes)
             self.model.bind(integers).code(decoder)
-        return decoder.latents, dice.asked
+        return decoder.latents, coder.asked
 
     def _encode(
         self, integers: Params, latents: Symbols, context: Symbols, filled: Any
     ) -> tuple[Symbols, ...]:
         with Canvas(tuple(self.size.tolist()), filled).use():
-            witness = Witness(latents, context)
-            self.model.bind(integers).code(witness)
-        self.readers = witness.readers
-        return witness.seen, witness.steps, {name: message.rows for name, message in witness.messages.items()}
+            recorder = RecordingEncoder(latents, context)
+            self.model.bind(integers).code(recorder)
+        self.readers = recorder.readers
+        return (
+            recorder.seen,
+            recorder.steps,
+            {name: message.rows for name, message in recorder.messages.items()},
+        )
 
     def _count(self, params: Params, latents: Symbols, context: Symbols) -> Symbols:
         pairs = {name: Quantised(1.0 * context[name], 1.0 * latents[name]) for name in latents}

@@ -12,15 +12,17 @@ import numpy as np
 from jaxtyping import Array, Num
 
 from licjax.entropy import Categorical, ContextModel, Distribution, Mixture, Stream
-from licjax.entropy.adaptive.evidence import Known
-from licjax.entropy.adaptive.forecast import Forecast
-from licjax.entropy.adaptive.scan import Adaptive, Scan
 from licjax.entropy.distributions import LocationScale
 from licjax.entropy.integers import integer_variables
 from licjax.entropy.sites import Everywhere, Field
 from licjax.errors import LicjaxError
 from licjax.integer import fixed
+from licjax.models.capabilities import at_level, level_count
 from licjax.models.model import Model, Params
+from licjax.shipped.lossless.adaptive.evidence import Known
+from licjax.shipped.lossless.adaptive.forecast import Forecast
+from licjax.shipped.lossless.adaptive.scan import Adaptive, Scan
+from licjax.shipped.lossless.coding import code_adaptively
 
 _TOLERANCE = 0.1
 _USUAL = 32  # Random latents can be far larger than real ones, and than an integer layer reads.
@@ -43,12 +45,14 @@ class _Listener(Stream):
     ) -> Field:
         return self.code(name, model(Everywhere(model.schedule), self._split(self._latents[name]), *side))
 
-    def code_adaptively(self, name: str, network: Adaptive) -> None:
-        samples = network.samples_of(self._latents[name] // fixed.unit(self._latents[name]))[0]
-        numbers = Scan(network, samples.shape, None).examples(samples)
-        pixels = _Overheard.unpacked(numbers.swapaxes(0, 1).reshape(numbers.shape[1], -1))
-        network(pixels)
-        self.heard |= {f"the {kind} of {name}": x for kind, x in pixels.forecast._asdict().items()}
+
+@code_adaptively.register
+def _listen_adaptively(stream: _Listener, name: str, network: Adaptive) -> None:
+    samples = network.samples_of(stream._latents[name] // fixed.unit(stream._latents[name]))[0]
+    numbers = Scan(network, samples.shape, None).examples(samples)
+    pixels = _Overheard.unpacked(numbers.swapaxes(0, 1).reshape(numbers.shape[1], -1))
+    network(pixels)
+    stream.heard |= {f"the {kind} of {name}": x for kind, x in pixels.forecast._asdict().items()}
 
 
 class _Overheard(Known):
@@ -62,8 +66,8 @@ def check_twins(model: Model, params: Params, latents: Mapping[str, np.ndarray])
     @jax.jit
     def listen(variables: Params, latents: Mapping[str, Field]) -> dict[str, Array]:
         listener = _Listener(latents)
-        level = jnp.full(len(next(iter(latents.values()))), model.levels // 2)
-        model.at_level(level).bind(variables).code(listener)
+        level = jnp.full(len(next(iter(latents.values()))), level_count(model) // 2)
+        at_level(model, level).bind(variables).code(listener)
         return listener.heard
 
     latents = {name: np.clip(x, -_USUAL, _USUAL) for name, x in latents.items()}

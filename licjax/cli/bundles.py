@@ -9,22 +9,24 @@ from licjax.cli.metadata_facts import facts_of
 from licjax.cli.streams import STANDARD_INPUT, input_path, open_input
 from licjax.codec import bundle as bundles
 from licjax.codec import container as containers
-from licjax.codec import metadata
 from licjax.codec.definitions import named_classes
-from licjax.codec.importing import import_checkpoint
 from licjax.codec.rate import request_of
-from licjax.codec.sample_forms import Form
-from licjax.codec.shipped import shipped_bundle, shipped_name
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import naming
 from licjax.files import check_output, refuse_urls, write_output
+from licjax.importing.checkpoint_import import import_checkpoint
+from licjax.loading import sources
+from licjax.loading.catalogue import shipped_bundle, shipped_name
+from licjax.models.capabilities import level_count
+from licjax.pipeline import metadata
+from licjax.pipeline.sample_forms import Form
 
 
 def info(arguments: argparse.Namespace) -> None:
     source, path = arguments.file_or_model, input_path(arguments.file_or_model)
     if is_lic := path is STANDARD_INPUT or _is_lic(path):
         refuse_urls(source)
-    facts = _file_facts(path) if is_lic else _model_facts(bundles.read_weights(source))
+    facts = _file_facts(path) if is_lic else _model_facts(sources.read_weights(source))
     for name, value in facts.items():
         print(f"{name + ':':14}{printable(value)}")
 
@@ -32,7 +34,7 @@ def info(arguments: argparse.Namespace) -> None:
 def export(arguments: argparse.Namespace) -> None:
     """A copy needs no class. One that is named is checked all the same."""
     source, classes = arguments.workdir, named_classes(arguments.defined_in)
-    bundle = bundles.read_bundle(source, classes) if classes else bundles.read_weights(source)
+    bundle = sources.read_bundle(source, classes) if classes else sources.read_weights(source)
     with naming(source):
         bundle = bundle.in_float16() if arguments.float16 else bundle
     _write(bundle, arguments)
@@ -83,7 +85,7 @@ def _file_facts(path: Path) -> dict[str, object]:
     if name := shipped_name(container.fingerprint):
         facts["model"] = f"{facts['model']} ({name})"
         model = shipped_bundle(container.fingerprint).model
-        if container.level is not None and model.levels > max(container.level, 1):
+        if container.level is not None and level_count(model) > max(container.level, 1):
             tune, quality = request_of(model, container.level)
             facts |= {"quality": f"{quality:.4g}", "tune": tune}
     facts |= facts_of(described)

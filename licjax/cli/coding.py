@@ -13,13 +13,9 @@ from licjax.cli.batch import Batch, Converted, Steps
 from licjax.cli.jobs import COMPRESSED, PARTS_SUFFIX, PICTURES, Job, plan_jobs
 from licjax.cli.outcomes import Outcome
 from licjax.cli.streams import STANDARD_INPUT, STANDARD_OUTPUT, open_input
-from licjax.codec import choice, metadata, rate
-from licjax.codec.bundle import DEFAULT_MODEL, LOSSLESS_MODEL, read_bundle, read_for_compressing
+from licjax.codec import rate
 from licjax.codec.container import SUFFIX, Container, read_container
 from licjax.codec.definitions import named_classes
-from licjax.codec.pipeline import Pipeline, wrong_model
-from licjax.codec.shipped import shipped_bundle, shipped_name
-from licjax.codec.stripping import anonymous
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError, naming
 from licjax.files import check_output, open_for_reading, read_bytes
@@ -27,6 +23,12 @@ from licjax.images import IMAGE_SUFFIXES, Picture, check_encodable, encode_pictu
 from licjax.images.picture import CHANNELS_DROPPED, FRAMES_DROPPED, Original
 from licjax.images.reading import content_of, digest_of, one_line_errors, read_original
 from licjax.images.writing import encode_original, format_of
+from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL, shipped_bundle, shipped_name
+from licjax.loading.sources import read_bundle, read_for_compressing
+from licjax.models.capabilities import LosslessCoding, level_count
+from licjax.pipeline import choice, metadata
+from licjax.pipeline.pipeline import Pipeline, wrong_model
+from licjax.pipeline.stripping import anonymous
 
 _ORIGINAL = ".original"
 
@@ -76,11 +78,11 @@ def _compressing(arguments: argparse.Namespace, *, resumes: bool) -> Steps:
         read_for_compressing(name, named_classes(arguments.defined_in)), **_options(arguments)
     )
     model, is_named = pipeline.bundle.model, bool(arguments.model)
-    if arguments.lossless and not model.lossless:
+    if arguments.lossless and not isinstance(model, LosslessCoding):
         raise LicjaxError(f"{name}: this model is lossy; leave out --model or --lossless")
     request = {option: getattr(arguments, option) for option in ("quality", "bpp", "effort", "tune")}
     rate.check_request(model, **request)
-    remedy = "leave out --lossless" if arguments.lossless else "lower --quality" * (model.levels > 1)
+    remedy = "leave out --lossless" if arguments.lossless else "lower --quality" * (level_count(model) > 1)
     grown = (
         f"the {SUFFIX} file is larger than the original; keep the original{f', or {remedy}' * bool(remedy)}"
     )
@@ -123,7 +125,9 @@ def _compressing(arguments: argparse.Namespace, *, resumes: bool) -> Steps:
         container, notices = choice.compress(pipeline, picture, is_named=is_named, **request)
         data = container.pack()
         outcome.output_bytes = len(data)
-        outcome.lossless = model.lossless or container.fingerprint != pipeline.bundle.fingerprint
+        outcome.lossless = (
+            isinstance(model, LosslessCoding) or container.fingerprint != pipeline.bundle.fingerprint
+        )
         outcome.notices = notices + (grown,) * (len(data) > (outcome.source_bytes or 0))
         remark = f"{_bpp(container, len(data)):.3f} bpp" + ", lossless" * outcome.lossless
         return functools.partial(Converted, {job.target: data}, remark, keeps_time=not arguments.strip)

@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Iterator, Mapping
 
 from licjax.cli.messages import printable, progress_bar
+from licjax.data.folders import NamedImage
 from licjax.evaluation.comparison import Comparison, Others
-from licjax.images.folders import NamedImage
-from licjax.models.model import Tune
+from licjax.models.capabilities import Tune
 from licjax.reports import tables
 
 

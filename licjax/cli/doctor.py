@@ -15,7 +15,7 @@ from licjax.cli.messages import printable
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError
 from licjax.models import Minnen2018
-from licjax.models.model import initial_params
+from licjax.models.capabilities import initial_params
 from licjax.training import Config, Stage
 from licjax.training.devices import Devices
 from licjax.training.step import fresh_state, make_step

@@ -8,9 +8,9 @@ from typing import Any
 
 from licjax.cli.comparison import others_of, print_others, print_table, with_progress
 from licjax.cli.messages import printable
-from licjax.codec.bundle import read_bundle
 from licjax.codec.definitions import named_classes
 from licjax.compilation.cache import cache_compilations
+from licjax.data.tally import some_of
 from licjax.errors import LicjaxError
 from licjax.evaluation.budget import choose_within
 from licjax.evaluation.curves import Measure
@@ -20,8 +20,9 @@ from licjax.evaluation.scoring import Score, mean_score, scores_as_json
 from licjax.evaluation.settings import describe, settings_of
 from licjax.evaluation.trials import ModelSetting
 from licjax.files import check_output, write_output
-from licjax.images.tally import some_of
+from licjax.loading.sources import read_bundle
 from licjax.metrics import MS_SSIM_MIN_SIDE
+from licjax.models.capabilities import LosslessCoding
 from licjax.reports.tables import means_table, points_table, score_table
 
 
@@ -29,7 +30,9 @@ def evaluate(arguments: argparse.Namespace) -> None:
     cache_compilations()
     settings = _settings(arguments)
     names = curve_names(list(map(Member.of, settings)))
-    lossless = {x: y.pipeline.bundle.model.lossless for x, y in zip(names, settings, strict=True)}
+    lossless = {
+        x: isinstance(y.pipeline.bundle.model, LosslessCoding) for x, y in zip(names, settings, strict=True)
+    }
     others = others_of(arguments, lossless, arguments.tune)
     if arguments.budget_bpp is not None and not 0 < arguments.budget_bpp < math.inf:
         raise LicjaxError(f"--budget-bpp is {arguments.budget_bpp}; give a number above 0")

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
+from licjax.data.tally import Tally
 from licjax.errors import LicjaxError
 from licjax.files import check_output, open_for_reading, write_output
-from licjax.images.tally import Tally
 
 _START = b'{\n "licjax": '
 

@@ -14,8 +14,11 @@ from licjax.buckets import Remote, is_bucket, with_urls
 from licjax.cli.comparison import others_of, print_others, print_table, with_progress
 from licjax.cli.evaluate import as_document
 from licjax.cli.messages import printable
-from licjax.codec.bundle import fingerprint_of, read_bundle, read_weights
 from licjax.compilation.cache import cache_compilations
+from licjax.data.demo import demo_photos
+from licjax.data.folders import list_images
+from licjax.data.marks import content_of
+from licjax.data.splits import split_of
 from licjax.errors import LicjaxError
 from licjax.evaluation.comparison import Others
 from licjax.evaluation.curves import Point
@@ -25,10 +28,8 @@ from licjax.evaluation.scoring import exact_copies, leaving_out, mean_score, sco
 from licjax.evaluation.settings import describe, settings_of
 from licjax.evaluation.trials import ModelSetting
 from licjax.files import read_bytes
-from licjax.images import demo_photos
-from licjax.images.folders import list_images
-from licjax.images.marks import content_of
-from licjax.images.splits import split_of
+from licjax.loading.sources import fingerprint_of, read_bundle, read_weights
+from licjax.models.capabilities import LosslessCoding
 from licjax.records import to_json
 from licjax.reports.tables import Table, means_table
 from licjax.sweeps.claims import Claim
@@ -72,7 +73,9 @@ def sweep(arguments: argparse.Namespace) -> int:
     scored = [job for job in jobs if job.run.scored]
     members = list(map(_member, scored))
     curves = {member.source: name for member, name in zip(members, curve_names(members), strict=True)}
-    others = others_of(arguments, {curves[job.run.name]: job.config.model.lossless for job in scored})
+    others = others_of(
+        arguments, {curves[job.run.name]: isinstance(job.config.model, LosslessCoding) for job in scored}
+    )
     for job in jobs:
         _check_model(job)
     pending = [job for job in jobs if job.results() is None]
@@ -188,7 +191,9 @@ def _do(job: Job, arguments: argparse.Namespace, pictures: Pictures) -> None:
             and WarmStart(str(job.folder.absolute().parent / run.init_from), run.fresh, binding=True),
         )
         points = list(map(pictures.score, _settings(job)))
-        exact = exact_copies(point.scores for point in points if not job.config.model.lossless)
+        exact = exact_copies(
+            point.scores for point in points if not isinstance(job.config.model, LosslessCoding)
+        )
         results = [
             describe(setting) | scores_as_json(leaving_out(exact, scores))
             for setting, scores, _ in points

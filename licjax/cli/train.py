@@ -14,9 +14,10 @@ import jax
 from tqdm import tqdm
 
 from licjax.cli.messages import progress_bar
-from licjax.codec.bundle import shipped_names
 from licjax.compilation.cache import cache_compilations
+from licjax.data.photos import Photos
 from licjax.errors import LicjaxError
+from licjax.loading.catalogue import shipped_names
 from licjax.models.model import is_built_in
 from licjax.training import Config, loop
 from licjax.training.config_files import load_config, locate_config
@@ -24,7 +25,6 @@ from licjax.training.extension import plan_of
 from licjax.training.hosts import join_hosts
 from licjax.training.mirror import local_workdir
 from licjax.training.parts import WarmStart
-from licjax.training.photos import Photos
 from licjax.training.run_record import is_version_1
 from licjax.training.widths import with_widths
 

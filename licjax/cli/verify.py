@@ -11,15 +11,15 @@ from licjax.cli.jobs import COMPRESSED, PICTURES, find_inputs
 from licjax.cli.messages import printable, progress_bar
 from licjax.cli.outcomes import Outcome, reporting
 from licjax.cli.waiting import showing_waits
-from licjax.codec import metadata
 from licjax.codec.container import read_container
-from licjax.codec.shown import as_shown
 from licjax.errors import LicjaxError
 from licjax.files import open_for_reading, read_bytes
 from licjax.images import Picture, read_picture
 from licjax.images.picture import FRAMES_DROPPED
 from licjax.images.reading import digest_of
 from licjax.images.stored import Deep
+from licjax.pipeline import metadata
+from licjax.pipeline.shown import as_shown
 from licjax.ssimulacra2 import ssimulacra2
 
 _WORST = 5

@@ -1,5 +1,1 @@
-"""From pixels to a .lic file and back."""
-
-from licjax.codec.codec import Codec, load
-
-__all__ = ["Codec", "load"]
+"""Runs any model on samples: tiles, rate levels, the search, the range-coded payload, and bundles."""

@@ -5,9 +5,6 @@ import dataclasses
 import functools
 import hashlib
 import json
-import logging
-import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +13,10 @@ import safetensors
 import safetensors.numpy
 from flax import traverse_util
 
-from licjax.buckets import Remote, is_bucket
-from licjax.codec import mistaken
 from licjax.codec.container import FINGERPRINT_BYTES
 from licjax.codec.definitions import BUILT_IN, Classes, describe, find_model, with_settings
-from licjax.errors import LicjaxError, naming
-from licjax.files import open_for_reading, refuse_urls
-from licjax.images.marks import TRAINED_ON
+from licjax.errors import LicjaxError
+from licjax.files import open_for_reading
 from licjax.models.model import Model, Params, is_built_in
 from licjax.records import to_json
 
@@ -31,13 +25,7 @@ VERSION = 2
 SUFFIX = ".safetensors"
 IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
-SHIPPED = Path(__file__).parent.parent / "weights"
-DEFAULT_MODEL, LOSSLESS_MODEL = _DEFAULTS = "photo", "lossless"
-_REPLACED = {DEFAULT_MODEL: ("photo1",), LOSSLESS_MODEL: ("lossless1",), "lee_context": ("lee_context1",)}
-"""The weights that these names stood for in earlier releases."""
-
-_METADATA_KEY = "licjax"
-_log = logging.getLogger(__name__)
+METADATA_KEY = "licjax"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +36,7 @@ class Bundle:
     training: dict[str, Any]
     """How the weights were made. Coding does not depend on it."""
     definition: dict[str, Any] | None = None
-    """How to know the model's class. Bundles of the first release have none."""
+    """How to know the model's class. A bundle of version 1 may have none."""
     classes: Classes = ()
     """Those that the user has named for it."""
     path: Path | None = None
@@ -141,62 +129,7 @@ class Bundle:
             "training": self.training,
             "sha256": self.digest,
         }
-        return safetensors.numpy.save(self.tensors, {_METADATA_KEY: json.dumps(description)})
-
-
-def shipped_names() -> list[str]:
-    """The two that most files need come first."""
-    names = (path.stem for path in SHIPPED.glob("*" + SUFFIX))
-    return sorted(names, key=lambda name: (name not in _DEFAULTS, name))
-
-
-@functools.cache
-def stated_fingerprint(name: str) -> bytes:
-    """That of a shipped model, from its header alone, so that finding one does not load them all."""
-    with safetensors.safe_open(SHIPPED / (name + SUFFIX), "numpy") as file:
-        return bytes.fromhex(json.loads(file.metadata()[_METADATA_KEY])["sha256"])[:FINGERPRINT_BYTES]
-
-
-def means_shipped(source: str | os.PathLike[str]) -> bool:
-    """A paper's name yields to a workdir or bundle of that name, as people name their own runs so."""
-    if not isinstance(source, str) or source not in shipped_names():
-        return False
-    return source in _DEFAULTS or not (os.path.isfile(source) or os.path.exists(Path(source) / IN_WORKDIR))
-
-
-def locate(source: str | os.PathLike[str]) -> Path:
-    """The bundle that a shipped name, a training workdir, a path or a bucket's URL stands for."""
-    if is_bucket(source):
-        return _fetched(source)
-    refuse_urls(source)
-    path = Path(source)
-    if means_shipped(source):
-        if os.path.exists(path / IN_WORKDIR):
-            _log.warning(f"{source} means the shipped model; for the workdir of that name, give ./{source}")
-        return SHIPPED / f"{source}{SUFFIX}"
-    if source in shipped_names():
-        _log.warning(f"{source} means the model in this folder; the shipped one is {SHIPPED / path}{SUFFIX}")
-    if os.path.isdir(path):
-        if not (path / IN_WORKDIR).exists():
-            raise LicjaxError(f"{path}: {mistaken.about_folder(path, IN_WORKDIR)}")
-        return path / IN_WORKDIR
-    if not os.path.exists(path):
-        raise LicjaxError(
-            f"{path}: there is no such model; give a training workdir, a {SUFFIX} bundle, or one of "
-            + ", ".join(shipped_names())
-        )
-    return path
-
-
-def _fetched(url: str) -> Path:
-    is_file = url.endswith(SUFFIX) and url.count("/") > 2
-    place, name = url.rsplit("/", 1) if is_file else (url, IN_WORKDIR)
-    remote = Remote(place)
-    folder = remote.local("models")
-    remote.fetch([name, TRAINED_ON], folder)
-    if not (folder / name).exists():
-        raise LicjaxError(f"{url}: there is no model there; give a training workdir or a {SUFFIX} bundle")
-    return folder / name
+        return safetensors.numpy.save(self.tensors, {METADATA_KEY: json.dumps(description)})
 
 
 def is_safetensors(path: Path) -> bool:
@@ -204,19 +137,15 @@ def is_safetensors(path: Path) -> bool:
         return file.read(9)[8:] == b"{"  # Its JSON header begins there.
 
 
-def read_weights(source: str | os.PathLike[str]) -> Bundle:
-    """The bundle as it is stored. Its class need not be at hand."""
-    path = locate(source)
+def read_bundle_file(path: Path) -> Bundle | None:
+    """Reads a bundle as it is stored, without its class. Returns None if the file is no bundle."""
     try:
         with open_for_reading(path), safetensors.safe_open(path, "numpy") as file:
-            description = json.loads(file.metadata()[_METADATA_KEY])
-            if description["version"] > VERSION:
-                raise LicjaxError(
-                    f"{path}: bundle version {description['version']} is too new; upgrade licjax"
-                )
+            description = json.loads(file.metadata()[METADATA_KEY])
+            if (version := description["version"]) > VERSION:
+                raise LicjaxError(f"{path}: bundle version {version} is too new; upgrade licjax")
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        architecture = description["architecture"]
-        definition = BUILT_IN if path.parent == SHIPPED else description.get("definition")
+        architecture, definition = description["architecture"], description.get("definition")
         bundle = Bundle(
             architecture, tensors, dict(description["training"]), definition and dict(definition), path=path
         )
@@ -230,39 +159,8 @@ def read_weights(source: str | os.PathLike[str]) -> Bundle:
     except LicjaxError:
         raise
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, AttributeError):
-        raise LicjaxError(f"{path}: {mistaken.about_file(path)}") from None
+        return None
     return bundle
-
-
-def read_bundle(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:
-    """With its model, of a built-in class, one of these, or one that has been imported."""
-    bundle = dataclasses.replace(read_weights(source), classes=classes)
-    with naming(bundle.path):
-        _ = bundle.model
-    return bundle
-
-
-def predecessors(bundle: Bundle) -> Iterator[Bundle]:
-    """The released weights that a shipped bundle has replaced."""
-    if bundle.path and bundle.path.resolve().parent == SHIPPED.resolve():
-        yield from (read_bundle(SHIPPED / (name + SUFFIX)) for name in _REPLACED.get(bundle.path.stem, ()))
-
-
-def read_for_compressing(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:
-    bundle = read_bundle(source, classes)
-    if bundle.workdir and bundle.unfinished:
-        _log.warning(
-            f"{source}: it is {bundle.unfinished}, and further training replaces the weights that its files "
-            "need; keep them with licjax export"
-        )
-    return bundle
-
-
-def fingerprint_of(source: str | os.PathLike[str]) -> str | None:
-    """None if there is no such bundle."""
-    with contextlib.suppress(LicjaxError):
-        return read_weights(source).fingerprint.hex()
-    return None
 
 
 def _is_probed(bundle: Bundle) -> bool:

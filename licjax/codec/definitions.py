@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,8 @@ import numpy as np
 
 from licjax.codec.probe import passes, take_probe
 from licjax.errors import LicjaxError
-from licjax.models.model import ARCHITECTURES, Model, Params, file_of, initial_params, is_built_in
+from licjax.models.capabilities import initial_params
+from licjax.models.model import ARCHITECTURES, Model, Params, file_of, is_built_in
 from licjax.records import field_types
 from licjax.user_code import call_user_code, only_defining, run_file
 
@@ -45,14 +45,22 @@ def describe(model: Model, params: Params) -> dict[str, Any]:
     return {"file": file and Path(file).name, "probe": take_probe(model, params)}
 
 
+def upgraded(name: str, settings: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Brings a stored class name and settings up to date. The setting `shortcut` stands for a subclass."""
+    if "shortcut" not in settings or any("shortcut" in field_types(x) for x in ARCHITECTURES.get(name, ())):
+        return name, settings
+    is_subclass = settings["shortcut"] and f"{name}WithShortcut" in ARCHITECTURES
+    return name + "WithShortcut" * is_subclass, {key: x for key, x in settings.items() if key != "shortcut"}
+
+
 def find_model(
     architecture: dict[str, Any],
     definition: dict[str, Any] | None,
     named: Classes,
     params: Callable[[], Params],
 ) -> Model:
-    """A bundle without a `definition` is of a release that stored only the class's name."""
-    name, settings = architecture["class"], architecture["settings"]
+    """Builds a bundle's model. Without a `definition`, only the class's name and the shapes can tell it."""
+    name, settings = upgraded(architecture["class"], architecture["settings"])
     built_in = [kind for kind in ARCHITECTURES.get(name, ()) if is_built_in(kind)]
     given = [kind for kind in named if kind.__name__ == name and not (definition and is_built_in(kind))]
     own = given or [kind for kind in ARCHITECTURES.get(name, ()) if not is_built_in(kind)]
@@ -65,7 +73,7 @@ def find_model(
     remedy = (
         f"name the file that defines it as it was trained, with --defined-in {file} (defined_in= in Python)"
     )
-    candidates = own if definition or given or not built_in else [*filter(_is_imported, own), *built_in]
+    candidates = own if definition or given or not built_in else built_in
     if not candidates:
         subject = "a user's own" if definition else "unknown, unless a newer licjax has it"
         raise LicjaxError(f"its model {name} is {subject}; {remedy}")
@@ -102,11 +110,6 @@ def _in(path: Path) -> Iterator[type[Model]]:
 
 def _own_classes() -> list[type[Model]]:
     return [kind for kinds in ARCHITECTURES.values() for kind in kinds if not is_built_in(kind)]
-
-
-def _is_imported(kind: type[Model]) -> bool:
-    """Not so the class of a file that was only run. The first release let an import replace a built-in."""
-    return getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
 
 
 def _called(kind: type[Model]) -> str:

@@ -1,15 +1,17 @@
 """Which latents a model has, and the arrays that hold them for one image."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from licjax.codec.tiling import padded
+from licjax.codec.tiling import Tile, padded
 from licjax.entropy.distributions import FINE_LIMIT, LATENT_LIMIT
 from licjax.layers.quantisers import quantise
+from licjax.models.capabilities import at_level, rounds_about_mean
 from licjax.models.model import Model, Params
 
 Symbols = dict[str, Int[np.ndarray, "rows cols channels"]]
@@ -44,7 +46,7 @@ Layout = tuple[LatentShape, ...]
 def find_layout(model: Model, params: Params) -> Layout:
     def analyse(params: Params) -> dict:
         images, level = jnp.zeros((1, model.stride, model.stride, 3)), jnp.zeros(1, jnp.int32)
-        return dict(model.at_level(level).bind({"params": params}).analyse(images, quantise))
+        return dict(at_level(model, level).bind({"params": params}).analyse(images, quantise))
 
     shapes = {name: latent.value.shape for name, latent in jax.eval_shape(analyse, params).items()}
     return tuple(
@@ -53,13 +55,22 @@ def find_layout(model: Model, params: Params) -> Layout:
 
 
 def symbol_limit(model: Model) -> int:
-    return FINE_LIMIT if model.rounds_about_mean else LATENT_LIMIT
+    return FINE_LIMIT if rounds_about_mean(model) else LATENT_LIMIT
 
 
 def blank_symbols(model: Model, layout: Layout, height: int, width: int) -> Symbols:
     size = padded(height, model.stride), padded(width, model.stride)
     kind = np.min_scalar_type(-symbol_limit(model))
     return {latent.name: np.zeros(latent.at(*size), kind) for latent in layout}
+
+
+def paste_latents(
+    latents: Mapping[str, Any], grids: dict[str, np.ndarray], layout: Layout, tile: Tile
+) -> None:
+    """Copies the kept part of a tile's latents into the grids of the whole image."""
+    for name, cell, _ in layout:
+        if name in grids:
+            tile.paste(np.asarray(latents[name]), grids[name], cell)
 
 
 def by_position(bits: Bits) -> Float[np.ndarray, "rows cols"]:

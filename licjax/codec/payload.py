@@ -1,4 +1,4 @@
-"""The integer half of the codec: rounded latents to bytes and back, in tiles that are coded apart."""
+"""Turns rounded latents into bytes and back, in tiles that are coded apart. All of it runs in integers."""
 
 import math
 import warnings
@@ -10,22 +10,18 @@ import jax
 import numpy as np
 from jaxtyping import UInt16
 
-from licjax.codec import tile_programs as programs
 from licjax.codec.container import Reader, chunk, malformed
-from licjax.codec.layout import Bits, Estimate, Layout, Symbols, blank_symbols
-from licjax.codec.tile_programs import Inputs, TileSymbols
+from licjax.codec.layout import Estimate, Layout, Symbols, blank_symbols, paste_latents
+from licjax.codec.tile_programs import Inputs, TilePrograms, TileSymbols
 from licjax.codec.tiling import Tile, entropy_tiles
 from licjax.codec.workers import counted, side_by_side
 from licjax.coder.backend import Coder, to_words
 from licjax.compilation.programs import Program
-from licjax.entropy.adaptive.memory import Memory, blank_memory, merged
 from licjax.entropy.integers import integer_variables
 from licjax.errors import LicjaxError
-from licjax.models.lossless import Lossless2
 from licjax.models.model import Model, Params, is_built_in
 
 _CHECK_BYTES = 2
-_WAVES, _LARGEST_WAVE = 8, 4  # Part of the format.
 
 _Record = tuple[Tile, bytes, list[bytes]]
 
@@ -35,31 +31,31 @@ class OtherLatents(LicjaxError):
 
 
 class PayloadCoder:
+    _programs = TilePrograms()
+
     def __init__(self, model: Model, params: Params, layout: Layout, coder: Coder) -> None:
         self._model, self._params, self.layout, self._coder = model, params, layout, coder
         self._integers = jax.device_put(integer_variables(params), _host())
-        self._both_ways = programs.codes_both_ways(model, coder)
         self._prepared: set[tuple[int, int]] = set()
 
     def round_about_means(self, symbols: Symbols, level: int, height: int, width: int) -> None:
         """Changes the symbols, in place, to the nearest ones that can be coded."""
 
         def round_tile(tile: Tile) -> None:
-            self._paste(
-                programs.rounded(self._model, tile.canvas, self._inputs(symbols, tile, level)), symbols, tile
-            )
+            rounded = self._programs.rounded(self._model, tile.canvas, self._inputs(symbols, tile, level))
+            paste_latents(rounded, symbols, self.layout, tile)
 
         _on_host(round_tile, list(entropy_tiles(self._model, height, width)))
 
     def encode(self, symbols: Symbols, level: int, height: int, width: int) -> bytes:
-        def encode_tile(tile: Tile, memory: Memory | None) -> tuple[bytes, Memory | None]:
+        def encode_tile(tile: Tile, memory: Any) -> tuple[bytes, Any]:
             program, arguments = self._writer(self._inputs(symbols, tile, level, memory), tile)
             messages, left = program(*arguments)
             streams = (self._coder.encode(*jax.device_get(messages[name])) for name, *_ in self.layout)
             return self._check(symbols, tile) + b"".join(map(chunk, streams)), memory and left
 
         tiles = list(entropy_tiles(self._model, height, width))
-        return b"".join(self._in_waves("coding", encode_tile, tiles))
+        return b"".join(self._each_tile("coding", encode_tile, tiles))
 
     def prepare_encoding(self, height: int, width: int) -> None:
         def prepare(tile: Tile) -> None:
@@ -86,31 +82,18 @@ class PayloadCoder:
         records = self.records(payload, height, width)
         symbols = blank_symbols(self._model, self.layout, height, width)
 
-        def decode_tile(record: _Record, memory: Memory | None) -> tuple[None, Memory | None]:
+        def decode_tile(record: _Record, memory: Any) -> tuple[None, Any]:
             tile, check, streams = record
-            if self._both_ways:
-                inputs = self._inputs(symbols, tile, level)
-                inputs = inputs._replace(data=(inputs.data, self._words(streams, tile), np.False_))
-                latents = programs.both_ways(self._model, tile.canvas, self._coder, inputs)[1]
-            else:
-                words = self._words(streams, tile)
-                inputs = Inputs(self._integers, words, tile.filled, np.array([level], np.int32), memory)
-                latents, memory = programs.decoded(self._model, tile.canvas, self.layout, self._coder, inputs)
-            self._paste(latents, symbols, tile)
+            latents, memory = self._read(streams, symbols, tile, level, memory)
+            paste_latents(latents, symbols, self.layout, tile)
             if self._check(symbols, tile) != check:
                 raise OtherLatents(
                     f"the decoded latents are not those that were written, so {_suspects(type(self._model))}"
                 )
             return None, memory
 
-        self._in_waves("decoding", decode_tile, records)
+        self._each_tile("decoding", decode_tile, records)
         return symbols
-
-    def estimate_bits(
-        self, symbols: Symbols, level: int, height: int, width: int, *, escapes: bool = False
-    ) -> Bits:
-        """What the float entropy model charges for each symbol."""
-        return self.estimate(symbols, level, height, width, escapes=escapes).bits
 
     def estimate(
         self, symbols: Symbols, level: int, height: int, width: int, *, escapes: bool = False
@@ -118,42 +101,50 @@ class PayloadCoder:
         """Runs the float entropy model, for the bits, mean and scale of each symbol."""
         estimate = Estimate({}, {}, {})
 
-        def estimate_tile(tile: Tile, memory: Memory | None) -> tuple[None, Memory | None]:
+        def estimate_tile(tile: Tile, memory: Any) -> tuple[None, Any]:
             inputs = self._inputs(symbols, tile, level, memory)._replace(variables={"params": self._params})
-            found, memory = programs.estimated(self._model, tile.canvas, escapes, inputs)
+            found, memory = self._programs.estimated(self._model, tile.canvas, escapes, inputs)
             for parts, grids in zip(found, estimate, strict=True):
                 grids |= {x: np.zeros(symbols[x].shape, np.float32) for x in parts if x not in grids}
-                self._paste(parts, grids, tile)
+                paste_latents(parts, grids, self.layout, tile)
             return None, memory
 
         tiles = list(entropy_tiles(self._model, height, width))
-        self._in_waves("counting bits", estimate_tile, tiles, lambda code, wave: list(map(code, wave)))
+        self._each_tile("counting bits", estimate_tile, tiles, lambda code, wave: list(map(code, wave)))
         return estimate
 
-    def _in_waves(
+    def _each_tile(
         self,
         doing: str,
-        code: Callable[[Any, Memory | None], tuple[Any, Memory | None]],
+        code: Callable[[Any, Any], tuple[Any, Any]],
         tiles: list[Any],
-        run: Callable[..., list[Any]] | None = None,
+        apply: Callable[..., list[Any]] | None = None,
     ) -> list[Any]:
-        """The tiles of a wave are coded side by side. An adaptive model remembers the earlier waves."""
-        memory, results = self._first_memory(), []
-        size = min(max(len(tiles) // _WAVES, 2), _LARGEST_WAVE) if memory else len(tiles)
+        """`code` takes a tile and the model's memory, and returns a result and the memory that it leaves."""
         with counted(doing, lambda pair: code(*pair), len(tiles)) as work:
-            for start in range(0, len(tiles), size):
-                found = (run or _on_host)(work, [(x, memory) for x in tiles[start:][:size]])
-                results += [result for result, _ in found]
-                if memory and tiles[start + size :]:
-                    memory = merged(memory, [left for _, left in found])
-        return results
+            return self._over_tiles(
+                lambda some, memory: (apply or _on_host)(work, [(x, memory) for x in some]), tiles
+            )
+
+    def _over_tiles(
+        self, run: Callable[[list[Any], Any], list[tuple[Any, Any]]], tiles: list[Any]
+    ) -> list[Any]:
+        return [result for result, _ in run(tiles, None)]
+
+    def _first_memory(self) -> Any:
+        return None
 
     def _writer(self, inputs: Inputs, tile: Tile) -> tuple[Program, tuple[Any, ...]]:
-        """The program that gives a tile's messages first, and its arguments."""
-        if not self._both_ways:
-            return programs.messages, (self._model, tile.canvas, inputs)
-        data = inputs.data, self._words([b""] * len(self.layout), tile), np.True_
-        return programs.both_ways, (self._model, tile.canvas, self._coder, inputs._replace(data=data))
+        """Returns the program that gives a tile's messages first, and its arguments."""
+        return self._programs.messages, (self._model, tile.canvas, inputs)
+
+    def _read(
+        self, streams: Sequence[bytes], symbols: Symbols, tile: Tile, level: int, memory: Any
+    ) -> tuple[TileSymbols, Any]:
+        inputs = Inputs(
+            self._integers, self._words(streams, tile), tile.filled, np.array([level], np.int32), memory
+        )
+        return self._programs.decoded(self._model, tile.canvas, self.layout, self._coder, inputs)
 
     def _words(self, streams: Sequence[bytes], tile: Tile) -> dict[str, UInt16[np.ndarray, "_"]]:
         return {
@@ -161,17 +152,9 @@ class PayloadCoder:
             for latent, stream in zip(self.layout, streams, strict=True)
         }
 
-    def _first_memory(self) -> Memory | None:
-        return blank_memory(self._model.table_bits) if isinstance(self._model, Lossless2) else None
-
-    def _inputs(self, symbols: Symbols, tile: Tile, level: int, memory: Memory | None = None) -> Inputs:
+    def _inputs(self, symbols: Symbols, tile: Tile, level: int, memory: Any = None) -> Inputs:
         cut = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self.layout}
         return Inputs(self._integers, cut, tile.filled, np.array([level], np.int32), memory)
-
-    def _paste(self, latents: TileSymbols, symbols: Symbols, tile: Tile) -> None:
-        for name, cell, _ in self.layout:
-            if name in symbols:
-                tile.paste(np.asarray(latents[name]), symbols[name], cell)
 
     def _check(self, symbols: Symbols, tile: Tile) -> bytes:
         checksum = 0

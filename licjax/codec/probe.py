@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from licjax.codec.tiling import padded
 from licjax.compilation.programs import program
 from licjax.layers import Quantised
+from licjax.models.capabilities import at_level, level_count
 from licjax.models.model import Images, Latents, Model, Params
 
 Probe = dict[str, Any]
@@ -74,7 +75,7 @@ def _agree(found: Any, stored: Any) -> bool:
 
 
 def _bound(model: Model, params: Params) -> Model:
-    return model.at_level(jnp.full(1, model.levels // 2)).bind({"params": params})
+    return at_level(model, jnp.full(1, level_count(model) // 2)).bind({"params": params})
 
 
 @program(static=1)

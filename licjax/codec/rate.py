@@ -1,13 +1,13 @@
 """From a tuning, and a quality or a size, to one of a model's rate levels."""
 
-import inspect
 import math
 import numbers
 from collections.abc import Callable
 from typing import get_args
 
 from licjax.errors import LicjaxError
-from licjax.models.model import MAX_EFFORT, Model, Tune
+from licjax.models.capabilities import MAX_EFFORT, LosslessCoding, OwnSearch, Tune, level_count, tunes_of
+from licjax.models.model import Model
 
 DEFAULT_QUALITY = 50
 _OWN_SEARCH_EFFORT = 2
@@ -27,11 +27,11 @@ def check_request(
     effort: int | None = None,
     tune: Tune | None = None,
 ) -> None:
-    if model.levels == 1 and (quality is not None or bpp is not None):
+    if level_count(model) == 1 and (quality is not None or bpp is not None):
         raise LicjaxError("this model has one rate, fixed by its training; leave out quality and bpp")
     if tune is not None:
         check_tune(tune)
-        if model.levels == 1 or tune not in model.tunes:
+        if level_count(model) == 1 or tune not in tunes_of(model):
             raise LicjaxError(f"this model has no tuning but that of its training; leave out tune={tune}")
     if quality is not None and bpp is not None:
         raise LicjaxError("quality and bpp both set the size; give only one")
@@ -43,16 +43,11 @@ def check_request(
         raise LicjaxError(f"effort is {effort!r}; give a whole number from 0 to {MAX_EFFORT}")
 
 
-def has_own_search(model: Model) -> bool:
-    """Whether it overrides `choose_latents`. Flax and `ManyRates` only wrap that."""
-    return inspect.unwrap(type(model).choose_latents) is not inspect.unwrap(Model.choose_latents)
-
-
 def effort_of(model: Model, wanted: int | None = None) -> int:
     """By default 0, the model's plain encoder, unless it was designed with a search of its own."""
-    if model.lossless and not has_own_search(model):
-        return 0
-    return _OWN_SEARCH_EFFORT * has_own_search(model) if wanted is None else int(wanted)
+    if isinstance(model, OwnSearch):
+        return _OWN_SEARCH_EFFORT if wanted is None else int(wanted)
+    return 0 if isinstance(model, LosslessCoding) else int(wanted or 0)
 
 
 def check_tune(tune: Tune) -> None:
@@ -63,12 +58,12 @@ def check_tune(tune: Tune) -> None:
 def tuning_of(model: Model, wanted: Tune | None = None) -> Tune:
     """By default that for the eye. A model that lacks the wanted one has its first."""
     wanted = wanted or "perceptual"
-    return wanted if wanted in model.tunes else model.tunes[0]
+    return wanted if wanted in tunes_of(model) else tunes_of(model)[0]
 
 
 def levels_of(model: Model, tune: Tune | None = None) -> range:
-    count = model.levels // len(model.tunes)
-    first = count * model.tunes.index(tuning_of(model, tune))
+    count = level_count(model) // len(tunes_of(model))
+    first = count * tunes_of(model).index(tuning_of(model, tune))
     return range(first, first + count)
 
 
@@ -78,7 +73,7 @@ def level_of(quality: float | None, levels: range) -> int:
 
 
 def tuning_at(model: Model, level: int) -> Tune:
-    return model.tunes[level // len(levels_of(model))]
+    return tunes_of(model)[level // len(levels_of(model))]
 
 
 def request_of(model: Model, level: int) -> tuple[Tune, float]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int, Int32, UInt8
 
 from licjax import metrics
 from licjax.codec.bundle import Bundle
-from licjax.codec.layout import Symbols, blank_symbols
+from licjax.codec.layout import Symbols, blank_symbols, paste_latents
 from licjax.codec.tiling import Tile, transform_tiles
 from licjax.codec.transforms import Place, Transforms, applied, as_symbols
 from licjax.codec.workers import counted
@@ -23,6 +23,7 @@ from licjax.compilation.programs import program
 from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.expected import Expectation
 from licjax.layers.quantisers import Quantised, quantise
+from licjax.models.capabilities import at_level, loss_weights_of
 from licjax.models.model import Images, Model, Params, Pixels
 
 STEPS = (0, 6, 12, 24, 48)
@@ -47,9 +48,10 @@ class Objective(NamedTuple):
     def of(cls, bundle: Bundle, level: int = 0) -> Self:
         """The loss that these weights were trained for at this rate level."""
         config = bundle.training.get("config")
-        if not config or "budget" in bundle.model.loss_terms:
+        losses = [" ".join(stage["loss"]) for stage in config["stages"]] if config else []
+        if not config or not any("rate" in loss and "distortion" in loss for loss in losses):
             return cls(config["metric"] if config else "mse", None)
-        of_rate, of_distortion = bundle.model.at_level(jnp.array([level])).loss_weights()
+        of_rate, of_distortion = loss_weights_of(at_level(bundle.model, jnp.array([level])))
         return cls(config["metric"], config["distortion_weight"] * np.asarray(of_distortion / of_rate).item())
 
     def for_size(self, model: Model, height: int, width: int) -> "Objective":
@@ -59,7 +61,7 @@ class Objective(NamedTuple):
 
     def distortion(self, original: Pixels, decoded: Pixels) -> float:
         if self.metric == "mse":
-            return 255**2 * 10 ** (-metrics.psnr(original, decoded) / 10)
+            return metrics.mse_of(metrics.psnr(original, decoded))
         return 1 - (metrics.ms_ssim_score(original, decoded) or 0)
 
     def value(self, bpp: float, distortion: float) -> float:
@@ -93,16 +95,13 @@ def search(transforms: Transforms, pixels: Pixels, level: int, effort: int, loss
     symbols, tiles = blank_symbols(model, layout, height, width), list(transform_tiles(model, height, width))
 
     def search_tile(tile: Tile) -> None:
-        window = np.broadcast_to(tile.on_canvas(pixels, extend=model.extend), (1, *tile.canvas, 3))
         real, weight = np.array(_real(tile, height, width), np.int32), np.array(loss.weight, np.float32)
-        target = _Target(window, real, weight, Place.of(tile, level))
+        target = _Target(transforms.window(pixels, tile), real, weight, Place.of(tile, level))
         state = _begin(model, params, target)
         for step in range(STEPS[effort]):
             step_of = np.array([step, STEPS[effort]], np.float32)
             state = _advance(model, loss.metric, params, target, state, step_of)
-        latents = _rounded(model, params, target, state.free)
-        for name, cell, _ in layout:
-            tile.paste(np.asarray(latents[name]), symbols[name], cell)
+        paste_latents(_rounded(model, params, target, state.free), symbols, layout, tile)
 
     with counted("searching", search_tile, len(tiles)) as work:
         for tile in tiles:
@@ -182,8 +181,11 @@ def _summed(metric: str, images: Images, decoded: Images, real: Int[Array, "2"])
     """The distortion of the real pixels, times their number."""
     if metric == "ms_ssim":
         return (1 - metrics.ms_ssim(decoded, images, real)[0]) * real.prod()
-    inside = jnp.outer(jnp.arange(images.shape[1]) < real[0], jnp.arange(images.shape[2]) < real[1])
-    return jnp.square(255 * (decoded - images))[0].mean(axis=-1).sum(where=inside)
+    return (
+        jnp.square(255 * (decoded - images))[0]
+        .mean(axis=-1)
+        .sum(where=metrics.top_left(real, images.shape[1:3]))
+    )
 
 
 @program(static=1)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Int32, Shaped
 
 from licjax.models import Model
+from licjax.models.capabilities import OneCanvas
 
 # In eighths of the longest side of a tile, smallest first.
 _CANVASES = ((1, 1), (2, 2), (1, 8), (8, 1), (4, 4), (4, 6), (6, 4), (6, 8), (8, 6), (8, 8))
@@ -81,16 +82,12 @@ def entropy_tiles(model: Model, height: int, width: int) -> Iterator[Tile]:
 
 def _tiles(height: int, width: int, model: Model, side: int, margin: int) -> Iterator[Tile]:
     """Tiles of nearly equal size, row by row, that overlap by twice `margin`. All share one canvas."""
-    stride, canvases = model.stride, _canvases(model)
+    stride, canvases = model.stride, _CANVASES[-1:] if isinstance(model, OneCanvas) else _CANVASES
     spans = [_cut(padded(length, stride), stride, side, margin) for length in (height, width)]
     needed = [max(span.stop - span.start for span in axis) for axis in spans]
     shapes = (tuple(padded(side * part // 8, stride) for part in parts) for parts in canvases)
     rows, cols = next(shape for shape in shapes if shape[0] >= needed[0] and shape[1] >= needed[1])
     return (Tile(down, across, (rows, cols)) for down, across in itertools.product(*spans))
-
-
-def _canvases(model: Model) -> tuple[tuple[int, int], ...]:
-    return _CANVASES[-1:] if model.one_canvas else _CANVASES
 
 
 def _cut(length: int, stride: int, side: int, margin: int) -> list[Span]:

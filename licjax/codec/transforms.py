@@ -1,4 +1,4 @@
-"""The float half of the codec: pixels to rounded latents and back, in overlapping tiles."""
+"""Turns pixels into rounded latents and back, in overlapping tiles. All of it runs in floats."""
 
 import functools
 from collections.abc import Callable
@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, Int32, Integer, UInt8
+from jaxtyping import Array, Bool, Int, Int32, UInt8
 
-from licjax.codec.layout import Layout, Symbols, blank_symbols, symbol_limit
+from licjax.codec.layout import Layout, Symbols, blank_symbols, paste_latents, symbol_limit
 from licjax.codec.rate import tuning_at
 from licjax.codec.tiling import Tile, transform_tiles
 from licjax.codec.workers import counted, side_by_side
@@ -17,8 +17,9 @@ from licjax.compilation.programs import program
 from licjax.errors import LicjaxError
 from licjax.layers import pooling
 from licjax.layers.canvas import Canvas
-from licjax.models.lossless import ORDER, Lossless2
-from licjax.models.model import Latents, Model, Params, Tune
+from licjax.layers.quantisers import quantise
+from licjax.models.capabilities import OwnSearch, Tune, at_level, for_tuning
+from licjax.models.model import Latents, Model, Params, Pixels
 
 _Variables = dict[str, Any]
 """Flax's collections, or a part of one."""
@@ -33,23 +34,26 @@ class Transforms:
         self._prepared: set[tuple[Tune, tuple[int, int]]] = set()
 
     def analyse(self, pixels: UInt8[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
+        """Returns the latents. `effort` is for a model with a search of its own."""
         height, width, _ = pixels.shape
         symbols = blank_symbols(self.model, self.layout, height, width)
-        model = self._tuned(level)
+        model = for_tuning(self.model, tuning_at(self.model, level))
 
         def run(tile: Tile, variables: _Variables) -> tuple[Any, _Variables]:
-            window = np.broadcast_to(tile.on_canvas(pixels, extend=self.model.extend), (1, *tile.canvas, 3))
-            return _analyse(model, effort, variables, window, Place.of(tile, level))
+            return _analyse(model, effort, variables, self.window(pixels, tile), Place.of(tile, level))
 
         def keep(tile: Tile, result: Any) -> None:
             latents, finite = result
             if not finite:
                 raise LicjaxError("the model's latents are not finite, so it has diverged; use another model")
-            for name, cell, _ in self.layout:
-                tile.paste(np.asarray(latents[name]), symbols[name], cell)
+            paste_latents(latents, symbols, self.layout, tile)
 
         self._over_tiles("analysing", run, keep, height, width)
         return symbols
+
+    def window(self, pixels: Pixels, tile: Tile) -> UInt8[np.ndarray, "1 height width 3"]:
+        """Returns a tile's pixels on its canvas, as RGB."""
+        return np.broadcast_to(tile.on_canvas(pixels, extend=self.model.extend), (1, *tile.canvas, 3))
 
     def synthesise(
         self, symbols: Symbols, level: int, shape: tuple[int, int, int]
@@ -80,10 +84,10 @@ class Transforms:
         self, symbols: Symbols, tile: Tile, level: int, variables: _Variables
     ) -> tuple[Any, ...]:
         latents = {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in self.layout}
-        return self._tuned(level), tile.canvas, variables, latents, Place.of(tile, level)
+        return self._for_decoding(level), tile.canvas, variables, latents, Place.of(tile, level)
 
-    def _tuned(self, level: int) -> Model:
-        return self.model.for_tuning(tuning_at(self.model, level))
+    def _for_decoding(self, level: int) -> Model:
+        return for_tuning(self.model, tuning_at(self.model, level))
 
     def _over_tiles(
         self, doing: str, run: _Run, keep: Callable[[Tile, Any], None], height: int, width: int
@@ -106,30 +110,6 @@ class Transforms:
                     keep(tile, again(tile)[0])
 
 
-class Verbatim(Transforms):
-    """For a model whose latent is the samples themselves. It needs no program, and takes 16 bits too."""
-
-    @staticmethod
-    def serves(model: Model) -> bool:
-        return type(model) is Lossless2
-
-    def analyse(self, pixels: Integer[np.ndarray, "height width #3"], level: int, effort: int) -> Symbols:
-        samples = pixels[..., ORDER] if pixels.shape[2] == 3 else pixels
-        return {"samples": samples.astype(np.int16) + np.int16(-(1 << 8 * pixels.itemsize - 1))}
-
-    def synthesise(
-        self, symbols: Symbols, level: int, shape: tuple[int, int, int]
-    ) -> Integer[np.ndarray, "height width channels"]:
-        assert isinstance(self.model, Lossless2)
-        samples = (symbols["samples"] - np.int16(-(1 << self.model.bits - 1))).astype(
-            f"uint{self.model.bits}"
-        )
-        return np.ascontiguousarray(samples[..., ORDER]) if shape[2] == 3 else samples
-
-    def prepare_synthesis(self, level: int, height: int, width: int) -> None:
-        """There is nothing to compile."""
-
-
 class Place(NamedTuple):
     """Where a tile lies on its canvas, and its rate level."""
 
@@ -149,7 +129,7 @@ def applied(
     # GPUs and TPUs would otherwise multiply in fewer bits, and pixels would differ by more than a level.
     filled, window, level = map(jnp.asarray, place)
     with Canvas(canvas, filled, window).use(), jax.default_matmul_precision("highest"):
-        result, left = model.at_level(level).apply(
+        result, left = at_level(model, level).apply(
             variables, *arguments, method=method, mutable=[pooling.TOTALS]
         )
     return result, dict(left.get(pooling.TOTALS, {}))
@@ -160,7 +140,13 @@ def _analyse(
     model: Model, effort: int, variables: _Variables, pixels: UInt8[Array, "1 height width 3"], place: Place
 ) -> tuple[tuple[dict[str, Int[Array, "1 _ _ _"]], Bool[Array, ""]], _Variables]:
     canvas, images = (pixels.shape[1], pixels.shape[2]), pixels / jnp.float32(255)
-    latents, totals = applied(model, variables, canvas, place, "choose_latents", images, effort)
+
+    def chosen(model: Model) -> Latents:
+        if isinstance(model, OwnSearch):
+            return model.choose_latents(images, effort)
+        return {name: latent.value for name, latent in model.analyse(images, quantise).items()}
+
+    latents, totals = applied(model, variables, canvas, place, chosen)
     finite = jnp.stack([jnp.isfinite(latent).all() for latent in latents.values()]).all()
     return (as_symbols(model, latents), finite), totals
 
@@ -179,5 +165,5 @@ def _synthesise(
     place: Place,
 ) -> tuple[UInt8[Array, "1 height width 3"], _Variables]:
     latents = {name: x.astype(jnp.float32) for name, x in symbols.items()}
-    images, totals = applied(model, variables, canvas, place, "reconstruct", latents)
+    images, totals = applied(model, variables, canvas, place, "synthesise", latents)
     return jnp.round(jnp.clip(jnp.nan_to_num(images), 0, 1) * 255).astype(jnp.uint8), totals

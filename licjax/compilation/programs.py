@@ -44,7 +44,7 @@ _thresholds: list[float] = []
 class _Job(NamedTuple):
     function: Callable[..., Any]
     static: int
-    eigen: bool | Callable[[Any], bool]
+    eigen: bool
     thorough: bool
 
 
@@ -92,9 +92,9 @@ class Program:
 
 
 def program(
-    *, static: int, eigen: bool | Callable[[Any], bool] = False, thorough: bool = False
+    *, static: int, eigen: bool = False, thorough: bool = False
 ) -> Callable[[Callable[..., Any]], Program]:
-    """`static` is the number of those first arguments. `eigen` may be a function of the very first."""
+    """`static` is the number of those first arguments."""
     return lambda function: Program(_Job(function, static, eigen, thorough))
 
 
@@ -140,9 +140,7 @@ def _compile(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
 
 
 def _options(job: _Job, first: Any) -> dict[str, Any]:
-    return compiler_options(
-        eigen=job.eigen(first) if callable(job.eigen) else job.eigen, thorough=job.thorough
-    )
+    return compiler_options(eigen=job.eigen, thorough=job.thorough)
 
 
 def _compile_afresh(job: _Job, arguments: tuple[Any, ...]) -> jax.stages.Compiled:

@@ -116,7 +116,11 @@ class Categorical(Chain):
         return cls(jnp.stack([jnp.zeros_like(logit), logit], axis=-1), **options)
 
     def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
-        chosen = jax.nn.one_hot(jnp.round(values).astype(jnp.int32) - self.lowest, self.logits.shape[-1])
+        """Charges the nearest value. The slope is that of an S-curve between its bits and its neighbour's."""
+        classes = np.arange(*self.span()).reshape(*[1] * values.ndim, -1)
+        distance = jnp.abs(values[..., None] - classes)
+        curve = jnp.where(distance < 0.5, 1 - 2 * distance**2, 2 * jnp.maximum(1 - distance, 0) ** 2)
+        chosen = (jnp.round(values)[..., None] == classes) + (curve - lax.stop_gradient(curve))
         bits = -(chosen * jax.nn.log_softmax(1.0 * self.logits)).sum(axis=-1) / np.log(2)
         return bits if self.kept is None else self.kept * bits
 

@@ -1,24 +1,18 @@
 """The streams that run an entropy model in integers, to write a file and to read it."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Int, UInt16
 
 from licjax.coder.backend import Coder
-from licjax.coder.tables import SKIP, Tables
+from licjax.coder.tables import Tables
 from licjax.compilation.compiler import settled
 from licjax.entropy.about_mean import AboutMean
-from licjax.entropy.adaptive.memory import Memory
-from licjax.entropy.adaptive.scan import Adaptive, Scan, over_batch
-from licjax.entropy.chains import odds_bank
-from licjax.entropy.context import ContextModel
-from licjax.entropy.dead_zone import bank
+from licjax.entropy.context import ContextModel, OwnOrder
 from licjax.entropy.distributions import Coded, Distribution
-from licjax.entropy.passes import Checkerboard, InPasses, Squares
-from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane
 from licjax.entropy.stream import Stream
 from licjax.entropy.wavefront import in_scan_order, scan_planes, to_fixed
@@ -40,10 +34,10 @@ class Encoder(Stream):
     def __init__(self, latents: Mapping[str, Int[Array, "batch height width channels"]]) -> None:
         super().__init__({name: latent.shape for name, latent in latents.items()})
         self.messages: dict[str, Message] = {}
-        self._latents = {name: clear_margin(latent.astype(jnp.int32)) for name, latent in latents.items()}
+        self.latents = {name: clear_margin(latent.astype(jnp.int32)) for name, latent in latents.items()}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        latent = self._split(self._latents[name])
+        latent = self._split(self.latents[name])
         rows, values = distribution.write(latent, _on_image(latent.shape))
         self.messages[name] = Message(distribution.tables(), rows.ravel(), values.ravel())
         return to_fixed(latent)
@@ -51,30 +45,16 @@ class Encoder(Stream):
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        latent, sites = self._split(self._latents[name]), Everywhere(model.schedule)
-        self._write(name, model.schedule, model(sites, to_fixed(latent), *side))
+        latent, sites = self._split(self.latents[name]), Everywhere(model.schedule)
+        self._write(name, model, model(sites, to_fixed(latent), *side))
         return to_fixed(latent)
 
-    def code_adaptively(self, name: str, network: Adaptive) -> None:
-        self._write_adaptively(name, network)
-
-    def _write_adaptively(self, name: str, network: Adaptive, *context: Field) -> Coded:
-        scan = Scan(network, self.shape(name)[1:], self.memory)
-        coded, self.memory = over_batch(scan.write, *map(network.samples_of, (self._latents[name], *context)))
-        self.messages[name] = Message(odds_bank(), coded.rows.ravel(), coded.values.ravel())
-        return coded
-
-    def _write(self, name: str, schedule: Schedule, distribution: Distribution) -> Coded:
-        latent, sites = self._split(self._latents[name]), Everywhere(schedule)
+    def _write(self, name: str, model: ContextModel, distribution: Distribution) -> Coded:
+        latent, sites = self._split(self.latents[name]), Everywhere(model.schedule)
         coded = distribution.write(sites.own(latent), sites.own(_on_image(latent.shape)))
-        if isinstance(schedule, Checkerboard):
-            # The column that an odd width gains holds zeros, which must stand for SKIP.
-            rows, values = (
-                schedule.split(sites.keep(x[0])).ravel() for x in (coded.rows - SKIP, coded.values)
-            )
-            ordered = Coded(rows + SKIP, values)
-        else:
-            ordered = in_scan_order(schedule, coded)
+        ordered = (
+            model.in_order(coded) if isinstance(model, OwnOrder) else in_scan_order(model.schedule, coded)
+        )
         self.messages[name] = Message(distribution.tables(), *ordered)
         return coded
 
@@ -98,53 +78,30 @@ class Decoder(Recorder):
         self, coder: Coder, words: Mapping[str, UInt16[Array, "_"]], shapes: Mapping[str, tuple[int, ...]]
     ) -> None:
         super().__init__(shapes)
-        self._coder, self._words = coder, words
+        self.coder, self._words = coder, words
+
+    def open(self, name: str, tables: Tables) -> object:
+        """Returns the range decoder's first state for a latent."""
+        return self.coder.open(tables, self._words[name])
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        opened = self._coder.open(distribution.tables(), self._words[name])
+        opened = self.open(name, distribution.tables())
         state, values = self._read(opened, distribution, _on_image(self.shape(name)))
-        self._coder.close(state)
+        self.coder.close(state)
         return self._record(name, clear_margin(values))
 
     def _read(self, state: object, distribution: Distribution, coded: Array) -> tuple[object, Field]:
         def read(state: object, rows: Field) -> tuple[object, Field]:
-            state, values = self._coder.read(state, distribution.tables(), rows.ravel())
+            state, values = self.coder.read(state, distribution.tables(), rows.ravel())
             return state, values.reshape(rows.shape)
 
         state, values = distribution.read(coded, state, read)
         return state, to_fixed(values)
 
-    def code_adaptively(self, name: str, network: Adaptive) -> None:
-        batch, *shape = self.shape(name)
-        scan, state = (
-            Scan(network, tuple(shape), self.memory),
-            self._coder.open(odds_bank(), self._words[name]),
-        )
-
-        def read(state: object, _: None) -> tuple[object, tuple[Field, Memory]]:
-            return scan.read(state, lambda state, rows: self._coder.read(state, odds_bank(), rows))
-
-        state, (samples, memories) = lax.scan(read, state, length=batch)
-        self._coder.close(state)
-        self.memory = Memory(*(x[-1] for x in memories))
-        self.latents[name] = clear_margin(samples - (1 << network.bits - 1))
-
-    def _code_in_passes(self, name: str, model: InPasses, *side: Array) -> Field:
-        share = self.shape(name)[3] // model.groups
-
-        def read_pass(state: object, distribution: Distribution, inside: Array) -> tuple[object, Squares]:
-            return self._read(state, distribution, jnp.broadcast_to(inside, (*inside.shape[:3], share)))
-
-        state, latent = model.decode(read_pass, self._coder.open(bank(), self._words[name]), *side)
-        self._coder.close(state)
-        return self._record(name, latent)
-
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        if isinstance(model, InPasses):
-            return self._code_in_passes(name, model, *side)
-        coder, shape = self._coder, self.shape(name)
+        coder, shape, start = self.coder, self.shape(name), functools.partial(self.open, name)
 
         def read_plane(state: object, plane: Plane, distribution: Distribution) -> tuple[object, Features]:
             def read(state: object, rows: Features) -> tuple[object, Features]:
@@ -160,9 +117,10 @@ class Decoder(Recorder):
             )
             return distribution.read(coded, state, read)
 
-        state, latent = scan_planes(
-            model, side, shape, lambda tables: coder.open(tables, self._words[name]), read_plane
-        )
+        if isinstance(model, OwnOrder):
+            state, latent = model.decode(start, self._read, *side)
+        else:
+            state, latent = scan_planes(model, side, shape, start, read_plane)
         coder.close(state)
         return self._record(name, latent)
 

@@ -1,13 +1,17 @@
 """Context models, and the masked convolution that most are made of."""
 
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from licjax.coder.tables import Tables
 from licjax.entropy.diagonals import Diagonals
+from licjax.entropy.distributions import Coded, Distribution
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
 from licjax.forms.convolution import correlate, patches
@@ -15,6 +19,9 @@ from licjax.forms.products import grouped_matmul, matmul
 from licjax.integer.fixed import is_fixed
 from licjax.layers.canvas import clear_margin
 from licjax.layers.linear import Linear
+
+Settle = Callable[[Any, Distribution, Bool[Array, "*sites"]], tuple[Any, Array]]
+"""From a state, a step's distribution and which of its sites are coded, to the next state and the values."""
 
 
 class ContextModel(nn.Module):
@@ -28,6 +35,18 @@ class ContextModel(nn.Module):
     @property
     def schedule(self) -> Schedule:
         raise TypeError(f"{type(self).__name__} must give its schedule")
+
+
+class OwnOrder(ContextModel):
+    """A context model that decodes by a loop of its own, in place of the scan over its schedule's planes."""
+
+    def in_order(self, coded: Coded) -> Coded:
+        """Rearranges the rows and symbols of all sites into the order in which `decode` reads them."""
+        raise TypeError(f"{type(self).__name__} must define in_order")
+
+    def decode(self, start: Callable[[Tables], Any], settle: Settle, *side: Field) -> tuple[Any, Field]:
+        """Returns the last state and the latent. `start` gives the first state."""
+        raise TypeError(f"{type(self).__name__} must define decode")
 
 
 def visible_taps(

@@ -3,14 +3,12 @@
 import abc
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from licjax.entropy.adaptive.evidence import NUMBERS, Known
-from licjax.entropy.adaptive.memory import Memory
-from licjax.entropy.adaptive.scan import Adaptive, Scan, over_batch
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
 from licjax.entropy.sites import Everywhere, Features, Field, Selection
@@ -35,7 +33,8 @@ class Stream(abc.ABC):
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self._shapes = shapes
         self._partition: Partition | None = None
-        self.memory: Memory | None = None
+        self.memory: Any = None
+        """What a model that adapts has learned from the earlier tiles."""
 
     @abc.abstractmethod
     def code(self, name: str, distribution: Distribution) -> Field:
@@ -46,10 +45,6 @@ class Stream(abc.ABC):
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
         """A latent decoded plane by plane. Training may estimate its rate from `samples` random positions."""
-
-    def code_adaptively(self, name: str, network: Adaptive) -> None:
-        """For the shipped lossless model alone. It starts from `memory`, and leaves what it learns there."""
-        raise TypeError(f"{type(self).__name__} cannot run an adaptive model")
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Of a latent: [batch, height, width, channels]."""
@@ -79,7 +74,7 @@ class Estimator(Stream):
     def __init__(self, latents: Mapping[str, Quantised], key: Array | None = None) -> None:
         super().__init__({name: latent.value.shape for name, latent in latents.items()})
         self.bits: dict[str, Float[Array, "batch ..."]] = {}
-        self._latents, self._key = latents, key
+        self.latents, self._key = latents, key
         self._scorers: dict[str, Callable[[Field], Array]] = {}
 
     def code(self, name: str, distribution: Distribution) -> Field:
@@ -90,7 +85,7 @@ class Estimator(Stream):
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        value = self._split(self._latents[name].value)
+        value = self._split(self.latents[name].value)
         batch, height, width, _ = value.shape
         if self._key is not None and samples and samples < height * width and not self._partition:
             self._key, key = jax.random.split(self._key)
@@ -110,13 +105,6 @@ class Estimator(Stream):
 
         return self._count(name, bits)
 
-    def code_adaptively(self, name: str, network: Adaptive) -> None:
-        if network.is_initializing():  # Parameters cannot be made inside the scan.
-            network(Known.unpacked(jnp.zeros((NUMBERS, 1), jnp.int16)))
-        scan = Scan(network, self.shape(name)[1:], self.memory)
-        bits, self.memory = over_batch(scan.count_bits, *map(network.samples_of, self._latents[name]))
-        self.bits[name] = clear_margin(bits)
-
     def bits_of(self, name: str, values: Field) -> Float[Array, "batch ..."]:
         """What other values would cost in a latent's place, each with the context as it is."""
         return self._scorers[name](values)
@@ -130,8 +118,8 @@ class Estimator(Stream):
 
     def _count(self, name: str, scorer: Callable[[Field], Array]) -> Field:
         self._scorers[name] = scorer
-        self.bits[name] = scorer(self._split(self._latents[name].scored))
-        return self._split(self._latents[name].value)
+        self.bits[name] = scorer(self._split(self.latents[name].scored))
+        return self._split(self.latents[name].value)
 
 
 class Inspector(Estimator):

@@ -18,7 +18,7 @@ from licjax.evaluation.trials import Rival, Trial, timed
 from licjax.images import Picture
 from licjax.images.pillow_settings import strict_pillow
 from licjax.images.samples import to_8_bits
-from licjax.models.model import Tune
+from licjax.models.capabilities import Tune
 
 _log = logging.getLogger(__name__)
 

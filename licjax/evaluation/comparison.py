@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from licjax.data.tally import some_of
 from licjax.errors import LicjaxError
 from licjax.evaluation.classical import rivals
 from licjax.evaluation.curves import EVERYWHERE, MEASURES, Curve, Measure, Point, bd_rate, shared_span
@@ -14,8 +15,7 @@ from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.published import read_published
 from licjax.evaluation.scoring import exact_copies, leaving_out
 from licjax.evaluation.trials import ModelSetting
-from licjax.images.tally import some_of
-from licjax.models.model import Tune
+from licjax.models.capabilities import LosslessCoding, Tune, tunes_of
 
 _log = logging.getLogger(__name__)
 
@@ -112,7 +112,7 @@ class Others:
             notices += [
                 f"{source}: it has no perceptual tuning, and is scored as it was trained"
                 for source, model in models.items()
-                if self._tune not in model.tunes and not model.lossless
+                if self._tune not in tunes_of(model) and not isinstance(model, LosslessCoding)
             ]
         if exact:
             notices.append(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from licjax.codec.bundle import Bundle
 from licjax.evaluation.curves import Curve, Point
 from licjax.evaluation.trials import ModelSetting
+from licjax.models.capabilities import LosslessCoding, level_count
 from licjax.models.model import ARCHITECTURES, Model, file_of, is_built_in
 from licjax.records import field_types
 
@@ -81,7 +82,7 @@ def curves_of(names: Sequence[str], points: Sequence[Point]) -> list[Curve]:
         recipe = json.dumps(member.recipe) if "config" in member.training and not clash else setting.source
         key = recipe, version, setting.quality
         grouped.setdefault(name, {}).setdefault(key, []).append(point)
-        lossless[name], notes[name] = bundle.model.lossless, setting.stated_effort or ""
+        lossless[name], notes[name] = isinstance(bundle.model, LosslessCoding), setting.stated_effort or ""
     return [
         Curve.measured(
             name,
@@ -125,7 +126,7 @@ def _clashes(names: Sequence[str], members: Sequence[Member]) -> list[bool]:
 def _family(member: Member, kinds: set[type[Model]]) -> str:
     """One architecture, trained for one distortion, with the same switches."""
     model, config = member.model, member.training.get("config", {})
-    if model.levels > 1 or model.lossless:
+    if level_count(model) > 1 or isinstance(model, LosslessCoding):
         return member.source
     switches = ["MS-SSIM"] * (config.get("metric") == "ms_ssim")
     switches += [f"box_weight={config['box_weight']:g}"] if config.get("box_weight") else []

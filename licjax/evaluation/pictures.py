@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import UInt8
 
+from licjax.data.boxes import GENERATED, GENERATED_NOTICE, Boxes
+from licjax.data.folders import NamedImage, list_images
+from licjax.data.marks import mark_of, trained_on
+from licjax.data.splits import split_of
+from licjax.data.tally import Tally, some_of
 from licjax.evaluation.curves import Point
 from licjax.evaluation.scoring import score_images
 from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.files import read_bytes
 from licjax.images import MAX_PIXELS, read_picture, read_size
-from licjax.images.boxes import GENERATED, GENERATED_NOTICE, Boxes
-from licjax.images.folders import NamedImage, list_images
-from licjax.images.marks import mark_of, trained_on
-from licjax.images.splits import split_of
-from licjax.images.tally import Tally, some_of
 
 Watch = Callable[[list[NamedImage], str], Iterable[NamedImage]]
 """Goes through the images for the codec with this label, and may show how far it is."""

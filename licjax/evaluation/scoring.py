@@ -8,11 +8,11 @@ from typing import Any
 
 from licjax import metrics
 from licjax.codec.layout import by_position
+from licjax.data.boxes import Boxes
+from licjax.data.folders import NamedImage
 from licjax.errors import naming
 from licjax.evaluation.trials import Setting
 from licjax.images import MAX_PIXELS, Picture, read_picture
-from licjax.images.boxes import Boxes
-from licjax.images.folders import NamedImage
 from licjax.images.picture import Loss
 from licjax.images.stored import Deep
 from licjax.ssimulacra2 import ssimulacra2

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from licjax.codec.bundle import Bundle
-from licjax.codec.pipeline import Pipeline
 from licjax.codec.rate import DEFAULT_QUALITY, check_request, check_tune, tuning_of
 from licjax.evaluation.curves import LADDERS
 from licjax.evaluation.trials import ModelSetting
-from licjax.models.model import Tune
+from licjax.models.capabilities import Tune, level_count, tunes_of
+from licjax.pipeline.pipeline import Pipeline
 
 
 def settings_of(
@@ -22,7 +22,7 @@ def settings_of(
     **options: Any,
 ) -> list[ModelSetting]:
     """One for a model of one rate, and one for each quality of any other. `options` are the pipeline's."""
-    if qualities and all(bundle.model.levels == 1 for bundle in bundles.values()):
+    if qualities and all(level_count(bundle.model) == 1 for bundle in bundles.values()):
         check_request(next(iter(bundles.values())).model, qualities[0])
     check_tune(tune)
     settings = []
@@ -30,10 +30,10 @@ def settings_of(
         model = bundle.model
         own = tuning_of(model, tune)
         first = ModelSetting(
-            source, Pipeline(bundle, **options), None, effort, own if model.tunes[1:] else None
+            source, Pipeline(bundle, **options), None, effort, own if tunes_of(model)[1:] else None
         )
         wanted = qualities or (LADDERS[own] if as_curves else [DEFAULT_QUALITY])
-        for quality in [None] if model.levels == 1 else dict.fromkeys(wanted):
+        for quality in [None] if level_count(model) == 1 else dict.fromkeys(wanted):
             check_request(model, quality, effort=effort)
             settings.append(dataclasses.replace(first, quality=quality))
     return settings

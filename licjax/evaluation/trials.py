@@ -13,13 +13,15 @@ from jaxtyping import Float, UInt8
 from licjax.codec.container import Container
 from licjax.codec.layout import Estimate, Symbols, blank_symbols
 from licjax.codec.payload import OtherLatents
-from licjax.codec.pipeline import Pipeline
 from licjax.codec.rate import effort_of
 from licjax.codec.search import Objective
 from licjax.codec.tiling import entropy_tiles, transform_tiles
 from licjax.errors import LicjaxError
 from licjax.images import Picture
-from licjax.models.model import Tune
+from licjax.metrics import mse_of
+from licjax.models import Model
+from licjax.models.capabilities import LosslessCoding, MaskedLatents, Tune, level_count
+from licjax.pipeline.pipeline import Pipeline
 
 
 class Insight(NamedTuple):
@@ -97,7 +99,7 @@ class ModelSetting:
     def spent_effort(self) -> int | None:
         """That of its search, whether given or by default. A lossless model has none."""
         model = self.pipeline.bundle.model
-        return None if model.lossless else effort_of(model, self.effort)
+        return None if isinstance(model, LosslessCoding) else effort_of(model, self.effort)
 
     @property
     def stated_effort(self) -> str | None:
@@ -107,7 +109,7 @@ class ModelSetting:
     def has_importance_map(self) -> bool:
         model = self.pipeline.bundle.model
         return (
-            model.importance_map(blank_symbols(model, self.pipeline.halves().payload.layout, 1, 1))
+            _map_of(model, blank_symbols(model, self.pipeline.sample_coder().payload.layout, 1, 1))
             is not None
         )
 
@@ -136,12 +138,14 @@ class ModelSetting:
             )
             return Trial(len(file), decoded.pixels, encode_s, decode_s, kept_depth=kept)
         symbols, estimate = pipeline.estimate(picture, coded)
-        cells = {name: cell for name, cell, _ in pipeline.halves(grey=coded.container.grey).payload.layout}
+        cells = {
+            name: cell for name, cell, _ in pipeline.sample_coder(grey=coded.container.grey).payload.layout
+        }
         insight = Insight(
             len(coded.container.payload),
             symbols,
             estimate,
-            model.importance_map(symbols),
+            _map_of(model, symbols),
             cells,
             (height, width),
         )
@@ -159,8 +163,12 @@ class ModelSetting:
 
     def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> float | None:
         bundle = self.pipeline.bundle
-        if bundle.model.levels > 1 or (objective := Objective.of(bundle)).weight is None:
+        if level_count(bundle.model) > 1 or (objective := Objective.of(bundle)).weight is None:
             return None
         if objective.metric == "mse":
-            return objective.value(bpp, 255**2 * 10 ** (-psnr / 10))
+            return objective.value(bpp, mse_of(psnr))
         return None if ms_ssim is None else objective.value(bpp, 1 - ms_ssim)
+
+
+def _map_of(model: Model, symbols: Symbols) -> Float[np.ndarray, "rows cols"] | None:
+    return model.importance_map(symbols) if isinstance(model, MaskedLatents) else None

@@ -1,7 +1,6 @@
 """Image files and arrays in, 8-bit upright pictures out, and back. Nothing here imports JAX."""
 
 from licjax.images.arrays import as_picture
-from licjax.images.demo import demo_photos
 from licjax.images.formats import IMAGE_SUFFIXES
 from licjax.images.limits import MAX_PIXELS, check_pixel_limit
 from licjax.images.picture import Picture
@@ -15,7 +14,6 @@ __all__ = [
     "as_picture",
     "check_encodable",
     "check_pixel_limit",
-    "demo_photos",
     "encode_picture",
     "read_picture",
     "read_size",

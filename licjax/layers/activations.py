@@ -1,14 +1,13 @@
 """Elementwise functions of float or fixed-point arrays."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, Int32, Num
+from jaxtyping import Array, Int32, Num
 
 from licjax.compilation.compiler import settled
 from licjax.integer import fixed, portable
@@ -17,7 +16,6 @@ from licjax.layers.bounds import lower_bound
 Activation = Callable[[Num[Array, "..."]], Num[Array, "..."]]
 
 _SLOPE_BITS = 12
-_COMPANDING = ((1, 32), (4, 16), (16, 4), (64, 1))
 _EXP_RANGE = (-8.0, 5.5)  # From below one fixed-point unit to nearly the most that a layer can read.
 
 
@@ -75,43 +73,10 @@ def times_power_of_two(x: Num[Array, "..."], power: int) -> Num[Array, "..."]:
     return x << power if power >= 0 else fixed.round_shift(x, -power)
 
 
-def compand(x: Num[Array, "..."]) -> Num[Array, "..."]:
-    """An odd function that grows like a logarithm up to ±64, and is straight between whole numbers."""
-    one = fixed.unit(x)
-    pieces = [weight * jnp.clip(x, -limit * one, limit * one) for limit, weight in _COMPANDING]
-    return times_power_of_two(functools.reduce(jnp.add, pieces), -6)
-
-
-def with_magnitudes(x: Num[Array, "*sites channels"]) -> Num[Array, "*sites 2*channels"]:
-    """`compand(x)`, and its absolute value."""
-    signed = settled(compand(x).ravel())
-    return jnp.concatenate([part.reshape(x.shape) for part in settled((signed, jnp.abs(signed)))], axis=-1)
-
-
-def normalise(x: Float[Array, "*sites channels"]) -> Float[Array, "*sites channels"]:
-    """x over the root mean square of its channels. For floats only."""
-    return settled(x * lax.rsqrt(jnp.mean(x * x, axis=-1, keepdims=True) + 1e-2))
-
-
-def levelled(x: Num[Array, "*sites channels"]) -> Num[Array, "*sites channels"]:
-    """x over the mean magnitude of its channels plus ⅛. Unlike `normalise`, it has an integer twin."""
-    if not fixed.is_fixed(x):
-        return settled(x * settled(1 / (jnp.abs(x).mean(axis=-1, keepdims=True) + 1 / 8)))
-    x = settled(jnp.clip(x, -255 * fixed.ONE, 255 * fixed.ONE))
-    size = lax.div(jnp.abs(x).sum(axis=-1, keepdims=True), jnp.int32(x.shape[-1])) + fixed.ONE // 8
-    return fixed.round_shift(x * settled(lax.div(jnp.int32(fixed.ONE**2), size)), fixed.FRACTION_BITS)
-
-
 def round_up_to(x: Num[Array, "..."], values: portable.Reals) -> Num[Array, "..."]:
     """The least of these rising values that is at least x, or else the last."""
     table = jnp.asarray(fixed.from_float(values) if fixed.is_fixed(x) else values)
     return table[jnp.searchsorted(table[:-1], settled(x), method="scan_unrolled")]
-
-
-def each_gated(
-    gates: Sequence[Num[Array, "..."]], terms: Sequence[Num[Array, "..."]]
-) -> list[Num[Array, "..."]]:
-    return [gated(gate, x) for gate, x in settled(list(zip(gates, terms, strict=True)))]
 
 
 def gated(gate: Num[Array, "..."], x: Num[Array, "..."]) -> Num[Array, "..."]:

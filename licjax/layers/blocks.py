@@ -5,7 +5,6 @@ from jax import lax
 from jaxtyping import Array, Num
 
 from licjax.compilation.compiler import settled
-from licjax.forms.phases import depth_to_space as depth_to_space
 from licjax.layers.canvas import extent
 
 Planes = Num[Array, "batch planes height width"]

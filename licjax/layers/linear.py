@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Num
 
 from licjax.forms.convolution import correlate, correlate_transposed, correlate_windows
-from licjax.forms.products import from_the_left, grouped_matmul, matmul
+from licjax.forms.products import grouped_matmul, matmul
 from licjax.integer import fixed
 from licjax.layers.canvas import clear_margin
 from licjax.layers.precision import product_precision
@@ -56,7 +56,7 @@ class Linear(nn.Module):
 
         def initial_kernel(key: Array) -> Array:
             limit = self.gain * math.sqrt(3 / (math.prod(inputs) * np.mean(density)))
-            return _uniform(key, (*groups, *inputs, self.features)) * (limit * (np.asarray(density) > 0))
+            return uniform(key, (*groups, *inputs, self.features)) * (limit * (np.asarray(density) > 0))
 
         kernel, precision = (
             self.param("fine_kernel" if self.fine else "kernel", initial_kernel),
@@ -69,7 +69,7 @@ class Linear(nn.Module):
         return result + jnp.broadcast_to(bias, result.shape)
 
 
-def _uniform(key: Array, shape: tuple[int, ...]) -> Float[Array, "..."]:
+def uniform(key: Array, shape: tuple[int, ...]) -> Float[Array, "..."]:
     # Drawn flat: XLA takes far longer to compile random numbers of high rank.
     return jax.random.uniform(key, (math.prod(shape),), minval=-1, maxval=1).reshape(shape)
 
@@ -86,20 +86,6 @@ class Dense(Linear):
         groups = x.shape[-2:-1] if self.grouped else ()
         product = grouped_matmul if self.grouped else matmul
         return self.affine(x, product, x.shape[-1:], groups=groups, small_inputs=self.small_inputs)
-
-
-class Across(Linear):
-    """`Dense` with `small_inputs`, for features on the first axis, so that lanes fill a CPU's vectors."""
-
-    @nn.compact
-    def __call__(self, x: Num[Array, "inputs lanes"]) -> Num[Array, "features lanes"]:
-        if fixed.is_fixed(x):
-            stored: fixed.IntegerWeights = self.get_variable(fixed.INTEGERS, "weights")
-            weights = fixed.IntegerWeights(stored.kernel.T, *(part[:, None] for part in stored[1:]))
-            return fixed.linear(weights, x[None], from_the_left, small_inputs=True)[0]
-        limit = self.gain * math.sqrt(3 / len(x))
-        kernel = self.param("kernel", lambda key: limit * _uniform(key, (len(x), self.features)))
-        return kernel.T @ x + self.param("bias", nn.initializers.zeros, (self.features,))[:, None]
 
 
 class Conv(Linear):

@@ -11,9 +11,7 @@ from licjax.entropy import FactorisedDensity, Gaussian, Stream
 from licjax.errors import LicjaxError
 from licjax.layers import GDN, Conv, Quantise, Quantised, TransposedConv, relu
 from licjax.layers.activations import Activation
-from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.priors import predict, read_evenly, scales
-from licjax.models.start.transforms import start_transforms
+from licjax.models.model import Images, Latents, Model
 
 # Latents of about unit size would all round to zero at first, so the transforms start with this gain between.
 LATENT_GAIN = 4.0
@@ -125,9 +123,3 @@ class Balle2018(Model):
 
     def synthesise(self, latents: Latents) -> Images:
         return self.synthesis(latents["y"])
-
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        spread = start_transforms(params, sample.images, sample.step, sample.trunk, centre=0.5)
-        read_evenly(params["hyper_analysis"]["Conv_0"], spread)
-        predict(params["entropy_model"]["hyper_synthesis"]["Conv_0"], scales(spread))

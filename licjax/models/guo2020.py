@@ -10,7 +10,6 @@ import functools
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from flax import traverse_util
 
 from licjax.entropy import (
     ContextModel,
@@ -24,24 +23,25 @@ from licjax.entropy import (
 )
 from licjax.entropy.sites import Field
 from licjax.errors import LicjaxError
-from licjax.layers import GDN, Conv, Dense, Quantise, Quantised, TransposedConv, leaky_relu, relu, sigmoid
-from licjax.layers.blocks import depth_to_space
-from licjax.layers.gdn import stored_form
+from licjax.layers import (
+    GDN,
+    Conv,
+    Dense,
+    Quantise,
+    Quantised,
+    TransposedConv,
+    depth_to_space,
+    leaky_relu,
+    relu,
+    sigmoid,
+)
 from licjax.layers.grdn import GRDN
 from licjax.layers.residual import BRANCH_GAIN, Maps
 from licjax.models.balle2018 import LATENT_GAIN
-from licjax.models.model import Images, Latents, Model, Params, Pixels, Sample
-from licjax.models.start.priors import predict, read_evenly, scales
-from licjax.models.start.shortcut import (
-    AnalysisShortcut,
-    SynthesisShortcut,
-    coefficients_of,
-    require_shortcut,
-    start_shortcuts,
-)
+from licjax.models.capabilities import OptionalParts
+from licjax.models.model import Images, Latents, Pixels
 
-_COMPONENTS = 3
-_BLOCK = 16
+COMPONENTS = 3
 _leaky = functools.partial(leaky_relu, slope=0.2)
 
 
@@ -89,22 +89,19 @@ class Analysis(nn.Module):
 
     hidden: int
     latent: int
-    shortcut: bool = False
 
     @nn.compact
     def __call__(self, images: Images) -> Maps:
         x = images
         for _ in range(3):
             x = Res()(Attention()(Down(self.hidden)(x)))
-        y = Attention()(Conv(self.latent, stride=2)(x))
-        return y + AnalysisShortcut(_BLOCK, self.latent, name="shortcut")(images) if self.shortcut else y
+        return Attention()(Conv(self.latent, stride=2)(x))
 
 
 class Synthesis(nn.Module):
     """g_s. The paper calls it symmetric, yet adds attention to the encoder only; this is Cheng's."""
 
     hidden: int
-    shortcut: bool = False
 
     @nn.compact
     def __call__(self, y: Maps) -> Images:
@@ -112,8 +109,7 @@ class Synthesis(nn.Module):
         for attends in (False, True, False):
             x = Up(self.hidden)(Res()(x))
             x = Attention()(x) if attends else x
-        images = depth_to_space(Conv(12, gain=0.1)(Res()(x)), 2) + 0.5
-        return images + SynthesisShortcut(_BLOCK, name="shortcut")(y) if self.shortcut else images
+        return depth_to_space(Conv(12, gain=0.1)(Res()(x)), 2) + 0.5
 
 
 class HyperAnalysis(nn.Module):
@@ -153,13 +149,13 @@ class GroupedContext(ContextModel):
     @nn.compact
     def __call__(self, sites: Sites, y: Field, hyper: Field) -> Mixture:
         latent, dense = y.shape[-1], functools.partial(Dense, grouped=True)
-        outputs = 3 * _COMPONENTS * latent // self.groups
+        outputs = 3 * COMPONENTS * latent // self.groups
         x = jnp.concatenate([MaskedConv(2 * latent, 5)(sites, y), sites.at(hyper)], axis=-1)
         for _ in range(2):
             x = _leaky(dense(10 * latent // 3)(x))
         x = dense(outputs)(x)
         x += dense(outputs, gain=BRANCH_GAIN)(_leaky(dense(outputs)(_leaky(dense(outputs)(x)))))
-        logits, means, sigmas = (jnp.split(part, _COMPONENTS, axis=-1) for part in jnp.split(x, 3, axis=-1))
+        logits, means, sigmas = (jnp.split(part, COMPONENTS, axis=-1) for part in jnp.split(x, 3, axis=-1))
         return Mixture(list(map(Gaussian, means, sigmas)), logits)
 
 
@@ -175,7 +171,7 @@ class MixturePriors(nn.Module):
         stream.code_in_context("y", GroupedContext(self.groups, name="context"), hyper)
 
 
-class Guo2020(Model):
+class Guo2020(OptionalParts):
     """Guo et al. 2020: a mixture from a context over two channel groups, and GRDN after the synthesis."""
 
     hidden: int = 192
@@ -187,8 +183,6 @@ class Guo2020(Model):
     grdn: tuple[int, ...] = (4, 4, 8, 64)
     """Its groups, blocks in a group, layers in a block, and width. (4, 3, 3, 32) is a reduced form,
     and () leaves it out."""
-    shortcut: bool = False
-    """Whether a linear path runs beside each transform. The paper has none."""
 
     margin = 192
     optional_parts = ("post_filter",)
@@ -207,11 +201,14 @@ class Guo2020(Model):
             )
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent, self.shortcut)
-        self.synthesis = Synthesis(self.hidden, self.shortcut)
+        self.analysis, self.synthesis = self._transforms()
         self.hyper_analysis = HyperAnalysis(self.hidden)
         self.entropy_model = MixturePriors(self.hidden, self.latent, self.groups)
         self.post_filter = GRDN(self.grdn[0], self.grdn[1], self.grdn[2], self.grdn[3]) if self.grdn else None
+
+    @nn.nowrap
+    def _transforms(self) -> tuple[nn.Module, nn.Module]:
+        return Analysis(self.hidden, self.latent), Synthesis(self.hidden)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         y = self.analysis(images)
@@ -223,28 +220,5 @@ class Guo2020(Model):
 
     @nn.nowrap
     def extend(self, pixels: Pixels, widths: list[tuple[int, int]]) -> Pixels:
-        """With zeros, as in its training."""
+        """Pads with zeros, as its training does."""
         return np.pad(pixels, widths)
-
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        require_shortcut(params)
-        analysis, synthesis, context = (
-            params["analysis"],
-            params["synthesis"],
-            params["entropy_model"]["context"],
-        )
-        coefficients = coefficients_of(sample.images, _BLOCK, self.latent)
-        spread = start_shortcuts(analysis["shortcut"], synthesis["shortcut"], coefficients, sample.step)
-        analysis["Conv_0"]["kernel"] *= 0.02
-        synthesis["Conv_0"]["kernel"] *= 0
-        for name, x in traverse_util.flatten_dict(synthesis).items():
-            if (
-                name[-1] == "gamma"
-            ):  # Three inverse GDN layers at their usual start would blow up a block's mean.
-                x[...] = stored_form(0.002 * np.eye(len(x)))
-        for layer in (params["hyper_analysis"]["Conv_0"], context["MaskedConv_0"]):
-            read_evenly(layer, spread)
-        by_group = scales(spread).reshape(self.groups, -1)
-        zeros = np.zeros((self.groups, 2 * _COMPONENTS * by_group.shape[1]))
-        predict(context["Dense_2"], zeros, by_group / 3, by_group, 2 * by_group)

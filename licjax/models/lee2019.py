@@ -7,7 +7,6 @@ other M2 as zero-mean Gaussians with scales straight from h_s.
 
 import flax.linen as nn
 import jax.numpy as jnp
-import numpy as np
 
 from licjax.entropy import ContextModel, Gaussian, Schedule, Sites, Stream
 from licjax.entropy.sites import Field
@@ -15,9 +14,7 @@ from licjax.entropy.windows import WindowConv
 from licjax.layers import Conv, Dense, Quantise, Quantised, exp, leaky_relu, parameter
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.many_rates import ManyRates
-from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.priors import predict, read_evenly, scales
-from licjax.models.start.transforms import start_transforms
+from licjax.models.model import Images, Latents, Model
 
 # 4×4 cells: three rows above the position, two columns to its left and one to its right.
 _ROWS, _COLS = range(-3, 1), range(-2, 2)
@@ -104,15 +101,6 @@ class Lee2019(Model):
     def synthesise(self, latents: Latents) -> Images:
         y = jnp.concatenate([latents[name] for name in ("y1", "y2") if name in latents], axis=-1)
         return (self.synthesis(y) + 1) / 2
-
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        spread = start_transforms(params, 2 * sample.images - 1, 2 * sample.step, sample.trunk)
-        priors, (first, light) = params["entropy_model"], np.split(spread, [self.latent])
-        read_evenly(params["hyper_analysis"]["Conv_0"], spread)
-        read_evenly(priors["estimator"]["Conv_0"], first)
-        predict(priors["hyper_synthesis"]["Conv_0"], 0 * first, np.log(scales(light)))
-        predict(priors["estimator"]["Dense_0"], 0 * first, np.log(scales(first)))
 
 
 class Lee2019ManyRates(ManyRates, Lee2019):

@@ -4,21 +4,21 @@ import contextvars
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from licjax.errors import LicjaxError
+from licjax.models.capabilities import RateLevels
 from licjax.models.model import Model
 
 _CALLED_PARTS = {
     "analyse": ("analysis",),
     "choose_latents": ("analysis",),
     "synthesise": ("synthesis",),
-    "reconstruct": ("synthesis",),
     "forward": ("analysis", "synthesis"),
 }
 """The methods that a model may override, with the parts that each must reach."""
@@ -26,7 +26,7 @@ _CALLED_PARTS = {
 _scaling = contextvars.ContextVar[tuple[str, ...]]("scaling", default=())
 
 
-class ManyRates(Model):
+class ManyRates(RateLevels):
     """A base class that makes a model serve a range of rates, through `quality` and `bpp`.
 
     A level multiplies the result of the model's part `analysis` by a gain g, and divides what its part
@@ -47,18 +47,11 @@ class ManyRates(Model):
 
     rate_range: tuple[float, ...] = dataclasses.field(default=(0.25, 9.0), kw_only=True)
     """λ at qualities 1 and 100, as multiples of the config's."""
-    level: Any = dataclasses.field(default=None, kw_only=True, repr=False, metadata={"setting": False})
-
-    levels = 991
 
     def __post_init__(self) -> None:
         if len(self.rate_range) != 2 or not 0 < self.rate_range[0] < self.rate_range[1]:
             raise LicjaxError(f"rate_range is {self.rate_range}; give two rising numbers above 0")
         super().__post_init__()
-
-    @nn.nowrap
-    def at_level(self, level: Int[Array, "batch"]) -> Self:
-        return self.clone(level=jnp.asarray(level))
 
     @nn.nowrap
     def loss_weights(self) -> tuple[float, Float[Array, "batch"]]:
@@ -67,7 +60,7 @@ class ManyRates(Model):
 
     def __init_subclass__(cls, **options: Any) -> None:
         for name, parts in _CALLED_PARTS.items():
-            for part in parts:
+            for part in parts if hasattr(cls, name) else ():
                 setattr(cls, name, _with_gain(getattr(cls, name), part))
         super().__init_subclass__(**options)
 

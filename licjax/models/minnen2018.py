@@ -7,10 +7,7 @@ from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, MaskedConv
 from licjax.entropy.sites import Field
 from licjax.layers import Dense, Quantise, Quantised, leaky_relu
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
-from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.block_transform import Spread
-from licjax.models.start.priors import predict, read_evenly, scales
-from licjax.models.start.transforms import start_transforms
+from licjax.models.model import Images, Latents, Model
 
 
 class JointContext(ContextModel):
@@ -44,12 +41,6 @@ class JointPriors(nn.Module):
         stream.code_in_context("y", JointContext(self.context, name="context"), hyper)
 
 
-def start_priors(hyper_analysis: Params, priors: Params, spread: Spread) -> None:
-    read_evenly(hyper_analysis["Conv_0"], spread)
-    read_evenly(priors["context"]["MaskedConv_0"], spread)
-    predict(priors["context"]["Dense_2"], scales(spread), 0 * spread)
-
-
 class Minnen2018(Model):
     """Minnen et al. 2018: a hyperprior and a masked convolution give each mean and scale together."""
 
@@ -74,8 +65,3 @@ class Minnen2018(Model):
 
     def synthesise(self, latents: Latents) -> Images:
         return self.synthesis(latents["y"])
-
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        spread = start_transforms(params, sample.images, sample.step, sample.trunk, centre=0.5)
-        start_priors(params["hyper_analysis"], params["entropy_model"], spread)

@@ -1,25 +1,22 @@
-"""What every model is: an analysis, an entropy model and a synthesis."""
+"""The base class of every model: an analysis, an entropy model and a synthesis."""
 
 import contextlib
 import dataclasses
-import math
 import sys
 import types
 import typing
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import flax.linen as nn
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt8
+from jaxtyping import Array, Float, UInt8
 
 from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
 from licjax.layers.precision import multiplying_in
-from licjax.layers.quantisers import Quantise, Quantised, Quantiser, quantise, quantisers
+from licjax.layers.quantisers import Quantise, Quantised, Quantiser, quantisers
 from licjax.records import check_choices, field_types
 
 Images = Float[Array, "batch height width 3"]
@@ -29,11 +26,7 @@ Emphasis = Float[Array, "batch height width"]
 Latents = Mapping[str, Float[Array, "batch _ _ _"]]
 Params = dict[str, Any]
 Pixels = UInt8[np.ndarray, "height width channels"]
-Tune = Literal["psnr", "perceptual"]
 
-_STEP_SQUARED = 26  # Times 1/λ, in pixel levels: where rounding a transform has the slope of bpp + λ·MSE.
-
-MAX_EFFORT = 4
 NUDGES = "nudges"
 """A collection in which a module may put amounts that training adds to its parameters of the same names."""
 
@@ -43,7 +36,7 @@ _FILES: dict[type["Model"], str | None] = {}
 
 
 class Forward(NamedTuple):
-    """What a pass of the float model gives."""
+    """The result of a pass of the float model."""
 
     reconstruction: Images
     bits: Float[Array, "batch"]
@@ -52,7 +45,7 @@ class Forward(NamedTuple):
 
 
 class Mode(NamedTuple):
-    """How a pass of the float model is run."""
+    """The options of a pass of the float model."""
 
     quantiser: Quantiser
     key: Array | None
@@ -60,37 +53,12 @@ class Mode(NamedTuple):
     emphasis: Emphasis | None
 
 
-class Trunk(NamedTuple):
-    """A trained g_a and g_s to start from. Their pixels are centred on 0, in units of the sample's step."""
-
-    analysis: Params
-    synthesis: Params
-    spread: Float[np.ndarray, "latent"]
-    """The root mean square of each latent channel, which falls from the first to the last."""
-
-
-class Sample(NamedTuple):
-    """What a model's start is fitted to."""
-
-    images: Float[np.ndarray, "batch height width 3"]
-    """Training crops, in [0, 1]."""
-    step: float
-    """The step, on that scale, at which rounding an orthonormal transform suits the loss."""
-    emphasis: Float[np.ndarray, "batch height width"] | None = None
-    """By how much training will multiply the error of each pixel, if it has boxes."""
-    trunk: Trunk | None = None
-
-    @classmethod
-    def of(cls, images: Float[np.ndarray, "batch height width 3"], distortion_weight: float) -> Self:
-        """For the loss bpp + λ·MSE."""
-        return cls(images, math.sqrt(_STEP_SQUARED / distortion_weight) / 255)
-
-
 class Model(nn.Module):
     """A codec's networks. A subclass sets `entropy_model` in `setup`, and defines `analyse` and `synthesise`.
 
     `entropy_model` is a module that is called with a `Stream`, and runs in integers when coding. The fields
-    are the model's settings, and are stored in its bundle: numbers, text, and tuples of those.
+    are the model's settings, and are stored in its bundle: numbers, text, and tuples of those. For many
+    rates, lossless coding or a search, derive from one of the capabilities in `licjax.models` instead.
 
     Example:
         ```python
@@ -114,21 +82,11 @@ class Model(nn.Module):
     """Images are coded in tiles of at most this many pixels a side, which bounds memory."""
     entropy_tile: int | None = dataclasses.field(default=None, kw_only=True)
     """The same for entropy coding, if it differs. Such tiles share no context, and are coded in parallel."""
-    without: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, metadata={"setting": False})
-    """Which of its `optional_parts` a stage of training bypasses."""
 
     stride: ClassVar[int] = 64
     """Heights and widths must be multiples of this. The codec pads to it."""
     margin: ClassVar[int] = 64
     """How far the transforms see, in pixels: a multiple of `stride` by which their tiles overlap."""
-    one_canvas: ClassVar[bool] = False
-    """Whether even a small picture runs on a whole tile, so that one compilation serves every size."""
-    levels: ClassVar[int] = 1
-    """How many rates one set of weights serves. Level 0 is the lowest."""
-    tunes: ClassVar[tuple[Tune, ...]] = ("psnr",)
-    """What it can spend its bits on. Each takes an equal run of the levels, from its lowest rate up."""
-    lossless: ClassVar[bool] = False
-    optional_parts: ClassVar[tuple[str, ...]] = ()
     loss_terms: ClassVar[tuple[str, ...]] = ()
     """What a stage's loss may name besides "rate" and "distortion"."""
 
@@ -159,66 +117,22 @@ class Model(nn.Module):
             raise LicjaxError(f"entropy_tile is {self.entropy_tile}; give a multiple of {self.stride}")
         super().__post_init__()
 
-    @property
-    def rounds_about_mean(self) -> bool:
-        """Whether it has `AboutMean` distributions, so that the entropy model must round its latents."""
-        return False
-
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
-        """The latents by name. Each is a grid over the image, of shape [batch, height, width, channels]."""
+        """Returns the latents by name, each a grid over the image: [batch, height, width, channels]."""
         raise TypeError(f"{type(self).__name__} must define analyse")
 
     def synthesise(self, latents: Latents) -> Images:
-        """RGB in about [0, 1], from the latents by name."""
+        """Returns RGB in about [0, 1], from the latents by name."""
         raise TypeError(f"{type(self).__name__} must define synthesise")
 
-    def reconstruct(self, latents: Latents) -> Images:
-        """`synthesise` as the codec calls it. It needs no gradient, so it may take a quicker form."""
-        return self.synthesise(latents)
-
     def code(self, stream: Stream) -> None:
+        """Hands every latent to the stream. Override this if the entropy model takes further arguments."""
         self.entropy_model(stream)
-
-    def choose_latents(self, images: Images, effort: int) -> Latents:
-        """The whole numbers to code. Override this for a search of your own, in place of the codec's."""
-        return {name: latent.value for name, latent in self.analyse(images, quantise).items()}
 
     @nn.nowrap
     def extend(self, pixels: Pixels, widths: list[tuple[int, int]]) -> Pixels:
         """Pads a picture to the stride, by default with its edge."""
-        zeros = getattr(self, "padding", None) == "constant"  # How models of the first release chose.
-        return np.pad(pixels, widths, "constant" if zeros else "edge")
-
-    @nn.nowrap
-    def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"] | None:
-        """The share of the channels that each position keeps, if the model masks some. Reports show it."""
-        masked = getattr(self, "masked_latent", None)  # The same.
-        return (symbols[masked] > 0).mean(axis=-1) if masked else None
-
-    @nn.nowrap
-    def at_level(self, level: Int[Array, "batch"]) -> Self:
-        """The model set to a rate level for each image. One that has a single rate ignores it."""
-        return self
-
-    @nn.nowrap
-    def for_tuning(self, tune: Tune) -> Self:
-        """The model for the levels of one of its `tunes` alone, with the same parameters."""
-        return self
-
-    @nn.nowrap
-    def for_grey(self) -> Self:
-        """The model that codes grey pictures, with the same parameters. It may have fewer latents."""
-        return self
-
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        """Changes freshly drawn `params`, NumPy arrays, so that the model is a working transform codec."""
-        raise LicjaxError(f"{type(self).__name__} cannot start as a transform; give --config.start=random")
-
-    @nn.nowrap
-    def loss_weights(self) -> tuple[Float[Array, "batch"] | float, Float[Array, "batch"] | float]:
-        """By what training multiplies the rate and the weighted distortion at the present level."""
-        return 1.0, 1.0
+        return np.pad(pixels, widths, "edge")
 
     def __call__(
         self,
@@ -227,27 +141,25 @@ class Model(nn.Module):
         key: Array | None = None,
         emphasis: Emphasis | None = None,
     ) -> Forward:
-        """The float model, as trained. Without a key, it rounds and counts the bits of every position."""
+        """Runs the float model, as in training. Without a key, it rounds and counts every position's bits."""
         return self.forward(images, Mode(quantiser, key, emphasis))
 
     def forward(self, images: Images, mode: Mode) -> Forward:
-        """Override this to add `loss_terms`, or to pass gradients around a quantiser of the model's own."""
+        """Runs one pass of training. Override this to add `loss_terms`, or for a quantiser of your own."""
         quantise, keys = quantisers(mode.quantiser, mode.key)
-        return self.judged(self.decode(self.analyse(images, quantise), next(keys)), images)
+        return self.decode(self.analyse(images, quantise), next(keys))
 
     def decode(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Forward:
-        """The float model from the latents on."""
+        """Runs the float model from the latents on."""
         reconstruction = self.synthesise({name: latent.value for name, latent in latents.items()})
         return Forward(reconstruction, self.estimate(latents, key))
 
-    def judged(self, result: Forward, images: Images) -> Forward:
-        """With those of its `loss_terms` that compare the reconstruction with the images."""
-        return result
-
     def estimate(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Float[Array, "batch"]:
+        """Returns the bits of each image. With a key, a context model may count a sample of positions."""
         return self.count_bits(latents, key).total_bits()
 
     def count_bits(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Estimator:
+        """Runs the float entropy model. The result's `bits` has the cost of each value, by latent."""
         estimator = Estimator(latents, key)
         with multiplying_in("float32"):
             self.code(estimator)
@@ -266,24 +178,10 @@ def require_model(model: object) -> None:
 
 
 def bare_params(params: Params) -> Params:
-    """From the variables that Flax's `init` gives, too."""
+    """Accepts parameters, or the variables that Flax's `init` gives, and returns the parameters."""
     return params["params"] if params.keys() == {"params"} else params
 
 
 def file_of(kind: type[Model]) -> str | None:
-    """Where it was defined. A class from a notebook has no file."""
+    """Returns the file that defines a class. One from a notebook has none."""
     return _FILES[kind]
-
-
-def initial_params(model: Model, seed: int = 0) -> Params:
-    require_model(model)
-    images = jnp.zeros((1, model.stride, model.stride, 3))
-    initialise = jax.jit(lambda key: model.at_level(jnp.zeros(1, jnp.int32)).init(key, images))
-    return dict(initialise(jax.random.key(seed, impl="rbg"))["params"])
-
-
-def started(model: Model, params: Params, sample: Sample) -> Params:
-    """Freshly drawn `params`, changed so that the model codes this sample."""
-    params = jax.tree.map(np.array, params)
-    model.start(params, sample)
-    return params

@@ -12,9 +12,7 @@ from licjax.entropy import FactorisedDensity, Gaussian, Stream
 from licjax.layers import Conv, Quantise, Quantised, TransposedConv, leaky_relu
 from licjax.layers.residual import Maps, Residual
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
-from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.block_transform import start_as_block_transform
-from licjax.models.start.priors import predict, read_evenly, scales
+from licjax.models.model import Images, Latents, Model
 
 
 class DualHyperprior(nn.Module):
@@ -74,10 +72,3 @@ class Wu2021(Model):
     def synthesise(self, latents: Latents) -> Images:
         coarse, features = self.synthesis.with_features(latents["y"])
         return 0.5 + (self.enhancer(coarse, features) if self.enhancer else coarse)
-
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        spread = start_as_block_transform(params, sample.images - 0.5, sample.step)
-        for branch, values in (("mean", 0 * spread), ("scale", scales(spread))):
-            read_evenly(params[f"{branch}_analysis"]["Conv_0"], spread)
-            predict(params["entropy_model"][branch]["Conv_0"], values)

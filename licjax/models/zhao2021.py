@@ -6,16 +6,15 @@ Each 128×128 block, less its mean colour, passes through Minnen 2018 alone. So 
 
 import flax.linen as nn
 import jax.numpy as jnp
-import numpy as np
 
 from licjax.entropy import Categorical, Stream
 from licjax.layers import Conv, Quantise, Quantised, leaky_relu, relu
 from licjax.layers.partition import Partition
 from licjax.layers.residual import Residual
 from licjax.models.balle2018 import Analysis, HyperAnalysis, Synthesis
-from licjax.models.minnen2018 import JointPriors, start_priors
-from licjax.models.model import Images, Latents, Model, Params, Sample
-from licjax.models.start.transforms import start_transforms
+from licjax.models.capabilities import OptionalParts
+from licjax.models.minnen2018 import JointPriors
+from licjax.models.model import Images, Latents
 
 _BLOCK = 128
 
@@ -43,7 +42,7 @@ class Fusion(nn.Module):
         return images + Conv(3, gain=0.0)(relu(Conv(self.width)(x)))
 
 
-class Zhao2021(Model):
+class Zhao2021(OptionalParts):
     """Zhao et al. 2021: Minnen 2018 on independent blocks, and a network that fuses them."""
 
     hidden: int = 192
@@ -89,11 +88,3 @@ class Zhao2021(Model):
                 self.synthesis(blocks.split(latents["y"])) + blocks.split(latents["mean"]) / 255
             )
         return self.fusion(images) if self.fusion and "fusion" not in self.without else images
-
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        blocks = np.asarray(Partition.of(sample.images.shape, _BLOCK).split(jnp.asarray(sample.images)))
-        spread = start_transforms(
-            params, blocks - blocks.mean((1, 2), keepdims=True), sample.step, sample.trunk
-        )
-        start_priors(params["hyper_analysis"], params["entropy_model"]["block"], spread)

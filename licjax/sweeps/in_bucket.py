@@ -7,8 +7,8 @@ from pathlib import Path
 
 from licjax.buckets import Remote
 from licjax.codec.bundle import IN_WORKDIR
+from licjax.data.marks import TRAINED_ON
 from licjax.errors import LicjaxError
-from licjax.images.marks import TRAINED_ON
 from licjax.sweeps.jobs import RESULTS, Job
 from licjax.sweeps.local import LocalLauncher, Slot
 from licjax.training.mirror import WORK, Mirror

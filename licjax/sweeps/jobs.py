@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from licjax import records
-from licjax.codec.bundle import fingerprint_of
 from licjax.files import write_atomically
+from licjax.loading.sources import fingerprint_of
 from licjax.locks import locked
 from licjax.sweeps.runs import Run
 from licjax.training.code_mark import code_notices

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from licjax.models.capabilities import at_level, loss_weights_of
 from licjax.models.model import NUDGES, Images, Model, Params, is_built_in
 from licjax.training.run_record import stored_record
 
@@ -37,15 +38,15 @@ def code_notices(model: Model, workdir: Path) -> list[str]:
 @functools.cache
 def _hash_of_program(model: Model) -> str:
     def first_step(key: Array, images: Images) -> tuple[Array, Params]:
-        at_level = model.at_level(jnp.zeros(1, jnp.int32))
+        levelled = at_level(model, jnp.zeros(1, jnp.int32))
 
         def everything(params: Params) -> Array:
-            found = at_level.apply({"params": params}, images, "mixed", key, mutable=[NUDGES])
+            found = levelled.apply({"params": params}, images, "mixed", key, mutable=[NUDGES])
             (picture, bits, terms), nudges = found
-            parts = jax.tree.leaves([picture, bits, dict(terms), nudges, at_level.loss_weights()])
+            parts = jax.tree.leaves([picture, bits, dict(terms), nudges, loss_weights_of(levelled)])
             return jnp.stack([jnp.sum(x) for x in parts]).sum()
 
-        return jax.value_and_grad(everything)(at_level.init(key, images)["params"])
+        return jax.value_and_grad(everything)(levelled.init(key, images)["params"])
 
     images = jax.ShapeDtypeStruct((1, model.stride, model.stride, 3), jnp.float32)
     text = jax.jit(first_step).lower(jax.random.key(0), images).as_text()

@@ -10,9 +10,11 @@ from licjax.layers.precision import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model
-from licjax.models.lossless import Lossless2
-from licjax.models.model import MAX_EFFORT, Tune, require_model
-from licjax.records import check_choices, field_types
+from licjax.models.capabilities import MAX_EFFORT, Tune, optional_parts_of, tunes_of
+from licjax.models.model import require_model
+from licjax.quickstart.starts import start_of, startable
+from licjax.records import check_choices
+from licjax.shipped.lossless.model import Lossless2
 
 Metric = Literal["mse", "ms_ssim"]
 
@@ -177,8 +179,8 @@ class Config:
             raise LicjaxError("ms_ssim_to_edges mirrors whole crops; give no random_padding")
         for stage in self.stages:
             _require_among("loss term", stage.loss, ("rate", "distortion", *self.model.loss_terms))
-            _require_among("optional part", stage.without, self.model.optional_parts)
-            _require_among("tuning", (stage.tune,) if stage.tune else (), self.model.tunes)
+            _require_among("optional part", stage.without, optional_parts_of(self.model))
+            _require_among("tuning", (stage.tune,) if stage.tune else (), tunes_of(self.model))
 
     def _check_crop(self, side: int, least: int) -> None:
         if side % self.model.stride or side < 1:
@@ -232,14 +234,14 @@ class Config:
     ) -> Self:
         """With all that gets a short run far, none of which is in the papers.
 
-        The model starts as a transform codec, by its shortcut if it has one, and SOAP trains it. Every stage
-        rises to this learning rate, and cools down.
+        The model starts as a transform codec, and SOAP trains it. Every stage rises
+        to this learning rate, and cools down.
         """
-        model = self.model
+        model = startable(self.model)
         return dataclasses.replace(
             self,
-            model=model.clone(shortcut=True) if "shortcut" in field_types(model) else model,
-            start="transform" if type(model).start is not Model.start else "random",
+            model=model,
+            start="transform" if start_of(model) else "random",
             optimiser="soap_by_tap",
             faster=faster,
             count_escapes=True,

@@ -12,12 +12,12 @@ import grain.python as grain
 import numpy as np
 from jaxtyping import UInt8
 
+from licjax.data.boxes import Boxes
+from licjax.data.photos import NAMED, Photo, choose_photos, subject_of
+from licjax.data.tally import Tally
 from licjax.errors import LicjaxError
 from licjax.images import read_picture
-from licjax.images.boxes import Boxes
-from licjax.images.tally import Tally
-from licjax.training.examples import Examples, examples_of
-from licjax.training.photos import NAMED, Photo, choose_photos, subject_of
+from licjax.shipped.lossless.examples import Examples, examples_of
 
 _log = logging.getLogger(__name__)
 

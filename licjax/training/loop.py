@@ -11,10 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from licjax.checks.shapes import check_shapes
+from licjax.data.boxes import GENERATED_NOTICE, Boxes
+from licjax.data.photos import Photos
 from licjax.errors import LicjaxError
-from licjax.images.boxes import GENERATED_NOTICE, Boxes
 from licjax.locks import locked
-from licjax.models.model import initial_params, is_built_in
+from licjax.models.capabilities import initial_params, optional_parts_of
+from licjax.models.model import is_built_in
 from licjax.training.config import Config
 from licjax.training.data import TrainingData
 from licjax.training.devices import Devices, as_on_leader, from_leader, highest_on_any_host
@@ -24,7 +26,6 @@ from licjax.training.monitor import Monitor
 from licjax.training.objective import Scores
 from licjax.training.pace import Pace
 from licjax.training.parts import WarmStart, within_parts
-from licjax.training.photos import Photos
 from licjax.training.run_record import has_started, is_version_1
 from licjax.training.start import first_params
 from licjax.training.step import State, fresh_state, make_stage_step, plateau_scale
@@ -85,7 +86,7 @@ def train(
     params = initial_params(config.model, config.seed)
     for parts in (config.faster, *(stage.frozen for stage in config.stages)):
         # A misspelt part should not surface after days.
-        within_parts(params, parts, config.model.optional_parts)
+        within_parts(params, parts, optional_parts_of(config.model))
     if not has_started(workdir):
         params = first_params(config, params, images, warm_start)
         params = as_on_leader(params) if warm_start else params  # Its source may still be training.

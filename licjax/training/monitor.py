@@ -9,6 +9,7 @@ import numpy as np
 from tensorboardX import SummaryWriter
 
 from licjax.compilation.compiler import float32_products
+from licjax.models.capabilities import level_count
 from licjax.models.model import Params
 from licjax.training.config import Config
 from licjax.training.data import Batch
@@ -54,7 +55,7 @@ class Monitor:
         if not is_leader():
             return
         count, local = len(self._held_out), jax.tree.map(lambda x: x.addressable_data(0), params)
-        levels = ((np.arange(count) + 0.5) / count * self._config.model.levels).astype(np.int32)
+        levels = ((np.arange(count) + 0.5) / count * level_count(self._config.model)).astype(np.int32)
         pairs = zip(self._held_out[:, None], levels[:, None], strict=True)
         with float32_products():
             results = jax.device_get([self._score(local, crop, level) for crop, level in pairs])

@@ -10,7 +10,14 @@ from jaxtyping import Array, Float, Int, UInt8
 from licjax import metrics
 from licjax.entropy.distributions import counting_escapes
 from licjax.layers.precision import multiplying_in
-from licjax.layers.quantisers import Quantised
+from licjax.models.capabilities import (
+    OwnSearch,
+    at_level,
+    for_grey,
+    for_tuning,
+    loss_weights_of,
+    without_parts,
+)
 from licjax.models.model import NUDGES, Emphasis, Forward, Images, Model, Params
 from licjax.training.config import Config, Stage
 
@@ -46,9 +53,8 @@ def score(
 ) -> Outcome:
     """As a stage trains on these pixels. The default is true rounding, with rate and distortion."""
     images = pixels[..., :3] / jnp.float32(255)
-    model = config.model.clone(without=stage.without).at_level(level)
-    model = model.for_tuning(stage.tune) if stage.tune else model
-    model = model.for_grey() if config.grey else model
+    model = for_grey(for_tuning(without_parts(config.model, stage.without), stage.tune), config.grey)
+    model = at_level(model, level)
     emphasis = None if config.box_weight is None else jnp.where(pixels[..., 3] > 0, config.box_weight, 1.0)
     size = None
     if stage.random_padding and key is not None:
@@ -56,13 +62,12 @@ def score(
         images, size = _pad_at_random(images, stage.random_padding, padding_key)
 
     def run(model: Model) -> Forward:
-        if not stage.effort:
+        if not (stage.effort and isinstance(model, OwnSearch)):
             return model(images, stage.quantiser or config.quantiser, key, emphasis)
         chosen = (
             model.clone().bind({"params": lax.stop_gradient(params)}).choose_latents(images, stage.effort)
         )
-        result = model.decode({name: Quantised.exactly(x) for name, x in chosen.items()}, key)
-        return model.judged(result, images)
+        return model.forward_chosen(images, chosen, key)
 
     result: Any
     with multiplying_in(config.transform_precision), counting_escapes(config.count_escapes):
@@ -87,7 +92,7 @@ def measure(
     count = images.shape[1] * images.shape[2] if size is None else size.prod()
     errors = jnp.square(result.reconstruction - images).mean(axis=-1)
     if size is not None:
-        errors *= _within(size, images.shape[1:3])[None]
+        errors *= metrics.top_left(size, images.shape[1:3])[None]
     if config.metric == "ms_ssim" and "distortion" in stage.loss:
         distortion = 1 - metrics.ms_ssim(
             result.reconstruction, images, size, to_edges=config.ms_ssim_to_edges
@@ -95,7 +100,7 @@ def measure(
     else:
         distortion = 255**2 * (errors if emphasis is None else errors * emphasis**2).sum(axis=(1, 2)) / count
     terms = {"rate": result.bits / count, "distortion": distortion, **result.terms}
-    rate_weight, distortion_weight = model.loss_weights()
+    rate_weight, distortion_weight = loss_weights_of(model)
     weights = {"rate": rate_weight, "distortion": distortion_weight * config.distortion_weight}
     return Scores(
         loss=jnp.stack([weights.get(name, 1.0) * terms[name] for name in stage.loss]).sum(axis=0),
@@ -112,7 +117,3 @@ def _pad_at_random(images: Images, most: int, key: Array) -> tuple[Images, Int[A
     cut = jax.random.randint(cut_key, (2,), 0, most + 1) * jax.random.bernoulli(coin_key)
     padded = jnp.pad(images, [(0, 0), (0, most), (0, most), (0, 0)])
     return lax.dynamic_slice(padded, (0, cut[0], cut[1], 0), images.shape), jnp.array(images.shape[1:3]) - cut
-
-
-def _within(size: Int[Array, "2"], shape: tuple[int, ...]) -> Array:
-    return jnp.outer(jnp.arange(shape[0]) < size[0], jnp.arange(shape[1]) < size[1])

@@ -8,8 +8,10 @@ from typing import Any
 from flax import traverse_util
 
 from licjax.buckets import is_bucket, with_urls
-from licjax.codec.bundle import Bundle, fingerprint_of, means_shipped, predecessors, read_weights
+from licjax.codec.bundle import Bundle
 from licjax.errors import LicjaxError
+from licjax.loading.catalogue import predecessors
+from licjax.loading.sources import fingerprint_of, means_shipped, read_weights
 from licjax.models.model import Params
 
 

@@ -13,9 +13,10 @@ from jaxtyping import Array, Float, Int
 
 from licjax.codec.rate import levels_of
 from licjax.compilation.compiler import compiler_options, float32_products, on_cpu, settled
+from licjax.models.capabilities import level_count, optional_parts_of
 from licjax.models.model import Params
+from licjax.shipped.lossless.examples import bits_of_examples
 from licjax.training.config import Config, Stage
-from licjax.training.examples import bits_of_examples
 from licjax.training.objective import Pixels, Scores, score
 from licjax.training.parts import within_parts
 from licjax.training.soap import is_due, refreshed, scale_by_soap
@@ -93,7 +94,7 @@ def _optimised(config: Config, stage: Stage | None, params: Params) -> Params:
     """What the optimiser keeps moments for. Version 1 checkpoints of the other two hold frozen parts too."""
     if stage is None or config.optimiser != "soap_by_tap":
         return params
-    frozen = traverse_util.flatten_dict(within_parts(params, stage.frozen, config.model.optional_parts))
+    frozen = traverse_util.flatten_dict(within_parts(params, stage.frozen, optional_parts_of(config.model)))
     flat = traverse_util.flatten_dict(params)
     return traverse_util.unflatten_dict({name: x for name, x in flat.items() if not frozen[name]})
 
@@ -102,11 +103,11 @@ def find_gradients(
     config: Config, stage: Stage, params: Params, pixels: Pixels, step: Array, seed: Array | None = None
 ) -> Gradients:
     """Of the mean loss of a batch, accumulated over its micro-batches."""
-    frozen, count = within_parts(params, stage.frozen, config.model.optional_parts), config.micro_batches
+    frozen, count = within_parts(params, stage.frozen, optional_parts_of(config.model)), config.micro_batches
     key = jax.random.fold_in(jax.random.key(config.seed if seed is None else seed), step)
     # Each image of the batch draws from its own slice of the levels, which steadies the gradient.
     spread = (jnp.arange(len(pixels)) + jax.random.uniform(key, (len(pixels),))) / len(pixels)
-    levels = levels_of(config.model, stage.tune) if stage.tune else range(config.model.levels)
+    levels = levels_of(config.model, stage.tune) if stage.tune else range(level_count(config.model))
     level = levels.start + (spread * len(levels)).astype(jnp.int32)
 
     def mean_loss(
@@ -150,7 +151,7 @@ def make_step(
         gradients, loss = _optimised(config, stage, found.gradients), found.scores.loss.mean()
         directions, optimiser_state = optimiser.update(gradients, state.optimiser, value=loss, norm=norm)
         marks = (
-            within_parts(state.params, parts, config.model.optional_parts)
+            within_parts(state.params, parts, optional_parts_of(config.model))
             for parts in (stage.frozen, config.faster)
         )
         params, directions, nudges, frozen, faster = map(

@@ -8,10 +8,13 @@ from typing import Any
 
 import jax
 
-from licjax.codec.bundle import Bundle, predecessors, read_weights
+from licjax.codec.bundle import Bundle
 from licjax.codec.definitions import hashable
 from licjax.errors import LicjaxError
-from licjax.models.model import Model, initial_params
+from licjax.loading.catalogue import predecessors
+from licjax.loading.sources import read_weights
+from licjax.models.capabilities import initial_params
+from licjax.models.model import Model
 from licjax.records import to_json
 from licjax.training.config import Config
 from licjax.training.parts import WarmStart

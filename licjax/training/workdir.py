@@ -11,18 +11,19 @@ from typing import Any, NamedTuple
 import jax
 
 from licjax import records
-from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle, read_weights
+from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle
+from licjax.data.boxes import Boxes
+from licjax.data.marks import note_trained_on
+from licjax.data.photos import Photos
 from licjax.errors import LicjaxError
 from licjax.files import read_bytes, write_atomically
-from licjax.images.boxes import Boxes
-from licjax.images.marks import note_trained_on
+from licjax.loading.sources import read_weights
 from licjax.training.checkpoints import Checkpoints
 from licjax.training.code_mark import code_mark, code_notices
 from licjax.training.config import Config
 from licjax.training.devices import is_leader
 from licjax.training.extension import Plan
 from licjax.training.parts import WarmStart
-from licjax.training.photos import Photos
 from licjax.training.run_record import RECORD, VERSION, has_started
 from licjax.training.step import State
 

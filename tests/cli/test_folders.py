@@ -17,9 +17,9 @@ import specimens
 import tagged
 import tifffile
 
-from licjax.codec.bundle import read_bundle
 from licjax.codec.container import Container
 from licjax.images.profile_builder import adobe_rgb_profile, packed, tags_in
+from licjax.loading.sources import read_bundle
 
 MODEL = ("--model", "m.safetensors")
 PHOTO = specimens.photo(33, 50)

@@ -13,7 +13,8 @@ import pytest
 import specimens
 
 import licjax
-from licjax.codec.bundle import Bundle, read_weights
+from licjax.codec.bundle import Bundle
+from licjax.loading.sources import read_weights
 from licjax.models import Balle2018
 from licjax.training import Config
 from licjax.user_code import run_file

@@ -9,15 +9,16 @@ import pytest
 import specimens
 import tagged
 
-from licjax.codec import attachments, metadata
-from licjax.codec.bundle import read_bundle, shipped_names
-from licjax.codec.codec import Codec
+from licjax.api.codec import Codec
 from licjax.codec.container import Container, seal, unseal, varint
-from licjax.codec.pipeline import Pipeline
-from licjax.codec.sample_forms import Form
 from licjax.errors import LicjaxError
 from licjax.images import Picture, as_picture, encode_picture
 from licjax.images.metadata.record import Metadata, Text
+from licjax.loading.catalogue import shipped_names
+from licjax.loading.sources import read_bundle
+from licjax.pipeline import attachments, metadata
+from licjax.pipeline.pipeline import Pipeline
+from licjax.pipeline.sample_forms import Form
 
 PLAIN = Container(fingerprint=b"abcd", height=512, width=768, payload=bytes(range(200)))
 METADATA = Metadata(tagged.exif()[6:], tagged.xmp(), tagged.IPTC, (Text(b"Title", b"A"),), (300.0, 72.5))

@@ -6,7 +6,8 @@ import pytest
 
 from licjax.codec import rate
 from licjax.errors import LicjaxError
-from licjax.models import Lee2019, Photo
+from licjax.models import Lee2019
+from licjax.shipped import Photo
 
 LEVELS = 991
 

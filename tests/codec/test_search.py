@@ -8,17 +8,17 @@ import numpy as np
 import pytest
 import specimens
 
-from licjax.codec import pipeline as pipelines
 from licjax.codec import search
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
-from licjax.codec.pipeline import Pipeline
 from licjax.codec.search import Objective
 from licjax.entropy import Categorical, Gaussian
 from licjax.entropy.expected import Expectation
 from licjax.images import Picture
 from licjax.layers import Quantised
 from licjax.layers.quantisers import quantise
+from licjax.pipeline import pipeline as pipelines
+from licjax.pipeline.pipeline import Pipeline
 from licjax.records import to_json
 from licjax.training.config_files import config_names, load_config
 
@@ -89,7 +89,7 @@ def test_it_holds_one_tile_at_a_time(monkeypatch):
 def test_it_moves_lis_map_and_keeps_the_codes_within_their_levels():
     bundle = specimens.bundle("li_tcae")
     pipeline, pixels = Pipeline(bundle), specimens.photo(100, 128)
-    transforms, coder = pipeline.halves()
+    transforms, coder = pipeline.sample_coder()
     before = transforms.analyse(pixels, 0, 0)
     after = search.search(transforms, pixels, 0, 2, Objective("mse", 1e-6))
     np.testing.assert_equal(coder.decode(coder.encode(after, 0, 100, 128), 0, 100, 128), after)

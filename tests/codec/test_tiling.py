@@ -3,10 +3,10 @@ import pytest
 import specimens
 
 from licjax.codec.bundle import Bundle
-from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import entropy_tiles, transform_tiles
 from licjax.images import Picture
 from licjax.models import Minnen2018
+from licjax.pipeline.pipeline import Pipeline
 
 SIZES = [(1, 1), (1, 5000), (1024, 1025), (1921, 3001), (2752, 897)]
 

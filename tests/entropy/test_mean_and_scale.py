@@ -7,7 +7,7 @@ import specimens
 import licjax
 from licjax.entropy import Gaussian, Laplace, Logistic, Mixture
 from licjax.entropy.about_mean import AboutMean
-from licjax.entropy.dead_zone import DeadZone
+from licjax.shipped.photo.dead_zone import DeadZone
 
 
 def test_a_mixtures_are_the_moments_of_the_probabilities_that_it_codes_with():

@@ -7,10 +7,10 @@ import pytest
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule, wavefront
 from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.integers import to_integers
-from licjax.entropy.recurrence import recur
 from licjax.entropy.sites import Everywhere
 from licjax.integer.fixed import INTEGERS
 from licjax.layers import Dense
+from licjax.shipped.v1.photo.recurrence import recur
 
 
 class Cell(nn.Module):

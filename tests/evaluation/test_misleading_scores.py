@@ -12,8 +12,9 @@ import pytest
 import specimens
 
 import licjax
-from licjax.codec.bundle import Bundle, read_weights
+from licjax.codec.bundle import Bundle
 from licjax.evaluation import pictures
+from licjax.loading.sources import read_weights
 from licjax.training.interruption import Interrupted
 
 CONFIG_FILE = Path(specimens.__file__).with_name("plain_config.py")

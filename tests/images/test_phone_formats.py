@@ -9,9 +9,9 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
+from licjax.data.folders import find_images
 from licjax.errors import LicjaxError
 from licjax.images import as_picture, encode_picture, read_picture, read_size
-from licjax.images.folders import find_images
 from licjax.images.picture import Loss
 
 JXL_START = tagged.box(b"JXL ", b"\r\n\x87\n") + tagged.box(b"ftyp", b"jxl \0\0\0\0jxl ")

@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 
 from licjax.integer import fixed
-from licjax.layers.activations import compand, gated
+from licjax.layers.activations import gated
 from licjax.layers.blocks import from_blocks, to_blocks
 from licjax.layers.canvas import Canvas
 from licjax.layers.lapped import MATRIX_BITS, factors, inverse_lapped, lapped
+from licjax.shipped.arithmetic import compand
 
 PLANES = np.random.default_rng(0).normal(0, 100, (1, 2, 24, 32)).astype(np.float32)
 

@@ -21,12 +21,13 @@ from licjax.codec import tile_programs
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
 from licjax.codec.layout import by_position, find_layout
-from licjax.codec.pipeline import Pipeline
 from licjax.codec.tiling import transform_tiles
 from licjax.coder import get_coder
 from licjax.entropy import Gaussian
 from licjax.images import Picture
 from licjax.layers import pooling
+from licjax.models.capabilities import LosslessCoding, at_level, level_count
+from licjax.pipeline.pipeline import Pipeline
 from licjax.training import Stage
 from licjax.training.config_files import config_names, load_config
 from licjax.training.parts import within_parts
@@ -58,7 +59,10 @@ def test_no_distribution_depends_on_a_symbol_of_the_same_or_a_later_step(name):
 def test_the_scan_asks_for_exactly_the_rows_of_the_all_at_once_pass(name):
     subject = subject_of(specimens.narrow_model(name))
     check_scan(subject)
-    assert max(len(np.unique(x)) for x in subject.decode(subject.dice(2), subject.size)[1].values()) > 10
+    assert (
+        max(len(np.unique(x)) for x in subject.decode(subject.random_symbols(2), subject.size)[1].values())
+        > 10
+    )
 
 
 @every_model
@@ -98,7 +102,7 @@ def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps():
     pipeline, pixels = specimens.pipeline("zhao_blockwise"), specimens.photo(256, 256)
     altered = 255 - pixels
     altered[128:, 128:] = pixels[128:, 128:]
-    first, second = (pipeline.halves().transforms.analyse(x, 0, 0) for x in (pixels, altered))
+    first, second = (pipeline.sample_coder().transforms.analyse(x, 0, 0) for x in (pixels, altered))
     assert all((first[name][block[1:]] == second[name][block[1:]]).all() for name, block in blocks.items())
     assert (first["mean"][1, 1] == np.rint(pixels[128:, 128:].mean(axis=(0, 1)))).all()
 
@@ -106,7 +110,7 @@ def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps():
 @every_model
 def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name, coder_name):
     pipeline = specimens.pipeline(name, coder_name)
-    lossless = pipeline.bundle.model.lossless
+    lossless = isinstance(pipeline.bundle.model, LosslessCoding)
     for height, width in (
         [(1, 1), (1, 31), (17, 3), (20, 30)] if lossless else [(1, 1), (1, 127), (65, 3), (100, 128)]
     ):
@@ -128,11 +132,15 @@ def test_a_golden_file_decodes_and_is_written_again_byte_for_byte(case, coder_na
 
 @every_config
 def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
-    bundle, (transforms, coder) = specimens.bundle(name), specimens.pipeline(name).halves()
+    bundle, (transforms, coder) = specimens.bundle(name), specimens.pipeline(name).sample_coder()
     in_blocks = name == "zhao_blockwise"
-    size = (20, 30) if bundle.model.lossless else (max(64, bundle.model.stride), 256 if in_blocks else 128)
-    pixels, level = specimens.photo(*size), bundle.model.levels // 2
-    model = bundle.model.at_level(np.int32([level]))
+    size = (
+        (20, 30)
+        if isinstance(bundle.model, LosslessCoding)
+        else (max(64, bundle.model.stride), 256 if in_blocks else 128)
+    )
+    pixels, level = specimens.photo(*size), level_count(bundle.model) // 2
+    model = at_level(bundle.model, np.int32([level]))
     reconstruction, bits = jax.jit(lambda params, x: model.apply({"params": params}, x)[:2])(
         bundle.params(), pixels[None] / np.float32(255)
     )
@@ -149,8 +157,8 @@ def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
 
 @every_config
 def test_tiles_leave_no_seams(name, monkeypatch):
-    model, (transforms, _) = specimens.narrow_model(name), specimens.pipeline(name).halves()
-    side, level = max(3 * model.margin, 128), model.levels // 2
+    model, (transforms, _) = specimens.narrow_model(name), specimens.pipeline(name).sample_coder()
+    side, level = max(3 * model.margin, 128), level_count(model) // 2
     pixels = specimens.photo(100, min(2 * side, 1024) - 30)
     pixels[:, side:] //= 8  # Unlike halves show whatever a transform pools over its tile alone.
     (one,) = transform_tiles(model.clone(tile=max(model.tile, min(2 * side, 1024))), *pixels.shape[:2])
@@ -178,7 +186,10 @@ def test_guos_post_filter_gates_all_tiles_alike(monkeypatch):
     params["post_filter"]["Conv_2"]["kernel"] *= 30
     for layer in params["post_filter"]["BlockAttention_0"].values():
         layer["kernel"] = 2 * np.abs(layer["kernel"]) if layer["kernel"].ndim == 2 else layer["kernel"]
-    transforms, pixels = Pipeline(Bundle.of(model, params)).halves().transforms, specimens.photo(100, 994)
+    transforms, pixels = (
+        Pipeline(Bundle.of(model, params)).sample_coder().transforms,
+        specimens.photo(100, 994),
+    )
     pixels[:, 300:] = 0
     symbols = transforms.analyse(pixels, 0, effort=0)
     whole = transforms.synthesise(symbols, 0, pixels.shape).astype(int)
@@ -225,6 +236,11 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
         functools.partial(tile_programs.decoded.__wrapped__, model, (128, 128), layout, get_coder("jax"))
     )
     words = {latent.name: np.zeros(100, np.uint16) for latent in layout}
-    inputs = specimens.pipeline(name).halves().payload._integers, words, np.int32([128, 128]), np.int32([0])
+    inputs = (
+        specimens.pipeline(name).sample_coder().payload._integers,
+        words,
+        np.int32([128, 128]),
+        np.int32([0]),
+    )
     scan = jax.export.export(decode, platforms=["cuda", "tpu"])(tile_programs.Inputs(*inputs))
     assert scan.platforms == ("cuda", "tpu") and "stablehlo.while" in scan.mlir_module()

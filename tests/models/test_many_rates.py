@@ -10,6 +10,7 @@ from licjax.layers import Quantised
 from licjax.layers.quantisers import quantise
 from licjax.metrics import psnr
 from licjax.models import LiBitPlanes, LiCCN, ManyRates, Zhao2021
+from licjax.models.capabilities import at_level, level_count
 from licjax.training import Config, Stage
 
 PHOTO = specimens.photo(32, 40)
@@ -55,7 +56,7 @@ def test_each_picture_of_a_batch_has_its_own_level_also_in_blocks():
 
     @jax.jit
     def unrounded(images):
-        bound = model.at_level(np.int32([0, model.levels - 1])).bind({"params": params})
+        bound = at_level(model, np.int32([0, level_count(model) - 1])).bind({"params": params})
         return bound.analyse(images, lambda x: Quantised(x, x))["y"].value
 
     low, high = unrounded(images)

@@ -12,7 +12,7 @@ import slurm_cluster
 import specimens
 from slurm_cluster import ask, wait_for
 
-from licjax.codec.bundle import read_bundle
+from licjax.loading.sources import read_bundle
 from licjax.sweeps.sweep_files import load_sweep
 from licjax.training.loop import train
 

@@ -13,7 +13,7 @@ import pytest
 import specimens
 
 from licjax.buckets import Remote
-from licjax.models.model import initial_params
+from licjax.models.capabilities import initial_params, optional_parts_of
 from licjax.sweeps.local import share_out
 from licjax.sweeps.sweep_files import load_sweep
 from licjax.training.config_files import CONFIGS
@@ -85,7 +85,7 @@ def test_every_ablated_model_has_the_parts_that_its_run_names(name):
             config = run.load()
             named = (*run.fresh, *config.faster, *(part for stage in config.stages for part in stage.frozen))
             params = jax.eval_shape(functools.partial(initial_params, config.model))
-            assert any(jax.tree.leaves(within_parts(params, named, config.model.optional_parts))) == bool(
+            assert any(jax.tree.leaves(within_parts(params, named, optional_parts_of(config.model)))) == bool(
                 named
             )
 

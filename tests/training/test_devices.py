@@ -13,8 +13,8 @@ import PIL.Image
 import pytest
 import specimens
 
-from licjax.codec.bundle import read_bundle
 from licjax.errors import LicjaxError
+from licjax.loading.sources import read_bundle
 from licjax.training.config_files import load_config
 from licjax.training.loop import train
 from licjax.training.parts import WarmStart

@@ -11,8 +11,9 @@ import pytest
 import specimens
 
 import licjax
-from licjax.codec.bundle import read_weights
 from licjax.errors import LicjaxError
+from licjax.loading.sources import read_weights
+from licjax.models.capabilities import LosslessCoding
 from licjax.training import Stage
 from licjax.training.config_files import config_names
 from licjax.training.extension import Plan
@@ -93,4 +94,6 @@ def test_each_extension_repeats_the_last_stages_in_their_proportions():
 def test_an_extension_of_every_config_trains_the_encoder(name, quick):
     recipe = licjax.load_config(name, quick=quick)
     stage = Plan(recipe, (2 * recipe.steps,)).config.stage_of(recipe.steps + 1)
-    assert "analysis" not in stage.frozen and ("distortion" in stage.loss or recipe.model.lossless)
+    assert "analysis" not in stage.frozen and (
+        "distortion" in stage.loss or isinstance(recipe.model, LosslessCoding)
+    )

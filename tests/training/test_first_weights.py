@@ -8,8 +8,8 @@ import pytest
 import specimens
 
 from licjax import functional
-from licjax.codec.bundle import read_bundle
 from licjax.errors import LicjaxError
+from licjax.loading.sources import read_bundle
 from licjax.models import Balle2018, Lee2019, Minnen2018
 from licjax.training import Config, Stage
 from licjax.training.config_files import load_config

@@ -15,8 +15,8 @@ import pytest
 import specimens
 
 import licjax
-from licjax.codec.bundle import read_bundle
 from licjax.errors import LicjaxError
+from licjax.loading.sources import read_bundle
 from licjax.training import Stage
 from licjax.training.config_files import load_config
 from licjax.training.interruption import Interrupted

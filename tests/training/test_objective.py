@@ -8,6 +8,7 @@ import pytest
 import specimens
 
 from licjax import LicjaxError, metrics
+from licjax.models.capabilities import at_level, level_count
 from licjax.models.model import Forward
 from licjax.training import Config, Stage
 from licjax.training.config_files import load_config
@@ -38,7 +39,7 @@ def test_the_padded_area_adds_no_distortion_and_shares_no_bits(metric):
 
 def scorer(name, **options):
     model, stage = specimens.narrow_model(name), Stage(steps=1, learning_rate=1, quantiser="round", **options)
-    config, level = Config(model=model, stages=(stage,)), np.int32([model.levels // 2])
+    config, level = Config(model=model, stages=(stage,)), np.int32([level_count(model) // 2])
     return jax.jit(lambda params: score(config, params, specimens.photo(128, 128)[None], level, stage).scores)
 
 
@@ -54,11 +55,11 @@ def test_a_stage_without_a_part_ignores_its_weights():
 @specimens.group("photo")
 def test_a_stage_with_effort_trains_on_the_searchs_latents():
     model, params = specimens.narrow_model("photo"), specimens.bundle("photo").params()
-    coder, level = specimens.pipeline("photo").halves().payload, model.levels // 2
+    coder, level = specimens.pipeline("photo").sample_coder().payload, level_count(model) // 2
 
     @functools.partial(jax.jit, static_argnums=0)
     def chosen(effort):
-        images, bound = specimens.photo(128, 128)[None] / 255, model.at_level(np.int32([level]))
+        images, bound = specimens.photo(128, 128)[None] / 255, at_level(model, np.int32([level]))
         latents = bound.apply({"params": params}, images, effort, method="choose_latents")
         return {name: x[0].astype(np.int16) for name, x in latents.items()}
 
@@ -132,7 +133,7 @@ def test_a_stage_draws_its_tunings_levels_and_trains_one_restoration(
     found = jax.jit(lambda x: find_gradients(config, stage, x, pixels, 0))(specimens.bundle("photo").params())
     assert {part for part, x in found.gradients.items() if any(map(np.any, jax.tree.leaves(x)))} == {trained}
     jax.effects_barrier()
-    assert np.histogram(drawn, 4, (first_level, config.model.levels))[0].tolist() == [1] * 4
+    assert np.histogram(drawn, 4, (first_level, level_count(config.model)))[0].tolist() == [1] * 4
 
 
 def test_a_stage_cannot_take_a_tuning_that_the_model_lacks():

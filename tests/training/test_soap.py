@@ -7,7 +7,7 @@ import optax
 import pytest
 import specimens
 
-from licjax.models.model import initial_params
+from licjax.models.capabilities import initial_params
 from licjax.training import step
 from licjax.training.config_files import load_config
 from licjax.training.devices import Devices

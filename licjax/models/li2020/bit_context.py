@@ -63,7 +63,7 @@ class BitContext(ContextModel):
     channels: int
     width: int
     predictor: Predictor = "network"
-    shortcut: bool = False
+    per_channel: bool = False
 
     @property
     def schedule(self) -> Schedule:
@@ -82,9 +82,7 @@ class BitContext(ContextModel):
         else:
             windows = sites.nearby(cells, _WINDOW)
             logits = self._by_network(windows, kept > 0)
-            if (
-                self.shortcut
-            ):  # All channels share the network, but a shortcut's channels mean different things.
+            if self.per_channel:
                 ones = relu(windows - unit(windows))
                 logits += Dense(1, grouped=True, gain=0.1)(
                     jnp.concatenate([ones, windows - 2 * ones], axis=-1)
@@ -116,13 +114,13 @@ class BitPriors(nn.Module):
     sampled_positions: int | None
     code_predictor: Predictor = "network"
     map_predictor: Predictor = "network"
-    shortcut: bool = False
+    per_channel: bool = False
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         def code(name: str, mask: Array, predictor: Predictor) -> Field:
             mask = jnp.broadcast_to(mask, stream.shape(name))
-            context = BitContext(mask.shape[-1], self.width, predictor, self.shortcut, name=name)
+            context = BitContext(mask.shape[-1], self.width, predictor, self.per_channel, name=name)
             return stream.code_in_context(name, context, mask, samples=self.sampled_positions)
 
         mask = jnp.ones((), jnp.int32)

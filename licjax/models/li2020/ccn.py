@@ -1,7 +1,8 @@
 """Chapter 4: lossy compression with context-based convolutional networks (CCNs).
 
 Three CCNs give a Gaussian mixture, whose rate trains the transforms. Files are written with a categorical
-CCN, which is fitted to the codes afterwards. Chapter 5 trains the same way with other networks.
+CCN, which is fitted to the codes afterwards. In a stage's loss those rates are "mixture_rate" and "rate".
+Chapter 5 trains the same way with other networks.
 """
 
 import dataclasses
@@ -14,14 +15,12 @@ from jax import lax
 from licjax.entropy import ContextModel, Gaussian, Mixture, Schedule, Sites, Stream
 from licjax.entropy.sites import Everywhere, Features, Field
 from licjax.errors import LicjaxError
-from licjax.layers import Quantise, Quantised
+from licjax.layers import Quantise, Quantised, sigmoid
 from licjax.layers.precision import multiplying_in
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis
 from licjax.models.li2020.quantiser import CENTRES, REST, Choice, LearnedQuantiser, Sharing, look_up
-from licjax.models.li2020.start import start_levels
-from licjax.models.li2020.start_context import start_context, start_odds, start_scales
 from licjax.models.li2020.trimmed import CodeContext, First, Head, Trunk, about, schedule_of
-from licjax.models.model import Forward, Images, Latents, Mode, Model, Params, Sample
+from licjax.models.model import Forward, Images, Latents, Mode, Model
 
 COMPONENTS = 3
 FIRST_SCALE = 2
@@ -35,8 +34,10 @@ def mixture_of(logits: Features, means: Features, scales: Features) -> Mixture:
 
 class MixtureContext(ContextModel):
     channels: int
+    blocks: int
     depth: int
-    rest: int | None = None
+    size: int
+    rest: int | None
 
     @property
     def schedule(self) -> Schedule:
@@ -45,25 +46,18 @@ class MixtureContext(ContextModel):
     @nn.compact
     def __call__(self, sites: Sites, index: Field) -> Mixture:
         def network(codes: Field) -> Features:
-            x = Trunk(COMPONENTS, self.depth)(sites, First(COMPONENTS)(sites, codes))
-            return Head(COMPONENTS, gain=0.1)(sites, x)
+            x = Trunk(self.blocks, self.depth, self.size)(sites, First(self.blocks, self.size)(sites, codes))
+            return Head(COMPONENTS, self.size, gain=0.1)(sites, x)
 
         inputs = (index, index, index / CENTRES) if self.rest is None else (about(index, self.rest),) * 3
         return mixture_of(*map(network, inputs))
 
 
 class IndexPriors(nn.Module):
-    blocks: int
-    depth: int
-    rest: int | None = None
+    codes: CodeContext
 
-    @nn.compact
     def __call__(self, stream: Stream) -> None:
-        channels = stream.shape("codes")[-1]
-        stream.code_in_context(
-            "codes",
-            CodeContext("inclined", channels, self.blocks, self.depth, CENTRES, rest=self.rest, name="codes"),
-        )
+        stream.code_in_context("codes", self.codes)
 
 
 class LiCCN(Model):
@@ -84,8 +78,12 @@ class LiCCN(Model):
     """Whether dead levels are drawn in as in chapter 3. Chapters 4 and 5 do not say."""
     blocks: Blocks = "dense"
     """Of the transforms."""
-    shortcut: bool = False
-    """Whether a linear path runs beside each transform. The thesis has none."""
+    context_size: int = 5
+    """The side of the masked kernels."""
+    signed_codes: bool = False
+    """Whether the fifth centre stands for 0. Contexts then read the codes less that one."""
+    mixture_blocks: int = COMPONENTS
+    """The feature blocks of each of the mixture's networks."""
 
     stride = 8
     margin = 128
@@ -98,14 +96,22 @@ class LiCCN(Model):
 
     @property
     def _rest(self) -> int | None:
-        return REST if self.shortcut else None
+        return REST if self.signed_codes else None
 
     def setup(self) -> None:
-        self.analysis: nn.Module = DenseAnalysis(self.hidden, self.latent, self.shortcut, self.blocks)
+        self.analysis, self.synthesis = self._networks()
         self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
-        self.synthesis: nn.Module = DenseSynthesis(self.hidden, self.shortcut, self.blocks)
-        self.mixture: ContextModel = MixtureContext(self.latent, self.context_depth, self._rest)
-        self.entropy_model: nn.Module = IndexPriors(self.context_blocks, self.context_depth, self._rest)
+        self.mixture, self.entropy_model = self._entropy_models()
+
+    @nn.nowrap
+    def _networks(self) -> tuple[nn.Module, ...]:
+        return DenseAnalysis(self.hidden, self.latent, self.blocks), DenseSynthesis(self.hidden, self.blocks)
+
+    @nn.nowrap
+    def _entropy_models(self) -> tuple[ContextModel, nn.Module]:
+        depth, size = self.context_depth, self.context_size
+        post = CodeContext("inclined", self.latent, self.context_blocks, depth, CENTRES, 0, self._rest, size)
+        return MixtureContext(self.latent, self.mixture_blocks, depth, size, self._rest), IndexPriors(post)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         return {"codes": quantise(self._choose(images).index)}
@@ -115,23 +121,14 @@ class LiCCN(Model):
 
     def forward(self, images: Images, mode: Mode) -> Forward:
         choice = self._choose(images)
-        bits = self.estimate({"codes": Quantised.exactly(choice.index)}, mode.key)
+        bits = self.estimate({"codes": Quantised(lax.stop_gradient(choice.index), choice.position)}, mode.key)
         rate = self._mixture_bits(choice).sum(axis=(1, 2, 3, 4)) / (images.shape[1] * images.shape[2])
         return Forward(
             self.synthesis(choice.value), bits, {"mixture_rate": rate, "quantisation": choice.error}
         )
 
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        codes = start_levels(params, sample, sample.step, self.centre_speed)
-        mixture, post = params["mixture"], params["entropy_model"]["codes"]
-        for first in (mixture["First_0"], mixture["First_1"], mixture["First_2"], post["First_0"]):
-            start_context(first, schedule_of("inclined", self.latent))
-        start_scales(mixture["Head_2"], codes, FIRST_SCALE)
-        start_odds(post["Head_0"], codes)
-
     def _choose(self, images: Images) -> Choice:
-        return self.quantiser(self.analysis(images)[1])
+        return self.quantiser(sigmoid(self.analysis(images)[1]))
 
     def _mixture_bits(self, choice: Choice) -> Features:
         """The rate reaches the encoder through the coded value only, not through the context."""

@@ -13,18 +13,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, Dense, Quantise, Quantised, relu, sigmoid
-from licjax.layers.blocks import depth_to_space
+from licjax.layers import Conv, Dense, Quantise, Quantised, depth_to_space, relu, sigmoid
 from licjax.layers.residual import BRANCH_GAIN, Maps
+from licjax.models.capabilities import MaskedLatents, OptionalParts
 from licjax.models.li2020 import importance
 from licjax.models.li2020.bit_context import BitPriors, Predictor, level_in, planes_of
-from licjax.models.li2020.start import BLOCK, start_bits
-from licjax.models.li2020.start_map import start_map
 from licjax.models.li2020.steering import Steering, fitted
-from licjax.models.model import Forward, Images, Latents, Mode, Model, Params, Sample
-from licjax.models.start.shortcut import AnalysisShortcut, SynthesisShortcut
-
-_STEP_AT_1_BPP = 0.4  # On the scale of pixels in [0, 1].
+from licjax.models.model import Forward, Images, Latents, Mode
 
 
 def _residual(x: Maps, hidden: int) -> Maps:
@@ -32,36 +27,31 @@ def _residual(x: Maps, hidden: int) -> Maps:
 
 
 class Analysis(nn.Module):
-    """The trunk F, and the codes e that it gives."""
+    """Returns the trunk F, and the logits of the codes e."""
 
     hidden: int
     latent: int
-    shortcut: bool = False
 
     @nn.compact
     def __call__(self, images: Images) -> tuple[Maps, Maps]:
         x = _residual(relu(Conv(self.hidden, 8, stride=4, padding=2)(2 * images - 1)), self.hidden)
         x = _residual(relu(Conv(2 * self.hidden, 4, stride=2)(x)), self.hidden)
         x = _residual(relu(Conv(2 * self.hidden)(x)), self.hidden)
-        logits = Dense(self.latent)(x)
-        if self.shortcut:
-            logits += AnalysisShortcut(BLOCK, self.latent, name="shortcut")(images)
-        return x, sigmoid(logits)
+        return x, Dense(self.latent)(x)
 
 
 class ImportanceMap(nn.Module):
+    """Returns the logit of p."""
+
     hidden: int
-    shortcut: importance.MapShortcut | None = None
 
     @nn.compact
-    def __call__(self, trunk: Maps, bits: Maps) -> importance.Importance:
-        logit = Dense(1, gain=0.1)(relu(Conv(self.hidden)(trunk)))
-        return sigmoid(logit + self.shortcut(bits) if self.shortcut else logit)
+    def __call__(self, trunk: Maps) -> importance.Importance:
+        return Dense(1, gain=0.1)(relu(Conv(self.hidden)(trunk)))
 
 
 class Synthesis(nn.Module):
     hidden: int
-    shortcut: bool = False
 
     @nn.compact
     def __call__(self, bits: Maps) -> Images:
@@ -69,11 +59,10 @@ class Synthesis(nn.Module):
         for _ in range(2):
             x = _residual(relu(Conv(4 * self.hidden)(x)), self.hidden)
         x = _residual(relu(Conv(2 * self.hidden)(depth_to_space(x, 2))), self.hidden)
-        images = (Dense(3)(relu(Conv(self.hidden // 4)(depth_to_space(x, 4)))) + 1) / 2
-        return images + SynthesisShortcut(BLOCK, name="shortcut")(bits) if self.shortcut else images
+        return (Dense(3)(relu(Conv(self.hidden // 4)(depth_to_space(x, 4)))) + 1) / 2
 
 
-class LiContentWeighted(Model):
+class LiContentWeighted(MaskedLatents, OptionalParts):
     """Li 2020, chapter 2: binary codes under an importance map."""
 
     hidden: int = 128
@@ -95,8 +84,10 @@ class LiContentWeighted(Model):
     """Whether training moves γ until the budget is met, from above or below."""
     fit_budget: bool = False
     """Whether the encoder shifts each picture's map until that picture meets the budget."""
-    shortcut: bool = False
-    """Whether a linear path runs beside each transform. The thesis has none."""
+    context_per_channel: bool = False
+    """Whether each channel adds a linear term of its own to the context network, which all channels share."""
+    map_gradient: importance.MapGradient = "proxy"
+    """What trains the map."""
 
     stride = 8
     margin = 96
@@ -111,19 +102,20 @@ class LiContentWeighted(Model):
             importance.check_levels(self.latent, self.importance_levels)
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent, self.shortcut)
-        beside = importance.MapShortcut(self.importance_levels or 1, parent=None) if self.shortcut else None
-        self.importance = ImportanceMap(self.hidden, beside)
+        self.analysis, self.synthesis, self.importance = self._networks()
         self.steering = Steering()
-        self.synthesis = Synthesis(self.hidden, self.shortcut)
         self.entropy_model = BitPriors(
             self.importance_levels,
             self.context_width,
             self.sampled_positions,
             self.code_predictor,
             self.map_predictor,
-            self.shortcut,
+            self.context_per_channel,
         )
+
+    @nn.nowrap
+    def _networks(self) -> tuple[nn.Module, ...]:
+        return Analysis(self.hidden, self.latent), Synthesis(self.hidden), ImportanceMap(self.hidden)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         return self._encode(images, quantise)[0]
@@ -135,48 +127,53 @@ class LiContentWeighted(Model):
         return self.synthesis(bits)
 
     def forward(self, images: Images, mode: Mode) -> Forward:
-        latents, received, mean_importance = self._encode(
-            images, Quantised.exactly, training=mode.key is not None
-        )
-        # γ·max(0, Σp - r) with r = r0·H·W·64/n, for each of the 64·H·W pixels.
-        excess = mean_importance / 64 - self.budget_bpp / self.latent
-        if self.steer_budget and self.importance_levels:
-            spent = (latents["codes"].value > 0).sum(axis=-1).mean(axis=(1, 2)) / (64 * self.budget_bpp)
-            factor = self.steering(spent, self.without)
-            excess -= lax.stop_gradient(excess)  # The slope alone, so that the loss does not drift with γ.
-        else:
-            factor = excess > 0
-        terms = {"budget": factor * self.budget_weight * excess}
-        return Forward(self.synthesis(received), self.estimate(latents, mode.key), terms)
+        latents, e, p = self._encode(images, Quantised.exactly, training=mode.key is not None)
+        latents["codes"] = latents["codes"]._replace(scored=e + 1)
+        received, penalty, levels = importance.binarise(e), jnp.zeros(len(images)), self.importance_levels
+        if p is not None and levels:
+            mask = importance.mask_with_slope(p, self.latent, levels)
+            if self.map_gradient == "loss" and mode.key is not None:
+                level = importance.noisy_level(p, levels, mode.key)
+                latents["levels"] = Quantised(*(planes_of(x, levels) for x in level))
+                mask = importance.kept(level.value, self.latent, levels)
+            received, penalty = (
+                received if "importance" in self.without else mask * received,
+                self._budget(p, mask),
+            )
+        return Forward(self.synthesis(received), self.estimate(latents, mode.key), {"budget": penalty})
 
     @nn.nowrap
     def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"] | None:
         return (symbols["codes"] > 0).mean(axis=-1) if self.importance_levels else None
 
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        bpp = self.budget_bpp if self.importance_levels else self.latent / 64
-        codes = start_bits(params, sample, _STEP_AT_1_BPP / bpp**0.7)
-        if self.importance_levels:
-            start_map(params, codes, codes.values, self.importance_levels, 64 * self.budget_bpp)
+    def _budget(self, p: importance.Importance, mask: Maps) -> Float[Array, "batch"]:
+        """Returns γ·max(0, Σp - r) with r = r0·H·W·64/n, for each of the 64·H·W pixels."""
+        excess = p.mean(axis=(1, 2, 3)) / 64 - self.budget_bpp / self.latent
+        if not self.steer_budget:
+            return self.budget_weight * relu(excess)
+        factor = self.steering(mask.sum(axis=-1).mean(axis=(1, 2)) / (64 * self.budget_bpp), self.without)
+        # The slope alone, so that the loss does not drift with γ.
+        return factor * self.budget_weight * (excess - lax.stop_gradient(excess))
+
+    def _importance(self, trunk: Maps, bits: Maps) -> importance.Importance:
+        return sigmoid(self.importance(trunk))
 
     def _encode(
         self, images: Images, quantise: Quantise, training: bool = False
-    ) -> tuple[dict[str, Quantised], Maps, Array]:
-        """The latents, what the decoder receives with its proxy gradients, and the mean importance."""
-        trunk, e = self.analysis(images)
-        bits, levels = importance.binarise(e), self.importance_levels
-        cells = quantise(bits + 1)
+    ) -> tuple[dict[str, Quantised], Maps, importance.Importance | None]:
+        """Returns the latents, the codes e, and the map p."""
+        trunk, logits = self.analysis(images)
+        e, levels = sigmoid(logits), self.importance_levels
+        cells = quantise(importance.binarise(e) + 1)
         if not levels:
-            return {"codes": cells}, bits, jnp.zeros(len(images))
-        p = self.importance(trunk, bits)
+            return {"codes": cells}, e, None
+        p = self._importance(trunk, importance.binarise(e))
         if self.fit_budget and not training:
             p = fitted(self, p, levels, 64 * self.budget_bpp / self.latent)
-        mask = importance.mask_with_slope(p, self.latent, levels)
         level = quantise(importance.level_of(p, levels))
         sent = importance.kept(level.value, self.latent, levels) > 0
         latents = {
             "codes": Quantised(*(sent * x for x in cells)),
             "levels": Quantised(*(planes_of(x, levels) for x in level)),
         }
-        return latents, bits if "importance" in self.without else mask * bits, p.mean(axis=(1, 2, 3))
+        return latents, e, p

@@ -4,14 +4,10 @@ from typing import Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jax.scipy.special import logit
 
-from licjax.layers import Conv, PReLU, sigmoid
-from licjax.layers.blocks import depth_to_space
+from licjax.layers import Conv, PReLU, depth_to_space
 from licjax.layers.residual import BRANCH_GAIN, Maps
-from licjax.models.li2020.start import BLOCK
 from licjax.models.model import Images
-from licjax.models.start.shortcut import AnalysisShortcut, SynthesisShortcut
 
 Blocks = Literal["dense", "residual"]
 
@@ -24,24 +20,17 @@ def activated(x: Maps, width: int, size: int = 3, stride: int = 1, gain: float =
 
 
 def centred(x: Maps) -> Maps:
-    """Pixels or codes from [0, 1], spread about 0. Uncentred, they drive the codes' sigmoid to its ends."""
+    """Spreads pixels or codes from [0, 1] about 0. Uncentred, they drive the codes' sigmoid to its ends."""
     return 4 * x - 2
 
 
-def to_codes(x: Maps, channels: int, images: Images | None = None) -> Maps:
-    """Given the images, a shortcut from them joins before the sigmoid."""
-    logits = Conv(channels, gain=0.5)(x)
-    if images is not None:
-        logits += AnalysisShortcut(BLOCK, channels, name="shortcut")(images)
-    return sigmoid(logits)
+def to_logits(x: Maps, channels: int) -> Maps:
+    """The last layer of an analysis. The sigmoid of its result is the codes e."""
+    return Conv(channels, gain=0.5)(x)
 
 
-def to_images(x: Maps, codes: Maps | None = None) -> Images:
-    """Given the codes, a shortcut from their logits joins."""
-    images = Conv(3, gain=0.25)(x) / 4 + 0.5
-    if codes is not None:
-        images += SynthesisShortcut(BLOCK, name="shortcut")(logit(jnp.clip(codes, 0.01, 0.99)))
-    return images
+def to_images(x: Maps) -> Images:
+    return Conv(3, gain=0.25)(x) / 4 + 0.5
 
 
 class DenseBlock(nn.Module):
@@ -76,11 +65,10 @@ _BLOCKS = {"dense": DenseBlock, "residual": ResidualBlocks}
 
 
 class DenseAnalysis(nn.Module):
-    """The features that an importance map shares, and the codes e."""
+    """Returns the features that an importance map shares, and the logits of the codes e."""
 
     hidden: int
     latent: int
-    shortcut: bool = False
     blocks: Blocks = "dense"
 
     @nn.compact
@@ -90,12 +78,11 @@ class DenseAnalysis(nn.Module):
         x = block(2 * width, width)(activated(x, 2 * width, stride=2))
         shared = activated(x, 4 * width, stride=2)
         x = activated(block(4 * width, 2 * width)(shared), 8 * width)
-        return shared, to_codes(x, self.latent, images if self.shortcut else None)
+        return shared, to_logits(x, self.latent)
 
 
 class DenseSynthesis(nn.Module):
     hidden: int
-    shortcut: bool = False
     blocks: Blocks = "dense"
 
     @nn.compact
@@ -110,4 +97,4 @@ class DenseSynthesis(nn.Module):
         branch = x
         for _ in range(3):
             branch = activated(branch, self.hidden)
-        return to_images(jnp.concatenate([x, branch], axis=-1), codes if self.shortcut else None)
+        return to_images(jnp.concatenate([x, branch], axis=-1))

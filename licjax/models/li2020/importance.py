@@ -1,40 +1,23 @@
 """The importance map p of chapters 2 and 3: the mask it sets, and its proxy gradients."""
 
 import functools
+from typing import Literal
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Num
+from jaxtyping import Array, Float, Num
 
 from licjax.errors import LicjaxError
-from licjax.layers import Dense, unit
+from licjax.layers import Quantised, unit
 
 Importance = Float[Array, "batch height width 1"]
 Codes = Float[Array, "batch height width channels"]
 
+MapGradient = Literal["proxy", "loss"]
+"""The thesis's proxy gradients, or the slope of the loss itself at a level with noise on it."""
+
 _SHARE_OF_GRADIENT = 0.1  # ξ
-
-
-class MapShortcut(nn.Module):
-    """A logit for the map, from how much of the codes' energy lies beyond each level."""
-
-    levels: int
-
-    @nn.compact
-    def __call__(self, energy: Codes) -> Importance:
-        return Dense(1, gain=0.1)(energy_beyond(lax.stop_gradient(energy), self.levels))
-
-
-def energy_beyond(
-    energy: Float[ArrayLike, "*sites channels"], levels: int
-) -> Float[Array, "*sites features"]:
-    """Each sum three times, saturating early, late and not at all."""
-    shares = jnp.reshape(energy, (*jnp.shape(energy)[:-1], levels, -1)).sum(axis=-1)
-    beyond = shares @ np.tri(levels, dtype=np.float32)
-    return jnp.concatenate([beyond / (beyond + 0.5), beyond / (beyond + 4), jnp.log1p(beyond) / 4], axis=-1)
 
 
 def check_levels(channels: int, levels: int) -> None:
@@ -49,10 +32,17 @@ def level_of(importance: Importance, levels: int) -> Importance:
     return jnp.minimum(jnp.floor(levels * lax.stop_gradient(importance)), levels - 1)
 
 
+def noisy_level(importance: Importance, levels: int, key: Array) -> Quantised:
+    """Returns q as a smooth function of p. The mask reads it with noise, so it has a slope in q."""
+    level = jnp.clip(levels * importance - 0.5, 0, levels - 1)
+    noise = jax.random.uniform(key, level.shape, minval=-0.5, maxval=0.5)
+    return Quantised(jnp.clip(level + noise, 0, levels - 1), level)
+
+
 def kept(
     level: Num[Array, "batch height width 1"], channels: int, levels: int
 ) -> Num[Array, "batch height width n"]:
-    """The mask: 1 for channel k if k < q·n/L, and else 0. The encoder's search has fractions between."""
+    """The mask: 1 for channel k if k < q·n/L, and else 0. A fraction of q keeps a fraction."""
     one, group = unit(level), jnp.arange(channels).reshape(1, 1, 1, -1) // (channels // levels)
     return jnp.clip(level - group * one, 0, one)
 

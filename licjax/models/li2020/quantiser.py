@@ -15,7 +15,7 @@ from licjax.models.model import NUDGES
 
 CENTRES = 8
 REST = 4
-"""Beside a shortcut, the centre that stands for a coefficient of 0."""
+"""With signed codes, the centre that stands for 0."""
 IDLE_LIMIT = 50
 """After this many batches without use, a channel's top centres are drawn in."""
 
@@ -32,6 +32,8 @@ _BINARY_GAPS = np.array([[0, 1e-6, 1e-6, 1e-6, 1, 1e-6, 1e-6, 1e-6]], np.float32
 class Choice:
     index: Codes
     """Of the nearest centre. Its slope is 1 over the gap that holds e, and 0 outside the outer centres."""
+    position: Codes
+    """Where e lies among the centres: the index before rounding."""
     value: Codes
     """That centre, with the slope 1."""
     error: Float[Array, "batch"]
@@ -64,7 +66,9 @@ class LearnedQuantiser(nn.Module):
         if self.revive and self.sharing in _LEARNED and self.is_mutable_collection(NUDGES):
             self._revive(index)
         error = jnp.square(centre - plain).mean(axis=(1, 2, 3))
-        return Choice(index + slope * moving, lax.stop_gradient(centre) + moving, error)
+        position = jnp.clip((e[..., None] - fixed[..., :-1]) / jnp.diff(fixed), 0, 1).sum(axis=-1)
+        position = jnp.clip(position, index - 0.499, index + 0.499)
+        return Choice(index + slope * moving, position, lax.stop_gradient(centre) + moving, error)
 
     def centres(self) -> Table:
         return jnp.cumsum(self._gaps(), axis=-1)

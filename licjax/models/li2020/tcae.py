@@ -5,6 +5,7 @@ any other is its centre's index plus 1.
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 
 import flax.linen as nn
@@ -15,56 +16,45 @@ from jaxtyping import Array, Float
 
 from licjax.entropy import Stream
 from licjax.errors import LicjaxError
-from licjax.layers import Conv, Quantise, Quantised, relu, sigmoid
+from licjax.layers import Conv, Quantise, Quantised, sigmoid
 from licjax.layers.residual import BRANCH_GAIN, Maps
+from licjax.models.capabilities import MaskedLatents, OptionalParts
 from licjax.models.li2020 import importance
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis, activated
 from licjax.models.li2020.quantiser import CENTRES, REST, Choice, LearnedQuantiser, Sharing, look_up
-from licjax.models.li2020.start import start_levels
-from licjax.models.li2020.start_context import start_context, start_odds
-from licjax.models.li2020.start_map import start_map
 from licjax.models.li2020.steering import Steering, fitted
-from licjax.models.li2020.trimmed import CodeContext, Order, schedule_of
-from licjax.models.model import Forward, Images, Latents, Mode, Model, Params, Sample
-
-_STEP_AT_1_BPP = 0.2  # On the scale of pixels in [0, 1].
+from licjax.models.li2020.trimmed import CodeContext, Order
+from licjax.models.model import Forward, Images, Latents, Mode
 
 
 class ImportanceMap(nn.Module):
+    """Returns the logit of p."""
+
     width: int
-    shortcut: importance.MapShortcut | None = None
 
     @nn.compact
-    def __call__(self, shared: Maps, energy: Maps) -> importance.Importance:
+    def __call__(self, shared: Maps) -> importance.Importance:
         x = activated(shared, self.width)
         for _ in range(2):
             x += activated(activated(x, self.width), self.width, gain=BRANCH_GAIN)
-        return sigmoid(Conv(1, gain=0.1)(x) + (self.shortcut(energy) if self.shortcut else 0))
+        return Conv(1, gain=0.1)(x)
 
 
 class TrimmedPriors(nn.Module):
     """The level map q comes first. Masked codes serve as context, and cost no bits."""
 
-    order: Order
-    levels: int | None
-    blocks: int
-    depth: int
-    rest: int | None = None
+    levels: CodeContext | None
+    codes: CodeContext
 
-    @nn.compact
     def __call__(self, stream: Stream) -> None:
-        channels, mask = stream.shape("codes")[-1], []
+        mask = []
         if self.levels:
-            context = CodeContext(self.order, 1, 4 * self.blocks, self.depth, self.levels, name="levels")
-            level = stream.code_in_context("levels", context)
-            mask = [importance.kept(level, channels, self.levels)]
-        context = CodeContext(
-            self.order, channels, self.blocks, self.depth, CENTRES, 1, self.rest, name="codes"
-        )
-        stream.code_in_context("codes", context, *mask)
+            level = stream.code_in_context("levels", self.levels)
+            mask = [importance.kept(level, self.codes.channels, self.levels.classes)]
+        stream.code_in_context("codes", self.codes, *mask)
 
 
-class LiTCAE(Model):
+class LiTCAE(MaskedLatents, OptionalParts):
     """Li 2020, chapter 3: learned levels under an importance map, coded by trimmed convolutions."""
 
     hidden: int = 64
@@ -93,8 +83,12 @@ class LiTCAE(Model):
     """Whether the encoder shifts each picture's map until that picture meets the budget."""
     blocks: Blocks = "dense"
     """Of the transforms."""
-    shortcut: bool = False
-    """Whether a linear path runs beside each transform. The thesis has none."""
+    context_size: int = 5
+    """The side of the masked kernels."""
+    signed_codes: bool = False
+    """Whether the fifth centre, ½, stands for 0 and for a masked code. Contexts read the codes less that."""
+    map_gradient: importance.MapGradient = "proxy"
+    """What trains the map."""
 
     stride = 8
     margin = 128
@@ -109,19 +103,24 @@ class LiTCAE(Model):
             importance.check_levels(self.latent, self.importance_levels)
 
     def setup(self) -> None:
-        self.analysis = DenseAnalysis(self.hidden, self.latent, self.shortcut, self.blocks)
-        beside = importance.MapShortcut(self.importance_levels or 1, parent=None) if self.shortcut else None
-        self.importance = ImportanceMap(2 * self.hidden, beside)
+        self.analysis, self.synthesis, self.importance = self._networks()
         self.steering = Steering()
         self.quantiser = LearnedQuantiser(self.latent, self.centres, self.centre_speed, self.revive_centres)
-        self.synthesis = DenseSynthesis(self.hidden, self.shortcut, self.blocks)
-        self.entropy_model = TrimmedPriors(
-            self.order,
-            self.importance_levels,
+        context = functools.partial(CodeContext, self.order, depth=self.context_depth, size=self.context_size)
+        blocks, levels, rest = (
             self.context_blocks,
-            self.context_depth,
-            REST + 1 if self.shortcut else None,
+            self.importance_levels,
+            REST + 1 if self.signed_codes else None,
         )
+        self.entropy_model = TrimmedPriors(
+            context(1, 4 * blocks, classes=levels) if levels else None,
+            context(self.latent, blocks, classes=CENTRES, lowest=1, rest=rest),
+        )
+
+    @nn.nowrap
+    def _networks(self) -> tuple[nn.Module, ...]:
+        analysis = DenseAnalysis(self.hidden, self.latent, self.blocks)
+        return analysis, DenseSynthesis(self.hidden, self.blocks), ImportanceMap(2 * self.hidden)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         return self._encode(images, quantise)[0]
@@ -136,54 +135,53 @@ class LiTCAE(Model):
 
     def forward(self, images: Images, mode: Mode) -> Forward:
         latents, choice, p = self._encode(images, Quantised.exactly, training=mode.key is not None)
-        if p is None:
-            terms = {"budget": jnp.zeros(len(images)), "quantisation": choice.error}
-            return Forward(self.synthesis(choice.value), self.estimate(latents, mode.key), terms)
-        mask = 1.0 * (latents["codes"].value > 0)
-        cheapness = jnp.ones_like(p) if mode.emphasis is None else mode.emphasis[:, 4::8, 4::8, None]  # ω̂
-        budget, mapped = 2 * self.budget_bpp / 3 * mask[0].size, "importance" not in self.without
-        excess = (mask / cheapness).sum(axis=(1, 2, 3)) - budget
-        factor = self.steering(1 + excess / budget, self.without) if self.steer_budget else excess >= 0
-        price = lax.stop_gradient(factor[:, None, None, None] * self.budget_weight / cheapness)
-        received = importance.relax(
-            self._masked(choice.value, mask), p, price, self.importance_levels, self.pull
-        )
-        reconstruction = self.synthesis(received if mapped else choice.value)
-        # γ acts through the level search. Steered, it is left out of the loss, which would drift with it.
-        penalty = jnp.zeros_like(excess) if self.steer_budget else self.budget_weight * relu(excess)
+        latents["codes"] = latents["codes"]._replace(scored=choice.position + 1)
+        received, penalty = choice.value, jnp.zeros(len(images))
+        if p is not None and self.importance_levels:
+            if self.map_gradient == "loss" and mode.key is not None:
+                latents["levels"] = importance.noisy_level(p, self.importance_levels, mode.key)
+            mask = importance.kept(latents["levels"].value, self.latent, self.importance_levels)
+            penalty, price = self._budget(mask, mode)
+            masked = self._masked(choice.value, mask)
+            if self.map_gradient == "proxy":
+                masked = importance.relax(masked, p, price, self.importance_levels, self.pull)
+            received = received if "importance" in self.without else masked
         terms = {"budget": penalty, "quantisation": choice.error}
-        return Forward(reconstruction, self.estimate(latents, mode.key), terms)
+        return Forward(self.synthesis(received), self.estimate(latents, mode.key), terms)
 
     @nn.nowrap
     def importance_map(self, symbols: Mapping[str, np.ndarray]) -> Float[np.ndarray, "rows cols"] | None:
         return (symbols["codes"] > 0).mean(axis=-1) if self.importance_levels else None
 
-    @nn.nowrap
-    def start(self, params: Params, sample: Sample) -> None:
-        if self.centres == "binary":
-            raise LicjaxError("binary centres cannot start as a transform; give --config.start=random")
-        price = 1.0 if sample.emphasis is None else np.mean(1 / sample.emphasis)  # Of a code, on average.
-        kept = self.latent * (min(2 * self.budget_bpp / 3 / price, 1) if self.importance_levels else 1)
-        codes = start_levels(params, sample, _STEP_AT_1_BPP / (3 * kept / 64) ** 0.5, self.centre_speed, kept)
-        context = params["entropy_model"]["codes"]
-        start_context(context["First_0"], schedule_of(self.order, self.latent))
-        start_odds(context["Head_0"], codes)
-        if self.importance_levels:
-            start_map(params, codes, (codes.indices - REST) ** 2, self.importance_levels, kept)
+    def _budget(self, mask: Maps, mode: Mode) -> tuple[Float[Array, "batch"], importance.Importance]:
+        """Returns the penalty γ·max(0, Σ mask/ω̂ - r·n·H·W), and the price γ′/ω̂ of a code at each position."""
+        cheapness = (
+            jnp.ones_like(mask[..., :1]) if mode.emphasis is None else mode.emphasis[:, 4::8, 4::8, None]
+        )
+        budget = 2 * self.budget_bpp / 3 * mask[0].size
+        excess = (mask / cheapness).sum(axis=(1, 2, 3)) - budget
+        factor = self.steering(1 + excess / budget, self.without) if self.steer_budget else excess >= 0
+        if self.steer_budget:
+            excess -= lax.stop_gradient(excess)  # The slope alone, so that the loss does not drift with γ.
+        weight = lax.stop_gradient(factor * self.budget_weight)
+        return weight * excess, weight[:, None, None, None] / cheapness
 
     def _masked(self, value: Maps, mask: Array) -> Maps:
-        """A masked code is 0, or beside a shortcut ½, which stands for a coefficient of 0 there."""
-        return mask * value + (1 - mask) * 0.5 * self.shortcut
+        return mask * value + (1 - mask) * 0.5 * self.signed_codes
+
+    def _importance(self, shared: Maps, choice: Choice) -> importance.Importance:
+        return sigmoid(self.importance(shared))
 
     def _encode(
         self, images: Images, quantise: Quantise, training: bool = False
     ) -> tuple[dict[str, Quantised], Choice, importance.Importance | None]:
-        shared, e = self.analysis(images)
-        choice = self.quantiser(e)
+        """Returns the latents, the quantiser's choice, and the map p."""
+        shared, logits = self.analysis(images)
+        choice = self.quantiser(sigmoid(logits))
         codes = quantise(choice.index + 1)
         if not self.importance_levels:
             return {"codes": codes}, choice, None
-        p = self.importance(shared, jnp.square(choice.index - REST))
+        p = self._importance(shared, choice)
         if self.fit_budget and not training:
             p = fitted(self, p, self.importance_levels, 2 * self.budget_bpp / 3)
         level = quantise(importance.level_of(p, self.importance_levels))

@@ -21,7 +21,7 @@ def schedule_of(order: Order, channels: int) -> Schedule:
 
 
 def about(codes: Field, rest: int) -> Field:
-    """Beside a shortcut, contexts read the codes less the one that stands for a coefficient of 0.
+    """Subtracts from signed codes the one that stands for 0.
 
     Most inputs are then 0, and so is the error that rounding a first layer's weights makes on them.
     """
@@ -82,6 +82,7 @@ class CodeContext(ContextModel):
     lowest: int = 0
     rest: int | None = None
     """If given, it reads the codes about this one, and a site's mask apart from them."""
+    size: int = 5
 
     @property
     def schedule(self) -> Schedule:
@@ -89,13 +90,14 @@ class CodeContext(ContextModel):
 
     @nn.compact
     def __call__(self, sites: Sites, codes: Field, mask: Field | None = None) -> Categorical:
+        first = First(self.blocks, self.size)
         if self.rest is None:
-            x = First(self.blocks)(sites, times_power_of_two(codes, 1 - self.classes.bit_length()))
+            x = first(sites, times_power_of_two(codes, 1 - self.classes.bit_length()))
         elif mask is None:
-            x = First(self.blocks)(sites, about(codes, self.rest))
+            x = first(sites, about(codes, self.rest))
         else:
-            x = First(self.blocks)(sites, jnp.where(mask > 0, about(codes, self.rest), 0))
+            x = first(sites, jnp.where(mask > 0, about(codes, self.rest), 0))
             x += Dense(self.blocks, grouped=True, gain=0.1)(sites.at(mask))
-        logits = Head(self.classes, 3)(sites, Trunk(self.blocks, self.depth)(sites, x))
+        logits = Head(self.classes, 3)(sites, Trunk(self.blocks, self.depth, self.size)(sites, x))
         kept = None if mask is None else sites.own(mask)
         return Categorical(logits[..., None, :], self.lowest, kept)

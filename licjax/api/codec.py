@@ -1,0 +1,166 @@
+"""A model with its weights, ready to turn pictures into .lic files and back."""
+
+import dataclasses
+import logging
+import os
+from pathlib import Path
+from typing import Self
+
+import jax
+import numpy as np
+import PIL.Image
+from flax.core import unfreeze
+from jaxtyping import Float, Int, UInt, UInt8
+
+from licjax.codec.bundle import Bundle
+from licjax.codec.container import Container
+from licjax.codec.definitions import DefinedIn, fits, named_classes
+from licjax.codec.layout import by_position
+from licjax.errors import LicjaxError
+from licjax.files import write_output
+from licjax.images import MAX_PIXELS, as_picture
+from licjax.images.stored import Deep
+from licjax.loading.catalogue import DEFAULT_MODEL
+from licjax.loading.sources import read_for_compressing
+from licjax.models.capabilities import Tune
+from licjax.models.model import Model, Params, bare_params
+from licjax.pipeline import choice
+from licjax.pipeline.pipeline import Pipeline
+from licjax.pipeline.stripping import anonymous
+
+_log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Inspection:
+    """What a picture's file holds. The grids cover the picture padded to the model's stride."""
+
+    latents: dict[str, Int[np.ndarray, "rows cols channels"]]
+    """The whole numbers that are coded, by name."""
+    bits: dict[str, Float[np.ndarray, "rows cols channels"]]
+    """What the float entropy model charges for each of them."""
+    bit_map: Float[np.ndarray, "rows cols"]
+    """All those bits on the grid of the finest latent."""
+    means: dict[str, Float[np.ndarray, "rows cols channels"]]
+    """What that model expects each number to be, for the latents whose distributions have a mean and a scale.
+
+    A `Categorical` and a `FactorisedDensity` have none.
+    """
+    scales: dict[str, Float[np.ndarray, "rows cols channels"]]
+    """The scale of a `Gaussian`, `Laplace` or `Logistic`, or the standard deviation of a whole `Mixture`."""
+
+
+class Codec:
+    """Compresses and decompresses pictures with one model. Get one from `licjax.load`, or from `Codec.of`."""
+
+    def __init__(self, pipeline: Pipeline, *, is_named: bool = True) -> None:
+        self._pipeline, self._is_named = pipeline, is_named
+
+    @classmethod
+    def of(cls, model: Model, params: Params) -> Self:
+        """The codec of a model with parameters of your own, such as those of `licjax.functional.init`."""
+        params = unfreeze(bare_params(params))
+        if not fits(model, params):
+            raise LicjaxError(
+                f"these are not the parameters of this {type(model).__name__}; give the model that they were "
+                "made for"
+            )
+        return cls(Pipeline(Bundle.of(model, jax.tree.map(lambda x: np.array(x, np.float32), params))))
+
+    @property
+    def model(self) -> Model:
+        """The Flax module."""
+        return self._pipeline.bundle.model
+
+    @property
+    def params(self) -> Params:
+        """A copy of its parameters, for `licjax.functional`."""
+        return jax.tree.map(np.copy, self._pipeline.bundle.params())
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes a bundle, which `licjax.load` and the commands read."""
+        if os.path.isfile(path) and not overwrite:
+            raise LicjaxError(f"{path}: already exists; pass overwrite=True to replace it")
+        write_output(Path(path), self._pipeline.bundle.to_bytes(), overwrite=overwrite)
+
+    def compress(
+        self,
+        image: UInt[np.ndarray, "height width *channels"] | PIL.Image.Image,
+        *,
+        quality: float | None = None,
+        bpp: float | None = None,
+        effort: int | None = None,
+        tune: Tune | None = None,
+        strip: bool = False,
+    ) -> bytes:
+        """The .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha.
+
+        The lossless model also takes uint16, and keeps all 16 bits.
+        With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
+        at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4, buys a smaller file
+        with encoding time; its default is 2 for `photo`, and else 0, the model's plain encoder. `tune` is
+        "perceptual", the default where the model has it, or "psnr". A PIL image's metadata, with any place in
+        it, is kept unless `strip`. So is all the rest of its file, if the image is as it was opened.
+        """
+        picture = as_picture(image, max_pixels=self._pipeline.max_pixels, deep=self._pipeline.keeps_depth)
+        request = {"quality": quality, "bpp": bpp, "effort": effort, "tune": tune}
+        picture = anonymous(picture) if strip else picture
+        container, notices = choice.compress(self._pipeline, picture, is_named=self._is_named, **request)
+        for notice in notices:
+            _log.warning(notice)
+        return container.pack()
+
+    def decompress(self, data: bytes) -> UInt[np.ndarray, "height width *channels"]:
+        """The picture in a .lic file, upright, with the channels it was compressed with.
+
+        It is uint8, or uint16 if the file keeps more than 8 bits. A palette is applied. Its indices, and
+        metadata, come through the commands and `licjax.pillow`.
+        """
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise LicjaxError(f"decompress was given a {type(data).__name__}; pass the bytes of a .lic file")
+        picture, _ = self._pipeline.decode(Container.unpack(bytes(data)))
+        if picture.icc_profile:
+            _log.warning("an array cannot hold this picture's colour profile; licjax.pillow keeps it")
+        if isinstance(picture.stored, Deep):
+            samples = picture.stored.samples
+            return samples[..., 0] if samples.shape[2] == 1 else samples
+        return picture.to_array()
+
+    def inspect(
+        self,
+        image: UInt8[np.ndarray, "height width *channels"] | PIL.Image.Image,
+        *,
+        quality: float | None = None,
+        effort: int | None = None,
+        tune: Tune | None = None,
+    ) -> Inspection:
+        """The latents that `compress` would code, with the bits, mean and scale of each number."""
+        picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
+        coded = self._pipeline.encode(picture, quality=quality, effort=effort, tune=tune)
+        latents, (bits, means, scales) = self._pipeline.estimate(picture, coded)
+        return Inspection(latents, bits, by_position(bits), means, scales)
+
+
+def bundle_of(codec: Codec) -> Bundle:
+    return codec._pipeline.bundle
+
+
+def load(
+    source: str | os.PathLike[str] | None = None,
+    *,
+    coder: str = "jax",
+    max_pixels: int = MAX_PIXELS,
+    defined_in: DefinedIn = None,
+) -> Codec:
+    """The codec of a training workdir, a bundle, or a shipped model's name.
+
+    With none, it is "photo", but a picture that is given no rate is coded losslessly if that is smaller.
+
+    Args:
+        coder: "jax" or "tfc". Both write the same bytes.
+        max_pixels: Larger pictures are refused.
+        defined_in: The Python file that defines a model of your own, unless you have imported its class.
+            That file is run. A bundle itself never runs code.
+    """
+    bundle = read_for_compressing(DEFAULT_MODEL if source is None else source, named_classes(defined_in))
+    return Codec(Pipeline(bundle, coder=coder, max_pixels=max_pixels), is_named=source is not None)

@@ -1,0 +1,1 @@
+"""Imports the weights of CompressAI's models, with classes that compute what those do."""

@@ -1,0 +1,116 @@
+"""How much an imported model loses by the integer layers, measured against CompressAI's float arithmetic."""
+
+import statistics
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, UInt8
+
+from licjax.codec.bundle import Bundle
+from licjax.codec.sample_coder import SampleCoder
+from licjax.coder import get_coder
+from licjax.compilation.programs import program
+from licjax.data.demo import demo_photos
+from licjax.entropy import ContextModel, Distribution, Stream
+from licjax.entropy.about_mean import UNIT_BITS, AboutMean
+from licjax.entropy.distributions import counting_escapes
+from licjax.entropy.sites import Everywhere, Field
+from licjax.images import read_picture
+from licjax.layers import Quantised
+from licjax.layers.linear import Linear
+from licjax.layers.quantisers import quantise
+from licjax.metrics import psnr
+from licjax.models.model import Latents, Model, Params
+
+_SIDE = 256
+_FRAMING_BYTES = 8  # A payload's checksum, lengths and last words.
+
+
+class Loss(NamedTuple):
+    decibels: float
+    """Of PSNR."""
+    percent: float
+    """By how much files are larger."""
+
+    @property
+    def severity(self) -> float:
+        """Up to 1, it is within 0.02 dB and 1%."""
+        return max(abs(self.decibels) / 0.02, abs(self.percent))
+
+
+class _FloatRounder(Stream):
+    """Rounds each latent about its mean. Each pass over a context settles one more plane."""
+
+    def __init__(self, latents: Latents) -> None:
+        super().__init__({name: latent.shape for name, latent in latents.items()})
+        self.latents = dict(latents)
+
+    def code(self, name: str, distribution: Distribution) -> Field:
+        self.latents[name] = _nearest(distribution, self.latents[name])
+        return self.latents[name]
+
+    def code_in_context(
+        self, name: str, model: ContextModel, *side: Array, samples: int | None = None
+    ) -> Field:
+        (module, variables), sites, wanted = model.unbind(), Everywhere(model.schedule), self.latents[name]
+
+        def settle(_: Array, latent: Field) -> Field:
+            distribution: Any = module.apply(variables, sites, latent, *side)
+            return sites.keep(_nearest(distribution, sites.own(wanted)))
+
+        self.latents[name] = lax.fori_loop(0, model.schedule.steps(*wanted.shape[1:3]), settle, wanted)
+        return self.latents[name]
+
+
+def _nearest(distribution: Distribution, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+    if not isinstance(distribution, AboutMean):
+        return values
+    mean = distribution.gaussian.mean
+    return (mean + jnp.round(values / 2**UNIT_BITS - mean)) * 2**UNIT_BITS
+
+
+@program(static=1)
+def _in_floats(
+    model: Model, params: Params, pixels: UInt8[Array, "1 side side 3"]
+) -> tuple[Array, Array, Any]:
+    """The picture, its bits, and the largest output of each linear layer of the entropy model."""
+    bound = model.bind({"params": params})
+    with jax.default_matmul_precision("highest"), counting_escapes(True):
+        rounder = _FloatRounder({key: x.value for key, x in bound.analyse(pixels / 255.0, quantise).items()})
+        bound.code(rounder)
+        bits, seen = model.apply(
+            {"params": params},
+            {name: Quantised(x, x) for name, x in rounder.latents.items()},
+            method="estimate",
+            capture_intermediates=lambda module, method: isinstance(module, Linear) and method == "__call__",
+            mutable=["intermediates"],
+        )
+        peaks = jax.tree.map(lambda x: jnp.abs(x).max(), seen.get("intermediates", {}))
+        return bound.synthesise(rounder.latents)[0], jnp.sum(bits), peaks
+
+
+class Trial:
+    """The float model on the middles of a few photos."""
+
+    def __init__(self, model: Model, params: Params) -> None:
+        photos = (read_picture(path).rgb() for path in demo_photos("evaluate") + demo_photos("train"))
+        self._crops = [
+            x[(len(x) - _SIDE) // 2 :, (x.shape[1] - _SIDE) // 2 :][:_SIDE, :_SIDE] for x in photos
+        ]
+        images, bits, peaks = zip(*(_in_floats(model, params, x[None]) for x in self._crops), strict=True)
+        self._psnr = self._mean_psnr([np.rint(255 * np.clip(x, 0, 1)).astype(np.uint8) for x in images])
+        self._bytes = float(np.sum(bits)) / 8 + _FRAMING_BYTES * len(bits)
+        self.peaks: Params = jax.tree.map(lambda *each: float(max(each)), *peaks)
+
+    def loss_of(self, bundle: Bundle) -> Loss:
+        coder = SampleCoder.of(bundle.model, bundle.params(), get_coder("jax"))
+        coded = [coder.encode(crop) for crop in self._crops]
+        decoded = [coder.transforms.synthesise(x.symbols, 0, (_SIDE, _SIDE, 3)) for x in coded]
+        size = sum(len(x.payload) for x in coded)
+        return Loss(self._psnr - self._mean_psnr(decoded), 100 * (size / self._bytes - 1))
+
+    def _mean_psnr(self, decoded: list[np.ndarray]) -> float:
+        return statistics.fmean(map(psnr, self._crops, decoded))

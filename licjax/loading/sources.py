@@ -1,0 +1,93 @@
+"""Reads the bundle that a shipped name, a workdir, a path or a bucket's URL stands for."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+from pathlib import Path
+
+from licjax.buckets import Remote, is_bucket
+from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle, read_bundle_file
+from licjax.codec.definitions import Classes
+from licjax.data.marks import TRAINED_ON
+from licjax.errors import LicjaxError, naming
+from licjax.files import refuse_urls
+from licjax.loading import path_errors
+from licjax.loading.catalogue import DEFAULTS, SHIPPED, named_bundle, shipped_names
+
+_log = logging.getLogger(__name__)
+
+
+def read_weights(source: str | os.PathLike[str]) -> Bundle:
+    """Returns the bundle as it is stored. Its class need not be at hand."""
+    path = locate(source)
+    if bundle := named_bundle(path.stem) if path.parent == SHIPPED else read_bundle_file(path):
+        return bundle
+    raise LicjaxError(f"{path}: {path_errors.about_file(path)}")
+
+
+def read_bundle(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:
+    """Returns the bundle with its model, whose class is built in, among these, or imported."""
+    bundle = dataclasses.replace(read_weights(source), classes=classes)
+    with naming(bundle.path):
+        _ = bundle.model
+    return bundle
+
+
+def read_for_compressing(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:
+    bundle = read_bundle(source, classes)
+    if bundle.workdir and bundle.unfinished:
+        _log.warning(
+            f"{source}: it is {bundle.unfinished}, and further training replaces the weights that its files "
+            "need; keep them with licjax export"
+        )
+    return bundle
+
+
+def fingerprint_of(source: str | os.PathLike[str]) -> str | None:
+    """Returns None if there is no such bundle."""
+    with contextlib.suppress(LicjaxError):
+        return read_weights(source).fingerprint.hex()
+    return None
+
+
+def means_shipped(source: str | os.PathLike[str]) -> bool:
+    """A paper's name yields to a workdir or bundle of that name, as people name their own runs so."""
+    if not isinstance(source, str) or source not in shipped_names():
+        return False
+    return source in DEFAULTS or not (os.path.isfile(source) or os.path.exists(Path(source) / IN_WORKDIR))
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    """Returns the path of the bundle's file. One in a bucket is fetched first."""
+    if is_bucket(source):
+        return _fetched(source)
+    refuse_urls(source)
+    path = Path(source)
+    if means_shipped(source):
+        if os.path.exists(path / IN_WORKDIR):
+            _log.warning(f"{source} means the shipped model; for the workdir of that name, give ./{source}")
+        return SHIPPED / f"{source}{SUFFIX}"
+    if source in shipped_names():
+        _log.warning(f"{source} means the model in this folder; the shipped one is {SHIPPED / path}{SUFFIX}")
+    if os.path.isdir(path):
+        if not (path / IN_WORKDIR).exists():
+            raise LicjaxError(f"{path}: {path_errors.about_folder(path, IN_WORKDIR)}")
+        return path / IN_WORKDIR
+    if not os.path.exists(path):
+        raise LicjaxError(
+            f"{path}: there is no such model; give a training workdir, a {SUFFIX} bundle, or one of "
+            + ", ".join(shipped_names())
+        )
+    return path
+
+
+def _fetched(url: str) -> Path:
+    is_file = url.endswith(SUFFIX) and url.count("/") > 2
+    place, name = url.rsplit("/", 1) if is_file else (url, IN_WORKDIR)
+    remote = Remote(place)
+    folder = remote.local("models")
+    remote.fetch([name, TRAINED_ON], folder)
+    if not (folder / name).exists():
+        raise LicjaxError(f"{url}: there is no model there; give a training workdir or a {SUFFIX} bundle")
+    return folder / name

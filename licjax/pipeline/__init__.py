@@ -1,0 +1,1 @@
+"""Turns a picture, with its alpha, colour profile and metadata, into a .lic file and back."""

@@ -1,0 +1,59 @@
+"""Chooses between lossy and lossless coding, for the commands, the library and the Pillow plugin alike."""
+
+import dataclasses
+import zlib
+from typing import Any
+
+import numpy as np
+
+from licjax.codec import rate
+from licjax.codec.container import Container
+from licjax.errors import LicjaxError
+from licjax.images import Picture
+from licjax.images.picture import Loss
+from licjax.models.capabilities import LosslessCoding
+from licjax.pipeline.pipeline import Pipeline
+from licjax.pipeline.sample_forms import Form
+from licjax.pipeline.shown import needs_its_depth
+
+_BAND_ROWS, _SAMPLE_BYTES = 8, 1 << 18
+# By how many times the lossless model may beat zlib: on flat drawings, and on all else.
+_GAIN_IF_FLAT, _GAIN = 6, 1.7
+
+
+def compress(
+    pipeline: Pipeline, picture: Picture, *, is_named: bool, **request: Any
+) -> tuple[Container, tuple[str, ...]]:
+    """Codes a picture, and returns the file's contents with the notices that hold for it.
+
+    The default model leaves a picture to the lossless one if 8 bits would erase it. If the caller has named
+    neither a model nor a rate, it also does so if that gives the smaller file.
+    """
+    rate.check_request(pipeline.bundle.model, **request)
+    whole = picture.in_full_depth()
+    is_exact = not any(isinstance(notice, Loss) for notice in whole.notices)
+    if not isinstance(pipeline.bundle.model, LosslessCoding) and needs_its_depth(picture):
+        if request.get("bpp") or not pipeline.lossless:
+            raise LicjaxError("8 bits would erase what its deep samples hold; compress it with --lossless")
+        notice = "coded losslessly, since 8 bits would erase what its deep samples hold"
+        return pipeline.lossless.encode(dataclasses.replace(whole, notices=())).container, (
+            *whole.notices,
+            notice,
+        )
+    container = pipeline.encode(picture, **request).container
+    is_free = not is_named and all(request.get(name) is None for name in ("quality", "bpp", "tune"))
+    if is_free and is_exact and _least_lossless_bytes(whole) < len(container.payload) and pipeline.lossless:
+        exact = pipeline.lossless.encode(whole).container
+        if len(exact.pack()) <= len(container.pack()):
+            return exact, whole.notices
+    return container, pipeline.as_kept(picture).notices
+
+
+def _least_lossless_bytes(picture: Picture) -> float:
+    """A hopeful guess from zlib on a few bands of rows. It takes milliseconds, and rules photos out."""
+    samples = Form.of(picture.stored).samples_of(picture)
+    step = max(samples.nbytes // _SAMPLE_BYTES, 1)
+    bands = samples[np.arange(len(samples)) // _BAND_ROWS % step == 0]
+    changes = np.diff(bands, axis=1, prepend=bands[:, :1])
+    size = min(len(zlib.compress(x.tobytes())) for x in (bands, changes)) * len(samples) / len(bands)
+    return size / (_GAIN_IF_FLAT if changes.any(axis=2).mean() < 0.5 else _GAIN)

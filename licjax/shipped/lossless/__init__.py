@@ -1,0 +1,1 @@
+"""The model behind `--lossless`, which learns from the picture that it codes."""

@@ -1,0 +1,89 @@
+"""The entropy model: a Laplace distribution for each coefficient, from a cell that recurs over frequency."""
+
+import functools
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Int, Num
+
+from licjax.entropy import ContextModel, Laplace, MaskedConv, Schedule, Sites, Stream
+from licjax.entropy.sites import Features, Field
+from licjax.integer import fixed
+from licjax.layers import Dense, exp, relu, unit
+from licjax.layers.activations import times_power_of_two
+from licjax.shipped.arithmetic import add, each_gated, neighbours, with_magnitudes
+from licjax.shipped.photo.transform import slopes
+from licjax.shipped.v1.photo.recurrence import recur
+from licjax.shipped.v1.photo.transform import GROUPS, dc_planes
+
+# (down, right, group): the same group to the left and above, and the one before it here, right and below.
+_TAPS = [(0, -1, 0), (-1, 0, 0), (0, 0, -1), (0, 1, -1), (1, 0, -1)]
+_SIDES = [(0, -1), (-1, 0), (0, 1), (1, 0)]
+_OUTPUTS = 5  # A scale, and a gate for each of the four terms of the mean.
+_NARROW_STATE = 48  # A wider one would be held to less than ±21.
+
+State = Num[Array, "*sites width"]
+
+
+class Cell(nn.Module):
+    @nn.compact
+    def __call__(self, state: State, taps: Num[Array, "*sites taps"]) -> tuple[State, Num[Array, "*sites _"]]:
+        width, channels = state.shape[-1], taps.shape[-1] // len(_TAPS)
+        dense = functools.partial(Dense, small_inputs=width <= _NARROW_STATE)
+        hidden = relu(dense(width, name="taps")(with_magnitudes(taps)) + dense(width, name="state")(state))
+        state += dense(width, gain=0.3, name="update")(hidden)
+        return state, dense(_OUTPUTS * channels, gain=0.05, name="output")(state)
+
+
+class CoarseContext(ContextModel):
+    width: int
+
+    schedule = Schedule(col=1, row=1, group=2, groups=GROUPS["coarse"])
+
+    @nn.compact
+    def __call__(self, sites: Sites, latent: Field, rate: Num[Array, "batch"]) -> Laplace:
+        start = Dense(self.width, name="start")(_setting(latent, rate))
+        # Its values are large, and smoothness ties each of them linearly to many others.
+        linear = MaskedConv(3, size=3, gain=0.0, name="linear")(sites, times_power_of_two(latent, -4))
+        return _predict(sites, latent, start, times_power_of_two(linear, 2), typical_log_scale=1)
+
+
+class FineContext(ContextModel):
+    schedule = Schedule(col=1, row=1, group=2, groups=GROUPS["fine"])
+
+    @nn.compact
+    def __call__(self, sites: Sites, latent: Field, start: Field, linear: Field) -> Laplace:
+        return _predict(sites, latent, start, sites.own(linear), typical_log_scale=-1)
+
+
+class Priors(nn.Module):
+    width: int
+
+    @nn.compact
+    def __call__(self, stream: Stream, level: Int[Array, "batch"]) -> None:
+        """`level` is counted from the middle of its range."""
+        rate = times_power_of_two(level * fixed.ONE if fixed.INTEGERS in self.variables else 1.0 * level, -8)
+        coarse = stream.code_in_context("coarse", CoarseContext(self.width // 2, name="coarse"), rate)
+
+        slope = slopes(dc_planes(coarse))
+        side = jnp.concatenate([with_magnitudes(slope), _setting(slope, rate)], axis=-1)
+        start = Dense(self.width, name="start")(relu(Dense(self.width, name="side")(side)))
+        linear = Dense(189, gain=0.0, name="linear")(times_power_of_two(slope, -3))
+        stream.code_in_context("fine", FineContext(name="fine"), start, linear)
+
+
+def _predict(sites: Sites, latent: Field, start: Field, linear: Features, typical_log_scale: int) -> Laplace:
+    taps = sites.nearby(latent, _TAPS)
+    log_scale, *gates = jnp.split(recur(Cell(name="cell"), sites, start, taps), _OUTPUTS, axis=-1)
+    scale = exp(log_scale + typical_log_scale * unit(log_scale))
+    left, above, before, *_ = jnp.split(taps, len(_TAPS), axis=-1)
+    luma = jnp.concatenate([before[..., : before.shape[-1] // 3]] * 3, axis=-1)
+    own, *others = each_gated(gates, (scale, left, above, luma))
+    return Laplace(add([linear, own, times_power_of_two(sum(others, jnp.zeros_like(scale)), -2)]), scale)
+
+
+def _setting(like: Field, rate: Num[Array, "batch"]) -> Field:
+    """For each position: the rate, and on which sides the image ends, since zeros there are not data."""
+    ones = jnp.full((*like.shape[:3], 1), unit(like), like.dtype)
+    edges = unit(like) - neighbours(ones, _SIDES)
+    return jnp.concatenate([jnp.broadcast_to(rate[:, None, None, None], ones.shape), edges], axis=-1)
