@@ -121,7 +121,7 @@ class LiCCN(Model):
 
     def forward(self, images: Images, mode: Mode) -> Forward:
         choice = self._choose(images)
-        bits = self.estimate({"codes": Quantised(lax.stop_gradient(choice.index), choice.position)}, mode.key)
+        bits = self.estimate({"codes": Quantised(choice.index, choice.position)}, mode.key)
         rate = self._mixture_bits(choice).sum(axis=(1, 2, 3, 4)) / (images.shape[1] * images.shape[2])
         return Forward(
             self.synthesis(choice.value), bits, {"mixture_rate": rate, "quantisation": choice.error}

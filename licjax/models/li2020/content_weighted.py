@@ -134,8 +134,8 @@ class LiContentWeighted(MaskedLatents, OptionalParts):
             mask = importance.mask_with_slope(p, self.latent, levels)
             if self.map_gradient == "loss" and mode.key is not None:
                 level = importance.noisy_level(p, levels, mode.key)
-                latents["levels"] = Quantised(*(planes_of(x, levels) for x in level))
-                mask = importance.kept(level.value, self.latent, levels)
+                latents["levels"] = Quantised(*[planes_of(level, levels)] * 2)
+                mask = importance.kept(level, self.latent, levels)
             received, penalty = (
                 received if "importance" in self.without else mask * received,
                 self._budget(p, mask),

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Num
 
 from licjax.errors import LicjaxError
-from licjax.layers import Quantised, unit
+from licjax.layers import unit
 
 Importance = Float[Array, "batch height width 1"]
 Codes = Float[Array, "batch height width channels"]
@@ -32,11 +32,11 @@ def level_of(importance: Importance, levels: int) -> Importance:
     return jnp.minimum(jnp.floor(levels * lax.stop_gradient(importance)), levels - 1)
 
 
-def noisy_level(importance: Importance, levels: int, key: Array) -> Quantised:
-    """Returns q as a smooth function of p. The mask reads it with noise, so it has a slope in q."""
-    level = jnp.clip(levels * importance - 0.5, 0, levels - 1)
-    noise = jax.random.uniform(key, level.shape, minval=-0.5, maxval=0.5)
-    return Quantised(jnp.clip(level + noise, 0, levels - 1), level)
+
+
+def noisy_level(importance: Importance, levels: int, key: Array) -> Importance:
+    """Returns q with noise in place of rounding, so that the mask and the bits have a slope in p."""
+    return jnp.clip(levels * importance - jax.random.uniform(key, importance.shape), 0, levels - 1)
 
 
 def kept(

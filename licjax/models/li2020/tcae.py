@@ -135,11 +135,13 @@ class LiTCAE(MaskedLatents, OptionalParts):
 
     def forward(self, images: Images, mode: Mode) -> Forward:
         latents, choice, p = self._encode(images, Quantised.exactly, training=mode.key is not None)
-        latents["codes"] = latents["codes"]._replace(scored=choice.position + 1)
+        sent = latents["codes"].value > 0
+        latents["codes"] = Quantised(sent * (choice.index + 1), choice.position + 1)
         received, penalty = choice.value, jnp.zeros(len(images))
         if p is not None and self.importance_levels:
             if self.map_gradient == "loss" and mode.key is not None:
-                latents["levels"] = importance.noisy_level(p, self.importance_levels, mode.key)
+                level = importance.noisy_level(p, self.importance_levels, mode.key)
+                latents["levels"] = Quantised(level, level)
             mask = importance.kept(latents["levels"].value, self.latent, self.importance_levels)
             penalty, price = self._budget(mask, mode)
             masked = self._masked(choice.value, mask)
