@@ -52,5 +52,7 @@ nav:
       - docs/reference/models.md
       - docs/reference/entropy.md
       - docs/reference/layers.md
+      - docs/reference/quickstart.md
+      - docs/reference/shipped.md
       - docs/reference/training.md
       - docs/reference/sweeps.md

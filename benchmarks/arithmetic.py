@@ -12,14 +12,14 @@ from benchmarks.timing import measure
 from licjax.codec.layout import find_layout
 from licjax.codec.rate import levels_of, tuning_of
 from licjax.entropy.stream import Estimator
-from licjax.forms.cpu_convolution import plain
 from licjax.layers import Quantised
 from licjax.layers.quantisers import quantise
 from licjax.models.capabilities import at_level, for_tuning, initial_params
 from licjax.models.model import Model
-from licjax.shipped.lossless.adaptive.evidence import NUMBERS, Known
-from licjax.shipped.lossless.adaptive.history import SCHEDULE
+from licjax.ops.cpu_convolution import plain
 from licjax.shipped.lossless.coding import code_adaptively
+from licjax.shipped.lossless.evidence import NUMBERS, KnownPixels
+from licjax.shipped.lossless.history import SCHEDULE
 
 
 class Work(NamedTuple):
@@ -33,7 +33,7 @@ class Work(NamedTuple):
     """Of each latent that has context."""
 
 
-@mock.patch("licjax.forms.convolution.on_cpu", lambda: False)
+@mock.patch("licjax.ops.convolution.on_cpu", lambda: False)
 def work_of(model: Model, height: int, width: int) -> Work:
     params, steps = jax.eval_shape(lambda: initial_params(model)), list[int]()
     latents = {x.name: jnp.zeros((1, *x.at(height, width))) for x in find_layout(model, params)}
@@ -46,7 +46,7 @@ def work_of(model: Model, height: int, width: int) -> Work:
     @code_adaptively.register
     def _count(stream: Counter, name: str, network: Any) -> None:
         steps.append(SCHEDULE.steps(*stream.shape(name)[1:3]))
-        network(Known.unpacked(jnp.zeros((NUMBERS, height * width), jnp.int16)))
+        network(KnownPixels.unpacked(jnp.zeros((NUMBERS, height * width), jnp.int16)))
 
     def per_pixel(part: Callable[[Model], object]) -> float:
         usual = at_level(for_tuning(model, tuning_of(model, None)), jnp.full(1, levels_of(model).start))

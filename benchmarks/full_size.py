@@ -57,7 +57,7 @@ def _arithmetic(name: str, picture: Path) -> str:
     config = load_config(name)
     size = read_picture(picture).pixels.shape[:2]
     work, tile = work_of(config.model, *size), next(entropy_tiles(config.model, *size))
-    steps = work_of(config.model, *map(int, tile.filled)).steps
+    steps = work_of(config.model, *map(int, tile.placement(0).filled)).steps
     products = work.analysis, work.entropy, work.synthesis
     # A gradient costs two more passes. Frozen parts make this an upper bound.
     recipe = 6 * sum(products) * config.steps * config.batch_size * config.crop_size**2

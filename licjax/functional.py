@@ -1,4 +1,4 @@
-"""A model as pure functions of its parameters, for training loops of your own.
+"""Gives any model as pure functions of its parameters, for training loops of your own.
 
 All work under `jax.jit`, `jax.vmap` and `jax.grad`. The model is hashable, so it can be a static argument.
 Images are RGB, as floats in [0, 1] or as uint8, and their sides are multiples of `model.stride`. Arrays may
@@ -42,11 +42,11 @@ _Fields = dict[str, Float[Array, "*batch rows cols channels"]]
 def init(
     model: Model, seed: int = 0, *, fit_to: _Images | None = None, distortion_weight: float = 0.01
 ) -> Params:
-    """First parameters, as a tree of dictionaries.
+    """Returns a model's first parameters, as a tree of dictionaries.
 
     Args:
         fit_to: Some crops. The model then starts as a transform codec that is fitted to them, which saves
-            thousands of steps. That runs in NumPy, and needs a model that defines `start`.
+            thousands of steps. That runs in NumPy, and needs a model that has a quick start.
         distortion_weight: The λ of bpp + λ·MSE on the 0-255 scale, which sets that codec's step.
     """
     params = initial_params(model, seed)
@@ -59,7 +59,7 @@ def init(
 def analysis(
     model: Model, params: Params, images: _Images, key: Array | None = None, *, quality: float | None = None
 ) -> _Fields:
-    """The latents by name: g_a, and any hyper-analysis.
+    """Returns the latents by name, from g_a and any hyper-analysis.
 
     Args:
         key: With one, uniform noise stands in for rounding. Without, they are rounded, with the identity as
@@ -75,7 +75,7 @@ def analysis(
 def synthesis(
     model: Model, params: Params, latents: _Latents, *, quality: float | None = None
 ) -> Float[Array, "*batch height width 3"]:
-    """The pictures that these latents decode to, on the scale [0, 1] but not clipped to it."""
+    """Returns the pictures that these latents decode to, on the scale [0, 1] but not clipped to it."""
     fields, batch = _latents_as_batch(latents)
     return _unbatched(_bound(model, params, batch, quality).synthesise(fields), batch)
 
@@ -83,7 +83,7 @@ def synthesis(
 def bits(
     model: Model, params: Params, latents: _Latents, *, quality: float | None = None
 ) -> Float[Array, "*batch"]:
-    """What the entropy model charges for each picture's latents."""
+    """Returns what the entropy model charges for each picture's latents."""
     found = bits_by_position(model, params, latents, quality=quality)
     return jnp.stack([x.sum(axis=(-3, -2, -1)) for x in found.values()]).sum(axis=0)
 
@@ -91,12 +91,10 @@ def bits(
 def bits_by_position(
     model: Model, params: Params, latents: _Latents, *, quality: float | None = None
 ) -> _Fields:
-    """The same for every element of every latent."""
+    """Returns what the entropy model charges for every element of every latent."""
     fields, batch = _latents_as_batch(latents)
-    counted = _bound(model, params, batch, quality).count_bits(
-        {k: Quantised(x, x) for k, x in fields.items()}
-    )
-    return _unbatched(counted.bits, batch)
+    exact = {name: Quantised(x, x) for name, x in fields.items()}
+    return _unbatched(_bound(model, params, batch, quality).count_bits(exact).bits, batch)
 
 
 def forward(
@@ -108,7 +106,7 @@ def forward(
     quantiser: Quantiser = "mixed",
     quality: float | None = None,
 ) -> Forward:
-    """All three in one pass, as `licjax.train` runs them, with any loss terms of the model's own.
+    """Runs the analysis, the synthesis and the entropy model as training does, with any own loss terms.
 
     Args:
         quantiser: What stands in for rounding if there is a key. With "mixed", networks read rounded latents,
@@ -142,7 +140,7 @@ def _as_batch(model: Model, images: _Images) -> tuple[Float[Array, "batch height
 
 
 def _latents_as_batch(latents: _Latents) -> tuple[_Fields, tuple[int, ...]]:
-    """As floats, since a layer takes integers for fixed point."""
+    """Gives the latents one batch axis, as floats, since a layer takes integers for fixed point."""
     fields = {name: jnp.asarray(x, jnp.float32) for name, x in latents.items()}
     batch = next(iter(fields.values())).shape[:-3]
     return {name: x.reshape(-1, *x.shape[-3:]) for name, x in fields.items()}, batch

@@ -31,14 +31,40 @@ if "XLA_FLAGS" not in os.environ:
 def optimised_shipped_models():
     """They run a whole tile for every picture, so for them optimising takes less time than it saves."""
     from licjax.compilation import programs
+    from licjax.compilation.scoped import Scoped
     from licjax.shipped import Lossless2, Photo2
 
-    def options(job, model, usual=programs._options):
-        is_shipped = type(model) in (Photo2, Lossless2) and model.entropy_tile == type(model).entropy_tile
-        return usual(job, model) | ({"xla_backend_optimization_level": 1} if is_shipped else {})
+    more = Scoped({})
 
-    with mock.patch.object(programs, "_options", options):
+    def compile_for(program, function, arguments, usual=programs.Program._compile):
+        model = arguments[0]
+        is_shipped = type(model) in (Photo2, Lossless2) and model.entropy_tile == type(model).entropy_tile
+        with more({"xla_backend_optimization_level": 1} if is_shipped else {}):
+            return usual(program, function, arguments)
+
+    def options(usual=programs.compiler_options, **chosen):
+        return usual(**chosen) | more.get()
+
+    with (
+        mock.patch.object(programs.Program, "_compile", compile_for),
+        mock.patch.object(programs, "compiler_options", options),
+    ):
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Each compiled program maps memory, and XLA crashes at Linux's usual limit of 65,530 mappings."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        import jax
+
+        from licjax.compilation.programs import Program
+
+        for program in (x for x in gc.get_objects() if type(x) is Program):
+            program._compiled.clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(params=["jax", pytest.param("tfc", marks=pytest.mark.tfc)])

@@ -1,5 +1,6 @@
 """The code in the manual runs."""
 
+import importlib
 import re
 import runpy
 import sys
@@ -14,6 +15,7 @@ import licjax
 from licjax.checks.shapes import check_shapes
 
 TUTORIAL = ROOT / "examples" / "tutorial.py"
+TYPE_ALIASES = {"Features", "Field", "Images", "Latents", "Params", "Quantise"}
 
 
 def test_the_tutorials_page_shows_its_whole_file():
@@ -42,7 +44,7 @@ def test_the_tutorial_ends_with_a_plot_and_a_bd_rate(tmp_path, monkeypatch, caps
         "from licjax.models import Analysis, Model, Synthesis",
         "from licjax.models.balle2018 import Analysis, Synthesis\nfrom licjax.models.model import Model",
     ],
-    ids=["today", "as released"],
+    ids=["from the package", "from its modules"],
 )
 def test_the_model_from_scratch_fits_its_config(tmp_path, imports):
     model, config, _ = code_of("models-of-your-own.md")
@@ -55,7 +57,9 @@ def test_the_model_from_scratch_fits_its_config(tmp_path, imports):
 def test_every_public_name_is_in_the_reference_and_has_a_docstring():
     pages = "".join(path.read_text() for path in Path(ROOT, "docs/reference").iterdir())
     assert all(f"::: licjax.{name}\n" in pages for name in licjax.__all__)
-    for module in (licjax, licjax.functional, licjax.layers, licjax.entropy, licjax.models, licjax.training):
-        for name in set(module.__all__) - {"Quantise"}:
+    packages = ("functional", "layers", "entropy", "models", "quickstart", "shipped", "training")
+    assert all(f"::: licjax.{name}\n" in pages for name in packages)
+    for module in (licjax, *(importlib.import_module(f"licjax.{name}") for name in packages)):
+        for name in set(module.__all__) - TYPE_ALIASES:
             text = getattr(module, name).__doc__
             assert text and not re.fullmatch(rf"{name}\(.*\)", text), f"{module.__name__}.{name}"

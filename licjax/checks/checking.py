@@ -1,13 +1,11 @@
-"""All checks of a model, in the order in which their faults are easiest to read."""
+"""Runs all checks of a model, in the order in which their faults are easiest to read."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from licjax.checks.entropy import check_causality, check_integers, check_scan
+from licjax.checks.entropy import check_causality, check_integers, check_scan, check_twins
+from licjax.checks.harness import Harness
 from licjax.checks.shapes import check_shapes
-from licjax.checks.subject import Subject
-from licjax.checks.twins import check_twins
 from licjax.codec.payload import OtherLatents
 from licjax.codec.sample_coder import SampleCoder
 from licjax.codec.tiling import padded
@@ -16,7 +14,7 @@ from licjax.coder import get_coder
 from licjax.data.demo import demo_photos
 from licjax.errors import LicjaxError, naming
 from licjax.images import read_picture
-from licjax.models.capabilities import LosslessCoding, at_level, initial_params, level_count
+from licjax.models.capabilities import LosslessCoding, at_middle_level, initial_params, level_count
 from licjax.models.model import Model, Params, require_model
 
 _ODD_SIZES = ((1, 1), (1, 127), (65, 3), (100, 90))
@@ -25,7 +23,7 @@ _ODD_SIZES = ((1, 1), (1, 127), (65, 3), (100, 90))
 def check(model: Model, params: Params | None = None) -> None:
     """Raises a `LicjaxError` that says what is wrong, if this model's files would not decode everywhere.
 
-    Call it before a long training, on a narrow form of the model. It takes about a minute, to check that:
+    Call it before a long training, on the model with small widths. It takes about a minute, to check that:
 
     - its methods fit together, and its `stride` is right;
     - its entropy model uses no float when it codes, and computes there what it does in training;
@@ -40,26 +38,26 @@ def check(model: Model, params: Params | None = None) -> None:
     check_shapes(model)
     params = jittered(initial_params(model)) if params is None else params
     with naming(type(model).__name__):
-        subject = Subject(model, params)
-        check_integers(subject)
-        check_causality(subject)
-        check_integers(subject, scan=True)
-        check_scan(subject)
-        check_twins(model, params, subject.latents(0))
+        harness = Harness(model, params)
+        check_integers(harness)
+        check_causality(harness)
+        check_integers(harness, scan=True)
+        check_scan(harness)
+        check_twins(harness)
         coder = SampleCoder.of(model, params, get_coder("jax"))
-        check_odd_sizes(coder)
-        check_training_picture(coder.transforms)
+        _check_odd_sizes(model, coder)
+        _check_training_picture(model, coder.transforms)
 
 
 def jittered(params: Params, rng: np.random.Generator | None = None) -> Params:
+    """Adds noise to every parameter, so that no bias or branch is 0."""
     draw = (rng or np.random.default_rng(0)).normal
     return jax.tree.map(
         lambda x: (np.asarray(x) + draw(0, 0.1 if x.ndim == 1 else 0.004, x.shape)).astype(np.float32), params
     )
 
 
-def check_odd_sizes(coder: SampleCoder) -> None:
-    model = coder.transforms.model
+def _check_odd_sizes(model: Model, coder: SampleCoder) -> None:
     lossless, level = isinstance(model, LosslessCoding), level_count(model) // 2
     for height, width in _ODD_SIZES:
         pixels = _photo(min(height, 20), min(width, 31)) if lossless else _photo(height, width)
@@ -74,15 +72,12 @@ def check_odd_sizes(coder: SampleCoder) -> None:
             raise LicjaxError("it is called lossless, and changes a picture; make synthesise undo analyse")
 
 
-def check_training_picture(transforms: Transforms) -> None:
-    model, params = transforms.model, transforms.params
-    pixels, level = (
-        _photo(*[padded(16 if isinstance(model, LosslessCoding) else 128, model.stride)] * 2),
-        level_count(model) // 2,
-    )
-    run = jax.jit(lambda params, x: at_level(model, jnp.full(1, level)).apply({"params": params}, x)[0])
+def _check_training_picture(model: Model, transforms: Transforms) -> None:
+    side = padded(16 if isinstance(model, LosslessCoding) else 128, model.stride)
+    pixels, level = _photo(side, side), level_count(model) // 2
+    run = jax.jit(lambda params, x: at_middle_level(model).apply({"params": params}, x)[0])
     with jax.default_matmul_precision("highest"):
-        expected = 255 * np.clip(run(params, pixels[None] / np.float32(255))[0], 0, 1)
+        expected = 255 * np.clip(run(transforms.params, pixels[None] / np.float32(255))[0], 0, 1)
     found = transforms.synthesise(transforms.analyse(pixels, level, 0), level, pixels.shape)
     if np.mean(np.abs(found - expected) > 1) > 0.5:  # A latent that rounds the other way changes a patch.
         raise LicjaxError(

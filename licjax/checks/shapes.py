@@ -1,4 +1,4 @@
-"""Whether a model's methods fit together, found without compiling anything."""
+"""Checks that a model's methods fit together, without compiling anything."""
 
 import functools
 from collections.abc import Mapping
@@ -32,17 +32,12 @@ def _run(model: Model, images: Images) -> None:
     if not hasattr(model, "entropy_model"):
         raise LicjaxError(f"{name} has no entropy model; set self.entropy_model in setup")
     latents = model.analyse(images, quantise)
-    if not (
-        latents and isinstance(latents, Mapping) and all(isinstance(x, Quantised) for x in latents.values())
-    ):
+    values = latents.values() if isinstance(latents, Mapping) else ()
+    if not values or not all(isinstance(x, Quantised) for x in values):
         raise LicjaxError(f'{name}.analyse gives no quantised latents by name; return {{"y": quantise(y)}}')
     for key, (value, _) in latents.items():
-        if (
-            value.ndim != 4
-            or not value.shape[1]
-            or stride % value.shape[1]
-            or value.shape[2] != 2 * value.shape[1]
-        ):
+        rows = value.shape[1] if value.ndim == 4 else 0
+        if not rows or stride % rows or value.shape[2] != 2 * rows:
             raise LicjaxError(
                 f"{name} makes {key} of shape {list(value.shape)} from {stride}x{2 * stride} pixels; set its "
                 "stride to the side of the square that one position of the coarsest latent covers"

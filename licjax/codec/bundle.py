@@ -21,7 +21,7 @@ from licjax.models.model import Model, Params, is_built_in
 from licjax.records import to_json
 
 VERSION = 2
-"""That of a user's own model, which a reader of version 1 could take for a built-in. Others stay at 1."""
+"""Bundles of a user's own model have it, as a reader of version 1 could mistake them. The others have 1."""
 SUFFIX = ".safetensors"
 IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
@@ -30,6 +30,8 @@ METADATA_KEY = "licjax"
 
 @dataclasses.dataclass(frozen=True)
 class Bundle:
+    """A model's weights, with its class name, its settings and the record of its training."""
+
     architecture: dict[str, Any]
     """The model's class name and settings, as stored. Settings added later take their defaults."""
     tensors: dict[str, np.ndarray]
@@ -38,7 +40,7 @@ class Bundle:
     definition: dict[str, Any] | None = None
     """How to know the model's class. A bundle of version 1 may have none."""
     classes: Classes = ()
-    """Those that the user has named for it."""
+    """The classes that the user has named as candidates for its model."""
     path: Path | None = None
     """Where it was read from."""
 
@@ -55,7 +57,11 @@ class Bundle:
 
     @property
     def version(self) -> int:
-        return VERSION if "own" in self.architecture else 1
+        return VERSION if self._is_own else 1
+
+    @property
+    def _is_own(self) -> bool:
+        return "own" in self.architecture
 
     @functools.cached_property
     def digest(self) -> str:
@@ -71,18 +77,17 @@ class Bundle:
 
     @functools.cached_property
     def model(self) -> Model:
-        if "own" in self.architecture and not self.definition:  # It was made here, and not read.
+        if self._is_own and not self.definition:  # It was made here, and not read.
             return with_settings(self.classes[0], self.architecture["settings"])
         return find_model(self.architecture, self.definition, self.classes, self.params)
 
     def may_be_of(self, kind: type[Model]) -> bool:
-        """Whether nothing that it stores speaks against this class of its name."""
+        """Tells whether these weights could belong to this class, which has the stored name."""
         if self.definition in (None, BUILT_IN):
             return self.definition is None or is_built_in(kind)
         with contextlib.suppress(LicjaxError):
-            return not is_built_in(kind) and isinstance(
-                dataclasses.replace(self, classes=(kind,)).model, kind
-            )
+            if not is_built_in(kind):
+                return isinstance(dataclasses.replace(self, classes=(kind,)).model, kind)
         return False
 
     @property
@@ -95,33 +100,30 @@ class Bundle:
 
     @property
     def unfinished(self) -> str | None:
-        """How far its training has got, if not to the end."""
-        return (
-            f"at step {self.step} of {self.planned_steps}" if (self.step or 0) < self.planned_steps else None
-        )
+        """Says how far its training has got, or is None if that has ended."""
+        planned = self.planned_steps
+        return f"at step {self.step} of {planned}" if (self.step or 0) < planned else None
 
     @property
     def planned_steps(self) -> int:
-        """Of its training, which may not have got that far."""
+        """The steps of its whole recipe, which training may not have finished."""
         return sum(stage["steps"] for stage in self.training.get("config", {}).get("stages", ()))
 
     def params(self) -> Params:
-        """Float32 parameters, whatever precision they are stored in."""
+        """Returns float32 parameters, whatever precision they are stored in."""
         tensors = {name: tensor.astype(np.float32, copy=False) for name, tensor in self.tensors.items()}
         return traverse_util.unflatten_dict(tensors, sep="/")
 
     def in_float16(self) -> "Bundle":
-        """Half the size. It is another model, which opens none of this one's files."""
+        """Returns a bundle of half the size. It is another model, which opens none of this one's files."""
         if any(np.abs(tensor).max(initial=0) > np.finfo(np.float16).max for tensor in self.tensors.values()):
             raise LicjaxError("its weights are too large for float16; keep them as they are")
         halves = {name: tensor.astype(np.float16) for name, tensor in self.tensors.items()}
-        own = "own" in self.architecture  # Its class is known by what the weights compute.
-        return dataclasses.replace(
-            self, tensors=halves, definition=None if own else self.definition, classes=(type(self.model),)
-        )
+        definition = None if self._is_own else self.definition  # A probe is of the weights too.
+        return dataclasses.replace(self, tensors=halves, definition=definition, classes=(type(self.model),))
 
     def to_bytes(self) -> bytes:
-        undescribed = "own" in self.architecture and not self.definition
+        undescribed = self._is_own and not self.definition
         description = {
             "version": self.version,
             "definition": describe(self.model, self.params()) if undescribed else self.definition,
@@ -146,24 +148,14 @@ def read_bundle_file(path: Path) -> Bundle | None:
                 raise LicjaxError(f"{path}: bundle version {version} is too new; upgrade licjax")
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         architecture, definition = description["architecture"], description.get("definition")
-        bundle = Bundle(
-            architecture, tensors, dict(description["training"]), definition and dict(definition), path=path
-        )
+        training, definition = dict(description["training"]), definition and dict(definition)
+        bundle = Bundle(architecture, tensors, training, definition, path=path)
         complete = isinstance(architecture["class"], str) and isinstance(architecture["settings"], dict)
-        if (
-            bundle.digest != description["sha256"]
-            or not complete
-            or _is_probed(bundle) != (bundle.version > 1)
-        ):
+        probed = bool(definition and definition != BUILT_IN and definition["probe"])
+        if bundle.digest != description["sha256"] or not complete or probed != (bundle.version > 1):
             raise LicjaxError(f"{path}: the model is damaged: its checksum does not match; copy it again")
     except LicjaxError:
         raise
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, AttributeError):
         return None
     return bundle
-
-
-def _is_probed(bundle: Bundle) -> bool:
-    return bundle.definition not in (None, BUILT_IN) and bool(
-        bundle.definition and bundle.definition["probe"]
-    )

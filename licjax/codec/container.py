@@ -1,4 +1,4 @@
-"""The bytes of a .lic file, as docs/format.md lays them out."""
+"""Packs and unpacks the bytes of a .lic file, as docs/format.md lays them out."""
 
 import dataclasses
 import zlib
@@ -13,7 +13,9 @@ FINGERPRINT_BYTES = 4
 
 _ENVELOPE_BYTES = len(MAGIC) + 1 + 4  # The magic number, the version and the checksum.
 _MAX_VARINT_BYTES = 5
-_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED, _METADATA, _FORM, _SOURCE = 1, 2, 4, 8, 16, 32, 64, 128
+_GREY, _LEVEL, _DEFLATED = 1, 2, 16
+_CHUNKS = {4: "alpha", 8: "icc_profile", 32: "metadata", 64: "form", 128: "source"}
+"""The optional fields by their flags, in the order of the file."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -37,17 +39,11 @@ class Container:
     """The coded latents."""
 
     def pack(self) -> bytes:
-        fields = {_ALPHA: self.alpha, _PROFILE: self.icc_profile, _METADATA: self.metadata, _FORM: self.form}
-        fields[_SOURCE] = self.source
-        present = {_LEVEL: self.level, **fields}
-        flags = (
-            self.grey * _GREY
-            + self.deflated * _DEFLATED
-            + sum(flag for flag, field in present.items() if field is not None)
-        )
-        numbers = [self.width, self.height, flags, *([] if self.level is None else [self.level])]
-        chunks = [chunk(field) for field in fields.values() if field is not None]
-        return seal(b"".join([self.fingerprint, *map(varint, numbers), *chunks, self.payload]))
+        chunks = {flag: data for flag, name in _CHUNKS.items() if (data := getattr(self, name)) is not None}
+        levels = [] if self.level is None else [self.level]
+        flags = self.grey * _GREY + len(levels) * _LEVEL + self.deflated * _DEFLATED + sum(chunks)
+        numbers = map(varint, [self.width, self.height, flags, *levels])
+        return seal(b"".join([self.fingerprint, *numbers, *map(chunk, chunks.values()), self.payload]))
 
     @classmethod
     def unpack(cls, data: bytes) -> "Container":
@@ -56,7 +52,7 @@ class Container:
         width, height, flags = reader.varint(), reader.varint(), reader.varint()
         if not width or not height:
             raise malformed("its picture has no pixels")
-        if flags >= 2 * _SOURCE:
+        if flags >= 2 * max(_CHUNKS):
             raise unknown_feature()
         return cls(
             fingerprint=fingerprint,
@@ -64,18 +60,14 @@ class Container:
             width=width,
             grey=bool(flags & _GREY),
             level=reader.varint() if flags & _LEVEL else None,
-            alpha=reader.chunk() if flags & _ALPHA else None,
-            icc_profile=reader.chunk() if flags & _PROFILE else None,
-            metadata=reader.chunk() if flags & _METADATA else None,
-            form=reader.chunk() if flags & _FORM else None,
-            source=reader.chunk() if flags & _SOURCE else None,
+            **{name: reader.chunk() for flag, name in _CHUNKS.items() if flags & flag},
             deflated=bool(flags & _DEFLATED),
             payload=reader.rest(),
         )
 
 
 def read_container(file: BinaryIO) -> tuple[Container, int]:
-    """The contents of a file, and its size in bytes."""
+    """Returns the contents of a file, and its size in bytes."""
     data = file.read(len(MAGIC))
     if data == MAGIC:  # A foreign file may be huge.
         data += file.read()
@@ -88,7 +80,7 @@ def seal(body: bytes, version: int = VERSION) -> bytes:
 
 
 def unseal(data: bytes) -> bytes:
-    """The body of a file, once its magic number, version, length and checksum have been checked."""
+    """Returns the body of a file, after checking its magic number, version, length and checksum."""
     if not data:
         raise LicjaxError("the file is empty; copy it again")
     if not MAGIC.startswith(data[: len(MAGIC)]):
@@ -123,7 +115,7 @@ def unknown_feature() -> LicjaxError:
 
 
 def varint(number: int) -> bytes:
-    """LEB128: seven bits a byte, lowest first, with the top bit set on all but the last."""
+    """Writes LEB128: seven bits a byte, lowest first, with the top bit set on all but the last."""
     rest, low = divmod(number, 128)
     return bytes([low + 128]) + varint(rest) if rest else bytes([low])
 

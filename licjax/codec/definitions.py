@@ -1,8 +1,8 @@
-"""Finding the class that a bundle's weights belong to, among the built-in ones and the user's own."""
+"""Finds the class that a bundle's weights belong to, among the built-in ones and the user's own."""
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,30 +17,31 @@ from licjax.records import field_types
 from licjax.user_code import call_user_code, only_defining, run_file
 
 Classes = tuple[type[Model], ...]
-Place = str | os.PathLike[str] | type[Model]
-DefinedIn = Place | Iterable[Place] | None
+_Source = str | os.PathLike[str] | type[Model]
+DefinedIn = _Source | Iterable[_Source] | None
 """Python files that define or import models, or the classes themselves."""
 
 BUILT_IN = {"built_in": True}
 
+_IN_PYTHON = "(defined_in= in Python)"
 _log = logging.getLogger(__name__)
 
 
 def named_classes(defined_in: DefinedIn) -> Classes:
-    """This runs the files, which is why only the user may name them."""
-    places: list[Any] = [] if defined_in is None else [defined_in]
-    if isinstance(defined_in, Iterable) and not isinstance(defined_in, str):
-        places = list(defined_in)
-    for place in places:
-        if not (
-            issubclass(place, Model) if isinstance(place, type) else isinstance(place, str | os.PathLike)
-        ):
-            raise LicjaxError(f"defined_in has a {type(place).__name__}; give a .py file, or a model's class")
-    return tuple(x for place in places for x in ([place] if isinstance(place, type) else _in(Path(place))))
+    """Returns the classes that the user named. It runs the files, so a bundle must never name them."""
+    if defined_in is None:
+        return ()
+    if isinstance(defined_in, str | os.PathLike):
+        return _classes_in(Path(defined_in))
+    if isinstance(defined_in, type) and issubclass(defined_in, Model):
+        return (defined_in,)
+    if isinstance(defined_in, Iterable):
+        return tuple(kind for source in defined_in for kind in named_classes(source))
+    raise LicjaxError(f"defined_in has a {type(defined_in).__name__}; give a .py file, or a model's class")
 
 
 def describe(model: Model, params: Params) -> dict[str, Any]:
-    """What a bundle stores in order to know a user's class again."""
+    """Returns what a bundle stores in order to recognise a user's class."""
     file = file_of(type(model))
     return {"file": file and Path(file).name, "probe": take_probe(model, params)}
 
@@ -70,9 +71,7 @@ def find_model(
         return with_settings(built_in[0], settings)
 
     file = (definition or {}).get("file") or "FILE.py"
-    remedy = (
-        f"name the file that defines it as it was trained, with --defined-in {file} (defined_in= in Python)"
-    )
+    remedy = f"name the file that defines it as it was trained, with --defined-in {file} {_IN_PYTHON}"
     candidates = own if definition or given or not built_in else built_in
     if not candidates:
         subject = "a user's own" if definition else "unknown, unless a newer licjax has it"
@@ -88,15 +87,14 @@ def find_model(
             if not definition and built_in and own and not given:
                 _log.warning(
                     f"an older bundle does not say which {name} it is of, so it is taken for "
-                    f"{_called(kind)}; --defined-in (defined_in= in Python) selects one"
+                    f"{_called(kind)}; --defined-in {_IN_PYTHON} selects one"
                 )
             return model
-    raise LicjaxError(
-        f"these weights were trained with another {name} than {_called(candidates[0])}; {remedy}"
-    )
+    nearest = _called(candidates[0])
+    raise LicjaxError(f"these weights were trained with another {name} than {nearest}; {remedy}")
 
 
-def _in(path: Path) -> Iterator[type[Model]]:
+def _classes_in(path: Path) -> Classes:
     if not os.path.isfile(path) or path.suffix != ".py":
         raise LicjaxError(f"{path}: this is not a Python file; name the .py file that defines the model")
     before = _own_classes()
@@ -104,8 +102,7 @@ def _in(path: Path) -> Iterator[type[Model]]:
         names = run_file(path)
         if "get_config" in names and _own_classes() == before:  # It may import or define its model only then.
             names["model"] = type(getattr(call_user_code(path, names["get_config"]), "model", None))
-    seen = [x for x in _own_classes() if x not in before or any(x is value for value in names.values())]
-    return iter(seen)
+    return tuple(x for x in _own_classes() if x not in before or any(x is value for value in names.values()))
 
 
 def _own_classes() -> list[type[Model]]:

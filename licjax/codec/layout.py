@@ -1,4 +1,4 @@
-"""Which latents a model has, and the arrays that hold them for one image."""
+"""Finds which latents a model has, and manages the arrays that hold them for one image."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,27 +6,27 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
-from licjax.codec.tiling import Tile, padded
+from licjax.codec.tiling import Batch, Tile, padded
 from licjax.entropy.distributions import FINE_LIMIT, LATENT_LIMIT
 from licjax.layers.quantisers import quantise
+from licjax.models import Model, Params
 from licjax.models.capabilities import at_level, rounds_about_mean
-from licjax.models.model import Model, Params
 
 Symbols = dict[str, Int[np.ndarray, "rows cols channels"]]
 """The rounded latents of a whole image, padded to the model's stride."""
-Bits = dict[str, Float[np.ndarray, "rows cols channels"]]
-"""What each of those costs."""
+PerSymbol = dict[str, Float[np.ndarray, "rows cols channels"]]
+TileSymbols = dict[str, Int[Array, "1 _ _ _"]]
 
 
 class Estimate(NamedTuple):
     """Holds what the float entropy model says of each symbol."""
 
-    bits: Bits
-    means: dict[str, Float[np.ndarray, "rows cols channels"]]
+    bits: PerSymbol
+    means: PerSymbol
     """Only for the latents whose distributions have a mean and a scale."""
-    scales: dict[str, Float[np.ndarray, "rows cols channels"]]
+    scales: PerSymbol
 
 
 class LatentShape(NamedTuple):
@@ -64,17 +64,20 @@ def blank_symbols(model: Model, layout: Layout, height: int, width: int) -> Symb
     return {latent.name: np.zeros(latent.at(*size), kind) for latent in layout}
 
 
-def paste_latents(
-    latents: Mapping[str, Any], grids: dict[str, np.ndarray], layout: Layout, tile: Tile
-) -> None:
+def cut_latents(symbols: Symbols, layout: Layout, tile: Tile) -> dict[str, Batch]:
+    """Returns a tile's part of each latent, on its canvas."""
+    return {name: tile.on_canvas(symbols[name], cell) for name, cell, _ in layout}
+
+
+def paste_latents(latents: Mapping[str, Any], grids: Symbols, layout: Layout, tile: Tile) -> None:
     """Copies the kept part of a tile's latents into the grids of the whole image."""
     for name, cell, _ in layout:
         if name in grids:
             tile.paste(np.asarray(latents[name]), grids[name], cell)
 
 
-def by_position(bits: Bits) -> Float[np.ndarray, "rows cols"]:
-    """The bits of all latents on the grid of the finest. A coarser one's are shared out evenly."""
+def by_position(bits: PerSymbol) -> Float[np.ndarray, "rows cols"]:
+    """Adds up the bits of all latents on the grid of the finest. A coarser one's are shared out evenly."""
     maps = [x.sum(axis=-1, dtype=np.float64) for x in bits.values()]
     rows = max(map(len, maps))
     return np.sum([np.kron(x, np.full((rows // len(x),) * 2, (len(x) / rows) ** 2)) for x in maps], axis=0)

@@ -1,4 +1,4 @@
-"""Telling a user's model from another of the same name, by what it makes of one small picture.
+"""Tells a user's model from another of the same name, by what it makes of one small picture.
 
 Unlike a hash of its source, that survives new comments, tidying and upgrades, and sees a change in any
 module. Synthesis and bits are of the stored latents, so a float that rounds the other way changes nothing.
@@ -7,15 +7,14 @@ module. Synthesis and bits are of the stored latents, so a float that rounds the
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from licjax.codec.tiling import padded
 from licjax.compilation.programs import program
 from licjax.layers import Quantised
-from licjax.models.capabilities import at_level, level_count
-from licjax.models.model import Images, Latents, Model, Params
+from licjax.models import Images, Latents, Model, Params
+from licjax.models.capabilities import at_middle_level
 
 Probe = dict[str, Any]
 
@@ -26,7 +25,7 @@ _FLIPS = 0.01  # The share of a model's own whole numbers that another machine m
 
 def take_probe(model: Model, params: Params) -> Probe:
     latents = {name: _listed(x) for name, x in _analysis(model, params, _picture(model)).items()}
-    return {"latents": latents, "results": _listed(_results(model, params, latents))}
+    return {"latents": latents, "results": list(map(_listed, _results(model, params, latents)))}
 
 
 def passes(model: Model, params: Params, probe: Probe) -> bool:
@@ -42,12 +41,10 @@ def passes(model: Model, params: Params, probe: Probe) -> bool:
 
 
 def _picture(model: Model) -> Float[np.ndarray, "1 side side 3"]:
-    """Squares of three sizes. It is part of the bundle's format, and this generator never changes."""
+    """Draws squares of three sizes. The picture is part of the bundle's format, so it must never change."""
     side, rng = padded(min(max(4 * model.stride, 16), 64), model.stride), np.random.RandomState(0)
-    layers = (
-        rng.randint(86, size=(side, side, 3)).repeat(x, 0).repeat(x, 1)[:side, :side] for x in (1, 5, 13)
-    )
-    return (np.sum(list(layers), axis=0)[None] / 255).astype(np.float32)
+    layers = [rng.randint(86, size=(side, side, 3)).repeat(x, 0).repeat(x, 1) for x in (1, 5, 13)]
+    return (np.sum([x[:side, :side] for x in layers], axis=0)[None] / 255).astype(np.float32)
 
 
 def _results(model: Model, params: Params, latents: dict[str, Any]) -> list[np.ndarray]:
@@ -57,8 +54,6 @@ def _results(model: Model, params: Params, latents: dict[str, Any]) -> list[np.n
 
 
 def _listed(values: Any) -> Any:
-    if isinstance(values, list):
-        return list(map(_listed, values))
     return np.vectorize(lambda x: float(f"{x:.5g}"))(_finite(values)).tolist()
 
 
@@ -74,20 +69,17 @@ def _agree(found: Any, stored: Any) -> bool:
     return bool(np.mean(np.abs(found - stored) > allowed) <= (_FLIPS if (stored % 1 == 0).all() else 0))
 
 
-def _bound(model: Model, params: Params) -> Model:
-    return at_level(model, jnp.full(1, level_count(model) // 2)).bind({"params": params})
-
-
 @program(static=1)
 def _analysis(model: Model, params: Params, images: Images) -> Latents:
+    bound = at_middle_level(model).bind({"params": params})
     with jax.default_matmul_precision("highest"):
-        latents = _bound(model, params).analyse(images, lambda x: Quantised(x, x))
+        latents = bound.analyse(images, lambda x: Quantised(x, x))
     return {name: latent.value for name, latent in latents.items()}
 
 
 @program(static=1)
 def _synthesis_and_bits(model: Model, params: Params, latents: Latents) -> list[Array]:
-    bound = _bound(model, params)
+    bound = at_middle_level(model).bind({"params": params})
     with jax.default_matmul_precision("highest"):
         bits = bound.count_bits({name: Quantised(x, x) for name, x in latents.items()}).bits
         return [bound.synthesise(latents), *(bits[name].sum(axis=-1) for name in sorted(bits))]

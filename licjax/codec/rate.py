@@ -1,4 +1,4 @@
-"""From a tuning, and a quality or a size, to one of a model's rate levels."""
+"""Turns a request for a tuning, and for a quality or a size, into one of a model's rate levels."""
 
 import math
 import numbers
@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import get_args
 
 from licjax.errors import LicjaxError
+from licjax.models import Model
 from licjax.models.capabilities import MAX_EFFORT, LosslessCoding, OwnSearch, Tune, level_count, tunes_of
-from licjax.models.model import Model
 
 DEFAULT_QUALITY = 50
 _OWN_SEARCH_EFFORT = 2
@@ -44,7 +44,7 @@ def check_request(
 
 
 def effort_of(model: Model, wanted: int | None = None) -> int:
-    """By default 0, the model's plain encoder, unless it was designed with a search of its own."""
+    """Returns the effort to spend: by default 0, the plain encoder, unless the model has its own search."""
     if isinstance(model, OwnSearch):
         return _OWN_SEARCH_EFFORT if wanted is None else int(wanted)
     return 0 if isinstance(model, LosslessCoding) else int(wanted or 0)
@@ -56,7 +56,7 @@ def check_tune(tune: Tune) -> None:
 
 
 def tuning_of(model: Model, wanted: Tune | None = None) -> Tune:
-    """By default that for the eye. A model that lacks the wanted one has its first."""
+    """Returns the tuning to use: by default the perceptual one, or the model's first if it lacks that."""
     wanted = wanted or "perceptual"
     return wanted if wanted in tunes_of(model) else tunes_of(model)[0]
 
@@ -77,13 +77,13 @@ def tuning_at(model: Model, level: int) -> Tune:
 
 
 def request_of(model: Model, level: int) -> tuple[Tune, float]:
-    """The tuning and the quality that give this level."""
+    """Returns the tuning and the quality that give this level."""
     count = len(levels_of(model))
     return tuning_at(model, level), 1 + 99 * (level % count) / (count - 1)
 
 
 def find_level(bpp_at: Callable[[int], float], levels: int, target: float, metadata_bpp: float = 0) -> int:
-    """A level whose file is at most `target` bpp and within `TOLERANCE` of it. No level is tried twice."""
+    """Finds a level whose file is at most `target` bpp and within `TOLERANCE` of it, trying none twice."""
     tried: dict[int, float] = {}
     fits, too_large, level = -1, levels, levels // 3
     while too_large - fits > 1:
@@ -91,9 +91,8 @@ def find_level(bpp_at: Callable[[int], float], levels: int, target: float, metad
         if (1 - _CLOSE_ENOUGH) * target <= tried[level] <= target:
             return level
         fits, too_large = (level, too_large) if tried[level] <= target else (fits, level)
-        guess = (
-            _interpolate(tried, levels, target) if len(tried) <= _INTERPOLATIONS else (fits + too_large) // 2
-        )
+        halfway = (fits + too_large) // 2
+        guess = _interpolate(tried, levels, target) if len(tried) <= _INTERPOLATIONS else halfway
         level = min(max(guess, fits + 1), too_large - 1)
 
     # The size of a small file jumps up and down from level to level, so a neighbour may still land.

@@ -1,22 +1,15 @@
 """Codes an array of samples with one model: the transforms, the search and the entropy coding together."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
-from licjax.codec.layout import Symbols, find_layout
+from licjax.codec.layout import Layout, Symbols, find_layout
 from licjax.codec.payload import PayloadCoder
 from licjax.codec.search import Objective, search
 from licjax.codec.transforms import Transforms
 from licjax.codec.workers import meanwhile
-from licjax.coder.backend import Coder
+from licjax.coder import Coder
 from licjax.models.capabilities import OwnSearch, rounds_about_mean
 from licjax.models.model import Model, Params, Pixels
-
-
-class OwnCoding(Model):
-    """A model that brings its own subclasses of the codec's two halves."""
-
-    def coding_classes(self) -> tuple[type[Transforms], type[PayloadCoder]]:
-        return Transforms, PayloadCoder
 
 
 class Encoded(NamedTuple):
@@ -28,13 +21,12 @@ class SampleCoder(NamedTuple):
     transforms: Transforms
     payload: PayloadCoder
 
-    @classmethod
-    def of(cls, model: Model, params: Params, coder: Coder) -> Self:
-        floats, integers = (
-            model.coding_classes() if isinstance(model, OwnCoding) else (Transforms, PayloadCoder)
-        )
+    @staticmethod
+    def of(model: Model, params: Params, coder: Coder) -> "SampleCoder":
         layout = find_layout(model, params)
-        return cls(floats(model, params, layout), integers(model, params, layout, coder))
+        if isinstance(model, OwnCoding):
+            return model.sample_coder(params, layout, coder)
+        return SampleCoder(Transforms(model, params, layout), PayloadCoder(model, params, layout, coder))
 
     def encode(
         self, samples: Pixels, level: int = 0, effort: int = 0, loss: Objective | None = None
@@ -50,7 +42,7 @@ class SampleCoder(NamedTuple):
 
     def decode(self, payload: bytes, level: int, shape: tuple[int, int, int]) -> tuple[Pixels, Symbols]:
         """Returns the samples, of this height, width and number of channels, and their latents."""
-        self.payload.records(payload, *shape[:2])
+        self.payload.parse(payload, *shape[:2])
         with meanwhile(self.transforms.prepare_synthesis, level, *shape[:2]):
             symbols = self.payload.decode(payload, level, *shape[:2])
         return self.transforms.synthesise(symbols, level, shape), symbols
@@ -73,3 +65,10 @@ class SampleCoder(NamedTuple):
         loss = loss.weighted_at(*before)
         found = self._written(search(self.transforms, samples, level, effort, loss), level, samples)
         return found if loss.value(*measured(found)) < loss.value(*before) else plain
+
+
+class OwnCoding(Model):
+    """A model that brings its own subclasses of `Transforms` or `PayloadCoder`."""
+
+    def sample_coder(self, params: Params, layout: Layout, coder: Coder) -> SampleCoder:
+        raise TypeError(f"{type(self).__name__} must define sample_coder")

@@ -6,22 +6,26 @@ is that of the mean plus a variance of p·(1 - p). The variance's weight starts 
 variables first move freely and then settle on whole numbers.
 """
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int, Int32, UInt8
 
 from licjax import metrics
 from licjax.codec.bundle import Bundle
-from licjax.codec.layout import Symbols, blank_symbols, paste_latents
-from licjax.codec.tiling import Tile, transform_tiles
-from licjax.codec.transforms import Place, Transforms, applied, as_symbols
+from licjax.codec.layout import Symbols, TileSymbols, blank_symbols, paste_latents
+from licjax.codec.tiling import Placement, Tile, transform_tiles
+from licjax.codec.transforms import Transforms, as_symbols, run_on_tile
 from licjax.codec.workers import counted
 from licjax.compilation.programs import program
-from licjax.entropy.distributions import counting_escapes
-from licjax.entropy.expected import Expectation
+from licjax.entropy import Features
+from licjax.entropy.about_mean import UNIT_BITS, AboutMean
+from licjax.entropy.distributions import Distribution, counting_escapes
+from licjax.entropy.stream import Estimator
 from licjax.layers.quantisers import Quantised, quantise
 from licjax.models.capabilities import at_level, loss_weights_of
 from licjax.models.model import Images, Model, Params, Pixels
@@ -38,7 +42,7 @@ _Free = list[Float[Array, "1 _ _ _"]]
 
 
 class Objective(NamedTuple):
-    """bpp + λ·D, where D is the MSE on the 0-255 scale, or 1 - MS-SSIM."""
+    """The loss bpp + λ·D, where D is the MSE on the 0-255 scale, or 1 - MS-SSIM."""
 
     metric: str
     weight: float | None
@@ -46,7 +50,7 @@ class Objective(NamedTuple):
 
     @classmethod
     def of(cls, bundle: Bundle, level: int = 0) -> Self:
-        """The loss that these weights were trained for at this rate level."""
+        """Returns the loss that these weights were trained for at this rate level."""
         config = bundle.training.get("config")
         losses = [" ".join(stage["loss"]) for stage in config["stages"]] if config else []
         if not config or not any("rate" in loss and "distortion" in loss for loss in losses):
@@ -55,7 +59,7 @@ class Objective(NamedTuple):
         return cls(config["metric"], config["distortion_weight"] * np.asarray(of_distortion / of_rate).item())
 
     def for_size(self, model: Model, height: int, width: int) -> "Objective":
-        """The squared error stands in where a tile is too small for MS-SSIM."""
+        """Falls back on the squared error where a tile is too small for MS-SSIM."""
         least = min(min(_real(tile, height, width)) for tile in transform_tiles(model, height, width))
         return self if self.metric == "mse" or least >= metrics.MS_SSIM_MIN_SIDE else Objective("mse", None)
 
@@ -68,8 +72,34 @@ class Objective(NamedTuple):
         return bpp + (self.weight or 0) * distortion
 
     def weighted_at(self, bpp: float, distortion: float) -> Self:
-        """With a λ. Along a codec's curve D falls about as 1/bpp, so a missing one is that slope here."""
+        """Fills in a missing λ with the slope here, since along a codec's curve D falls about as 1/bpp."""
         return self if self.weight else self._replace(weight=bpp / max(distortion, 1e-6))
+
+
+class Expectation(Estimator):
+    """Counts bits as if a value at the fraction p of a step were rounded up with the chance p.
+
+    It also charges `variance_bits` for each unit of that rounding's variance, p·(1 - p).
+    """
+
+    def __init__(self, latents: Mapping[str, Quantised], variance_bits: Float[Array, ""]) -> None:
+        super().__init__(latents)
+        self._variance_bits = variance_bits
+
+    def step_of(self, variable: Array) -> int:
+        """Returns the distance between a variable's codable values: 1, unless it is coded about its mean."""
+        about_mean = (name for name, x in self.distributions.items() if isinstance(x, AboutMean))
+        return 2**UNIT_BITS if any(self.latents[name].value is variable for name in about_mean) else 1
+
+    def _bits(self, name: str, distribution: Distribution, values: Features) -> Features:
+        step, origin = 1, jnp.zeros_like(values)
+        if isinstance(distribution, AboutMean):
+            step, origin = 2**UNIT_BITS, 2**UNIT_BITS * distribution.gaussian.mean
+        self.distributions[name] = distribution
+        up = (values - origin) / step % 1
+        below = lax.stop_gradient(origin + step * jnp.floor((values - origin) / step))
+        bits = (1 - up) * distribution.bits(below) + up * distribution.bits(below + step)
+        return bits + self._variance_bits * up * (1 - up)
 
 
 class _Target(NamedTuple):
@@ -77,7 +107,7 @@ class _Target(NamedTuple):
     real: Int32[np.ndarray, "2"]
     """The height and width of the picture within the tile, without its padding."""
     weight: Float[np.ndarray, ""]
-    place: Place
+    placement: Placement
 
 
 class _State(NamedTuple):
@@ -89,18 +119,18 @@ class _State(NamedTuple):
 
 
 def search(transforms: Transforms, pixels: Pixels, level: int, effort: int, loss: Objective) -> Symbols:
-    """The latents of a picture. It holds one tile at a time."""
+    """Searches for the latents of a picture, one tile at a time."""
     model, params, layout = transforms.model, transforms.params, transforms.layout
     height, width, _ = pixels.shape
     symbols, tiles = blank_symbols(model, layout, height, width), list(transform_tiles(model, height, width))
 
     def search_tile(tile: Tile) -> None:
         real, weight = np.array(_real(tile, height, width), np.int32), np.array(loss.weight, np.float32)
-        target = _Target(transforms.window(pixels, tile), real, weight, Place.of(tile, level))
+        target = _Target(transforms.on_canvas(pixels, tile), real, weight, tile.placement(level))
         state = _begin(model, params, target)
         for step in range(STEPS[effort]):
-            step_of = np.array([step, STEPS[effort]], np.float32)
-            state = _advance(model, loss.metric, params, target, state, step_of)
+            clock = np.array([step, STEPS[effort]], np.float32)
+            state = _advance(model, loss.metric, params, target, state, clock)
         paste_latents(_rounded(model, params, target, state.free), symbols, layout, tile)
 
     with counted("searching", search_tile, len(tiles)) as work:
@@ -113,13 +143,13 @@ def _real(tile: Tile, height: int, width: int) -> tuple[int, int]:
     return min(tile.rows.stop, height) - tile.rows.start, min(tile.cols.stop, width) - tile.cols.start
 
 
-def _run(model: Model, params: Params, target: _Target, method: Any) -> Any:
-    canvas, images = (target.pixels.shape[1], target.pixels.shape[2]), target.pixels / jnp.float32(255)
-    return applied(model, {"params": params}, canvas, target.place, method, images)[0]
+def _run(model: Model, params: Params, target: _Target, method: Callable[[Model, Images], Any]) -> Any:
+    variables, images = {"params": params}, target.pixels / jnp.float32(255)
+    return run_on_tile(model, variables, images.shape[1:3], target.placement, lambda x: method(x, images))[0]
 
 
 def _latents(model: Model, images: Images, free: _Free) -> dict[str, Quantised]:
-    """The model arranges the variables as its latents. XLA drops the analysis, whose result is not read."""
+    """Lets the model arrange the variables as its latents. XLA drops the analysis, which nothing reads."""
     values = iter(free)
     return model.analyse(images, lambda _: Quantised(*[next(values)] * 2))
 
@@ -132,26 +162,22 @@ def _begin(model: Model, params: Params, target: _Target) -> _State:
         free.append(x)
         return quantise(x)
 
-    def analysed(model: Model, images: Images) -> _Free:
-        model.analyse(images, kept)
-        return free
-
-    found = _run(model, params, target, analysed)
-    bounds = [(jnp.round(x.min()) + _INSIDE, jnp.round(x.max()) - _INSIDE) for x in found]
-    zeros = [jnp.zeros_like(x) for x in found]
-    return _State([jnp.clip(x, *ends) for x, ends in zip(found, bounds, strict=True)], bounds, zeros)
+    _run(model, params, target, lambda model, images: model.analyse(images, kept))
+    bounds = [(jnp.round(x.min()) + _INSIDE, jnp.round(x.max()) - _INSIDE) for x in free]
+    zeros = [jnp.zeros_like(x) for x in free]
+    return _State([jnp.clip(x, *ends) for x, ends in zip(free, bounds, strict=True)], bounds, zeros)
 
 
 @program(static=2, eigen=True)
 def _advance(
-    model: Model, metric: str, params: Params, target: _Target, state: _State, step_of: Float[Array, "2"]
+    model: Model, metric: str, params: Params, target: _Target, state: _State, clock: Float[Array, "2"]
 ) -> _State:
-    """One step of Rprop, of which `step_of` has the index and the number.
+    """Takes one step of Rprop. `clock` has the step's index and the number of steps.
 
     Each variable moves downhill at its own pace, which falls whenever it turns. Most rest in the kink of the
     bits at a whole number, where Adam would keep them swinging, and so fill the picture with noise.
     """
-    progress = step_of[0] / (step_of[1] - 1)
+    progress = clock[0] / (clock[1] - 1)
     steps: list[int] = []
 
     def expected_bits(free: _Free) -> Float[Array, ""]:
@@ -159,10 +185,9 @@ def _advance(
             latents = _latents(model, images, free)
             with counting_escapes(True):
                 model.code(rate := Expectation(latents, _VARIANCE_BITS * progress))
-            by_array = {id(latents[name].value): size for name, size in rate.steps.items()}
-            steps.extend(by_array.get(id(x), 1) for x in free)
+            steps.extend(map(rate.step_of, free))
             decoded = jnp.clip(model.synthesise({name: x.value for name, x in latents.items()}), 0, 1)
-            distortion = _summed(metric, images, decoded, jnp.asarray(target.real))
+            distortion = _distortion(metric, images, decoded, jnp.asarray(target.real))
             return rate.total_bits()[0] + target.weight * distortion
 
         return _run(model, params, target, loss)
@@ -177,19 +202,16 @@ def _advance(
     return _State([jnp.clip(x + step * move, *ends) for x, move, step, ends in each], state.bounds, moves)
 
 
-def _summed(metric: str, images: Images, decoded: Images, real: Int[Array, "2"]) -> Float[Array, ""]:
-    """The distortion of the real pixels, times their number."""
+def _distortion(metric: str, images: Images, decoded: Images, real: Int[Array, "2"]) -> Float[Array, ""]:
+    """Returns the distortion of the real pixels, times their number."""
     if metric == "ms_ssim":
         return (1 - metrics.ms_ssim(decoded, images, real)[0]) * real.prod()
-    return (
-        jnp.square(255 * (decoded - images))[0]
-        .mean(axis=-1)
-        .sum(where=metrics.top_left(real, images.shape[1:3]))
-    )
+    errors = jnp.square(255 * (decoded - images))[0].mean(axis=-1)
+    return errors.sum(where=metrics.top_left(real, images.shape[1:3]))
 
 
 @program(static=1)
-def _rounded(model: Model, params: Params, target: _Target, free: _Free) -> dict[str, Int[Array, "1 _ _ _"]]:
+def _rounded(model: Model, params: Params, target: _Target, free: _Free) -> TileSymbols:
     whole = [jnp.round(x) for x in free]
     latents = _run(model, params, target, lambda model, images: _latents(model, images, whole))
     return as_symbols(model, {name: latent.value for name, latent in latents.items()})

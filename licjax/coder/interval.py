@@ -14,7 +14,7 @@ _ONE = np.uint32(1)
 
 
 def share(width: UInt32[Array, ""], count: UInt32[Array, ""]) -> UInt32[Array, ""]:
-    """⌊width · count / 2**16⌋ modulo 2**32, without a 64-bit product."""
+    """Computes ⌊width · count / 2**16⌋ modulo 2**32, without a 64-bit product."""
     low = width & _WORD_MASK
     high = ((width - low - _ONE) >> WORD_BITS) + _ONE
     return high * count + ((low * count) >> WORD_BITS)
@@ -23,7 +23,7 @@ def share(width: UInt32[Array, ""], count: UInt32[Array, ""]) -> UInt32[Array, "
 def narrow(
     width: UInt32[Array, ""], low: UInt32[Array, ""], high: UInt32[Array, ""]
 ) -> tuple[UInt32[Array, ""], UInt32[Array, ""], Bool[Array, ""]]:
-    """Takes the counts [low, high): how far the interval moves, its new width, and if it grew by a word.
+    """Narrows to the counts [low, high). Returns the move, the new width, and whether it grew by a word.
 
     All the counts together stand for no symbol, and change nothing even at a width of 2**16.
     """

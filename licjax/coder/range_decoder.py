@@ -14,6 +14,8 @@ _HALF = np.uint32(TOTAL // 2)
 _RUN_BITS = 6
 _RUN = 1 << _RUN_BITS
 
+_Words = UInt16[Array, "capacity"]
+
 
 class Cursor(NamedTuple):
     offset: UInt32[Array, ""]
@@ -24,18 +26,19 @@ class Cursor(NamedTuple):
 
 
 class State(NamedTuple):
-    words: UInt16[Array, "capacity"]
+    words: _Words
     """The stream. Its last word is 0 and is read again and again once the others are used up."""
     cursor: Cursor
 
 
-def start(words: UInt16[Array, "capacity"]) -> State:
+def start(words: _Words) -> State:
     first, second = words[:2].astype(jnp.uint32)
     return State(words, Cursor(first << WORD_BITS | second, jnp.asarray(FULL_WIDTH), jnp.int32(2)))
 
 
 def read(state: State, tables: Tables, rows: Int[Array, "count"]) -> tuple[State, Int[Array, "count"]]:
-    """XLA compiles these loops into one function only while they stay small; `make bench` shows if not."""
+    """Reads one value for each row."""
+    # XLA compiles these loops into one function only while they stay small; `make bench` shows if not.
     words, (zero_low, zero_high) = state.words, _counts_of_zero(tables)
     padded = jnp.pad(rows.astype(jnp.int32), (0, -len(rows) % _RUN), constant_values=SKIP)
     # Spare lanes and decided sites come in long runs, which are passed over.
@@ -44,7 +47,7 @@ def read(state: State, tables: Tables, rows: Int[Array, "count"]) -> tuple[State
     def read_value(loop: tuple[Array, Cursor, Array]) -> tuple[Array, Cursor, Array]:
         index, cursor, values = loop
         row = _item(padded, index)
-        # Most values are 0 and need no new word, and that is settled without a search.
+        # Most values are 0 and need no new word, which takes no search to find.
         moved, width, grew = narrow(cursor.width, _item(zero_low, row + 1), _item(zero_high, row + 1))
         offset = cursor.offset - moved
         cursor, value = lax.cond(
@@ -63,7 +66,7 @@ def read(state: State, tables: Tables, rows: Int[Array, "count"]) -> tuple[State
 
 
 def _counts_of_zero(tables: Tables) -> tuple[UInt32[Array, "rows+1"], UInt32[Array, "rows+1"]]:
-    """The counts [low, high) of the value 0, for SKIP and then each row. Empty if a row lacks it."""
+    """Returns the counts [low, high) of the value 0, for SKIP and each row. Empty if a row lacks it."""
     lookup, first, size, lowest = tables
     held = (lowest <= 0) & (-lowest < size)
     entry = first - lowest * held
@@ -72,7 +75,7 @@ def _counts_of_zero(tables: Tables) -> tuple[UInt32[Array, "rows+1"], UInt32[Arr
 
 
 def _search(
-    words: UInt16[Array, "capacity"], cursor: Cursor, tables: Tables, row: Int[Array, ""]
+    words: _Words, cursor: Cursor, tables: Tables, row: Int[Array, ""]
 ) -> tuple[Cursor, Int[Array, ""]]:
     lookup = jnp.asarray(tables.lookup)
     zero, escape, lowest = (_item(jnp.asarray(part), row) for part in tables[1:])
@@ -93,7 +96,7 @@ def _search(
 
 
 def _read_escape(
-    words: UInt16[Array, "capacity"], cursor: Cursor, symbol: Int[Array, ""], escaped: Bool[Array, ""]
+    words: _Words, cursor: Cursor, symbol: Int[Array, ""], escaped: Bool[Array, ""]
 ) -> tuple[Cursor, Int[Array, ""]]:
     """If `escaped`, reads 2·distance + sign: zeros, and then two more bits than there were zeros."""
 
@@ -114,9 +117,7 @@ def _read_escape(
     return cursor, lax.select(escaped, outside, symbol)
 
 
-def _consume(
-    words: UInt16[Array, "capacity"], cursor: Cursor, low: UInt32[Array, ""], high: UInt32[Array, ""]
-) -> Cursor:
+def _consume(words: _Words, cursor: Cursor, low: UInt32[Array, ""], high: UInt32[Array, ""]) -> Cursor:
     moved, width, grew = narrow(cursor.width, low, high)
     offset = cursor.offset - moved
     refilled = offset << WORD_BITS | _item(words, cursor.position).astype(jnp.uint32)
@@ -124,5 +125,5 @@ def _consume(
 
 
 def _item(array: Array, index: Int[Array, ""]) -> Array:
-    """One element, with the index clamped into the array."""
+    """Returns one element, with the index clamped into the array."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)

@@ -32,7 +32,7 @@ def encode(tables: Tables, rows: Int[np.ndarray, "count"], values: Int[np.ndarra
 def _symbol_intervals(
     tables: Tables, rows: Int[np.ndarray, "count"], values: Int[np.ndarray, "count"]
 ) -> tuple[Int[np.ndarray, "symbols"], Int[np.ndarray, "symbols"]]:
-    """The counts [low, high) of every symbol, with the bits of each escaped value after its escape."""
+    """Returns the counts [low, high) of every symbol. An escape is followed by the bits of its value."""
     lookup, start, size, lowest = (np.asarray(part) for part in tables)
     symbols, escape = values - lowest[rows], size[rows]
     escaped = np.flatnonzero((symbols < 0) | (symbols >= escape))
@@ -71,10 +71,8 @@ def _shortest_number(
     shifts = int(grew.sum())
     # Offsets between two shifts stay within one interval, so their sum is below 2**32 and exact as a float.
     sums = np.bincount(np.cumsum(grew) - grew, offsets, shifts + 1).astype(np.uint32)
-    high_words, low_words = (
-        int.from_bytes(half.astype(">u2").tobytes()) for half in np.divmod(sums, 1 << 16)
-    )
-    low = (high_words << 16) + low_words
+    upper, lower = (int.from_bytes(half.astype(">u2").tobytes()) for half in np.divmod(sums, 1 << 16))
+    low = (upper << 16) + lower
     rounded = (-(-low >> bits) << bits for bits in (32, 24, 16))
     number = next(candidate for candidate in rounded if candidate < low + width)
     return number.to_bytes(4 + 2 * shifts).rstrip(b"\0")

@@ -51,6 +51,6 @@ def tabulate(
 def ragged_indices(
     lengths: Int[np.ndarray, "rows"],
 ) -> tuple[Int[np.ndarray, "total"], Int[np.ndarray, "total"]]:
-    """For rows of these lengths laid end to end: each element's row, and its index within that row."""
+    """Lays rows of these lengths end to end, and returns each element's row and its index in that row."""
     row = np.repeat(np.arange(len(lengths)), lengths)
     return row, np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]

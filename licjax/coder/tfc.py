@@ -28,7 +28,7 @@ _GUARD, _GUARD_LENGTHS = b"\x55", 5
 
 @functools.cache
 def library() -> tuple[Any, Any]:
-    """TensorFlow and the compression ops."""
+    """Imports TensorFlow and the compression ops, and returns both."""
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":  # JAX's default, at which the import is noisy.
         os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
     try:

@@ -1,1 +1,1 @@
-"""Compiling: what XLA is told, jitted programs, and their cache on disk."""
+"""Sets the options of tracing and of XLA, compiles programs, and caches them on disk."""

@@ -1,4 +1,4 @@
-"""JAX's persistent cache of compiled programs. The command line turns it on; the library does not."""
+"""Turns on the caches of compiled programs. The command line does that; the library does not."""
 
 import os
 import warnings
@@ -11,7 +11,7 @@ from licjax.compilation.programs import RELOADS_FAITHFULLY, keep_programs
 
 
 def cache_compilations() -> None:
-    """JAX_COMPILATION_CACHE_DIR moves the cache, and JAX_ENABLE_COMPILATION_CACHE=false turns it off."""
+    """Caches in ~/.cache/licjax or JAX_COMPILATION_CACHE_DIR, unless JAX_ENABLE_COMPILATION_CACHE=false."""
     if not RELOADS_FAITHFULLY:
         jax.config.update("jax_enable_compilation_cache", False)
         return

@@ -1,4 +1,4 @@
-"""What XLA needs to be told to run the layers fast on a CPU, and as precisely on an accelerator."""
+"""Tells XLA how to run the layers fast on a CPU, and as precisely on an accelerator."""
 
 import contextlib
 import os
@@ -11,25 +11,25 @@ _Arrays = TypeVar("_Arrays")
 
 
 def on_cpu() -> bool:
-    """Whether what is traced now will run on a CPU, as entropy coding does even beside an accelerator."""
+    """Tells whether the code that is being traced will run on a CPU, as entropy coding always does."""
     device = jax.config.values["jax_default_device"]
     return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
 
 
 def float32_products() -> contextlib.AbstractContextManager[Any]:
-    """For tracing. A TPU would multiply float32 in bfloat16; this asks for three passes, or TF32."""
+    """Asks accelerators for three passes of bfloat16, or TF32, in the products traced inside."""
     if on_cpu() or jax.config.values["jax_default_matmul_precision"]:
         return contextlib.nullcontext()
     return jax.default_matmul_precision("high")
 
 
-def settled(x: _Arrays) -> _Arrays:
-    """The same values. A CPU computes them here, once, rather than in each loop that reads them."""
+def barrier(x: _Arrays) -> _Arrays:
+    """Returns x, which a CPU then computes here, once, instead of fusing it into each loop that reads it."""
     return lax.optimization_barrier(x) if on_cpu() else x
 
 
 def compiler_options(*, eigen: bool = False, thorough: bool = False) -> dict[str, Any]:
-    """For `jax.jit`. A release refuses the options that it lacks.
+    """Returns the options for `jax.jit` that this release of JAX accepts.
 
     `eigen` takes products from Eigen instead of YNNPACK. That is about a tenth faster for the transforms,
     and slower for integers and for a training step. `thorough` makes loops of a few operations up to a tenth
@@ -37,7 +37,7 @@ def compiler_options(*, eigen: bool = False, thorough: bool = False) -> dict[str
     """
     if jax.__version_info__ < (0, 10) or not on_cpu():
         return {}
-    # This pass would drop the barriers of `settled` before loops are fused.
+    # This pass would drop the barriers of `barrier` before loops are fused.
     options: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
     if eigen and jax.__version_info__ < (0, 11):
         options["xla_cpu_experimental_ynn_fusion_type"] = ""

@@ -1,4 +1,4 @@
-"""XLA's threads do not survive a fork, so a child that used them would wait for ever."""
+"""Refuses to run in a forked process, where XLA's threads are gone and JAX would wait for ever."""
 
 import os
 
@@ -8,7 +8,7 @@ _owner: int | None = None
 
 
 def claim_runtime() -> None:
-    """For code that is about to use a device."""
+    """Notes that this process is about to use a device, or raises if its parent already has."""
     global _owner
     _owner = _owner or os.getpid()
     if _owner != os.getpid():

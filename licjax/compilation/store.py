@@ -1,18 +1,29 @@
-"""A folder of compiled programs that is private, and stays under a size."""
+"""Keeps compiled programs in a private folder of bounded size."""
 
 import contextlib
+import functools
 import hashlib
 import os
+import platform
+import re
 import stat
 from pathlib import Path
+
+import flax
+import jax
 
 from licjax.files import write_atomically
 
 MAX_BYTES = 1 << 30
 
 
+def file_name(key: str) -> str:
+    """Names a program by its key and by all else that could change its machine code."""
+    return hashlib.sha256(f"{key}{_circumstances()}".encode()).hexdigest()
+
+
 def load(path: Path) -> bytes | None:
-    """None if it is damaged, or if another user could have put it there: loading a program runs code."""
+    """Returns None if the file is damaged, or if another user could have put it there: loading runs code."""
     stored = path.read_bytes()
     if not _is_private(path) or stored[:32] != hashlib.sha256(stored[32:]).digest():
         return None
@@ -44,3 +55,21 @@ def _is_private(path: Path) -> bool:
         return True
     folder = path.parent.stat()
     return path.stat().st_uid == folder.st_uid == os.getuid() and not folder.st_mode & stat.S_IWOTH
+
+
+@functools.cache
+def _circumstances() -> str:
+    """Describes the code, the libraries, their flags and the processor."""
+    files = Path(__file__).parent.parent.rglob("*.py")
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    client = jax.devices()[0].client
+    return repr([code, jax.__version__, flax.__version__, client.platform_version, flags, _processor()])
+
+
+def _processor() -> tuple[object, ...]:
+    """Describes the processor. Machines that share a home folder may differ in instructions and cores."""
+    with contextlib.suppress(OSError, AttributeError):
+        features = re.findall(r"^(?:flags|Features)\s*:.*$", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+        return features[:1] or platform.node(), len(os.sched_getaffinity(0)), jax.devices()[0].device_kind
+    return platform.node(), jax.devices()[0].device_kind

@@ -5,7 +5,7 @@ from licjax.entropy.context import ContextModel, MaskedConv
 from licjax.entropy.distributions import Distribution, Gaussian, Laplace, Logistic
 from licjax.entropy.factorised import FactorisedDensity
 from licjax.entropy.schedule import Schedule
-from licjax.entropy.sites import Sites
+from licjax.entropy.sites import Features, Field, Sites
 from licjax.entropy.stream import Stream
 
 __all__ = [
@@ -13,6 +13,8 @@ __all__ = [
     "ContextModel",
     "Distribution",
     "FactorisedDensity",
+    "Features",
+    "Field",
     "Gaussian",
     "Laplace",
     "Logistic",

@@ -8,25 +8,22 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int32
 
 from licjax.coder.tables import Tables
-from licjax.entropy.distributions import FINE_LIMIT, Coded, Gaussian, Read
+from licjax.entropy.distributions import FINE_LIMIT, Coded, Floats, Gaussian, Integers, Mask, Read
 from licjax.integer import fixed
 
 UNIT_BITS = fixed.FRACTION_BITS
-
-Integers = Int32[Array, "*sites"]
 
 
 @dataclasses.dataclass(frozen=True)
 class AboutMean:
     gaussian: Gaussian
 
-    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+    def bits(self, values: Floats) -> Floats:
         return self._centred().bits(jnp.round(values / 2**UNIT_BITS - self.gaussian.mean))
 
-    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+    def mean_and_scale(self) -> tuple[Floats, Floats]:
         """Returns both in the latent's own units."""
         mean, scale = self.gaussian.mean_and_scale()
         return mean * 2**UNIT_BITS, scale * 2**UNIT_BITS
@@ -39,10 +36,10 @@ class AboutMean:
         steps = fixed.round_shift(jnp.clip(values, -limit, limit) - self._mean(), UNIT_BITS)
         return self._mean() + (steps << UNIT_BITS)
 
-    def write(self, values: Integers, coded: Bool[Array, "*sites"]) -> Coded:
+    def write(self, values: Integers, coded: Mask) -> Coded:
         return self._centred().write((values - self._mean()) >> UNIT_BITS, coded)
 
-    def read(self, coded: Bool[Array, "*sites"], state: Any, read: Read) -> tuple[Any, Integers]:
+    def read(self, coded: Mask, state: Any, read: Read) -> tuple[Any, Integers]:
         state, steps = self._centred().read(coded, state, read)
         return state, self._mean() + (steps << UNIT_BITS)
 

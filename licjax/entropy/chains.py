@@ -14,11 +14,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int32, Num, Shaped
+from jaxtyping import Array, Int32, Num, Shaped
 
 from licjax.coder.tables import SKIP, Tables, tabulate
-from licjax.compilation.compiler import settled
-from licjax.entropy.distributions import LATENT_LIMIT, Coded, LocationScale, Read, bits_of
+from licjax.compilation.compiler import barrier
+from licjax.entropy.distributions import (
+    LATENT_LIMIT,
+    Coded,
+    Floats,
+    Integers,
+    LocationScale,
+    Mask,
+    Read,
+    bits_of,
+)
 from licjax.integer import fixed, portable
 from licjax.layers.activations import look_up, softmax_weights
 
@@ -27,11 +36,9 @@ _LOG_BITS = 8
 _GALLOP = 16  # Up to this distance from a mixture's centre, each edge is twice as far as the last.
 _FAR = 1e4
 
-Integers = Int32[Array, "*sites"]
 
-
-class _Known(NamedTuple):
-    """The value lies in [low, high). The masses are those below each of the two."""
+class _Interval(NamedTuple):
+    """What the decisions so far say: the value lies in [low, high). The masses are those below each end."""
 
     low: Integers
     high: Integers
@@ -40,13 +47,15 @@ class _Known(NamedTuple):
 
 
 class Chain(abc.ABC):
+    """A distribution whose values are coded by binary decisions, from its cumulative masses."""
+
     @abc.abstractmethod
     def span(self) -> tuple[int, int]:
-        """The lowest value, and one more than the highest."""
+        """Returns the lowest value, and one more than the highest."""
 
     @abc.abstractmethod
     def mass_below(self, edge: Integers) -> Integers:
-        """In any unit that keeps it within 2**30. It is `total_mass` at the top of the span."""
+        """Returns the mass of the values below the edge, in any unit that keeps it within 2**30."""
 
     @abc.abstractmethod
     def total_mass(self) -> Integers: ...
@@ -61,41 +70,40 @@ class Chain(abc.ABC):
     def tables(self) -> Tables:
         return odds_bank()
 
-    def write(self, values: Integers, coded: Bool[Array, "*sites"]) -> Coded:
-        def one_round(known: _Known, _: None) -> tuple[_Known, Coded]:
+    def write(self, values: Integers, coded: Mask) -> Coded:
+        def one_round(known: _Interval, _: None) -> tuple[_Interval, Coded]:
             edge, mass, rows, likelier = self._ask(known)
             surprise = ((values >= edge) != likelier).astype(jnp.int8)
             return _learn(known, edge, mass, values >= edge), Coded(rows.astype(jnp.int16), surprise)
 
-        def unless_finished(known: _Known, _: None) -> tuple[_Known, Coded]:
+        def unless_finished(known: _Interval, _: None) -> tuple[_Interval, Coded]:
             nothing = Coded(jnp.full(coded.shape, SKIP, jnp.int16), jnp.zeros(coded.shape, jnp.int8))
             return lax.cond(_open(known).any(), lambda: one_round(known, None), lambda: (known, nothing))
 
         return lax.scan(unless_finished, self._start(coded), length=self.rounds())[1]
 
-    def read(self, coded: Bool[Array, "*sites"], state: Any, read: Read) -> tuple[Any, Integers]:
-        def one_round(carry: tuple[Any, _Known]) -> tuple[Any, _Known]:
+    def read(self, coded: Mask, state: Any, read: Read) -> tuple[Any, Integers]:
+        def one_round(carry: tuple[Any, _Interval]) -> tuple[Any, _Interval]:
             state, known = carry
             edge, mass, rows, likelier = self._ask(known)
             state, surprise = read(state, rows)
             return state, _learn(known, edge, mass, (surprise != 0) != likelier)
 
+        first = state, self._start(coded)
         # Every answer narrows the span, so this ends within `rounds` whatever the file says.
-        state, known = lax.while_loop(
-            lambda carry: _open(carry[1]).any(), one_round, (state, self._start(coded))
-        )
+        state, known = lax.while_loop(lambda carry: _open(carry[1]).any(), one_round, first)
         return state, known.low
 
-    def _start(self, coded: Bool[Array, "*sites"]) -> _Known:
+    def _start(self, coded: Mask) -> _Interval:
         (low, high), zero = self.span(), jnp.zeros(coded.shape, jnp.int32)
         total = jnp.broadcast_to(self.total_mass(), coded.shape)
-        return _Known(jnp.where(coded, low, zero), jnp.where(coded, high, zero + 1), zero, total)
+        return _Interval(jnp.where(coded, low, zero), jnp.where(coded, high, zero + 1), zero, total)
 
-    def _ask(self, known: _Known) -> tuple[Integers, Integers, Integers, Bool[Array, "*sites"]]:
-        """The next edge, the mass below it, the row of the odds, and whether the upper side is likelier."""
-        edge = settled(self.edge(known.low, known.high))
-        mass = settled(jnp.clip(self.mass_below(edge), known.low_mass, known.high_mass))
-        odds = settled(_log2(known.high_mass - mass + 1) - _log2(mass - known.low_mass + 1))
+    def _ask(self, known: _Interval) -> tuple[Integers, Integers, Integers, Mask]:
+        """Returns the next edge, the mass below it, the row of the odds, and whether above is likelier."""
+        edge = barrier(self.edge(known.low, known.high))
+        mass = barrier(jnp.clip(self.mass_below(edge), known.low_mass, known.high_mass))
+        odds = barrier(_log2(known.high_mass - mass + 1) - _log2(mass - known.low_mass + 1))
         return edge, mass, jnp.where(_open(known), row_of_odds(odds), SKIP), odds > 0
 
 
@@ -112,10 +120,10 @@ class Categorical(Chain):
 
     @classmethod
     def of_bit(cls, logit: Num[Array, "*sites"], **options: Any) -> "Categorical":
-        """The higher of two values has the probability sigmoid(logit)."""
+        """Builds the distribution of two values, of which the higher has the chance sigmoid(logit)."""
         return cls(jnp.stack([jnp.zeros_like(logit), logit], axis=-1), **options)
 
-    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+    def bits(self, values: Floats) -> Floats:
         """Charges the nearest value. The slope is that of an S-curve between its bits and its neighbour's."""
         classes = np.arange(*self.span()).reshape(*[1] * values.ndim, -1)
         distance = jnp.abs(values[..., None] - classes)
@@ -136,9 +144,9 @@ class Categorical(Chain):
 
     @functools.cached_property
     def _weights(self) -> Int32[Array, "*#sites classes"]:
-        return settled(softmax_weights(self.logits - self.logits.max(axis=-1, keepdims=True), 20))
+        return barrier(softmax_weights(self.logits - self.logits.max(axis=-1, keepdims=True), 20))
 
-    def _start(self, coded: Bool[Array, "*sites"]) -> _Known:
+    def _start(self, coded: Mask) -> _Interval:
         return super()._start(coded if self.kept is None else coded & (self.kept > 0))
 
 
@@ -153,40 +161,35 @@ class Mixture(Chain):
     logits: Sequence[Num[Array, "*sites"]]
     bounds: tuple[int, int] | None = None
 
-    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+    def bits(self, values: Floats) -> Floats:
         low, high = self.bounds or (-np.inf, np.inf)
         lower = jnp.where(values < low + 0.5, -_FAR, values - 0.5)
         return self.bits_between(lower, jnp.where(values > high - 1.5, _FAR, values + 0.5))
 
-    def bits_between(
-        self, lower: Float[Array, "*sites"], upper: Float[Array, "*sites"]
-    ) -> Float[Array, "*sites"]:
+    def bits_between(self, lower: Floats, upper: Floats) -> Floats:
         masses = jnp.stack([component.mass_between(lower, upper) for component in self.components])
         return bits_of((jax.nn.softmax(jnp.stack(self.logits), axis=0) * masses).sum(axis=0))
 
-    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+    def mean_and_scale(self) -> tuple[Floats, Floats]:
         """Returns the mean and standard deviation of the whole density, whatever its `bounds`."""
         weights = jax.nn.softmax(jnp.stack(self.logits), axis=0)
         parts = [(w, x.variance, *x.mean_and_scale()) for w, x in zip(weights, self.components, strict=True)]
         mean = sum(weight * centre for weight, _, centre, _ in parts)
-        variance = sum(
-            weight * (unit * scale**2 + (centre - mean) ** 2) for weight, unit, centre, scale in parts
-        )
+        variance = sum(w * (unit * scale**2 + (centre - mean) ** 2) for w, unit, centre, scale in parts)
         return jnp.asarray(mean), jnp.sqrt(variance)
 
     def span(self) -> tuple[int, int]:
         return self.bounds or (-LATENT_LIMIT, LATENT_LIMIT + 1)
 
     def edge(self, low: Integers, high: Integers) -> Integers:
-        """Without bounds, the search starts from the likeliest value: two decisions settle most sites."""
+        """Starts from the likeliest value if there are no bounds, so that two decisions find most values."""
         middle = super().edge(low, high)
         if self.bounds:
             return middle
         centre = self._parts.centre
         above, below = low - centre, centre + 1 - high
-        edge = jnp.where(
-            above > 0, low + above, jnp.where(below >= 0, high - jnp.maximum(below, 1), centre + 1)
-        )
+        downwards = jnp.where(below >= 0, high - jnp.maximum(below, 1), centre + 1)
+        edge = jnp.where(above > 0, low + above, downwards)
         near = (jnp.maximum(above, below) < _GALLOP) & (low < edge) & (edge < high)
         return jnp.where(near, edge, middle)
 
@@ -196,8 +199,7 @@ class Mixture(Chain):
     def mass_below(self, edge: Integers) -> Integers:
         point, total = (edge << fixed.FRACTION_BITS) - fixed.ONE // 2, jnp.zeros_like(edge)
         for component, weight, slope in zip(self.components, *self._parts[:2], strict=True):
-            mass = component.fixed_cdf(point, slope)
-            total += (mass >> 15) * weight + ((mass & 0x7FFF) * weight >> 15)
+            total += share_of(component.fixed_cdf(point, slope), weight)
         return total
 
     def total_mass(self) -> Integers:
@@ -212,7 +214,7 @@ class Mixture(Chain):
         for component, logit in zip(self.components[1:], self.logits[1:], strict=True):
             mean = jnp.where(logit == top, component.mean, mean)
         centre = jnp.clip(fixed.round_shift(mean, fixed.FRACTION_BITS), 1 - LATENT_LIMIT, LATENT_LIMIT - 1)
-        return settled(_Parts(weights, [component.slope() for component in self.components], centre))
+        return barrier(_Parts(weights, [component.slope() for component in self.components], centre))
 
 
 class _Parts(NamedTuple):
@@ -223,28 +225,32 @@ class _Parts(NamedTuple):
     centre: Integers
 
 
-def _open(known: _Known) -> Bool[Array, "*sites"]:
+def _open(known: _Interval) -> Mask:
     return known.high - known.low > 1
 
 
-def _learn(known: _Known, edge: Integers, mass: Integers, upper: Bool[Array, "*sites"]) -> _Known:
+def _learn(known: _Interval, edge: Integers, mass: Integers, upper: Mask) -> _Interval:
     rises, falls = _open(known) & upper, _open(known) & ~upper
     moves = (rises, falls, rises, falls)
-    return _Known(*map(jnp.where, moves, (edge, edge, mass, mass), known))
+    return _Interval(*map(jnp.where, moves, (edge, edge, mass, mass), known))
+
+
+def share_of(mass: Integers, share: Integers) -> Integers:
+    """Returns mass · share / 2**15, without a 64-bit product."""
+    return (mass >> 15) * share + ((mass & 0x7FFF) * share >> 15)
 
 
 def row_of_odds(odds: Integers) -> Integers:
-    """From their logarithm to the base 2, in fixed point."""
+    """Returns the row of `odds_bank` for a fixed-point log2 of the odds."""
     return jnp.minimum(fixed.round_shift(jnp.abs(odds) * _ROWS_PER_OCTAVE, fixed.FRACTION_BITS), _ROWS - 1)
 
 
 def _log2(x: Integers) -> Integers:
-    """In fixed point, of a positive whole number, up to a constant."""
+    """Returns the fixed-point log2 of a positive whole number, up to a constant."""
     zeros = lax.clz(x)
     mantissa = ((x << (zeros - 1)) >> (30 - _LOG_BITS)) - (1 << _LOG_BITS)
-    return look_up(_log2_of_mantissa, mantissa, 0, (1 << _LOG_BITS) / fixed.ONE) - (
-        zeros << fixed.FRACTION_BITS
-    )
+    fraction = look_up(_log2_of_mantissa, mantissa, 0, (1 << _LOG_BITS) / fixed.ONE)
+    return fraction - (zeros << fixed.FRACTION_BITS)
 
 
 def _log2_of_mantissa(x: portable.Reals) -> portable.Reals:
@@ -253,7 +259,7 @@ def _log2_of_mantissa(x: portable.Reals) -> portable.Reals:
 
 @functools.cache
 def odds_bank() -> Tables:
-    """Symbol 0 is the likelier answer."""
+    """Returns the tables of binary decisions. Symbol 0 is the likelier answer."""
     likelier = portable.sigmoid(np.arange(_ROWS) / _ROWS_PER_OCTAVE * portable.LN2)
     edges = np.stack([np.zeros(_ROWS), likelier, np.ones(_ROWS)], axis=1)
     return tabulate(edges.ravel(), np.full(_ROWS, 2), np.zeros(_ROWS, int))

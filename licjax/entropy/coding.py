@@ -7,9 +7,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt16
 
-from licjax.coder.backend import Coder
+from licjax.coder import Coder
 from licjax.coder.tables import Tables
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.entropy.about_mean import AboutMean
 from licjax.entropy.context import ContextModel, OwnOrder
 from licjax.entropy.distributions import Coded, Distribution
@@ -18,6 +18,9 @@ from licjax.entropy.stream import Stream
 from licjax.entropy.wavefront import in_scan_order, scan_planes, to_fixed
 from licjax.integer import fixed
 from licjax.layers.canvas import clear_margin, on_image
+
+Symbols = Mapping[str, Int[Array, "batch height width channels"]]
+Words = Mapping[str, UInt16[Array, "capacity"]]
 
 
 class Message(NamedTuple):
@@ -31,52 +34,54 @@ class Message(NamedTuple):
 class Encoder(Stream):
     """Finds every symbol's table row in one pass over the whole latent."""
 
-    def __init__(self, latents: Mapping[str, Int[Array, "batch height width channels"]]) -> None:
+    def __init__(self, latents: Symbols) -> None:
         super().__init__({name: latent.shape for name, latent in latents.items()})
         self.messages: dict[str, Message] = {}
         self.latents = {name: clear_margin(latent.astype(jnp.int32)) for name, latent in latents.items()}
+        self.context = self.latents
+        """What the entropy model is given to read. A check of causality replaces it."""
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        latent = self._split(self.latents[name])
-        rows, values = distribution.write(latent, _on_image(latent.shape))
-        self.messages[name] = Message(distribution.tables(), rows.ravel(), values.ravel())
-        return to_fixed(latent)
+        self._write(name, distribution, None)
+        return to_fixed(self._split(self.context[name]))
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        latent, sites = self._split(self.latents[name]), Everywhere(model.schedule)
-        self._write(name, model, model(sites, to_fixed(latent), *side))
-        return to_fixed(latent)
+        context = to_fixed(self._split(self.context[name]))
+        self._write(name, model(Everywhere(model.schedule), context, *side), model)
+        return context
 
-    def _write(self, name: str, model: ContextModel, distribution: Distribution) -> Coded:
-        latent, sites = self._split(self.latents[name]), Everywhere(model.schedule)
-        coded = distribution.write(sites.own(latent), sites.own(_on_image(latent.shape)))
-        ordered = (
-            model.in_order(coded) if isinstance(model, OwnOrder) else in_scan_order(model.schedule, coded)
-        )
-        self.messages[name] = Message(distribution.tables(), *ordered)
+    def _write(self, name: str, distribution: Distribution, model: ContextModel | None) -> Coded:
+        """Adds the latent's message. Returns the same rows and symbols by site."""
+        latent = self._split(self.latents[name])
+        own = Everywhere(model.schedule).own if model else lambda field: field
+        ordered = coded = distribution.write(own(latent), own(_on_image(latent.shape)))
+        if isinstance(model, OwnOrder):
+            ordered = model.in_order(coded)
+        elif model:
+            ordered = in_scan_order(model.schedule, coded)
+        self.distributions[name] = distribution
+        self.messages[name] = Message(distribution.tables(), *(x.ravel() for x in ordered))
         return coded
 
 
-class Recorder(Stream):
-    """Keeps the latents that it settles on."""
+class LatentFinder(Stream):
+    """A stream that finds the latents as it goes, and keeps them."""
 
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__(shapes)
         self.latents: dict[str, Int[Array, "batch height width channels"]] = {}
 
-    def _record(self, name: str, latent: Field) -> Field:
+    def _keep(self, name: str, latent: Field) -> Field:
         self.latents[name] = self._join(latent >> fixed.FRACTION_BITS)
         return latent
 
 
-class Decoder(Recorder):
+class Decoder(LatentFinder):
     """Reads each latent from its own range-coded stream."""
 
-    def __init__(
-        self, coder: Coder, words: Mapping[str, UInt16[Array, "_"]], shapes: Mapping[str, tuple[int, ...]]
-    ) -> None:
+    def __init__(self, coder: Coder, words: Words, shapes: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__(shapes)
         self.coder, self._words = coder, words
 
@@ -88,7 +93,30 @@ class Decoder(Recorder):
         opened = self.open(name, distribution.tables())
         state, values = self._read(opened, distribution, _on_image(self.shape(name)))
         self.coder.close(state)
-        return self._record(name, clear_margin(values))
+        return self._keep(name, clear_margin(values))
+
+    def code_in_context(
+        self, name: str, model: ContextModel, *side: Array, samples: int | None = None
+    ) -> Field:
+        shape, start = self.shape(name), functools.partial(self.open, name)
+
+        def read_plane(state: object, plane: Plane, distribution: Distribution) -> tuple[object, Features]:
+            def read(state: object, rows: Features) -> tuple[object, Features]:
+                ordered = rows.swapaxes(1, 2)
+                flat = barrier(ordered.reshape(-1, rows.shape[-1])).ravel()
+                state, values = self.coder.read(state, distribution.tables(), flat)
+                return state, values.reshape(ordered.shape).swapaxes(1, 2)
+
+            inside = on_image(plane.rows, plane.cols, plane.grid)[..., None]
+            sites = shape[0], *inside.shape[1:3], shape[3] // model.schedule.groups
+            return distribution.read(jnp.broadcast_to(inside, sites), state, read)
+
+        if isinstance(model, OwnOrder):
+            state, latent = model.decode(start, self._read, *side)
+        else:
+            state, latent = scan_planes(model, side, shape, start, read_plane)
+        self.coder.close(state)
+        return self._keep(name, latent)
 
     def _read(self, state: object, distribution: Distribution, coded: Array) -> tuple[object, Field]:
         def read(state: object, rows: Field) -> tuple[object, Field]:
@@ -98,44 +126,17 @@ class Decoder(Recorder):
         state, values = distribution.read(coded, state, read)
         return state, to_fixed(values)
 
-    def code_in_context(
-        self, name: str, model: ContextModel, *side: Array, samples: int | None = None
-    ) -> Field:
-        coder, shape, start = self.coder, self.shape(name), functools.partial(self.open, name)
 
-        def read_plane(state: object, plane: Plane, distribution: Distribution) -> tuple[object, Features]:
-            def read(state: object, rows: Features) -> tuple[object, Features]:
-                ordered = rows.swapaxes(1, 2)
-                state, values = coder.read(
-                    state, distribution.tables(), settled(ordered.reshape(-1, rows.shape[-1])).ravel()
-                )
-                return state, values.reshape(ordered.shape).swapaxes(1, 2)
-
-            inside = on_image(plane.rows, plane.cols, plane.grid)[..., None]
-            coded = jnp.broadcast_to(
-                inside, (shape[0], *inside.shape[1:3], shape[3] // model.schedule.groups)
-            )
-            return distribution.read(coded, state, read)
-
-        if isinstance(model, OwnOrder):
-            state, latent = model.decode(start, self._read, *side)
-        else:
-            state, latent = scan_planes(model, side, shape, start, read_plane)
-        coder.close(state)
-        return self._record(name, latent)
-
-
-class Rounder(Recorder):
+class Rounder(LatentFinder):
     """Moves each latent to the nearest value that its distribution can code, in the order of decoding."""
 
-    def __init__(self, latents: Mapping[str, Int[Array, "batch height width channels"]]) -> None:
+    def __init__(self, latents: Symbols) -> None:
         super().__init__({name: latent.shape for name, latent in latents.items()})
         self._wanted = {name: latent.astype(jnp.int32) for name, latent in latents.items()}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        return self._record(
-            name, clear_margin(to_fixed(_nearest(distribution, self._split(self._wanted[name]))))
-        )
+        nearest = _nearest(distribution, self._split(self._wanted[name]))
+        return self._keep(name, clear_margin(to_fixed(nearest)))
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
@@ -145,7 +146,7 @@ class Rounder(Recorder):
         def round_plane(_: None, plane: Plane, distribution: Distribution) -> tuple[None, Features]:
             return None, _nearest(distribution, plane.own(wanted))
 
-        return self._record(name, scan_planes(model, side, wanted.shape, lambda _: None, round_plane)[1])
+        return self._keep(name, scan_planes(model, side, wanted.shape, lambda _: None, round_plane)[1])
 
 
 def _nearest(distribution: Distribution, values: Int[Array, "*sites"]) -> Int[Array, "*sites"]:

@@ -11,17 +11,17 @@ from jaxtyping import Array, Bool
 
 from licjax.coder.tables import Tables
 from licjax.entropy.diagonals import Diagonals
-from licjax.entropy.distributions import Coded, Distribution
+from licjax.entropy.distributions import Coded, Distribution, Mask
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
-from licjax.forms.convolution import correlate, patches
-from licjax.forms.products import grouped_matmul, matmul
 from licjax.integer.fixed import is_fixed
-from licjax.layers.canvas import clear_margin
+from licjax.layers import clear_margin
 from licjax.layers.linear import Linear
+from licjax.ops.convolution import correlate, patches
+from licjax.ops.matrices import grouped_matmul, matmul
 
-Settle = Callable[[Any, Distribution, Bool[Array, "*sites"]], tuple[Any, Array]]
-"""From a state, a step's distribution and which of its sites are coded, to the next state and the values."""
+Resolve = Callable[[Any, Distribution, Mask], tuple[Any, Array]]
+"""Takes a state, a step's distribution and its coded sites, and returns the next state and the values."""
 
 
 class ContextModel(nn.Module):
@@ -44,7 +44,7 @@ class OwnOrder(ContextModel):
         """Rearranges the rows and symbols of all sites into the order in which `decode` reads them."""
         raise TypeError(f"{type(self).__name__} must define in_order")
 
-    def decode(self, start: Callable[[Tables], Any], settle: Settle, *side: Field) -> tuple[Any, Field]:
+    def decode(self, start: Callable[[Tables], Any], resolve: Resolve, *side: Field) -> tuple[Any, Field]:
         """Returns the last state and the latent. `start` gives the first state."""
         raise TypeError(f"{type(self).__name__} must define decode")
 
@@ -52,7 +52,7 @@ class OwnOrder(ContextModel):
 def visible_taps(
     schedule: Schedule, size: int, *, strict: bool
 ) -> dict[tuple[int, int], Bool[np.ndarray, "groups groups"]]:
-    """The (down, right) offsets of a masked kernel, in order, each with which group may read which there."""
+    """Maps each (down, right) offset of a masked kernel, in order, to which group may read which there."""
     square = itertools.product(range(-(size // 2), size // 2 + 1), repeat=2)
     masks = {(down, right): schedule.visible(down, right, strict=strict) for down, right in square}
     return {offset: mask for offset, mask in masks.items() if mask.any()}
@@ -96,11 +96,10 @@ class MaskedConv(Linear):
                 result = correlate(x, dense.at[rows, cols].set(taps), (-reach, -reach))
             return result.reshape(*x.shape[:3], groups, self.features)
 
+        diagonals = Diagonals(sites, offsets) if isinstance(sites, Plane) else None
         if isinstance(sites, Everywhere):
             x, product = clear_margin(field), everywhere
-        elif isinstance(sites, Plane) and (diagonals := Diagonals(sites, offsets)).saves(
-            field.shape[-1], self.features
-        ):
+        elif diagonals and diagonals.saves(field.shape[-1], self.features):
             x, product = diagonals.read(field), lambda x, kernel: diagonals.correlate(x, masked(kernel))
         else:
             x, product = sites.around(field, offsets), at_sites

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, Num
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.entropy.sites import Field, Offsets, Plane, Selection
 
 _BANDS = 4
@@ -22,15 +22,14 @@ class Diagonals:
         self._plane, schedule = plane, plane.schedule
         self._down, right = np.transpose(offsets)
         lags = schedule.step(-self._down[None], -right[None], np.arange(schedule.groups)[:, None])
-        distinct, diagonal = np.unique(lags, return_inverse=True)
+        self._lags, diagonal = np.unique(lags, return_inverse=True)
         self._diagonal = diagonal.reshape(lags.shape)
         # The pairs of a group and a tap that read one diagonal get consecutive slots.
         flat = self._diagonal.ravel()
         self._slot = np.tril(flat[:, None] == flat[None, :], -1).sum(axis=1).reshape(lags.shape)
-        self._lags = distinct
 
     def saves(self, inputs: int, outputs: int) -> bool:
-        """Whether this moves fewer numbers than gathering would."""
+        """Tells whether this moves fewer numbers than gathering would."""
         pairs = self._diagonal.size
         return len(self._lags) * inputs + 4 * pairs * outputs < pairs * inputs
 
@@ -49,30 +48,22 @@ class Diagonals:
             width = groups * inputs // len(kernel)
             weights = self._plane.once(functools.partial(self._arranged, kernel[:, :, :width], band))
             part = jnp.moveaxis(x[:, :, band[0] : band[-1] + 1, :width], 2, 0).reshape(len(band), -1, width)
-            products.append(
-                jnp.einsum("dli,doi->dlo", part, weights, preferred_element_type=jnp.int32).reshape(
-                    -1, kernel.shape[-1]
-                )
-            )
-        lane = (
-            self._plane.rows[0, :, :, None]
-            + self._down[None, None]
-            - self._sites()[0][0][self._diagonal][None]
-        )
-        # A lane that does not exist lies off the image.
+            product = jnp.einsum("dli,doi->dlo", part, weights, preferred_element_type=jnp.int32)
+            products.append(product.reshape(-1, kernel.shape[-1]))
+        rows = self._plane.rows[0, :, :, None] + self._down[None, None]
+        lane = rows - self._sites()[0][0][self._diagonal][None]
         stride, images = slots[self._diagonal][None, None], np.arange(batch).reshape(-1, 1, 1, 1)
         first = (starts[self._diagonal] + self._slot)[None, None]
-        place = settled(first + (images * lanes + lane[None]) * stride)
-        exists = settled(((lane[None] >= 0) & (lane[None] < lanes) & (stride > 0)).astype(jnp.int32))[
-            ..., None
-        ]
-        picked = settled(jnp.concatenate(products)).at[place].get(mode="clip")
-        return sum(
-            (picked[:, :, :, tap] * exists[:, :, :, tap] for tap in range(len(self._down))), jnp.int32(0)
-        )
+        place = barrier(first + (images * lanes + lane[None]) * stride)
+        # A lane that does not exist lies off the image.
+        exists = (lane[None] >= 0) & (lane[None] < lanes) & (stride > 0)
+        exists = barrier(exists.astype(jnp.int32))[..., None]
+        picked = barrier(jnp.concatenate(products)).at[place].get(mode="clip")
+        taps = (picked[:, :, :, tap] * exists[:, :, :, tap] for tap in range(len(self._down)))
+        return sum(taps, jnp.int32(0))
 
     def _bands(self) -> list[tuple[Int[np.ndarray, "diagonals"], int]]:
-        """Runs of diagonals, each with how many groups are decoded on it. The others are masked."""
+        """Returns runs of diagonals, each with how many groups are decoded on it. The others are masked."""
         schedule = self._plane.schedule
         decoded = (schedule.group * np.arange(schedule.groups)[None] <= self._lags[:, None]).sum(axis=1)
         begun = np.flatnonzero(decoded)
@@ -81,15 +72,15 @@ class Diagonals:
     def _arranged(
         self, kernel: Num[Array, "groups taps inputs outputs"], band: Int[np.ndarray, "diagonals"]
     ) -> Num[Array, "diagonals slots*outputs inputs"]:
-        """With the inputs last, the order in which a CPU's integer products read them."""
+        """Arranges a band's weights with the inputs last, as a CPU's integer products read them."""
         pairs = np.nonzero(np.isin(self._diagonal, band))
         blank = jnp.zeros((len(band), self._slot[pairs].max() + 1, *kernel.shape[2:]), kernel.dtype)
         filled = blank.at[self._diagonal[pairs] - band[0], self._slot[pairs]].set(kernel[pairs])
-        return settled(filled.swapaxes(2, 3).reshape(len(band), -1, kernel.shape[2]))
+        return barrier(filled.swapaxes(2, 3).reshape(len(band), -1, kernel.shape[2]))
 
     def _sites(self) -> tuple[Array, Array]:
         plane, schedule = self._plane, self._plane.schedule
         # Towards the end of the scan, the diagonals behind the last group are longer than the plane's own.
         behind = max(int(self._lags.max()) - schedule.group * (schedule.groups - 1), 0)
         lanes = min(plane.rows.shape[1] + -(-behind // schedule.row), schedule.lanes(*plane.grid))
-        return settled(schedule.diagonals(plane.step - self._lags, *plane.grid, lanes=lanes))
+        return barrier(schedule.diagonals(plane.step - self._lags, *plane.grid, lanes=lanes))

@@ -1,11 +1,9 @@
 """Distributions over integers: a likelihood for training, and a row of a fixed bank of tables for coding."""
 
 import abc
-import contextlib
-import contextvars
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
@@ -15,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Int32, Num
 
 from licjax.coder.tables import SKIP, TOTAL, Tables, ragged_indices, tabulate
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
+from licjax.compilation.scoped import Scoped
 from licjax.integer import fixed, portable
-from licjax.layers.activations import look_up
-from licjax.layers.bounds import lower_bound
+from licjax.layers.activations import look_up, lower_bound
 
 MIN_PROBABILITY = 1e-9
 LATENT_LIMIT = 2**15 - 1
@@ -32,9 +30,13 @@ _MAX_MEAN_BITS = 6
 _SLOPE_BITS = 26
 _CDF_REACH = 16  # In scales. With `_SLOPE_BITS`, a distance times a slope stays within 2**30.
 
-_escapes = contextvars.ContextVar("escapes", default=False)
+counting_escapes = Scoped(False)
+"""Whether a value far from its mean costs what it does in a file, rather than up to 30 bits."""
 
-Read = Callable[[Any, Int32[Array, "*sites"]], tuple[Any, Int32[Array, "*sites"]]]
+Floats = Float[Array, "*sites"]
+Integers = Int32[Array, "*sites"]
+Mask = Bool[Array, "*sites"]
+Read = Callable[[Any, Integers], tuple[Any, Integers]]
 """From a range decoder's state and a row for each site, to its next state and the symbols."""
 
 
@@ -44,24 +46,22 @@ class Coded(NamedTuple):
 
 
 class Distribution(Protocol):
-    """Has float parameters in training, where `bits` applies, and fixed-point ones when coding.
+    """What a stream needs of a distribution. Its parameters are floats in training, and else fixed point.
 
     If it also has a method `mean_and_scale`, then `Codec.inspect` and reports show those two.
     """
 
-    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
-        """-log2 of the probability of the unit bin around each value."""
+    def bits(self, values: Floats) -> Floats:
+        """Returns -log2 of the probability of the unit bin around each value, in floats."""
 
     def tables(self) -> Tables:
-        """The bank that its rows refer to. It must not depend on any latent."""
+        """Returns the bank that its rows refer to, which must not depend on any latent."""
 
-    def write(self, values: Int32[Array, "*sites"], coded: Bool[Array, "*sites"]) -> Coded:
-        """What to give the range coder for the values at the coded sites."""
+    def write(self, values: Integers, coded: Mask) -> Coded:
+        """Returns the rows and symbols to give the range coder for the values at the coded sites."""
 
-    def read(
-        self, coded: Bool[Array, "*sites"], state: Any, read: Read
-    ) -> tuple[Any, Int32[Array, "*sites"]]:
-        """The decoder's next state, and the values at the coded sites."""
+    def read(self, coded: Mask, state: Any, read: Read) -> tuple[Any, Integers]:
+        """Returns the range decoder's next state, and the values at the coded sites."""
 
 
 class Tabulated(abc.ABC):
@@ -69,35 +69,23 @@ class Tabulated(abc.ABC):
 
     @abc.abstractmethod
     def rows(self) -> tuple[Int32[Array, "*#sites"], Int32[Array, "*#sites"]]:
-        """Each site's row, and the integer that is subtracted from its value before coding."""
+        """Returns each site's row, and the integer that is subtracted from its value before coding."""
 
-    def write(self, values: Int32[Array, "*sites"], coded: Bool[Array, "*sites"]) -> Coded:
+    def write(self, values: Integers, coded: Mask) -> Coded:
         rows, centres = self._rows_at(coded)
         return Coded(rows[None], (values - centres)[None])
 
-    def read(
-        self, coded: Bool[Array, "*sites"], state: Any, read: Read
-    ) -> tuple[Any, Int32[Array, "*sites"]]:
+    def read(self, coded: Mask, state: Any, read: Read) -> tuple[Any, Integers]:
         rows, centres = self._rows_at(coded)
         state, symbols = read(state, rows)
         return state, symbols + centres
 
-    def _rows_at(self, coded: Bool[Array, "*sites"]) -> tuple[Int32[Array, "*sites"], Int32[Array, "*sites"]]:
-        rows, centres = (jnp.broadcast_to(part, coded.shape) for part in settled(self.rows()))
-        return settled(jnp.where(coded, rows, SKIP)), centres
+    def _rows_at(self, coded: Mask) -> tuple[Integers, Integers]:
+        rows, centres = (jnp.broadcast_to(part, coded.shape) for part in barrier(self.rows()))
+        return barrier(jnp.where(coded, rows, SKIP)), centres
 
 
-@contextlib.contextmanager
-def counting_escapes(on: bool) -> Iterator[None]:
-    """Inside, a value far from its mean costs what it does in a file, rather than up to 30 bits."""
-    token = _escapes.set(on)
-    try:
-        yield
-    finally:
-        _escapes.reset(token)
-
-
-def bits_of(probability: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+def bits_of(probability: Floats) -> Floats:
     return -jnp.log2(lower_bound(probability, MIN_PROBABILITY))
 
 
@@ -120,53 +108,48 @@ class LocationScale(Tabulated):
     @staticmethod
     @abc.abstractmethod
     def cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
-        """F, accurate in the lower tail."""
+        """Computes F, accurately in the lower tail."""
 
     @staticmethod
     @abc.abstractmethod
     def portable_cdf(x: portable.Reals) -> portable.Reals:
-        """F, built from `licjax.integer.portable`."""
+        """Computes F with `licjax.integer.portable`."""
 
-    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
+    def bits(self, values: Floats) -> Floats:
         scale = lower_bound(self.scale, self.min_scale)
         distance = jnp.abs(values - self.mean)  # In the lower tail the two terms do not cancel.
         probability = self.cdf((0.5 - distance) / scale) - self.cdf((-0.5 - distance) / scale)
-        if not _escapes.get():
+        if not counting_escapes.get():
             return bits_of(probability)
         # Every symbol of a row has a count. Beyond the row, a gamma code and a sign follow the escape symbol.
         beyond = jnp.maximum(distance - jnp.maximum(self.reach * scale + 0.5, 1), 0)
         return 2 * jnp.log2(1 + beyond) - jnp.log2(lower_bound(probability, 1 / TOTAL))
 
-    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+    def mean_and_scale(self) -> tuple[Floats, Floats]:
         """Returns μ and σ as `bits` uses them."""
         return self.mean, lower_bound(self.scale, self.min_scale)
 
-    def mass_between(
-        self, lower: Float[Array, "*sites"], upper: Float[Array, "*sites"]
-    ) -> Float[Array, "*sites"]:
+    def mass_between(self, lower: Floats, upper: Floats) -> Floats:
         side = jnp.where(lower + upper > 2 * self.mean, -1.0, 1.0)  # The lower tail, as in `bits`.
         slope = side / lower_bound(self.scale, self.min_scale)
         return side * (self.cdf((upper - self.mean) * slope) - self.cdf((lower - self.mean) * slope))
 
-    def slope(self) -> Int32[Array, "*sites"]:
-        """The reciprocal of a fixed-point scale, for `fixed_cdf`."""
+    def slope(self) -> Integers:
+        """Returns the reciprocal of a fixed-point scale, for `fixed_cdf`."""
         return lax.div(jnp.int32(1 << _SLOPE_BITS), self._bounded_scale())
 
-    def fixed_cdf(
-        self, point: Int32[Array, "*sites"], slope: Int32[Array, "*sites"]
-    ) -> Int32[Array, "*sites"]:
-        """2**30 · F((point - μ)/σ)."""
+    def fixed_cdf(self, point: Integers, slope: Integers) -> Integers:
+        """Returns 2**30 · F((point - μ)/σ)."""
         reach = _CDF_REACH * self._bounded_scale()
-        standard = fixed.round_shift(
-            jnp.clip(point - self.mean, -reach, reach) * slope, _SLOPE_BITS - fixed.FRACTION_BITS
-        )
+        distance = jnp.clip(point - self.mean, -reach, reach)
+        standard = fixed.round_shift(distance * slope, _SLOPE_BITS - fixed.FRACTION_BITS)
         return look_up(self._fine_cdf, standard, -_CDF_REACH, _CDF_REACH) << 1
 
     @classmethod
     def _fine_cdf(cls, x: portable.Reals) -> portable.Reals:
         return cls.portable_cdf(x) * 2.0 ** (29 - fixed.FRACTION_BITS)
 
-    def _bounded_scale(self) -> Int32[Array, "*sites"]:
+    def _bounded_scale(self) -> Integers:
         if not (fixed.is_fixed(self.mean) and fixed.is_fixed(self.scale)):
             raise TypeError("a distribution has float parameters while coding; use licjax.layers throughout")
         return jnp.clip(self.scale, round(self.min_scale * fixed.ONE), _MAX_SCALE * fixed.ONE - 1)
@@ -174,7 +157,7 @@ class LocationScale(Tabulated):
     def tables(self) -> Tables:
         return _bank(type(self))[0]
 
-    def rows(self) -> tuple[Int32[Array, "*sites"], Int32[Array, "*sites"]]:
+    def rows(self) -> tuple[Integers, Integers]:
         scale, smallest = self._bounded_scale(), round(self.min_scale * fixed.ONE)
         octave = 31 - lax.clz(scale)
         level = (octave << _MANTISSA_BITS) + (scale >> (octave - _MANTISSA_BITS)) - _level(smallest)
@@ -230,14 +213,14 @@ class Logistic(LocationScale):
 
 
 def _level(scale: int) -> int:
-    """The exponent and leading bits of a fixed-point scale, which together grow like its logarithm."""
+    """Returns the exponent and leading bits of a fixed-point scale, which grow like its logarithm."""
     octave = scale.bit_length() - 1
     return (octave << _MANTISSA_BITS) + (scale >> (octave - _MANTISSA_BITS))
 
 
 @functools.cache
 def _bank(family: type[LocationScale]) -> tuple[Tables, Int32[np.ndarray, "levels"]]:
-    """The tables, and for each level of scale the row whose mean is a whole number."""
+    """Returns the tables, and for each level of scale the row whose mean is a whole number."""
     levels = np.arange(_level(round(family.min_scale * fixed.ONE)), _level(_MAX_SCALE * fixed.ONE))
     octave, mantissa = np.divmod(levels - (1 << _MANTISSA_BITS), 1 << _MANTISSA_BITS)
     # The middle of the whole numbers that share this level.

@@ -3,8 +3,8 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -46,11 +46,6 @@ class FactorisedDensity(nn.Module):
         return _Factorised(layers=self.param(PARAMETER, _initial_layers, self.channels, self.hidden_layers))
 
 
-class _Functions(NamedTuple):
-    softplus: Any
-    tanh: Any
-
-
 @dataclasses.dataclass(frozen=True)
 class _Factorised(Tabulated):
     layers: Layers
@@ -58,10 +53,8 @@ class _Factorised(Tabulated):
 
     def bits(self, values: Float[Array, "*sites channels"]) -> Float[Array, "*sites channels"]:
         flat = values.reshape(-1, values.shape[-1])
-        functions = _Functions(jax.nn.softplus, jnp.tanh)
-        lower, upper = jnp.split(
-            _logits(self.layers, jnp.concatenate([flat - 0.5, flat + 0.5]), functions), 2
-        )
+        edges = jnp.concatenate([flat - 0.5, flat + 0.5])
+        lower, upper = jnp.split(_logits(self.layers, edges, jax.nn.softplus, jnp.tanh), 2)
         side = jnp.where(lower + upper > 0, -1.0, 1.0)  # Where both sigmoids are small they do not cancel.
         probability = jnp.abs(jax.nn.sigmoid(side * upper) - jax.nn.sigmoid(side * lower))
         return bits_of(probability).reshape(values.shape)
@@ -76,25 +69,25 @@ class _Factorised(Tabulated):
 
 
 def density_tables(layers: Layers) -> Tables:
-    """A row for each channel, spanning the values that are likely enough to earn a count."""
+    """Builds a row for each channel, spanning the values that are likely enough to earn a count."""
     layers = {name: np.asarray(value, np.float64) for name, value in layers.items()}
     edges = np.arange(-_REACH, _REACH + 2) - 0.5
-    cdf = portable.sigmoid(_logits(layers, edges[:, None], _Functions(portable.softplus, portable.tanh))).T
+    cdf = portable.sigmoid(_logits(layers, edges[:, None], portable.softplus, portable.tanh)).T
     first = np.clip((cdf < 0.5 / TOTAL).sum(axis=1) - 1, 0, len(edges) - 2)
     last = np.clip((cdf <= 1 - 0.5 / TOTAL).sum(axis=1), first + 1, len(edges) - 1)
     kept = np.concatenate([row[low : high + 1] for row, low, high in zip(cdf, first, last, strict=True)])
     return tabulate(kept, last - first, first - _REACH)
 
 
-def _logits(layers: Layers, values: Any, functions: _Functions) -> Any:
-    """Maps JAX or NumPy arrays of shape [count, channels]. Sums are written out to fix their order."""
+def _logits(layers: Layers, values: Any, softplus: Callable[..., Any], tanh: Callable[..., Any]) -> Any:
+    """Runs the CDF's network on JAX or NumPy values [count, channels]. Explicit sums fix their order."""
     units = values[:, None]
     for layer in range(sum(name.startswith("matrix") for name in layers)):
-        matrix, bias = functions.softplus(layers[f"matrix_{layer}"]), layers[f"bias_{layer}"]
+        matrix, bias = softplus(layers[f"matrix_{layer}"]), layers[f"bias_{layer}"]
         terms = (matrix[None, :, index] * units[:, index, None] for index in range(matrix.shape[1]))
         units = sum(terms, bias[None])
         if f"factor_{layer}" in layers:
-            units = units + functions.tanh(layers[f"factor_{layer}"])[None] * functions.tanh(units)
+            units = units + tanh(layers[f"factor_{layer}"])[None] * tanh(units)
     return units[:, 0]
 
 

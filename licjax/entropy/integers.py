@@ -1,4 +1,4 @@
-"""Conversion of an entropy model's float parameters to the integers it codes with."""
+"""Converts an entropy model's float parameters to the integers that it codes with."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,7 @@ from licjax.integer import fixed
 
 
 def integer_variables(params: Mapping[str, Any]) -> dict[str, Any]:
-    """What a whole model with these parameters is bound to when it codes.
+    """Returns the variables that a whole model with these parameters is bound to when it codes.
 
     Its `setup` runs then too, and may ask for parameters of its own.
     """
@@ -19,16 +19,14 @@ def integer_variables(params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def to_integers(params: Mapping[str, Any]) -> dict[str, Any]:
-    """The collection `fixed.INTEGERS` for these parameters. It is the same on every machine."""
+    """Returns the collection `fixed.INTEGERS` for these parameters. It is the same on every machine."""
     if params.keys() == {"kernel", "bias"}:
         return {"weights": fixed.integer_weights(np.asarray(params["kernel"]), np.asarray(params["bias"]))}
     if params.keys() == {"fine_kernel", "bias"}:
         kernel, bias = np.asarray(params["fine_kernel"]), np.asarray(params["bias"])
         weights = fixed.integer_weights(kernel, bias)
-        return {
-            "weights": weights,
-            "errors": fixed.integer_weights(fixed.weight_error(kernel, weights), 0 * bias),
-        }
+        errors = fixed.integer_weights(fixed.weight_error(kernel, weights), 0 * bias)
+        return {"weights": weights, "errors": errors}
     integers: dict[str, Any] = {}
     for name, value in params.items():
         if name == factorised.PARAMETER:

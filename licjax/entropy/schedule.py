@@ -32,31 +32,31 @@ class Schedule:
             raise ValueError(f"{self} must advance along rows and columns; without context, use Stream.code")
 
     def step(self, row: int | np.ndarray, col: int | np.ndarray, group: int | np.ndarray = 0) -> np.ndarray:
-        """The step of a site or, since it is linear, how much later the site at an offset comes."""
+        """Returns the step of a site or, since it is linear, how much later the site at an offset comes."""
         return np.asarray(self.col * col + self.row * row + self.group * group)
 
     def steps(self, height: int, width: int) -> int:
         return int(self.step(height - 1, width - 1, self.groups - 1)) + 1
 
     def visible(self, down: int, right: int, *, strict: bool) -> Bool[np.ndarray, "groups groups"]:
-        """Which groups each group (first axis) may read at this offset. `strict` hides its own plane."""
+        """Tells which groups each group (first axis) may read at this offset. `strict` hides its plane."""
         groups = np.arange(self.groups)
         return self.step(down, right, groups[None, :] - groups[:, None]) < (0 if strict else 1)
 
     def lanes(self, height: int, width: int) -> int:
-        """The most sites that one group has on a plane."""
+        """Returns the most sites that one group has on a plane."""
         return min(height, self.col * (width - 1) // self.row + 1)
 
     def plane(
         self, step: Int[Array, ""], height: int, width: int, *, lanes: int | None = None
     ) -> tuple[Int[Array, "lanes groups"], Int[Array, "lanes groups"]]:
-        """The rows and columns of one step's sites, from the top down. Spare lanes lie outside the grid."""
+        """Returns the rows and columns of one step's sites, top first. Spare lanes lie outside the grid."""
         return self.diagonals(step - self.group * jnp.arange(self.groups), height, width, lanes=lanes)
 
     def diagonals(
         self, steps: Int[Array, "count"], height: int, width: int, *, lanes: int | None = None
     ) -> tuple[Int[Array, "lanes count"], Int[Array, "lanes count"]]:
-        """The same for group 0 alone, at several steps."""
+        """Returns the rows and columns of group 0's sites at each of several steps."""
         span, diagonal = self.col * (width - 1), steps[None, :]
         top = jnp.maximum(-((span - diagonal) // self.row), 0)
         rows = top + jnp.arange(lanes or self.lanes(height, width))[:, None]

@@ -13,15 +13,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, Num
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.entropy.schedule import Schedule
-from licjax.forms.convolution import patches
 from licjax.layers.canvas import clear_margin, on_image
+from licjax.ops.convolution import patches
 
 Field = Num[Array, "batch height width channels"]
 Features = Num[Array, "batch *places groups channels"]
 Offsets = list[tuple[int, int]]
 Taps = list[tuple[int, int, int]]
+_Coordinates = Int[Array, "#batch lanes ..."]
+_Shares = Num[Array, "batch height width groups channels"]
 
 
 class Sites(abc.ABC):
@@ -36,34 +38,34 @@ class Sites(abc.ABC):
 
     @abc.abstractmethod
     def around(self, field: Field, offsets: Offsets) -> Num[Array, "batch *places groups taps channels"]:
-        """All channels of the field at these (down, right) offsets from each site, with zeros outside."""
+        """Gathers the field's channels at these (down, right) offsets from each site, with zeros outside."""
 
     @abc.abstractmethod
     def own(self, field: Field) -> Features:
-        """Each site's own share of the field: its position, and its group of the channels."""
+        """Returns each site's own share of the field: at its position, its group of the channels."""
 
     @abc.abstractmethod
     def keep(self, features: Features) -> Field:
         """Makes hidden features a field, so that a further masked convolution can read them."""
 
     def once(self, compute: Callable[[], Array]) -> Array:
-        """A value that is the same for all sites, which decoding then computes outside its scan."""
+        """Computes a value that is the same for all sites. Decoding then does that outside its scan."""
         return compute()
 
     def at(self, field: Field) -> Features:
-        """All channels of the field at each site."""
+        """Returns all channels of the field at each site."""
         return self.around(field, [(0, 0)])[..., 0, :]
 
     def nearby(self, field: Field, taps: Taps) -> Num[Array, "batch *places groups taps*channels"]:
-        """The shares of the sites at these (down, right, group) offsets, with zeros outside."""
+        """Gathers the shares of the sites at these (down, right, group) offsets, with zeros outside."""
         if late := [tap for tap in taps if self.schedule.step(*tap) >= 0]:
             raise ValueError(f"the taps {late} are not decoded before their site in {self.schedule}")
         return self._nearby(self._grouped(field), taps)
 
     @abc.abstractmethod
-    def _nearby(self, shares: Num[Array, "batch height width groups channels"], taps: Taps) -> Features: ...
+    def _nearby(self, shares: _Shares, taps: Taps) -> Features: ...
 
-    def _grouped(self, field: Field) -> Num[Array, "batch height width groups channels"]:
+    def _grouped(self, field: Field) -> _Shares:
         return field.reshape(*field.shape[:3], self.schedule.groups, -1)
 
 
@@ -80,23 +82,18 @@ class Everywhere(Sites):
     def keep(self, features: Features) -> Field:
         return features.reshape(*features.shape[:3], -1)
 
-    def _nearby(self, shares: Num[Array, "batch height width groups channels"], taps: Taps) -> Features:
+    def _nearby(self, shares: _Shares, taps: Taps) -> Features:
         # Groups go first, as a scan over them wants; XLA then cancels the move back.
         x, zero = jnp.moveaxis(clear_margin(shares), 3, 0), jnp.zeros((), shares.dtype)
         offsets = ((later, 0, down, right, 0) for down, right, later in taps)
         shifted = [lax.pad(x, zero, [(-step, step, 0) for step in offset]) for offset in offsets]
-        return jnp.moveaxis(settled(jnp.concatenate(shifted, axis=-1)), 0, 3)
+        return jnp.moveaxis(barrier(jnp.concatenate(shifted, axis=-1)), 0, 3)
 
 
 class Selection(Sites):
     """The sites at given rows and columns. Those that lie outside the image read zeros."""
 
-    def __init__(
-        self,
-        schedule: Schedule,
-        rows: Int[Array, "#batch lanes groups"],
-        cols: Int[Array, "#batch lanes groups"],
-    ) -> None:
+    def __init__(self, schedule: Schedule, rows: _Coordinates, cols: _Coordinates) -> None:
         super().__init__(schedule)
         self.rows, self.cols = rows, cols
 
@@ -115,12 +112,12 @@ class Selection(Sites):
         return on_image(self.rows, self.cols, field.shape[1:3])
 
     def store(self, field: Field, features: Features) -> Field:
-        """The field with these sites set."""
+        """Returns the field with these sites set."""
         shares = field.reshape(-1, features.shape[-1])
         places = jnp.where(self.inside(field), self._own_places(field), len(shares))
         return shares.at[places].set(features, mode="drop").reshape(field.shape)
 
-    def _nearby(self, shares: Num[Array, "batch height width groups channels"], taps: Taps) -> Features:
+    def _nearby(self, shares: _Shares, taps: Taps) -> Features:
         down, right, later = np.transpose(taps).reshape(3, 1, 1, 1, -1)
         rows, cols = self.rows[..., None] + down, self.cols[..., None] + right
         groups = np.arange(self.schedule.groups).reshape(1, 1, -1, 1) + later
@@ -148,14 +145,14 @@ class Plane(Selection):
         constants: list[Array] | None = None,
         lanes: int | None = None,
     ) -> None:
-        rows, cols = settled(schedule.plane(step, *grid, lanes=lanes))
+        rows, cols = barrier(schedule.plane(step, *grid, lanes=lanes))
         super().__init__(schedule, rows[None], cols[None])
         self.caches: list[Field] = []
         self.constants: list[Array] = []
         self.step, self.grid, self._earlier, self._computed = step, grid, caches, constants
 
     def once(self, compute: Callable[[], Array]) -> Array:
-        """The scan takes the value from its trial step."""
+        """Takes the value from the scan's trial step."""
         self.constants.append(compute() if self._computed is None else self._computed[len(self.constants)])
         return self.constants[-1]
 
@@ -166,20 +163,18 @@ class Plane(Selection):
         return self.caches[-1]
 
     def recall(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-        """What the step before put in the next place of `caches`. The caller then appends its successor."""
+        """Returns the next of the caches that the step before left. The caller appends its successor."""
         return jnp.zeros(shape, dtype) if self._earlier is None else self._earlier[len(self.caches)]
 
     def first_group(self, field: Field) -> Num[Array, "batch lanes channels"]:
-        """All channels of the field at the sites of group 0."""
+        """Returns all channels of the field at the sites of group 0."""
         return _take(field, _places(field, self.rows[..., 0], self.cols[..., 0]))
 
 
 def _places(
-    field: Num[Array, "batch height width ..."],
-    rows: Int[Array, "#batch *sites"],
-    cols: Int[Array, "#batch *sites"],
-) -> Int[Array, "batch *sites"]:
-    """The indices of these positions, counted through the batch in raster order."""
+    field: Num[Array, "batch height width ..."], rows: _Coordinates, cols: _Coordinates
+) -> _Coordinates:
+    """Returns the indices of these positions, counted through the batch in raster order."""
     batch, height, width = field.shape[:3]
     return (rows + np.arange(batch).reshape(-1, *[1] * (rows.ndim - 1)) * height) * width + cols
 
@@ -191,4 +186,4 @@ def _take(x: Num[Array, "*places channels"], places: Int[Array, "*sites"]) -> Nu
 def _where(
     exists: Bool[Array, "*#sites"], gathered: Num[Array, "*sites channels"]
 ) -> Num[Array, "*sites channels"]:
-    return settled(jnp.where(settled(exists.astype(jnp.int8))[..., None] > 0, gathered, 0))
+    return barrier(jnp.where(barrier(exists.astype(jnp.int8))[..., None] > 0, gathered, 0))

@@ -1,8 +1,8 @@
-"""What an entropy model is written against, and the form of it that training uses."""
+"""Defines `Stream`, which an entropy model hands its latents to, and the streams that count bits."""
 
 import abc
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -12,9 +12,8 @@ from jaxtyping import Array, Float
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import Distribution
 from licjax.entropy.sites import Everywhere, Features, Field, Selection
-from licjax.layers.canvas import clear_margin
+from licjax.layers import Quantised, clear_margin
 from licjax.layers.partition import Partition
-from licjax.layers.quantisers import Quantised
 
 
 class Stream(abc.ABC):
@@ -33,21 +32,23 @@ class Stream(abc.ABC):
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self._shapes = shapes
         self._partition: Partition | None = None
+        self.distributions: dict[str, Any] = {}
+        """Those of the latents that were handled in one pass over all their sites."""
         self.memory: Any = None
         """What a model that adapts has learned from the earlier tiles."""
 
     @abc.abstractmethod
     def code(self, name: str, distribution: Distribution) -> Field:
-        """A latent whose elements are independent given what came before it."""
+        """Codes a latent whose elements are independent given what came before it, and returns it."""
 
     @abc.abstractmethod
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        """A latent decoded plane by plane. Training may estimate its rate from `samples` random positions."""
+        """Codes a latent plane by plane. Training may count its bits at `samples` random positions."""
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """Of a latent: [batch, height, width, channels]."""
+        """Returns a latent's [batch, height, width, channels]."""
         return self._partition.split_shape(self._shapes[name]) if self._partition else self._shapes[name]
 
     @contextlib.contextmanager
@@ -75,17 +76,16 @@ class Estimator(Stream):
         super().__init__({name: latent.value.shape for name, latent in latents.items()})
         self.bits: dict[str, Float[Array, "batch ..."]] = {}
         self.latents, self._key = latents, key
-        self._scorers: dict[str, Callable[[Field], Array]] = {}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        return self._count(
-            name, lambda values: self._join(clear_margin(self._bits(name, distribution, values)))
-        )
+        value, scored = map(self._split, self.latents[name])
+        self.bits[name] = self._join(clear_margin(self._bits(name, distribution, scored)))
+        return value
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        value = self._split(self.latents[name].value)
+        value, scored = map(self._split, self.latents[name])
         batch, height, width, _ = value.shape
         if self._key is not None and samples and samples < height * width and not self._partition:
             self._key, key = jax.random.split(self._key)
@@ -93,33 +93,20 @@ class Estimator(Stream):
             stretch = (jnp.arange(samples)[None] + jax.random.uniform(key, (batch, samples))) / samples
             chosen = jnp.minimum((stretch * (height * width)).astype(jnp.int32), height * width - 1)
             some = Selection(model.schedule, *jnp.divmod(chosen[..., None], width))
-            sampled = model(some, value, *side)
-            return self._count(
-                name, lambda values: sampled.bits(some.own(values)) * (height * width / samples)
-            )
-        sites = Everywhere(model.schedule)
-        distribution = model(sites, value, *side)
-
-        def bits(values: Field) -> Field:
-            return self._join(clear_margin(sites.keep(self._bits(name, distribution, sites.own(values)))))
-
-        return self._count(name, bits)
-
-    def bits_of(self, name: str, values: Field) -> Float[Array, "batch ..."]:
-        """What other values would cost in a latent's place, each with the context as it is."""
-        return self._scorers[name](values)
-
-    def _bits(self, name: str, distribution: Distribution, values: Features) -> Features:
-        """Of a whole latent. Subclasses watch or change this."""
-        return distribution.bits(values)
+            self.bits[name] = model(some, value, *side).bits(some.own(scored)) * (height * width / samples)
+        else:
+            sites = Everywhere(model.schedule)
+            bits = self._bits(name, model(sites, value, *side), sites.own(scored))
+            self.bits[name] = self._join(clear_margin(sites.keep(bits)))
+        return value
 
     def total_bits(self) -> Float[Array, "batch"]:
         return jnp.stack([bits.reshape(len(bits), -1).sum(axis=1) for bits in self.bits.values()]).sum(axis=0)
 
-    def _count(self, name: str, scorer: Callable[[Field], Array]) -> Field:
-        self._scorers[name] = scorer
-        self.bits[name] = scorer(self._split(self.latents[name].scored))
-        return self._split(self.latents[name].value)
+    def _bits(self, name: str, distribution: Distribution, values: Features) -> Features:
+        """Counts the bits of a whole latent. Subclasses watch or change this."""
+        self.distributions[name] = distribution
+        return distribution.bits(values)
 
 
 class Inspector(Estimator):

@@ -1,4 +1,4 @@
-"""The one scan that decodes every context model, and the order in which it wants its symbols."""
+"""Decodes any context model plane by plane in one scan, and puts the encoder's symbols in that order."""
 
 import functools
 import math
@@ -11,14 +11,14 @@ from jax import lax
 from jaxtyping import Array, Int32
 
 from licjax.coder.tables import SKIP, Tables
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import FINE_LIMIT, Coded, Distribution
 from licjax.entropy.schedule import Schedule
 from licjax.entropy.sites import Features, Field, Plane
 from licjax.integer import fixed
 
-# A second form of the step is worth compiling from this many lanes, and for this share of the steps.
+# A copy of the step with half the lanes is worth compiling from this many lanes and this share of the steps.
 _MANY_LANES, _MANY_STEPS = 16, 0.3
 
 _State = TypeVar("_State")
@@ -29,9 +29,9 @@ def scan_planes(
     side: tuple[Array, ...],
     shape: tuple[int, ...],
     start: Callable[[Tables], _State],
-    settle: Callable[[_State, Plane, Distribution], tuple[_State, Features]],
+    resolve: Callable[[_State, Plane, Distribution], tuple[_State, Features]],
 ) -> tuple[_State, Field]:
-    """Fills a fixed-point latent of this shape with the values that `settle` gives for each plane.
+    """Fills a fixed-point latent of this shape with the values that `resolve` gives for each plane.
 
     A step evaluates the model on its own plane only, reading earlier symbols and cached hidden features.
     So the whole scan does the arithmetic of one pass over the latent, plus that of its spare lanes.
@@ -39,15 +39,14 @@ def scan_planes(
     schedule, grid = model.schedule, shape[1:3]
     module, variables = model.unbind()
 
-    def predict(plane: Plane, latent: Field) -> Distribution:
-        distribution: Any = module.apply(variables, plane, latent, *side)
-        return distribution
+    def predict(plane: Plane, latent: Field) -> Any:
+        return module.apply(variables, plane, latent, *side)
 
     def one_plane(lanes: int, step: Array, carry: tuple[Array, list[Field], _State]) -> Any:
         flat, caches, state = carry
         latent = flat.reshape(shape)
         plane = Plane(schedule, step, grid, caches, trial.constants, lanes)
-        state, values = settle(state, plane, predict(plane, latent))
+        state, values = resolve(state, plane, predict(plane, latent))
         return plane.store(latent, to_fixed(values)).ravel(), plane.caches, state
 
     # A trial step shows which bank the model uses and which features it keeps. XLA discards its arithmetic.
@@ -60,13 +59,8 @@ def scan_planes(
     return state, flat.reshape(shape)
 
 
-def _run(
-    one_plane: Callable[[int, Array, _State], _State],
-    carry: _State,
-    schedule: Schedule,
-    grid: tuple[int, ...],
-) -> _State:
-    """The first and the last planes are short, so on a large grid they get half the lanes."""
+def _run(one_plane: Callable, carry: _State, schedule: Schedule, grid: tuple[int, ...]) -> _State:
+    """Runs all steps. The first and the last planes are short, so on a large grid they get half the lanes."""
     steps, lanes = schedule.steps(*grid), schedule.lanes(*grid)
     short = schedule.row * (lanes // 2)
     if lanes < _MANY_LANES or 2 * short < _MANY_STEPS * steps:
@@ -82,7 +76,7 @@ def _run(
 
 
 def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
-    """From [rounds, batch, height, width, groups, channels] to the order of decoding. Spare lanes are SKIP.
+    """Puts [rounds, batch, height, width, groups, channels] in decoding order, with SKIP in spare lanes.
 
     That is by step, round, batch, group, row and channel.
     """
@@ -95,10 +89,10 @@ def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
         inside = (rows < height) & (cols >= 0) & (cols < width)
         return jnp.where(inside, place + jnp.arange(groups)[None, :, None], -1)
 
-    order = settled(jax.vmap(places)(jnp.arange(schedule.steps(height, width))))
+    order = barrier(jax.vmap(places)(jnp.arange(schedule.steps(height, width))))
     order = order.reshape(len(order), 1, -1)
     index = order + math.prod(sites) * jnp.arange(rounds)[None, :, None]
-    rows, values = (settled(part).reshape(-1, channels).at[index].get(mode="clip") for part in coded)
+    rows, values = (barrier(part).reshape(-1, channels).at[index].get(mode="clip") for part in coded)
     return Coded(jnp.where(order[..., None] < 0, SKIP, rows).ravel(), values.ravel())
 
 

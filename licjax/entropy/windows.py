@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Num
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.entropy.sites import Everywhere, Field, Offsets, Sites
-from licjax.forms.convolution import correlate_windows
 from licjax.integer.fixed import is_fixed
-from licjax.layers.canvas import clear_margin
+from licjax.layers import clear_margin
 from licjax.layers.linear import Linear
+from licjax.ops.convolution import correlate_windows
 
 _TAPS = list(itertools.product((-1, 0, 1), repeat=2))
 
@@ -56,7 +56,7 @@ def _of_all_windows(
     decoded: Bool[np.ndarray, "cells"],
     masked: int,
 ) -> Float[Array, "batch height width cells*features"]:
-    """Windows overlap, so each position is multiplied by each tap once, and the windows share those products.
+    """Multiplies each position by each tap once, and shares the products among overlapping windows.
 
     The first `masked` inputs count only in the `decoded` cells.
     """
@@ -66,23 +66,19 @@ def _of_all_windows(
     sides = (0, 0), (reach + 1, reach + 1), (reach + 1, reach + 1), (0, 0)
     centred = []  # For each part of the inputs and each tap: what it adds to a cell, by the cell's position.
     for part in (slice(masked), slice(masked, None)):
-        products = jnp.split(jnp.pad(settled(x[..., part] @ taps[part]), sides), len(_TAPS), axis=-1)
+        products = jnp.split(jnp.pad(barrier(x[..., part] @ taps[part]), sides), len(_TAPS), axis=-1)
         centred += [
             y[:, 1 + down : y.shape[1] - 1 + down, 1 + right : y.shape[2] - 1 + right]
             for y, (down, right) in zip(products, _TAPS, strict=True)
         ]
     visible = [cell for cell, known in zip(cells, decoded, strict=True) if known], cells
-    counts = np.array(
-        [
-            [(row + down, col + right) in seen for seen in visible for down, right in _TAPS]
-            for row, col in cells
-        ]
-    )
-    stacked = settled(jnp.stack(centred))
-    sums = settled(counts.astype(x.dtype) @ stacked.reshape(len(stacked), -1))
+    read = [[(row + down, col + right) for down, right in _TAPS] for row, col in cells]
+    counts = np.array([[tap in seen for seen in visible for tap in taps] for taps in read])
+    stacked = barrier(jnp.stack(centred))
+    sums = barrier(counts.astype(x.dtype) @ stacked.reshape(len(stacked), -1))
     sums = sums.reshape(len(cells), *stacked.shape[1:4], features)
     by_site = [
         y[0, :, reach + row : reach + row + height, reach + col : reach + col + width]
         for y, (row, col) in zip(jnp.split(sums, len(cells)), cells, strict=True)
     ]
-    return jnp.concatenate(settled(by_site), axis=-1)
+    return jnp.concatenate(barrier(by_site), axis=-1)

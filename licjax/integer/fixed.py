@@ -4,9 +4,7 @@ An int32 array holds the real value times `ONE`. A layer that is given one reads
 collection `INTEGERS` instead of "params", and its result is the same integer on every device.
 """
 
-import contextlib
-import contextvars
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import flax.linen as nn
@@ -15,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int8, Int32, Num
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
+from licjax.compilation.scoped import Scoped
 
 INTEGERS = "integers"
 FRACTION_BITS = 10
@@ -29,9 +28,11 @@ _RESCALE_BITS = 9
 _GAIN = 2.0 ** (FRACTION_BITS - _INPUT_FRACTION_BITS + 2 + _RESCALE_BITS)
 _EXACT_IN_FLOAT32 = 1 << 24
 
+_Batch = Int32[Array, "batch ..."]
 _Product = Callable[[Array, Array], Array]
 
-_floats_allowed = contextvars.ContextVar("floats_allowed", default=True)
+allowing_floats = Scoped(True)
+"""Layers with small inputs multiply exactly in float32. The checks forbid that, to find any other float."""
 
 
 class IntegerWeights(NamedTuple):
@@ -50,7 +51,7 @@ def is_fixed(x: Num[Array, "..."]) -> bool:
 
 
 def unit(like: Num[Array, "..."]) -> int:
-    """The number 1, in the representation of this array. In an entropy model, x + 2 is `x + 2 * unit(x)`."""
+    """Returns 1 in the representation of this array. In an entropy model, x + 2 is `x + 2 * unit(x)`."""
     return ONE if is_fixed(like) else 1
 
 
@@ -59,14 +60,14 @@ def from_float(x: Float[np.ndarray, "..."]) -> Int32[np.ndarray, "..."]:
 
 
 def round_shift(x: Int32[Array, "..."], bits: int | Int32[np.ndarray | Array, "..."]) -> Int32[Array, "..."]:
-    """x / 2**bits, with halves rounded up."""
+    """Divides by 2**bits, and rounds halves up."""
     return (x + ((1 << bits) >> 1)) >> bits
 
 
 def parameter(
     module: nn.Module, name: str, initialiser: Callable[..., Array], shape: tuple[int, ...]
 ) -> Num[Array, "..."]:
-    """In place of `module.param` in an entropy model: it gives the parameter in fixed point when coding."""
+    """Stands in for `module.param` in an entropy model, and gives fixed point when coding."""
     if module.has_variable(INTEGERS, name):
         return module.get_variable(INTEGERS, name)
     return module.param(name, initialiser, shape)
@@ -88,64 +89,40 @@ def integer_weights(
     multiplier = np.clip(np.ceil(np.ldexp(unit * _GAIN, shift)), 1, 2**30)
     weights = np.clip(np.rint(matrix / np.ldexp(multiplier / _GAIN, -shift)), -127, 127)
     shift, multiplier = (part.reshape(bias.shape).astype(np.int32) for part in (shift, multiplier))
-    return IntegerWeights(
-        weights.astype(np.int8).reshape(kernel.shape),
-        shift,
-        multiplier,
-        2**30 // multiplier,
-        from_float(bias),
-    )
+    weights = weights.astype(np.int8).reshape(kernel.shape)
+    return IntegerWeights(weights, shift, multiplier, 2**30 // multiplier, from_float(bias))
 
 
 def weight_error(kernel: Float[np.ndarray, "*shape"], weights: IntegerWeights) -> Float[np.ndarray, "*shape"]:
-    """What rounding to 8 bits has left of the kernel, which a second layer can carry."""
+    """Returns what rounding to 8 bits has lost of the kernel, which a second layer can carry."""
     unit = np.ldexp(np.asarray(weights.multiplier) / _GAIN, -np.asarray(weights.shift))[..., None, :]
     rounded = np.asarray(weights.kernel).reshape(*unit.shape[:-2], -1, unit.shape[-1]) * unit
     return np.asarray(kernel, np.float64) - rounded.reshape(kernel.shape)
 
 
-def linear(
-    weights: IntegerWeights, x: Int32[Array, "batch ..."], product: _Product, small_inputs: bool = False
-) -> Int32[Array, "batch ..."]:
+def linear(weights: IntegerWeights, x: _Batch, product: _Product, small_inputs: bool = False) -> _Batch:
     """Applies a layer whose `product(inputs, kernel)` is bilinear and sums int8 products in int32."""
-    x = round_shift(settled(x), FRACTION_BITS - _INPUT_FRACTION_BITS)
+    x = round_shift(barrier(x), FRACTION_BITS - _INPUT_FRACTION_BITS)
     exact = _EXACT_IN_FLOAT32 // (127 * weights.kernel.size // weights.bias.size)
     most = min(exact, _INPUT_LIMIT) if small_inputs else _INPUT_LIMIT
-    multiply = _quarter_at_once if small_inputs and _floats_allowed.get() else _quarter_by_bytes
+    multiply = _quarter_at_once if small_inputs and allowing_floats.get() else _quarter_by_bytes
     quarter = multiply(jnp.clip(x, -most, most), jnp.asarray(weights.kernel), product)
     shift, multiplier, limit, bias = (jnp.broadcast_to(part, quarter.shape) for part in weights[1:])
-    return settled(
-        round_shift(jnp.clip(round_shift(quarter, shift), -limit, limit) * multiplier, _RESCALE_BITS) + bias
-    )
+    scaled = jnp.clip(round_shift(quarter, shift), -limit, limit) * multiplier
+    return barrier(round_shift(scaled, _RESCALE_BITS) + bias)
 
 
-@contextlib.contextmanager
-def without_floats() -> Iterator[None]:
-    """Inside, layers with small inputs get their same results in integers, so that any float is a fault."""
-    token = _floats_allowed.set(False)
-    try:
-        yield
-    finally:
-        _floats_allowed.reset(token)
-
-
-def _quarter_at_once(
-    x: Int32[Array, "batch ..."], kernel: Int8[Array, "..."], product: _Product
-) -> Int32[Array, "batch ..."]:
-    """Every partial sum is a whole number that float32 holds, so no order of summation rounds."""
+def _quarter_at_once(x: _Batch, kernel: Int8[Array, "..."], product: _Product) -> _Batch:
+    """Returns product / 4 through float32, which holds every partial sum exactly in any order."""
     with jax.default_matmul_precision("highest"):
         return product(x.astype(jnp.float32), kernel.astype(jnp.float32)).astype(jnp.int32) >> 2
 
 
-def _quarter_by_bytes(
-    x: Int32[Array, "batch ..."], kernel: Int8[Array, "..."], product: _Product
-) -> Int32[Array, "batch ..."]:
-    """The two bytes of the input pass through `product` as one batch of twice the size."""
+def _quarter_by_bytes(x: _Batch, kernel: Int8[Array, "..."], product: _Product) -> _Batch:
+    """Returns product / 4. The input's high and low bytes pass through as one batch of twice the size."""
     high = (x + 128) >> 8
     # On a CPU a selection is vectorised together with what comes before it, and a concatenation is not.
     is_high = np.array([True, False]).reshape(2, *[1] * x.ndim)
-    halves = (
-        jnp.where(is_high, high[None], (x - (high << 8))[None]).astype(jnp.int8).reshape(-1, *x.shape[1:])
-    )
-    high, low = jnp.split(product(halves, kernel), 2)
+    both = jnp.where(is_high, high[None], (x - (high << 8))[None]).astype(jnp.int8)
+    high, low = jnp.split(product(both.reshape(-1, *x.shape[1:]), kernel), 2)
     return (high << 6) + (low >> 2)

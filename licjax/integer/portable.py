@@ -5,10 +5,13 @@ only float64 operations that IEEE 754 defines exactly, one at a time and in a fi
 them changes the file format.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Float64
 
 Reals = Float64[np.ndarray, "..."]
+Function = Callable[[Reals], Reals]
 
 LN2 = 0.6931471805599453
 _SQRT_2PI = 2.5066282746310002
@@ -46,7 +49,7 @@ def softplus(x: Reals) -> Reals:
 
 
 def normal_cdf(x: Reals) -> Reals:
-    """Φ(x) = ½ + φ(x)·(x + x³/3 + x⁵/15 + ...), taken as constant beyond ±6."""
+    """Computes Φ(x) = ½ + φ(x)·(x + x³/3 + x⁵/15 + ...), taken as constant beyond ±6."""
     x = np.clip(x, -6.0, 6.0)
     square = x * x
     series = np.ones_like(x)

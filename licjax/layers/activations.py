@@ -7,11 +7,10 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32, Num
+from jaxtyping import Array, Float, Int32, Num
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.integer import fixed, portable
-from licjax.layers.bounds import lower_bound
 
 Activation = Callable[[Num[Array, "..."]], Num[Array, "..."]]
 
@@ -19,13 +18,30 @@ _SLOPE_BITS = 12
 _EXP_RANGE = (-8.0, 5.5)  # From below one fixed-point unit to nearly the most that a layer can read.
 
 
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def lower_bound(x: Float[Array, "..."], bound: float) -> Float[Array, "..."]:
+    """Returns max(x, bound). Below the bound the gradient still passes if descent would raise x."""
+    return jnp.maximum(x, bound)
+
+
+lower_bound.defvjp(
+    lambda x, bound: (jnp.maximum(x, bound), x >= bound),
+    lambda bound, above, gradient: (jnp.where(above | (gradient < 0), gradient, 0),),
+)
+
+
+def bounded(x: Float[Array, "..."], low: float, high: float) -> Float[Array, "..."]:
+    """Clips x. Beyond either bound the gradient still passes if descent would bring x back."""
+    return lower_bound(-lower_bound(-x, -high), low)
+
+
 def relu(x: Num[Array, "..."]) -> Num[Array, "..."]:
-    """max(x, 0)."""
+    """Returns max(x, 0)."""
     return jnp.where(x > 0, x, 0)
 
 
 def leaky_relu(x: Num[Array, "..."], slope: float = 0.01) -> Num[Array, "..."]:
-    """x above 0, and slope · x below."""
+    """Returns x above 0, and slope · x below."""
     if not fixed.is_fixed(x):
         return jnp.where(x > 0, x, slope * x)
     leaked = jnp.maximum(x, -(1 << (30 - _SLOPE_BITS))) * round(slope * (1 << _SLOPE_BITS))
@@ -33,20 +49,17 @@ def leaky_relu(x: Num[Array, "..."], slope: float = 0.01) -> Num[Array, "..."]:
 
 
 def exp(x: Num[Array, "..."]) -> Num[Array, "..."]:
-    """exp(x), with x held within -8 and 5.5 in training as in coding."""
-    low, high = _EXP_RANGE
-    if fixed.is_fixed(x):
-        return look_up(portable.exp, x, low, high)
-    return jnp.exp(lower_bound(-lower_bound(-x, -high), low))
+    """Returns exp(x), with x held within -8 and 5.5 in training as in coding."""
+    return look_up(portable.exp, x, *_EXP_RANGE) if fixed.is_fixed(x) else jnp.exp(bounded(x, *_EXP_RANGE))
 
 
 def sigmoid(x: Num[Array, "..."]) -> Num[Array, "..."]:
-    """1 / (1 + exp(-x))."""
+    """Returns 1 / (1 + exp(-x))."""
     return look_up(portable.sigmoid, x, -8, 8) if fixed.is_fixed(x) else jax.nn.sigmoid(x)
 
 
 def softmax_weights(below_top: Int32[Array, "..."], bits: int) -> Int32[Array, "..."]:
-    """2**bits · exp(x), for fixed-point logits less their maximum."""
+    """Returns 2**bits · exp(x), for fixed-point logits less their maximum."""
     return fixed.round_shift(look_up(_fine_exp, below_top, -15, 0), 2 * fixed.FRACTION_BITS - bits)
 
 
@@ -67,20 +80,20 @@ class PReLU(nn.Module):
 
 
 def times_power_of_two(x: Num[Array, "..."], power: int) -> Num[Array, "..."]:
-    """x · 2**power. In an entropy model, this stands in for a factor such as 0.5."""
+    """Returns x · 2**power. In an entropy model, this stands in for a factor such as 0.5."""
     if not fixed.is_fixed(x):
         return x * 2.0**power
     return x << power if power >= 0 else fixed.round_shift(x, -power)
 
 
 def round_up_to(x: Num[Array, "..."], values: portable.Reals) -> Num[Array, "..."]:
-    """The least of these rising values that is at least x, or else the last."""
+    """Returns the least of these rising values that is at least x, or else the last."""
     table = jnp.asarray(fixed.from_float(values) if fixed.is_fixed(x) else values)
-    return table[jnp.searchsorted(table[:-1], settled(x), method="scan_unrolled")]
+    return table[jnp.searchsorted(table[:-1], barrier(x), method="scan_unrolled")]
 
 
 def gated(gate: Num[Array, "..."], x: Num[Array, "..."]) -> Num[Array, "..."]:
-    """gate · x, with the gate held within ±8 so that a fixed-point product cannot overflow.
+    """Returns gate · x, with the gate held within ±8 so that a fixed-point product cannot overflow.
 
     In an entropy model, this stands in for the product of two arrays.
     """
@@ -92,15 +105,13 @@ def gated(gate: Num[Array, "..."], x: Num[Array, "..."]) -> Num[Array, "..."]:
 
 
 def look_up(
-    function: Callable[[portable.Reals], portable.Reals], x: Int32[Array, "..."], low: float, high: float
+    function: portable.Function, x: Int32[Array, "..."], low: float, high: float
 ) -> Int32[Array, "..."]:
-    """A portable function of a fixed-point array, from a table of its values between `low` and `high`."""
+    """Applies a portable function to a fixed-point array, by a table of its values from `low` to `high`."""
     first, last = round(low * fixed.ONE), round(high * fixed.ONE)
     return jnp.take(_table(function, first, last), x - first, mode="clip")
 
 
 @functools.cache
-def _table(
-    function: Callable[[portable.Reals], portable.Reals], first: int, last: int
-) -> Int32[np.ndarray, "entries"]:
+def _table(function: portable.Function, first: int, last: int) -> Int32[np.ndarray, "entries"]:
     return fixed.from_float(function(np.arange(first, last + 1) / fixed.ONE))

@@ -1,10 +1,10 @@
-"""Square blocks of image planes, on the grid or shifted off it."""
+"""Cuts image planes into square blocks, on the grid or shifted off it, and joins them again."""
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Num
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.layers.canvas import extent
 
 Planes = Num[Array, "batch planes height width"]
@@ -14,7 +14,7 @@ Shift = tuple[int, int]
 
 
 def to_blocks(x: Planes, size: int, shift: Shift = (0, 0)) -> Blocks:
-    """Blocks that reach over the image's edge see it mirrored."""
+    """Cuts planes into blocks. Those that reach over the image's edge see it mirrored."""
     x = mirror(x, shift, (-shift[0] % size, -shift[1] % size))
     batch, planes, height, width = x.shape
     blocks = x.reshape(batch, planes, height // size, size, width // size, size).transpose(0, 2, 4, 1, 3, 5)
@@ -36,6 +36,6 @@ def mirror(x: Planes, before: Shift, after: Shift) -> Planes:
     for axis, length, first, last in zip((2, 3), filled, before, after, strict=True):
         for source, target, count in ((first, 0, first), (first + length - last, first + length, last)):
             if count:
-                border = settled(jnp.flip(lax.dynamic_slice_in_dim(x, source, count, axis), axis))
+                border = barrier(jnp.flip(lax.dynamic_slice_in_dim(x, source, count, axis), axis))
                 x = lax.dynamic_update_slice_in_dim(x, border, target, axis)
     return x

@@ -5,14 +5,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from licjax.forms.sitewise import sitewise
-from licjax.layers.bounds import lower_bound
+from licjax.layers.activations import lower_bound
+from licjax.ops.sitewise import sitewise
 
 _PEDESTAL = 2.0**-36
 
 
 class GDN(nn.Module):
-    """out_i = x_i / sqrt(β_i + Σ_j γ_ij x_j²). The inverse form, for synthesis, multiplies by that root."""
+    """Computes out_i = x_i / sqrt(β_i + Σ_j γ_ij x_j²). The inverse, for synthesis, multiplies instead."""
 
     inverse: bool = False
 
@@ -34,5 +34,5 @@ class GDN(nn.Module):
 
 
 def stored_form(value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-    """Parameters are kept as roots, so that small ones take small steps."""
+    """Returns the parameter for a value of β or γ: its root, so that small values take small steps."""
     return jnp.sqrt(value + _PEDESTAL)

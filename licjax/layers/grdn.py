@@ -23,7 +23,7 @@ class DenseBlock(nn.Module):
 
 
 class Group(nn.Module):
-    """GRDB."""
+    """GRDB: a chain of dense blocks, whose outputs one more layer joins."""
 
     blocks: int
     layers: int
@@ -48,7 +48,7 @@ class BlockAttention(nn.Module):
 
 
 class GRDN(nn.Module):
-    """It starts as the identity."""
+    """Filters images through `groups` of dense blocks at half the resolution. It starts as the identity."""
 
     groups: int
     blocks: int

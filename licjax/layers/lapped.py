@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float64
 
-from licjax.compilation.compiler import settled
+from licjax.compilation.compiler import barrier
 from licjax.integer import fixed
 from licjax.layers.blocks import Blocks, Planes, from_blocks, to_blocks
 
@@ -21,7 +21,7 @@ Matrix = Float64[np.ndarray, "outputs inputs"]
 
 
 class Factors(NamedTuple):
-    """Each acts on a flattened block. The filters' blocks are centred on the corners of the DCT's."""
+    """The matrices for a flattened block. The filters' blocks are centred on the DCT's corners."""
 
     pre_filter: Matrix
     forward: Matrix
@@ -31,11 +31,11 @@ class Factors(NamedTuple):
 
 def lapped(x: Planes, size: int) -> Blocks:
     filtered = _across_edges(factors(size).pre_filter, x, size)
-    return settled(multiply(factors(size).forward, to_blocks(filtered, size)))
+    return barrier(multiply(factors(size).forward, to_blocks(filtered, size)))
 
 
 def inverse_lapped(coefficients: Blocks, size: int) -> Planes:
-    """Also takes fixed point, and then gives the same integers on every machine."""
+    """Undoes `lapped`. It also takes fixed point, and then gives the same integers on every machine."""
     filtered = from_blocks(multiply(factors(size).inverse, coefficients), size)
     return _across_edges(factors(size).post_filter, filtered, size)
 
@@ -50,7 +50,7 @@ def multiply(matrix: Matrix, blocks: Blocks) -> Blocks:
 
 
 def block_dct(size: int) -> Matrix:
-    """The orthonormal two-dimensional DCT-II."""
+    """Returns the matrix of the orthonormal two-dimensional DCT-II."""
     return np.kron(_dct(size), _dct(size))[by_frequency(size)]
 
 

@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from typing import Any, Literal
 
 import flax.linen as nn
 import jax
@@ -11,15 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Num
 
-from licjax.forms.convolution import correlate, correlate_transposed, correlate_windows
-from licjax.forms.products import grouped_matmul, matmul
+from licjax.compilation.scoped import Scoped
 from licjax.integer import fixed
 from licjax.layers.canvas import clear_margin
-from licjax.layers.precision import product_precision
+from licjax.ops.convolution import correlate, correlate_transposed, correlate_windows
+from licjax.ops.matrices import grouped_matmul, matmul
+
+Precision = Literal["float32", "bfloat16"]
+
+multiplying_in = Scoped[Precision]("float32")
+"""The number format in which linear layers multiply. Weights, and values between layers, stay float32."""
 
 
 class Linear(nn.Module):
-    """What the linear layers share: their parameters, and the switch between floats and integers."""
+    """The base of the linear layers, which holds their parameters and chooses between floats and integers."""
 
     features: int
     gain: float = dataclasses.field(default=1.0, kw_only=True)
@@ -39,14 +45,13 @@ class Linear(nn.Module):
         density: float | Float[np.ndarray, "..."] = 1.0,
         small_inputs: bool = False,
     ) -> Num[Array, "batch ..."]:
-        """`product(x, kernel) + bias`, for a kernel of shape [*groups, *inputs, features].
+        """Returns `product(x, kernel) + bias`, for a kernel of shape [*groups, *inputs, features].
 
         `density` is the share of the weights that reach one output, or a mask of those that do.
         """
         if fixed.is_fixed(x):
-            parts: Iterable[fixed.IntegerWeights] = (
-                self.get_variable(fixed.INTEGERS, name) for name in ("weights", "errors")[: 1 + self.fine]
-            )
+            names = ("weights", "errors") if self.fine else ("weights",)
+            parts: list[Any] = [self.get_variable(fixed.INTEGERS, name) for name in names]
             return functools.reduce(jnp.add, (fixed.linear(part, x, product, small_inputs) for part in parts))
         if self.has_variable(fixed.INTEGERS, "weights"):
             raise TypeError(
@@ -58,10 +63,8 @@ class Linear(nn.Module):
             limit = self.gain * math.sqrt(3 / (math.prod(inputs) * np.mean(density)))
             return uniform(key, (*groups, *inputs, self.features)) * (limit * (np.asarray(density) > 0))
 
-        kernel, precision = (
-            self.param("fine_kernel" if self.fine else "kernel", initial_kernel),
-            product_precision(),
-        )
+        kernel = self.param("fine_kernel" if self.fine else "kernel", initial_kernel)
+        precision = multiplying_in.get()
         result = product(x.astype(precision), kernel.astype(precision)).astype(jnp.float32)
         if not self.biased:
             return result
@@ -110,11 +113,9 @@ class Conv(Linear):
     @nn.compact
     def __call__(self, x: Num[Array, "batch height width inputs"]) -> Num[Array, "batch rows cols features"]:
         first = -((self.size - 1) // 2 if self.padding is None else self.padding)
-        form = correlate_windows if self.windowed else correlate
-        product = functools.partial(form, corner=(first, first), stride=self.stride)
-        return self.affine(
-            x if self.windowed else clear_margin(x), product, (self.size, self.size, x.shape[-1])
-        )
+        apply, x = (correlate_windows, x) if self.windowed else (correlate, clear_margin(x))
+        product = functools.partial(apply, corner=(first, first), stride=self.stride)
+        return self.affine(x, product, (self.size, self.size, x.shape[-1]))
 
 
 class TransposedConv(Linear):
@@ -126,6 +127,5 @@ class TransposedConv(Linear):
     def __call__(
         self, x: Num[Array, "batch height width inputs"]
     ) -> Num[Array, "batch 2*height 2*width features"]:
-        return self.affine(
-            clear_margin(x), correlate_transposed, (self.size, self.size, x.shape[-1]), density=0.25
-        )
+        inputs = self.size, self.size, x.shape[-1]
+        return self.affine(clear_margin(x), correlate_transposed, inputs, density=0.25)

@@ -1,4 +1,4 @@
-"""The mean and the maximum of a feature map over the whole picture, even if that is run in tiles.
+"""Takes the mean and the maximum of a feature map over the whole picture, even if that is run in tiles.
 
 The codec first runs every tile with the collection `TOTALS` mutable, and adds up what the layers leave there.
 It then runs the tiles again with those totals, so that all get the same values and no seam shows.
@@ -40,7 +40,7 @@ def mean_and_max(
 
 
 def together(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    """The collection for two tiles, from theirs."""
+    """Merges the collections that two tiles have left."""
     return jax.tree.map(
         lambda a, b: _Totals(a.positions + b.positions, a.total + b.total, jnp.maximum(a.highest, b.highest)),
         first,

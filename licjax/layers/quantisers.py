@@ -24,7 +24,7 @@ class Quantised(NamedTuple):
 
     @classmethod
     def exactly(cls, symbols: Float[Array, "batch height width channels"]) -> "Quantised":
-        """Whole numbers that are coded as they are. No gradient reaches them."""
+        """Wraps whole numbers that are coded as they are. No gradient reaches them."""
         return cls(lax.stop_gradient(symbols), lax.stop_gradient(symbols))
 
 
@@ -42,6 +42,6 @@ def quantise(x: Float[Array, "..."], quantiser: Quantiser = "round", key: Array 
 
 
 def quantisers(quantiser: Quantiser, key: Array | None) -> tuple[Quantise, Iterator[Array | None]]:
-    """A function that draws new noise at each call, and the keys that it has not used."""
+    """Returns a `quantise` that draws new noise at each call, and the keys that it has not used."""
     keys = (None if key is None else jax.random.fold_in(key, number) for number in itertools.count(1))
     return lambda x: quantise(x, quantiser, next(keys)), keys

@@ -13,7 +13,7 @@ BRANCH_GAIN = 0.3
 
 
 class Residual(nn.Module):
-    """x + (C3, activation, C3)(x)."""
+    """Adds to x the result of a 3×3 convolution, the activation, and another such convolution."""
 
     activation: Activation
 

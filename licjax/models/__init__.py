@@ -16,7 +16,7 @@ from licjax.models.lee2019 import Lee2019, Lee2019ManyRates
 from licjax.models.li2020 import LiBitPlanes, LiCCN, LiContentWeighted, LiNonLocal, LiTCAE
 from licjax.models.many_rates import ManyRates
 from licjax.models.minnen2018 import Minnen2018
-from licjax.models.model import Forward, Mode, Model
+from licjax.models.model import Forward, Images, Latents, Mode, Model, Params
 from licjax.models.wu2021 import Wu2021
 from licjax.models.zhao2021 import Zhao2021
 
@@ -27,6 +27,8 @@ __all__ = [
     "Guo2020",
     "HyperAnalysis",
     "HyperSynthesis",
+    "Images",
+    "Latents",
     "Lee2019",
     "Lee2019ManyRates",
     "LiBitPlanes",
@@ -43,6 +45,7 @@ __all__ = [
     "OneCanvas",
     "OptionalParts",
     "OwnSearch",
+    "Params",
     "RateLevels",
     "RoundingAboutMean",
     "Synthesis",

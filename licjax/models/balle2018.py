@@ -54,7 +54,7 @@ class Synthesis(nn.Module):
     def with_features(
         self, x: Float[Array, "batch rows cols latent"]
     ) -> tuple[Images, Float[Array, "batch height/2 width/2 hidden"]]:
-        """The images, and what the last layer makes them from."""
+        """Returns the images, and what the last layer makes them from."""
         for layer, width in enumerate(reversed(_each(self.hidden, self.layers))):
             x = GDN(inverse=True)(TransposedConv(width, gain=1.0 if layer else 1 / LATENT_GAIN)(x))
         return TransposedConv(3, gain=0.25)(x), x

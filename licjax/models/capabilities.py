@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from licjax.errors import LicjaxError
-from licjax.layers.quantisers import Quantised
+from licjax.layers import Quantised
 from licjax.models.model import Forward, Images, Latents, Model, Params, require_model
 
 Tune = Literal["psnr", "perceptual"]
@@ -26,7 +26,7 @@ _STATE: dict[str, Any] = {"kw_only": True, "metadata": {"setting": False}}
 
 
 class RateLevels(Model):
-    """A model whose weights serve several rates. `ManyRates` is the ready-made form of this."""
+    """A model whose weights serve several rates. `ManyRates` is a ready-made one."""
 
     level: Any = dataclasses.field(default=None, repr=False, **_STATE)
     """An array with each image's rate level, from 0 for the lowest rate."""
@@ -114,10 +114,15 @@ _MARKS = {
 def require_capabilities(model: Model) -> None:
     """Refuses a class with a member that nothing would call, since it lacks the base class for it."""
     require_model(model)
+    name = type(model).__name__
     for member, capability in _MARKS.items():
         if hasattr(type(model), member) and not isinstance(model, capability):
-            name = type(model).__name__
             raise LicjaxError(f"{name} defines {member}; derive it from licjax.models.{capability.__name__}")
+    if hasattr(type(model), "judged"):
+        raise LicjaxError(
+            f"{name} defines judged, which licjax never calls; override forward instead, and return "
+            "super().forward(images, mode)._replace(terms=...)"
+        )
 
 
 def level_count(model: Model) -> int:
@@ -142,6 +147,10 @@ def loss_weights_of(model: Model) -> LossWeights:
 
 def at_level(model: Model, level: Int[Array | np.ndarray, "batch"]) -> Model:
     return model.clone(level=jnp.asarray(level)) if isinstance(model, RateLevels) else model
+
+
+def at_middle_level(model: Model, batch: int = 1) -> Model:
+    return at_level(model, jnp.full(batch, level_count(model) // 2))
 
 
 def for_tuning(model: Model, tune: Tune | None) -> Model:

@@ -14,6 +14,7 @@ import numpy as np
 from licjax.entropy import (
     ContextModel,
     FactorisedDensity,
+    Field,
     Gaussian,
     MaskedConv,
     Mixture,
@@ -21,7 +22,6 @@ from licjax.entropy import (
     Sites,
     Stream,
 )
-from licjax.entropy.sites import Field
 from licjax.errors import LicjaxError
 from licjax.layers import (
     GDN,
@@ -85,7 +85,7 @@ class Attention(nn.Module):
 
 
 class Analysis(nn.Module):
-    """g_a."""
+    """g_a: three stages that halve the sides, each with attention and a residual block, and a last layer."""
 
     hidden: int
     latent: int
@@ -125,7 +125,7 @@ class HyperAnalysis(nn.Module):
 
 
 class HyperSynthesis(nn.Module):
-    """h_s."""
+    """h_s, which gives two features for each channel of ŷ."""
 
     latent: int
 
@@ -181,20 +181,15 @@ class Guo2020(OptionalParts):
     groups: int = dataclasses.field(default=2, metadata={"switch": True})
     """1 is the 2-D context that the paper compares with."""
     grdn: tuple[int, ...] = (4, 4, 8, 64)
-    """Its groups, blocks in a group, layers in a block, and width. (4, 3, 3, 32) is a reduced form,
-    and () leaves it out."""
+    """Its groups, blocks per group, layers per block, and width. (4, 3, 3, 32) is smaller, and () is none."""
 
     margin = 192
     optional_parts = ("post_filter",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (
-            self.latent % self.groups
-            or min(self.hidden, self.latent) < 2
-            or len(self.grdn) not in (0, 4)
-            or min(self.grdn, default=1) < 1
-        ):
+        grdn_fits = not self.grdn or (len(self.grdn) == 4 and min(self.grdn) > 0)
+        if self.latent % self.groups or min(self.hidden, self.latent) < 2 or not grdn_fits:
             raise LicjaxError(
                 "Guo2020 cannot have these sizes; give widths of at least 2, latent as a multiple of groups, "
                 "and grdn as four numbers above 0"

@@ -8,8 +8,7 @@ other M2 as zero-mean Gaussians with scales straight from h_s.
 import flax.linen as nn
 import jax.numpy as jnp
 
-from licjax.entropy import ContextModel, Gaussian, Schedule, Sites, Stream
-from licjax.entropy.sites import Field
+from licjax.entropy import ContextModel, Field, Gaussian, Schedule, Sites, Stream
 from licjax.entropy.windows import WindowConv
 from licjax.layers import Conv, Dense, Quantise, Quantised, exp, leaky_relu, parameter
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
@@ -56,9 +55,8 @@ class ContextAdaptivePriors(nn.Module):
         z_scale = jnp.abs(parameter(self, "z_scale", nn.initializers.ones, (1, 1, 1, self.hidden)))
         z = stream.code("z", Gaussian(jnp.zeros_like(z_scale), z_scale))
         widths = (self.hidden, self.hidden, self.latent + self.light_latent)
-        hyper, scale = jnp.split(
-            exp(HyperSynthesis(widths, name="hyper_synthesis")(z)), [self.latent], axis=-1
-        )
+        side = exp(HyperSynthesis(widths, name="hyper_synthesis")(z))
+        hyper, scale = jnp.split(side, [self.latent], axis=-1)
         estimator = WindowEstimator(self.context, name="estimator")
         stream.code_in_context("y1", estimator, hyper, samples=self.sampled_positions)
         if self.light_latent:

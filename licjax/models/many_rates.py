@@ -1,9 +1,8 @@
-"""One set of weights for a range of rates."""
+"""Lets one set of weights serve a range of rates."""
 
-import contextvars
 import dataclasses
 import functools
-from collections.abc import Callable
+import inspect
 from typing import Any
 
 import flax.linen as nn
@@ -13,17 +12,9 @@ from jaxtyping import Array, Float
 
 from licjax.errors import LicjaxError
 from licjax.models.capabilities import RateLevels
-from licjax.models.model import Model
+from licjax.models.model import Forward, Model
 
-_CALLED_PARTS = {
-    "analyse": ("analysis",),
-    "choose_latents": ("analysis",),
-    "synthesise": ("synthesis",),
-    "forward": ("analysis", "synthesis"),
-}
-"""The methods that a model may override, with the parts that each must reach."""
-
-_scaling = contextvars.ContextVar[tuple[str, ...]]("scaling", default=())
+_PARTS = ("analysis", "synthesis")
 
 
 class ManyRates(RateLevels):
@@ -58,55 +49,46 @@ class ManyRates(RateLevels):
         lowest, highest = self.rate_range
         return 1.0, lowest * (highest / lowest) ** (self.level / (self.levels - 1))
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        for name, parts in _CALLED_PARTS.items():
-            for part in parts if hasattr(cls, name) else ():
-                setattr(cls, name, _with_gain(getattr(cls, name), part))
-        super().__init_subclass__(**options)
+    @nn.nowrap
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in _PARTS and self.scope:  # It is being set in `setup`.
+            vars(self)[name] = _WithGain(self, name, vars(self)[name])
 
-
-def _with_gain(method: Callable[..., Any], part: str) -> Callable[..., Any]:
-    """The method, during which the gain is applied at the latent's end of this part."""
-
-    @functools.wraps(method)
-    def scaled(model: ManyRates, *arguments: Any, **options: Any) -> Any:
-        if part in _scaling.get():  # Another of those methods is calling this one.
-            return method(model, *arguments, **options)
-        gain, calls = jnp.sqrt(model.loss_weights()[1]), []
-        open_calls: list[Any] = []  # One method of the part may call another.
-
-        def times(y: Any, factor: Float[Array, "batch"]) -> Array:
-            if not isinstance(y, jax.Array):
-                raise _unfit(model)
-            return y * jnp.repeat(factor, len(y) // len(factor))[:, None, None, None]  # It may be in blocks.
-
-        def intercept(call: Any, given: tuple[Any, ...], named: dict[str, Any], context: Any) -> Any:
-            if open_calls or context.module.path != (*model.path, part) or context.method_name == "setup":
-                return call(*given, **named)
-            calls.append(call)
-            open_calls.append(call)
-            if part == "analysis":
-                result = times(call(*given, **named), gain)
-            else:
-                result = call(times(given[0], 1 / gain), *given[1:], **named)
-            open_calls.pop()
-            return result
-
-        token = _scaling.set((*_scaling.get(), part))
-        try:
-            with nn.intercept_methods(intercept):
-                result = method(model, *arguments, **options)
-        finally:
-            _scaling.reset(token)
-        if not calls:
-            raise _unfit(model)
+    def __call__(self, *arguments: Any, **options: Any) -> Forward:
+        result = super().__call__(*arguments, **options)
+        if not all(getattr(vars(self).get(name), "was_called", False) for name in _PARTS):
+            raise _unfit(self)
         return result
 
-    return scaled
+
+class _WithGain:
+    """Stands in for one of the two parts, and applies the gain at the latent's end of each of its methods."""
+
+    def __init__(self, model: ManyRates, name: str, part: nn.Module) -> None:
+        self._model, self._name, self._part, self.was_called = model, name, part, False
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self._run(self._part, *arguments, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._part, name)
+        return functools.partial(self._run, member) if inspect.ismethod(member) else member
+
+    def _run(self, method: Any, *arguments: Any, **options: Any) -> Any:
+        self.was_called, gain = True, jnp.sqrt(self._model.loss_weights()[1])
+        if self._name == "analysis":
+            return self._times(method(*arguments, **options), gain)
+        return method(self._times(arguments[0], 1 / gain), *arguments[1:], **options)
+
+    def _times(self, y: Any, factor: Float[Array, "batch"]) -> Array:
+        if not isinstance(y, jax.Array):
+            raise _unfit(self._model)
+        return y * jnp.repeat(factor, len(y) // len(factor))[:, None, None, None]  # It may be in blocks.
 
 
 def _unfit(model: Model) -> LicjaxError:
     return LicjaxError(
-        f"{type(model).__name__} cannot serve many rates; give it a part `analysis` that returns one array "
-        "to round, and a part `synthesis` that reads it"
+        f"{type(model).__name__} cannot serve many rates; set in setup a part `analysis` that returns one "
+        "array to round, and a part `synthesis` that reads it"
     )

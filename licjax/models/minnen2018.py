@@ -3,8 +3,16 @@
 import flax.linen as nn
 import jax.numpy as jnp
 
-from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, MaskedConv, Schedule, Sites, Stream
-from licjax.entropy.sites import Field
+from licjax.entropy import (
+    ContextModel,
+    FactorisedDensity,
+    Field,
+    Gaussian,
+    MaskedConv,
+    Schedule,
+    Sites,
+    Stream,
+)
 from licjax.layers import Dense, Quantise, Quantised, leaky_relu
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.model import Images, Latents, Model

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, UInt8
 
 from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
-from licjax.layers.precision import multiplying_in
+from licjax.layers.linear import multiplying_in
 from licjax.layers.quantisers import Quantise, Quantised, Quantiser, quantisers
 from licjax.records import check_choices, field_types
 

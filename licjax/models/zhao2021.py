@@ -75,16 +75,12 @@ class Zhao2021(OptionalParts):
             mean = jnp.round(255 * x.mean(axis=(1, 2), keepdims=True))
             y = self.analysis(x - mean / 255)
             z = self.hyper_analysis(y)
-        return {
-            "mean": Quantised.exactly(blocks.join(mean)),
-            "y": quantise(blocks.join(y)),
-            "z": quantise(blocks.join(z)),
-        }
+        mean, y, z = map(blocks.join, (mean, y, z))
+        return {"mean": Quantised.exactly(mean), "y": quantise(y), "z": quantise(z)}
 
     def synthesise(self, latents: Latents) -> Images:
         blocks = Partition.of(latents["mean"].shape, 1)
         with blocks.use():
-            images = blocks.join(
-                self.synthesis(blocks.split(latents["y"])) + blocks.split(latents["mean"]) / 255
-            )
+            y, mean = blocks.split(latents["y"]), blocks.split(latents["mean"])
+            images = blocks.join(self.synthesis(y) + mean / 255)
         return self.fusion(images) if self.fusion and "fusion" not in self.without else images

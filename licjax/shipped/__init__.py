@@ -3,6 +3,6 @@
 from licjax.shipped.lossless.model import Lossless2
 from licjax.shipped.photo.model import Photo2
 from licjax.shipped.v1.lossless import Lossless
-from licjax.shipped.v1.photo.model import Photo
+from licjax.shipped.v1.photo import Photo
 
 __all__ = ["Lossless", "Lossless2", "Photo", "Photo2"]

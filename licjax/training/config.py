@@ -6,7 +6,7 @@ import math
 from typing import Any, Literal, Self
 
 from licjax.errors import LicjaxError
-from licjax.layers.precision import Precision
+from licjax.layers.linear import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
 from licjax.models import Model

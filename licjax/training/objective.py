@@ -9,7 +9,8 @@ from jaxtyping import Array, Float, Int, UInt8
 
 from licjax import metrics
 from licjax.entropy.distributions import counting_escapes
-from licjax.layers.precision import multiplying_in
+from licjax.errors import LicjaxError
+from licjax.layers.linear import multiplying_in
 from licjax.models.capabilities import (
     OwnSearch,
     at_level,
@@ -100,6 +101,11 @@ def measure(
     else:
         distortion = 255**2 * (errors if emphasis is None else errors * emphasis**2).sum(axis=(1, 2)) / count
     terms = {"rate": result.bits / count, "distortion": distortion, **result.terms}
+    if missing := set(stage.loss) - terms.keys():
+        raise LicjaxError(
+            f"a stage's loss names {min(missing)!r}, which {type(model).__name__}.forward does not give; "
+            "return it among the terms of its Forward"
+        )
     rate_weight, distortion_weight = loss_weights_of(model)
     weights = {"rate": rate_weight, "distortion": distortion_weight * config.distortion_weight}
     return Scores(

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from licjax.codec.rate import levels_of
-from licjax.compilation.compiler import compiler_options, float32_products, on_cpu, settled
+from licjax.compilation.compiler import barrier, compiler_options, float32_products, on_cpu
 from licjax.models.capabilities import level_count, optional_parts_of
 from licjax.models.model import Params
 from licjax.shipped.lossless.examples import bits_of_examples
@@ -68,7 +68,7 @@ def _clip(limit: float) -> optax.GradientTransformationExtraArgs:
     def clipped(
         gradients: Params, state: Any, params: Any = None, *, norm: Array | None = None, **_: Any
     ) -> tuple[Params, Any]:
-        factor = settled(limit / jnp.maximum(_norm(gradients) if norm is None else norm, limit))
+        factor = barrier(limit / jnp.maximum(_norm(gradients) if norm is None else norm, limit))
         return jax.tree.map(lambda x: x * factor, gradients), state
 
     return optax.GradientTransformationExtraArgs(optax.identity().init, clipped)
@@ -77,7 +77,7 @@ def _clip(limit: float) -> optax.GradientTransformationExtraArgs:
 def _norm(tensors: Params) -> Float[Array, ""]:
     """As one sum, since a CPU would compile three loops for each tensor's own."""
     flat = jnp.concatenate([jnp.zeros(0), *(x.ravel() for x in jax.tree.leaves(tensors))])
-    return jnp.sqrt(jnp.square(settled(flat)).sum())
+    return jnp.sqrt(jnp.square(barrier(flat)).sum())
 
 
 def plateau_scale(stage: Stage, state: State) -> Float[Array, ""] | float:

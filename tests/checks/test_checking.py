@@ -8,6 +8,7 @@ import specimens
 import licjax
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
 from licjax.layers import Conv, Dense, exp
+from licjax.training import Config, Stage
 
 
 class Neighbours(ContextModel):
@@ -83,3 +84,20 @@ def test_a_sound_model_passes():
 def test_a_fault_is_named(fault, message):
     with pytest.raises(licjax.LicjaxError, match=message):
         licjax.check(Authored(fault=fault))
+
+
+@pytest.mark.parametrize(
+    ("member", "remedy"),
+    [("judged", "override forward instead"), ("choose_latents", "derive it from licjax.models.OwnSearch")],
+)
+def test_a_method_that_nothing_would_call_is_refused_with_the_remedy(member, remedy):
+    model = type("Hopeful", (specimens.Plain,), {member: lambda self, *arguments: None})()
+    with pytest.raises(licjax.LicjaxError, match=f"Hopeful defines {member}.*{remedy}"):
+        licjax.check(model)
+
+
+def test_a_loss_term_that_forward_does_not_give_is_named(tmp_path):
+    model = type("Forgetful", (specimens.Plain,), {"loss_terms": ("mine",)})()
+    stages = (Stage(steps=1, learning_rate=1e-3, loss=("rate", "mine")),)
+    with pytest.raises(licjax.LicjaxError, match=r"'mine', which Forgetful\.forward does not give; return"):
+        licjax.train(Config(model=model, stages=stages, distortion_weight=0.01, crop_size=32), tmp_path)

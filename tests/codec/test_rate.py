@@ -1,12 +1,11 @@
 import math
-import types
 
 import numpy as np
 import pytest
 
 from licjax.codec import rate
 from licjax.errors import LicjaxError
-from licjax.models import Lee2019
+from licjax.models import Lee2019, Tunings
 from licjax.shipped import Photo
 
 LEVELS = 991
@@ -52,7 +51,7 @@ def test_qualities_span_the_levels():
 
 
 def test_each_tuning_has_its_own_levels_and_the_eye_comes_first():
-    model = types.SimpleNamespace(levels=200, tunes=("psnr", "perceptual"))
+    model = type("TwoTunings", (Tunings,), {"levels": 200})()
     assert rate.levels_of(model, "psnr") == range(100)
     assert rate.levels_of(model) == rate.levels_of(model, "perceptual") == range(100, 200)
     assert rate.request_of(model, rate.level_of(30, rate.levels_of(model))) == ("perceptual", 30)

@@ -1,4 +1,4 @@
-"""The encoder's search. tests/test_shipped_papers.py has its gain on trained weights."""
+"""The encoder's search. tests/shipped/test_shipped_papers.py has its gain on trained weights."""
 
 import dataclasses
 
@@ -8,16 +8,14 @@ import numpy as np
 import pytest
 import specimens
 
-from licjax.codec import search
+from licjax.codec import sample_coder, search
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
-from licjax.codec.search import Objective
+from licjax.codec.search import Expectation, Objective
 from licjax.entropy import Categorical, Gaussian
-from licjax.entropy.expected import Expectation
 from licjax.images import Picture
 from licjax.layers import Quantised
 from licjax.layers.quantisers import quantise
-from licjax.pipeline import pipeline as pipelines
 from licjax.pipeline.pipeline import Pipeline
 from licjax.records import to_json
 from licjax.training.config_files import config_names, load_config
@@ -28,9 +26,8 @@ LOSSY = [name for name in config_names() if name not in ("photo", "lossless", "l
 
 def plain(weight=0.01, **settings):
     bundle = specimens.bundle_of(specimens.Plain(**settings))
-    return Pipeline(
-        dataclasses.replace(bundle, training={"config": {"metric": "mse", "distortion_weight": weight}})
-    )
+    config = {"metric": "mse", "distortion_weight": weight, "stages": [{"loss": ["rate", "distortion"]}]}
+    return Pipeline(dataclasses.replace(bundle, training={"config": config}))
 
 
 def coded(pipeline, effort, pixels=PHOTO):
@@ -67,7 +64,7 @@ def test_more_effort_lowers_the_loss_and_the_default_is_the_plain_encoder():
 def test_a_search_that_ends_worse_gives_way_to_the_plain_file(monkeypatch):
     pipeline = plain(1e-5)
     latents = coded(pipeline, 0)[2]
-    monkeypatch.setattr(pipelines, "search", lambda *_: {"y": 3 * latents["y"]})
+    monkeypatch.setattr(sample_coder, "search", lambda *_: {"y": 3 * latents["y"]})
     np.testing.assert_equal(coded(pipeline, 4)[2], latents)
 
 

@@ -17,7 +17,7 @@ def test_tiles_fit_their_canvas_and_put_every_pixel_back(size, tiles):
     grid = np.arange(1, size[0] * size[1] + 1, dtype=np.int32).reshape(*size, 1)
     rebuilt = np.zeros_like(grid)
     for tile in tiles(Minnen2018(), *size):
-        assert (tile.filled <= tile.canvas).all() and max(tile.canvas) <= 1024
+        assert (tile.placement(0).filled <= tile.canvas).all() and max(tile.canvas) <= 1024
         tile.paste(tile.on_canvas(grid), rebuilt)
     assert (rebuilt == grid).all()
 

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 import pytest
 
-from licjax.coder import get_coder
-from licjax.coder.backend import max_stream_bytes, to_words
+from licjax.coder import get_coder, max_stream_bytes, to_words
 from licjax.coder.tables import MAX_GAMMA_BITS, SKIP, TOTAL, tabulate
 from licjax.errors import LicjaxError
 

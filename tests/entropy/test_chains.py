@@ -2,8 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from licjax.coder import get_coder
-from licjax.coder.backend import to_words
+from licjax.coder import get_coder, to_words
 from licjax.entropy import Categorical, Gaussian, Logistic, Mixture
 from licjax.entropy.distributions import LATENT_LIMIT
 from licjax.integer import fixed

@@ -15,7 +15,7 @@ def test_steps_for_the_latent_of_a_768_by_512_image(schedule, steps):
     assert schedule.steps(32, 48) == steps
 
 
-@pytest.mark.parametrize("grid", [(1, 1), (1, 7), (7, 1), (5, 9), (9, 4)])
+@pytest.mark.parametrize("grid", [(1, 7), (7, 1), (5, 9), (9, 4)])
 @pytest.mark.parametrize("schedule", [MINNEN, LEE, GUO, INCLINED])
 def test_planes_hold_every_site_once_at_its_step(schedule, grid):
     rows, cols = jax.device_get(

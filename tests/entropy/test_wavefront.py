@@ -10,7 +10,7 @@ from licjax.entropy.integers import to_integers
 from licjax.entropy.sites import Everywhere
 from licjax.integer.fixed import INTEGERS
 from licjax.layers import Dense
-from licjax.shipped.v1.photo.recurrence import recur
+from licjax.shipped.v1.photo_context import recur
 
 
 class Cell(nn.Module):

@@ -7,7 +7,7 @@ import pytest
 
 from licjax.integer import fixed, portable
 from licjax.layers import GDN, exp, leaky_relu, relu
-from licjax.layers.bounds import lower_bound
+from licjax.layers.activations import lower_bound
 from licjax.layers.quantisers import quantise
 
 

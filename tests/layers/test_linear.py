@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from licjax.entropy.integers import to_integers
-from licjax.forms.convolution import correlate_transposed
 from licjax.integer import fixed
 from licjax.layers import Conv, Dense, TransposedConv
 from licjax.layers.canvas import Canvas
@@ -24,21 +23,6 @@ def random_params(layer, x):
     rng = np.random.default_rng(0)
     shapes = jax.eval_shape(layer.init, jax.random.key(0), x)["params"]
     return jax.tree.map(lambda leaf: rng.normal(0, 0.2, leaf.shape).astype(np.float32), shapes)
-
-
-@pytest.mark.parametrize("outputs", [2, 70])
-@pytest.mark.parametrize("size", [3, 4, 5])
-def test_the_phases_add_up_to_a_transposed_convolution(size, outputs):
-    rng = np.random.default_rng(0)
-    x, kernel = rng.normal(size=(2, 3, 4, 2)), rng.normal(size=(size, size, 2, outputs))
-    spread = np.zeros((2, 6 + size, 8 + size, outputs))
-    for row, col in np.ndindex(3, 4):
-        spread[:, 2 * row : 2 * row + size, 2 * col : 2 * col + size] += np.einsum(
-            "bi,hwio->bhwo", x[:, row, col], kernel
-        )
-    centre = (size - 1) // 2
-    expected = spread[:, centre : centre + 6, centre : centre + 8]
-    np.testing.assert_allclose(jax.jit(correlate_transposed)(x, kernel), expected, atol=1e-4)
 
 
 def test_a_strided_output_is_centred_on_an_even_input():

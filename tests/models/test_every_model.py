@@ -14,16 +14,16 @@ import numpy as np
 import pytest
 import specimens
 
-from licjax.checks.entropy import check_causality, check_integers, check_scan
-from licjax.checks.subject import Subject
-from licjax.checks.twins import check_twins
-from licjax.codec import tile_programs
+from licjax.checks.entropy import check_causality, check_integers, check_scan, check_twins
+from licjax.checks.harness import Harness
+from licjax.codec import payload
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
 from licjax.codec.layout import by_position, find_layout
 from licjax.codec.tiling import transform_tiles
 from licjax.coder import get_coder
 from licjax.entropy import Gaussian
+from licjax.entropy.integers import integer_variables
 from licjax.images import Picture
 from licjax.layers import pooling
 from licjax.models.capabilities import LosslessCoding, at_level, level_count
@@ -33,71 +33,76 @@ from licjax.training.config_files import config_names, load_config
 from licjax.training.parts import within_parts
 from licjax.training.step import fresh_state, make_step
 
-# A model's tests share compiled programs, so they run in one process.
-every_model = pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=specimens.group(x)) for x in specimens.NAMES]
-)
-every_config = pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=specimens.group(x)) for x in config_names()]
-)
+
+def each(names):
+    """A model's tests share compiled programs, so they run in one process."""
+    return pytest.mark.parametrize("name", [pytest.param(x, marks=specimens.group(x)) for x in names])
 
 
-@functools.cache
-def subject_of(model):
-    return Subject(model, specimens.bundle_of(model).params())
+def but(names, *others):
+    return [name for name in names if name not in others]
 
 
-@every_model
-def test_no_distribution_depends_on_a_symbol_of_the_same_or_a_later_step(name):
-    subject = subject_of(specimens.narrow_model(name))
-    check_causality(subject)
-    moved = subject.moved(subject.latents(0), subject.latents(1)).values()
-    assert np.any([x.any(axis=(1, 2, 3, 4)) for x in moved], axis=0).all(), "it must read its context at all"
+MODELS = but(specimens.NAMES, "li_roi")
+CONFIGS = but(config_names(), "li_roi")
+# The others have no spatial transforms, or those of lee_hybrid.
+TRANSFORMS = but(CONFIGS, "balle_hyperprior", "minnen_joint", "lee_context", "lossless", "li_ccn_lossless")
 
 
-@every_model
-def test_the_scan_asks_for_exactly_the_rows_of_the_all_at_once_pass(name):
-    subject = subject_of(specimens.narrow_model(name))
-    check_scan(subject)
-    assert (
-        max(len(np.unique(x)) for x in subject.decode(subject.random_symbols(2), subject.size)[1].values())
-        > 10
+def test_li_roi_needs_no_tests_of_its_own_since_it_has_the_model_of_li_tcae():
+    assert type(load_config("li_roi").model) is type(load_config("li_tcae").model)
+
+
+@pytest.fixture(scope="module")
+def harness_of():
+    return functools.cache(
+        lambda name: Harness(specimens.narrow_model(name), specimens.bundle(name).params())
     )
 
 
-@every_model
-def test_coding_involves_no_floating_point_number_and_computes_what_training_does(name):
-    model = specimens.narrow_model(name)
+@each(MODELS)
+def test_no_distribution_depends_on_a_symbol_of_the_same_or_a_later_step(name, harness_of):
+    harness = harness_of(name)
+    check_causality(harness)
+    moved = harness.moved(harness.read(0)[0], harness.read(1)[0]).values()
+    assert np.any([x.any(axis=(1, 2, 3, 4)) for x in moved], axis=0).all(), "it must read its context at all"
+
+
+@each(MODELS)
+def test_the_scan_asks_for_exactly_the_rows_of_the_all_at_once_pass(name, harness_of):
+    check_scan(harness_of(name))
+    assert max(len(np.unique(rows)) for rows in harness_of(name).read(2)[1].values()) > 10
+
+
+@each(MODELS)
+def test_coding_involves_no_floating_point_number_and_computes_what_training_does(name, harness_of):
     for scan in (False, True):
-        check_integers(subject_of(model), scan=scan)
-    check_twins(model, specimens.bundle(name).params(), subject_of(model).latents(0))
+        check_integers(harness_of(name), scan=scan)
+    check_twins(harness_of(name))
 
 
 @specimens.group("guo_3d_context")
-def test_guos_second_group_depends_on_the_first_at_the_same_position_and_not_the_reverse():
-    subject = subject_of(specimens.narrow_model("guo_3d_context"))
-    latents = subject.latents(0)
+def test_guos_second_group_depends_on_the_first_at_the_same_position_and_not_the_reverse(harness_of):
+    harness = harness_of("guo_3d_context")
+    latents = harness.read(0)[0]
     for group, expected in enumerate([[False, True], [False, False]]):
         changed = latents["y"].copy()
         changed[:, 3, 4, 3 * group : 3 * group + 3] += 5
-        moved = subject.moved(latents, latents | {"y": changed})["y"][:, :, 3, 4]
+        moved = harness.moved(latents, latents | {"y": changed})["y"][:, :, 3, 4]
         assert moved.reshape(2, -1, 2, 3).any(axis=(1, 3)).tolist() == [expected, expected]
 
 
 @specimens.group("zhao_blockwise")
-def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps():
-    subject = subject_of(specimens.narrow_model("zhao_blockwise"))
-    latents, context = subject.latents(0), {name: x.copy() for name, x in subject.latents(1).items()}
-    blocks = {
-        name: np.s_[:, side : 2 * side, side : 2 * side] for name, side in (("y", 8), ("z", 2), ("mean", 1))
-    }
+def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps(harness_of):
+    harness = harness_of("zhao_blockwise")
+    latents, context = harness.read(0)[0], {name: x.copy() for name, x in harness.read(1)[0].items()}
+    blocks = {name: np.s_[:, n : 2 * n, n : 2 * n] for name, n in (("y", 8), ("z", 2), ("mean", 1))}
     for name, block in blocks.items():
         context[name][block] = latents[name][block]
-    moved = subject.moved(latents, context)
-    assert moved["y"].any() and not any(
-        either[block].any() for name, block in blocks.items() for either in moved[name]
-    )
-    assert len(np.unique(subject.encode(latents, latents, subject.size)[1]["y"])) == 29
+    moved = harness.moved(latents, context)
+    assert moved["y"].any()
+    assert not any(either[block].any() for name, block in blocks.items() for either in moved[name])
+    assert len(np.unique(harness.write(latents, latents).steps["y"])) == 29
 
     pipeline, pixels = specimens.pipeline("zhao_blockwise"), specimens.photo(256, 256)
     altered = 255 - pixels
@@ -107,7 +112,7 @@ def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps():
     assert (first["mean"][1, 1] == np.rint(pixels[128:, 128:].mean(axis=(0, 1)))).all()
 
 
-@every_model
+@each(MODELS)
 def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name, coder_name):
     pipeline = specimens.pipeline(name, coder_name)
     lossless = isinstance(pipeline.bundle.model, LosslessCoding)
@@ -130,7 +135,7 @@ def test_a_golden_file_decodes_and_is_written_again_byte_for_byte(case, coder_na
     assert golden_files.compare(case, coder_name) == golden_files.SAME
 
 
-@every_config
+@each(CONFIGS)
 def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
     bundle, (transforms, coder) = specimens.bundle(name), specimens.pipeline(name).sample_coder()
     in_blocks = name == "zhao_blockwise"
@@ -155,7 +160,7 @@ def test_the_codec_on_its_canvas_gives_the_float_models_picture_and_rate(name):
         np.testing.assert_allclose(again, charged["y"], atol=1e-2)
 
 
-@every_config
+@each(TRANSFORMS)
 def test_tiles_leave_no_seams(name, monkeypatch):
     model, (transforms, _) = specimens.narrow_model(name), specimens.pipeline(name).sample_coder()
     side, level = max(3 * model.margin, 128), level_count(model) // 2
@@ -206,7 +211,7 @@ def test_guos_post_filter_gates_all_tiles_alike(monkeypatch):
     )
 
 
-@every_config
+@each(config_names())
 @pytest.mark.machines
 def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, monkeypatch):
     """The step is of a stage with every loss term and the most padding of the recipe."""
@@ -232,15 +237,9 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
     assert products and all("HIGH" in x for x in products), "a TPU would multiply these in bfloat16"
 
     layout = find_layout(model, params)
-    decode = jax.jit(
-        functools.partial(tile_programs.decoded.__wrapped__, model, (128, 128), layout, get_coder("jax"))
-    )
+    decode = jax.jit(functools.partial(payload._decoded, model, (128, 128), layout, get_coder("jax")))
     words = {latent.name: np.zeros(100, np.uint16) for latent in layout}
-    inputs = (
-        specimens.pipeline(name).sample_coder().payload._integers,
-        words,
-        np.int32([128, 128]),
-        np.int32([0]),
-    )
-    scan = jax.export.export(decode, platforms=["cuda", "tpu"])(tile_programs.Inputs(*inputs))
+    placement = next(transform_tiles(model, 128, 128)).placement(0)
+    inputs = payload.Inputs(integer_variables(params), words, placement)
+    scan = jax.export.export(decode, platforms=["cuda", "tpu"])(inputs)
     assert scan.platforms == ("cuda", "tpu") and "stablehlo.while" in scan.mlir_module()

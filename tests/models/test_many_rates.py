@@ -9,10 +9,11 @@ from licjax.errors import LicjaxError
 from licjax.layers import Quantised
 from licjax.layers.quantisers import quantise
 from licjax.metrics import psnr
-from licjax.models import LiBitPlanes, LiCCN, ManyRates, Zhao2021
+from licjax.models import LiBitPlanes, LiCCN, ManyRates, Wu2021, Zhao2021
 from licjax.models.capabilities import at_level, level_count
 from licjax.training import Config, Stage
 
+GAINS = [(0.5, 1), (3, 100)]
 PHOTO = specimens.photo(32, 40)
 
 
@@ -32,7 +33,7 @@ class Overriding(Beside):
 
 
 @pytest.mark.parametrize("kind", [Beside, Overriding])
-@pytest.mark.parametrize(("quality", "gain"), [(1, 0.5), (100, 3)])
+@pytest.mark.parametrize(("gain", "quality"), GAINS)
 def test_a_level_scales_the_quantisers_step_once_however_the_methods_call_each_other(kind, quality, gain):
     model, params = kind(rate_range=(0.25, 9)), specimens.bundle_of(specimens.Plain()).params()
     scaled = params | {
@@ -72,6 +73,13 @@ def test_a_users_model_trains_for_all_rates_and_takes_a_quality_or_a_size(tmp_pa
     assert psnr(pixels, codec.decompress(high)) > psnr(pixels, codec.decompress(low))
     size = (len(low) + len(high)) / 2
     assert 0.97 * size <= len(codec.compress(pixels, bpp=8 * size / 128**2)) <= size
+
+
+def test_the_gain_reaches_a_part_through_any_of_its_methods():
+    model = type("Enhanced", (ManyRates, Wu2021), {})(hidden=2, latent=2, enhancer_width=None)
+    params, y = specimens.drawn_params(model), np.ones((1, 1, 1, 2), np.float32)
+    run = jax.jit(lambda y: [functional.synthesis(model, params, {"y": g * y}, quality=q) for g, q in GAINS])
+    np.testing.assert_allclose(*run(y), atol=1e-5)
 
 
 def test_what_a_gain_cannot_serve_is_refused():

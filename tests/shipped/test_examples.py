@@ -21,8 +21,8 @@ def test_examples_cost_on_average_what_the_pictures_pixels_do():
     bundle, pixels = specimens.bundle("lossless"), specimens.photo(20, 22)
     drawn = examples.examples_of(pixels, 8000, np.random.default_rng(0))
     found = jax.jit(examples.bits_of_examples, static_argnums=0)(bundle.model, bundle.params(), drawn[None])
-    symbols = (halves := specimens.pipeline("lossless").sample_coder()).transforms.analyse(pixels, 0, 0)
-    expected = halves.payload.estimate(symbols, 0, 20, 22).bits["samples"].sum() / (20 * 22)
+    transforms, coder = specimens.pipeline("lossless").sample_coder()
+    expected = coder.estimate(transforms.analyse(pixels, 0, 0), 0, 20, 22).bits["samples"].sum() / (20 * 22)
     assert float(found[0]) == pytest.approx(expected, rel=0.02)
 
 

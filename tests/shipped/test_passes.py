@@ -4,7 +4,7 @@ import pytest
 
 from licjax.coder.tables import TOTAL
 from licjax.integer import fixed
-from licjax.shipped.arithmetic import levelled
+from licjax.shipped.arithmetic import mean_normalised
 from licjax.shipped.photo.dead_zone import DeadZone, bank
 from licjax.shipped.photo.passes import Checkerboard
 
@@ -36,6 +36,8 @@ def test_a_dead_zone_sums_to_one_and_its_row_costs_what_training_counts(mean, lo
     assert (trained * np.log2(np.maximum(trained, 1e-30) / coded)).sum() < 0.02
 
 
-def test_levelling_gives_the_same_in_integers():
+def test_normalising_by_the_mean_gives_the_same_in_integers():
     x = np.random.default_rng(0).normal(size=(3, 64)) * np.array([[0.01], [1], [60]])
-    np.testing.assert_allclose(levelled(fixed.from_float(x)) / fixed.ONE, levelled(x), rtol=0.05, atol=0.01)
+    np.testing.assert_allclose(
+        mean_normalised(fixed.from_float(x)) / fixed.ONE, mean_normalised(x), rtol=0.05, atol=0.01
+    )

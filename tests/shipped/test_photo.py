@@ -7,10 +7,12 @@ import PIL.Image
 import pytest
 import specimens
 
-from licjax.codec import tile_programs, tiling
-from licjax.images import Picture
+from licjax.codec import tiling
+from licjax.codec.payload import PayloadCoder
+from licjax.coder import get_coder
 from licjax.models.capabilities import at_level, for_tuning, level_count
 from licjax.shipped.photo import steps, transform
+from licjax.shipped.photo.coding import TwoWayCoder
 from licjax.shipped.photo.perception import visible_error
 from licjax.ssimulacra2 import ssimulacra2
 
@@ -38,13 +40,13 @@ def test_each_channel_gets_the_step_of_its_own_plane_and_frequency():
 
 
 @specimens.group("photo")
-def test_the_program_for_both_ways_writes_and_reads_what_the_encoder_and_decoder_do(monkeypatch):
-    picture = Picture(specimens.photo(70, 100))
-    joint = specimens.pipeline("photo").encode(picture, quality=70, effort=0)
-    monkeypatch.setattr(tile_programs, "codes_both_ways", lambda *_: False)
-    apart = specimens.pipeline("photo")
-    assert apart.encode(picture, quality=70, effort=0).container.pack() == joint.container.pack()
-    np.testing.assert_equal(apart.decode(joint.container)[1], joint.symbols)
+def test_the_program_for_both_ways_writes_and_reads_what_the_encoder_and_decoder_do():
+    bundle, (transforms, joint) = specimens.bundle("photo"), specimens.pipeline("photo").sample_coder()
+    apart = PayloadCoder(bundle.model, bundle.params(), joint.layout, get_coder("jax"))
+    symbols, place = transforms.analyse(specimens.photo(70, 100), 1700, 0), (1700, 70, 100)
+    written = joint.encode(symbols, *place)
+    assert isinstance(joint, TwoWayCoder) and apart.encode(symbols, *place) == written
+    np.testing.assert_equal(apart.decode(written, *place), symbols)
 
 
 @specimens.group("photo")
@@ -55,15 +57,15 @@ def test_the_codecs_synthesis_by_tuning_and_in_patches_is_the_one_that_trains_on
     latents = {x.name: rng.integers(-2, 3, (1, *x.at(96, 192))).astype(np.float32) for x in layout}
     levels = {"psnr": 20, "perceptual": level_count(bundle.model) - 20}
 
-    def run(model, method, *levels):
+    def run(model, *levels):
         batch = jax.tree.map(lambda x: x.repeat(len(levels), axis=0), latents)
-        apply = functools.partial(at_level(model, np.array(levels)).apply, method=method)
+        apply = functools.partial(at_level(model, np.array(levels)).apply, method="synthesise")
         return jax.jit(apply)({"params": bundle.params()}, batch)
 
-    both = run(bundle.model, "synthesise", *levels.values())
+    both = run(bundle.model, *levels.values())
     for (tune, level), expected in zip(levels.items(), both, strict=True):
         assert np.std(expected) > 0.01
-        (found,) = run(for_tuning(bundle.model, tune), "reconstruct", level)
+        (found,) = run(for_tuning(bundle.model.clone(looped=True), tune), level)
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
 
 

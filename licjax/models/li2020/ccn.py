@@ -16,7 +16,7 @@ from licjax.entropy import ContextModel, Gaussian, Mixture, Schedule, Sites, Str
 from licjax.entropy.sites import Everywhere, Features, Field
 from licjax.errors import LicjaxError
 from licjax.layers import Quantise, Quantised, sigmoid
-from licjax.layers.precision import multiplying_in
+from licjax.layers.linear import multiplying_in
 from licjax.models.li2020.dense_transforms import Blocks, DenseAnalysis, DenseSynthesis
 from licjax.models.li2020.quantiser import CENTRES, REST, Choice, LearnedQuantiser, Sharing, look_up
 from licjax.models.li2020.trimmed import CodeContext, First, Head, Trunk, about, schedule_of

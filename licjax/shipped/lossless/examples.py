@@ -1,21 +1,20 @@
-"""Training an adaptive model on single pixels, each with the evidence that its whole picture gave it."""
+"""Trains the lossless model on single pixels, each with the evidence that its whole picture gave it."""
 
 import functools
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int16, Int32, UInt8
 
 from licjax.compilation.programs import program
 from licjax.layers.canvas import Canvas
-from licjax.models.model import Model, Params
-from licjax.shipped.lossless.adaptive.evidence import NUMBERS, Known
-from licjax.shipped.lossless.adaptive.memory import TABLE_BITS
-from licjax.shipped.lossless.adaptive.scan import Adaptive, Scan
+from licjax.models import Model, Params
 from licjax.shipped.lossless.coding import ORDER
+from licjax.shipped.lossless.evidence import NUMBERS, KnownPixels
+from licjax.shipped.lossless.memory import TABLE_BITS
+from licjax.shipped.lossless.scan import Adaptive, Scan
 
 Examples = Int16[np.ndarray, "count numbers"]
-"""Each is a packed `Known`, and then its weight in each colour."""
+"""Each is a packed `KnownPixels`, and then its weight in each colour."""
 
 _CANVASES = ((304, 304), (512, 512))
 _DULL = 16  # A pixel in a flat area is drawn this many times less often, and weighs as much more.
@@ -24,7 +23,7 @@ _DULL = 16  # A pixel in a flat area is drawn this many times less often, and we
 def examples_of(
     pixels: UInt8[np.ndarray, "height width 3"], count: int, rng: np.random.Generator
 ) -> Examples:
-    """From a window of the picture, which is scanned as a file's tile is."""
+    """Draws examples from a window of the picture, which is scanned as a file's tile is."""
     top, left = (rng.integers(max(x - y, 0) + 1) for x, y in zip(pixels.shape, _CANVASES[-1], strict=False))
     window = pixels[top:, left:][: _CANVASES[-1][0], : _CANVASES[-1][1]]
     (height, width), colours = window.shape[:2], 3 if np.ptp(window, axis=2).any() else 1
@@ -44,13 +43,11 @@ def examples_of(
 def bits_of_examples(
     model: Model, params: Params, examples: Int16[Array, "batch count numbers"]
 ) -> Float[Array, "batch"]:
-    """The weighted mean for each picture. Flat areas aside, that is its bits per pixel."""
+    """Returns the weighted mean bits of each picture's examples, which estimates its bits per pixel."""
     numbers = examples.reshape(-1, examples.shape[-1]).T
-    known = Known.unpacked(numbers[:NUMBERS])
+    known = KnownPixels.unpacked(numbers[:NUMBERS])
     model.bind({"params": params}).entropy_model.predictor(known)
-    return (
-        (jnp.stack(known.bits) * numbers[NUMBERS:]).reshape(3, *examples.shape[:2]).sum(axis=0).mean(axis=1)
-    )
+    return (known.bits() * numbers[NUMBERS:]).reshape(3, *examples.shape[:2]).sum(axis=0).mean(axis=1)
 
 
 @program(static=0)
@@ -62,7 +59,7 @@ def _scanned(
 
 
 def _is_dull(pixels: UInt8[np.ndarray, "height width 3"]) -> np.ndarray:
-    """Where a pixel has the colour of its four nearest earlier neighbours."""
+    """Marks the pixels that have the colour of their four nearest earlier neighbours."""
     colours = pixels @ np.array([1, 1 << 8, 1 << 16])
     alike = (colours == np.roll(colours, by, (0, 1)) for by in ((0, 1), (1, 1), (1, 0), (1, -1)))
     return functools.reduce(np.logical_and, alike)

@@ -1,32 +1,35 @@
 """The shipped lossless model: a network that weighs a pixel's neighbours and what the picture has taught.
 
 One state passes through green, red and blue. Each colour adds its own evidence, and reads out a forecast.
-A grey picture is green alone. `adaptive/` has what adapts.
+A grey picture is green alone.
 """
 
 import dataclasses
+import math
 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32, Num
 
-from licjax.codec.payload import PayloadCoder
-from licjax.codec.sample_coder import OwnCoding
+from licjax.codec.layout import Layout
+from licjax.codec.sample_coder import OwnCoding, SampleCoder
 from licjax.codec.transforms import Transforms
+from licjax.coder import Coder
+from licjax.compilation.compiler import barrier
 from licjax.entropy import Stream
 from licjax.errors import LicjaxError
 from licjax.integer import fixed
 from licjax.layers import Quantise, Quantised, exp, gated, relu, times_power_of_two, unit
-from licjax.models.capabilities import LosslessCoding, OneCanvas
-from licjax.models.model import Images, Latents
-from licjax.shipped.arithmetic import add, compand, concatenate_rows, once
-from licjax.shipped.lossless.across import Across
-from licjax.shipped.lossless.adaptive.evidence import CANDIDATES, UNIT_BITS, Colour, Pixels
-from licjax.shipped.lossless.adaptive.forecast import TIERS, Forecast
-from licjax.shipped.lossless.adaptive.memory import MAX_LANES, TABLE_BITS, TALLIES
-from licjax.shipped.lossless.adaptive.scan import Adaptive
+from licjax.layers.linear import Linear, uniform
+from licjax.models import Images, Latents, LosslessCoding, OneCanvas, Params
+from licjax.ops.matrices import matmul
+from licjax.shipped.arithmetic import add, compand, concatenate_rows
 from licjax.shipped.lossless.coding import ORDER, AdaptiveCoder, SamplesAsLatent, code_adaptively
+from licjax.shipped.lossless.evidence import CANDIDATES, UNIT_BITS, Colour, PixelLanes
+from licjax.shipped.lossless.forecast import TIERS, Forecast
+from licjax.shipped.lossless.memory import MAX_LANES, TABLE_BITS, TALLIES
+from licjax.shipped.lossless.scan import Adaptive
 
 _COMPONENTS = 3
 _GATED = 8  # How many neighbours enter the mean with a weight that the network chooses.
@@ -36,12 +39,26 @@ _REACH = 15  # The most that a hidden layer reads.
 Rows = Num[Array, "features lanes"]
 
 
+class Across(Linear):
+    """Does what `Dense` does with `small_inputs`, with features first, so that lanes fill a CPU's vectors."""
+
+    @nn.compact
+    def __call__(self, x: Num[Array, "inputs lanes"]) -> Num[Array, "features lanes"]:
+        if fixed.is_fixed(x):
+            stored: fixed.IntegerWeights = self.get_variable(fixed.INTEGERS, "weights")
+            weights = fixed.IntegerWeights(stored.kernel.T, *(part[:, None] for part in stored[1:]))
+            return fixed.linear(weights, x[None], _from_the_left, small_inputs=True)[0]
+        limit = self.gain * math.sqrt(3 / len(x))
+        kernel = self.param("kernel", lambda key: limit * uniform(key, (len(x), self.features)))
+        return kernel.T @ x + self.param("bias", nn.initializers.zeros, (self.features,))[:, None]
+
+
 class Block(nn.Module):
     @nn.compact
     def __call__(self, state: Rows) -> Rows:
         gate, hidden = jnp.split(Across(2 * len(state), gain=0.7)(_held(state)), 2)
         hidden = times_power_of_two(gated(gate, relu(hidden)), -1)
-        return once(state + Across(len(state), gain=0.3)(_held(hidden)))
+        return barrier(state + Across(len(state), gain=0.3)(_held(hidden)))
 
 
 class Predictor(Adaptive):
@@ -49,12 +66,11 @@ class Predictor(Adaptive):
     depth: int
 
     @nn.compact
-    def __call__(self, pixels: Pixels) -> None:
+    def __call__(self, pixels: PixelLanes) -> None:
         differences, errors, flags = map(self._real, pixels.around)
-        near, missed = (once(compand(x.reshape(-1, x.shape[-1]))) for x in (differences, errors))
-        state = Across(self.width)(
-            concatenate_rows(near, jnp.abs(near[:18]), missed[:12], jnp.abs(missed), compand(flags))
-        )
+        near, missed = (barrier(compand(x.reshape(-1, x.shape[-1]))) for x in (differences, errors))
+        inputs = concatenate_rows(near, jnp.abs(near[:18]), missed[:12], jnp.abs(missed), compand(flags))
+        state = Across(self.width)(inputs)
         for _ in range(self.depth):
             state = Block()(state)
 
@@ -76,10 +92,9 @@ class Predictor(Adaptive):
 
     def _features(self, colour: Colour, terms: Rows) -> Rows:
         candidates = colour.candidates
-        votes = jnp.where(
-            candidates >= 0, add((candidates == x[None]).astype(jnp.int32) for x in candidates), 0
-        )
-        signed = once(compand(terms))
+        votes = add((candidates == x[None]).astype(jnp.int32) for x in candidates)
+        votes = jnp.where(candidates >= 0, votes, 0)
+        signed = barrier(compand(terms))
         others = concatenate_rows(votes << UNIT_BITS - 1, colour.distances, colour.trust)
         return concatenate_rows(signed[2:], jnp.abs(signed[_GATED + 4 :]), compand(self._real(others)))
 
@@ -87,17 +102,16 @@ class Predictor(Adaptive):
         sizes = [len(terms), *[_COMPONENTS] * 3, CANDIDATES, TIERS * 2 * TALLIES]
         outputs = Across(sum(sizes), gain=0.05)(_held(state))
         gates, shifts, log_scales, logits, spikes, weights = jnp.split(outputs, np.cumsum(sizes)[:-1])
-        mean = once(filtered + times_power_of_two(gated(gates, terms).sum(axis=0, keepdims=True), -2))
-        scales = once(exp(log_scales + np.arange(-1, _COMPONENTS - 1, dtype=np.int32)[:, None] * unit(state)))
+        mean = barrier(filtered + times_power_of_two(gated(gates, terms).sum(axis=0, keepdims=True), -2))
+        offsets = np.arange(-1, _COMPONENTS - 1, dtype=np.int32)[:, None] * unit(state)
+        scales = barrier(exp(log_scales + offsets))
         weights = times_power_of_two(weights, -1).reshape(TIERS, 2, TALLIES, -1)
-        return mean, once(
-            Forecast(mean + gated(shifts, scales), scales, logits, 2 * spikes - 4 * unit(state), weights)
-        )
+        means, spikes = mean + gated(shifts, scales), 2 * spikes - 4 * unit(state)
+        return mean, barrier(Forecast(means, scales, logits, spikes, weights))
 
     def _real(self, x: Int32[Array, "*shape"]) -> Num[Array, "*shape"]:
-        return (
-            x << fixed.FRACTION_BITS - UNIT_BITS if fixed.INTEGERS in self.variables else x / 2.0**UNIT_BITS
-        )
+        is_coding = fixed.INTEGERS in self.variables
+        return x << fixed.FRACTION_BITS - UNIT_BITS if is_coding else x / 2.0**UNIT_BITS
 
 
 class Priors(nn.Module):
@@ -136,9 +150,9 @@ class Lossless2(LosslessCoding, OneCanvas, OwnCoding):
         self.entropy_model = Priors(self.bits, self.table_bits, self.width, self.depth)
 
     @nn.nowrap
-    def coding_classes(self) -> tuple[type[Transforms], type[PayloadCoder]]:
-        # A subclass may have transforms of its own.
-        return SamplesAsLatent if type(self) is Lossless2 else Transforms, AdaptiveCoder
+    def sample_coder(self, params: Params, layout: Layout, coder: Coder) -> SampleCoder:
+        kind = SamplesAsLatent if type(self) is Lossless2 else Transforms  # A subclass may have its own.
+        return SampleCoder(kind(self, params, layout), AdaptiveCoder(self, params, layout, coder))
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         samples = jnp.round((2**self.bits - 1) * images) - 2 ** (self.bits - 1)
@@ -150,12 +164,15 @@ class Lossless2(LosslessCoding, OneCanvas, OwnCoding):
 
 
 def _small(*parts: Rows) -> Rows:
-    """Differences of whole levels stay exact, and come within what a layer reads."""
-    return jnp.clip(
-        times_power_of_two(concatenate_rows(*parts), -4), -13 * unit(parts[0]), 13 * unit(parts[0])
-    )
+    """Scales differences to within what a layer reads. Those of whole levels stay exact."""
+    x = times_power_of_two(concatenate_rows(*parts), -4)
+    return jnp.clip(x, -13 * unit(x), 13 * unit(x))
 
 
 def _held(x: Rows) -> Rows:
     high = _REACH * unit(x)
     return jnp.where(jnp.abs(x) < high, x, jnp.sign(x) * high)  # Its gradient is cheaper than that of a clip.
+
+
+def _from_the_left(x: Num[Array, "batch inputs lanes"], kernel: Num[Array, "outputs inputs"]) -> Array:
+    return jnp.stack([matmul(kernel, member) for member in x])

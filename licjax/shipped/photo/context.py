@@ -5,10 +5,16 @@ import functools
 import flax.linen as nn
 import jax.numpy as jnp
 
-from licjax.entropy import ContextModel, Schedule, Sites, Stream
-from licjax.entropy.sites import Field
+from licjax.entropy import ContextModel, Field, Schedule, Sites, Stream
 from licjax.layers import Dense, depth_to_space, exp, gated, relu, times_power_of_two, unit
-from licjax.shipped.arithmetic import add, concatenate, each_gated, levelled, neighbours, with_magnitudes
+from licjax.shipped.arithmetic import (
+    add,
+    concatenate,
+    each_gated,
+    mean_normalised,
+    neighbours,
+    with_magnitudes,
+)
 from licjax.shipped.photo.dead_zone import DeadZone
 from licjax.shipped.photo.passes import InPasses, Seen, Squares
 from licjax.shipped.photo.steps import MAP_CHANNELS, Curves, Setting, log_factor, on_blocks
@@ -43,7 +49,7 @@ class Priors(nn.Module):
 
 
 class TopContext(ContextModel):
-    """Each channel is the mean of its neighbours to the left and above, and a learned correction."""
+    """Predicts each channel as the mean of its neighbours to the left and above, plus a correction."""
 
     schedule = Schedule(col=1, row=2, group=1, groups=MAP_CHANNELS + 3)
 
@@ -73,9 +79,7 @@ class Level(nn.Module):
         outline = gated(exp(-log_factor(own)), outline)
         ones = jnp.full_like(own, unit(own))
         maps = times_power_of_two(concatenate(own, other, neighbours(own, _SIDES) - own), -1)
-        # Zeros beyond the picture's edges are not data, so the cell is told where those are.
-        edges = unit(own) - neighbours(ones, _SIDES)
-        side = concatenate(with_magnitudes(outline), maps, edges, _everywhere(setting, own))
+        side = concatenate(with_magnitudes(outline), maps, edges(ones), _everywhere(setting, own))
         dense = functools.partial(Dense, small_inputs=self.width <= _NARROW)
         start = dense(self.width)(relu(dense(self.width)(side)))
         linear = Dense(stream.shape(self.latent)[3], gain=0.0)(times_power_of_two(outline, -1))
@@ -89,19 +93,22 @@ class Cell(nn.Module):
         width, share = state.shape[-1], linear.shape[-1]
         dense = functools.partial(Dense, small_inputs=width <= _NARROW)
         state += dense(width, gain=0.5, name="seen")(seen.features)
-        level = levelled(state)
-        (hidden,) = each_gated(
-            [jnp.clip(dense(width, name="gate")(level), -unit(level), unit(level))],
-            [relu(dense(width, gain=0.8, name="hidden")(level))],
-        )
+        level = mean_normalised(state)
+        gate = jnp.clip(dense(width, name="gate")(level), -unit(level), unit(level))
+        (hidden,) = each_gated([gate], [relu(dense(width, gain=0.8, name="hidden")(level))])
         state += dense(width, gain=0.2, name="update")(hidden)
-        outputs = dense(5 * share + _MESSAGE, gain=0.05, name="output")(levelled(state))
+        outputs = dense(5 * share + _MESSAGE, gain=0.05, name="output")(mean_normalised(state))
         log_scale, *gates, message = jnp.split(outputs, [share * x for x in range(1, 6)], axis=-1)
         log_scale = jnp.minimum(log_scale - unit(log_scale), 6 * unit(log_scale))
         luma = jnp.concatenate([seen.own[..., : share // 3]] * 3, axis=-1)
         own, *others = each_gated(gates, (exp(log_scale), seen.beside, seen.above_and_below, luma))
         mean = add([linear, own, times_power_of_two(add(others), -2)])
         return state, jnp.clip(message, -4 * unit(message), 4 * unit(message)), DeadZone(mean, log_scale)
+
+
+def edges(ones: Field) -> Field:
+    """Marks the sides of each position on which the picture ends, since zeros there are not data."""
+    return unit(ones) - neighbours(ones, _SIDES)
 
 
 def _everywhere(setting: Setting, like: Field) -> Field:

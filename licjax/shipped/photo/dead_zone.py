@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int32, Num
+from jaxtyping import Array, Num
 
 from licjax.coder.tables import TOTAL, Tables, ragged_indices, tabulate
-from licjax.entropy.distributions import LATENT_LIMIT, Tabulated
+from licjax.entropy.distributions import LATENT_LIMIT, Floats, Integers, Tabulated
 from licjax.integer import fixed, portable
-from licjax.layers.bounds import lower_bound
+from licjax.layers.activations import bounded
 
 LOG_SCALES = (-3, 5)
 
@@ -34,8 +34,8 @@ class DeadZone(Tabulated):
     mean: Num[Array, "*sites"]
     log_scale: Num[Array, "*sites"]
 
-    def bits(self, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
-        log_scale = lower_bound(-lower_bound(-self.log_scale, -LOG_SCALES[1]), LOG_SCALES[0])
+    def bits(self, values: Floats) -> Floats:
+        log_scale = bounded(self.log_scale, *LOG_SCALES)
         whole, slope = jnp.round(lax.stop_gradient(values)), jnp.exp(-log_scale)
         widening = _WIDENING * ((jnp.abs(self.mean) < 0.5) & (log_scale < _WIDE))
         distance = jnp.abs(values + jnp.sign(whole) * widening - self.mean)
@@ -43,13 +43,13 @@ class DeadZone(Tabulated):
         mass = jax.nn.sigmoid((half - distance) * slope) - jax.nn.sigmoid((-half - distance) * slope)
         return -jnp.log2(mass + 1 / TOTAL)
 
-    def mean_and_scale(self) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
+    def mean_and_scale(self) -> tuple[Floats, Floats]:
         return self.mean, jnp.exp(jnp.clip(self.log_scale, *LOG_SCALES))
 
     def tables(self) -> Tables:
         return bank()
 
-    def rows(self) -> tuple[Int32[Array, "*sites"], Int32[Array, "*sites"]]:
+    def rows(self) -> tuple[Integers, Integers]:
         low, high = (x * fixed.ONE for x in LOG_SCALES)
         level = (jnp.clip(self.log_scale, low, high - 1) - low) >> (fixed.FRACTION_BITS - _LEVEL_BITS)
         limit = LATENT_LIMIT * fixed.ONE
@@ -63,7 +63,7 @@ class DeadZone(Tabulated):
 
 @functools.cache
 def bank() -> Tables:
-    """A narrow scale has rows for each fraction of the mean without and with a dead zone. Others have one."""
+    """Builds a row for each wide scale, and for a narrow one two for each fraction of the mean."""
     levels, fractions = np.arange((LOG_SCALES[1] - LOG_SCALES[0]) << _LEVEL_BITS), 1 << _MEAN_BITS
     level, index = ragged_indices(np.where(levels < _NARROW_LEVELS, 2 * fractions, 1))
     scales = portable.exp((level + 0.5) / (1 << _LEVEL_BITS) + LOG_SCALES[0])

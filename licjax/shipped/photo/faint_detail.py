@@ -11,9 +11,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from licjax.entropy.sites import Field
+from licjax.compilation.compiler import barrier
+from licjax.entropy import Field
 from licjax.layers.blocks import Planes, mirror
-from licjax.shipped.arithmetic import concatenate, once
+from licjax.shipped.arithmetic import concatenate
 from licjax.shipped.photo.steps import Setting
 
 _CELL, _REACH = 16, 3  # The side of a square of the map, and the width from which a line is not small.
@@ -35,20 +36,20 @@ def refined_maps(
     """
     logs = logs_of(maps)[..., None, :]
     slope = jnp.maximum(logs - logs_of(maps - 1)[..., None, :], _LEAST_SLOPE)
-    energy = once(_in_squares(fine**2, 2))
+    energy = barrier(_in_squares(fine**2, 2))
     # How far the map must fall for each coefficient to survive.
-    needed = once((logs - jnp.log(energy / _SURVIVES**2 + 1e-9) / 2) / slope)
+    needed = barrier((logs - jnp.log(energy / _SURVIVES**2 + 1e-9) / 2) / slope)
     allowed = _ALLOWED_LOSS * energy.sum(axis=(3, 4))
     lowering = sum((energy * (needed > x)).sum(axis=(3, 4)) > allowed for x in range(_MOST_LOWERING))
     share = jnp.clip((setting[:, 1] - _ONSET[0]) / (_ONSET[1] - _ONSET[0]), 0, 1)
     lowering = jnp.minimum(lowering, jnp.round(_MOST_LOWERING * share)[:, None, None])
-    lowering = _in_squares(once(lowering * _has_lone_detail(planes))[..., None], 2)[..., 0]
+    lowering = _in_squares(barrier(lowering * _has_lone_detail(planes))[..., None], 2)[..., 0]
     return concatenate(maps[..., :1], maps[..., 1:] - lowering)
 
 
 def _has_lone_detail(planes: Planes) -> Bool[Array, "batch rows cols"]:
     """Finds the squares that are flat but for dots or lines. An edge or a gradient is neither."""
-    (height, width), padded = planes.shape[2:], once(mirror(planes, (_REACH, _REACH), (_REACH, _REACH)))
+    (height, width), padded = planes.shape[2:], barrier(mirror(planes, (_REACH, _REACH), (_REACH, _REACH)))
 
     def ridge(down: int, across: int) -> Float[Array, "batch height width"]:
         before, after = (
@@ -57,10 +58,10 @@ def _has_lone_detail(planes: Planes) -> Bool[Array, "batch rows cols"]:
         )
         return jnp.where(before * after > 0, jnp.minimum(before**2, after**2), 0).sum(axis=1)
 
-    squares = _in_squares(once(jnp.maximum(ridge(_REACH, 0), ridge(0, _REACH)))[..., None], _CELL)[..., 0]
-    peak = once(squares.max(axis=-1))
+    squares = _in_squares(barrier(jnp.maximum(ridge(_REACH, 0), ridge(0, _REACH)))[..., None], _CELL)[..., 0]
+    peak = barrier(squares.max(axis=-1))
     # A geometric mean hardly feels the detail itself. It takes in the eight squares around.
-    grain = jnp.pad(once(jnp.log(squares + _SMOOTHEST**2).mean(axis=-1)), [(0, 0), (1, 1), (1, 1)], "edge")
+    grain = jnp.pad(barrier(jnp.log(squares + _SMOOTHEST**2).mean(axis=-1)), [(0, 0), (1, 1), (1, 1)], "edge")
     rows, cols = peak.shape[1:]
     ground = jnp.exp(sum(grain[:, y : y + rows, x : x + cols] for y in range(3) for x in range(3)) / 9)
     return peak > jnp.maximum(_CONTRAST**2 * ground, _FAINTEST**2)

@@ -1,8 +1,9 @@
-"""The parts of the photo model, and what its rate level does to each."""
+"""Joins the parts of the photo model, and says what its rate level does to each."""
 
 import dataclasses
 import functools
 from collections.abc import Iterable
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -11,26 +12,25 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from licjax.codec.layout import Layout
 from licjax.codec.payload import PayloadCoder
-from licjax.codec.sample_coder import OwnCoding
+from licjax.codec.sample_coder import OwnCoding, SampleCoder
 from licjax.codec.transforms import Transforms
-from licjax.entropy import Stream
-from licjax.entropy.sites import Field
-from licjax.errors import LicjaxError
+from licjax.coder import Coder, JaxCoder
+from licjax.compilation.compiler import barrier
+from licjax.entropy import Field, Stream
 from licjax.integer import fixed
-from licjax.layers import Quantise, Quantised
-from licjax.layers.canvas import clear_margin
+from licjax.layers import Quantise, Quantised, clear_margin
 from licjax.layers.lapped import lapped
 from licjax.layers.quantisers import quantise
-from licjax.models.capabilities import OneCanvas, OptionalParts, OwnSearch, Tunings
-from licjax.models.model import Forward, Images, Latents, Mode
-from licjax.shipped.arithmetic import add, concatenate, once
+from licjax.models import Forward, Images, Latents, Mode, OneCanvas, OptionalParts, OwnSearch, Params, Tunings
+from licjax.shipped.arithmetic import add, concatenate
 from licjax.shipped.photo import transform
-from licjax.shipped.photo.coding import LoopedTransforms, TwoWayCoder
+from licjax.shipped.photo.coding import TwoWayCoder
 from licjax.shipped.photo.context import Priors
 from licjax.shipped.photo.faint_detail import refined_maps
 from licjax.shipped.photo.perception import visible_error
-from licjax.shipped.photo.restoration import SHIFTS, Restoration
+from licjax.shipped.photo.restoration import Restoration, require_sizes
 from licjax.shipped.photo.search import MIXED_PLANS, PLANS, search, with_dead_zone
 from licjax.shipped.photo.steps import MAP_CHANNELS, Mapper, Setting, on_blocks, with_rate_slope
 
@@ -62,7 +62,7 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
     tile: int = dataclasses.field(default=512, kw_only=True)
     entropy_tile: int | None = dataclasses.field(default=256, kw_only=True)
     looped: bool = dataclasses.field(default=False, metadata={"setting": False})
-    """Whether the restoration takes its quicker form, which has no gradient."""
+    """Whether the restoration runs in loops, which is quicker and has no gradient."""
 
     stride = 32
     margin = 32
@@ -71,11 +71,7 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
     loss_terms = ("visible", "steps")
 
     def __post_init__(self) -> None:
-        if self.hidden % 16 or self.context < 2 or max(self.stages, self.eye_stages) > len(SHIFTS):
-            raise LicjaxError(
-                f"Photo2 cannot have these sizes; give hidden as a multiple of 16, context of at least 2, "
-                f"and at most {len(SHIFTS)} stages"
-            )
+        require_sizes(self, max(self.stages, self.eye_stages))
         super().__post_init__()
 
     def setup(self) -> None:
@@ -91,9 +87,11 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
         return relative**0.8, relative**0.8 / relative**2 * jnp.where(self._for_eye(), _MSE_SHARE, 1)
 
     @nn.nowrap
-    def coding_classes(self) -> tuple[type[Transforms], type[PayloadCoder]]:
+    def sample_coder(self, params: Params, layout: Layout, coder: Coder) -> SampleCoder:
         # A subclass may have latents that `TwoWay` cannot code.
-        return LoopedTransforms, TwoWayCoder if type(self) is Photo2 else PayloadCoder
+        kind = TwoWayCoder if type(self) is Photo2 and isinstance(coder, JaxCoder) else PayloadCoder
+        transforms = Transforms(self.clone(looped=True), params, layout)
+        return SampleCoder(transforms, kind(self, params, layout, coder))
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         maps, _, exact = self._exact(images)
@@ -106,20 +104,18 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
         maps, means = jnp.split(latents["top"], [MAP_CHANNELS], axis=-1)
         logs = self._logs(maps)
         x = {name: y * jnp.exp(logs[name]) for name, y in {**latents, "top": means}.items()}
-        ac, ac_logs = (transform.ungrouped(once(y["fine"]), transform.GROUPS["fine"]) for y in (x, logs))
+        ac, ac_logs = (transform.ungrouped(barrier(y["fine"]), transform.GROUPS["fine"]) for y in (x, logs))
         dc_logs = transform.ungrouped(logs["coarse"], transform.GROUPS["coarse"]).mean(axis=-1)
         setting = jnp.broadcast_to(self._setting()[:, None, None], (*ac.shape[:3], 2))
         dc = transform.dc_planes(x["top"], x["coarse"])
-        parts = once((ac, ac_logs, on_blocks(on_blocks(dc_logs))))
-        planes, *others = (
-            restore(dc, *parts, setting, looped=self.looped) for restore in self._restorations()
-        )
+        parts = barrier((ac, ac_logs, on_blocks(on_blocks(dc_logs))))
+        planes, *others = (part(dc, *parts, setting, looped=self.looped) for part in self._restorations())
         if others:
             planes = jnp.where(self._for_eye()[:, None, None, None], planes, others[0])
         return transform.to_images(planes * self._step()[:, None, None, None])
 
     def _restorations(self) -> list[Restoration]:
-        """The tuning's own. Where the levels may be of either, the eye's and then the other."""
+        """Returns the tuning's restoration, or the eye's and then the other if a batch may hold both."""
         if not self.eye_stages or "eye_synthesis" in self.without or self.tuning == "psnr":
             return [self.synthesis]
         return [self.eye_synthesis] if self.tuning else [self.eye_synthesis, self.synthesis]
@@ -145,12 +141,12 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
             return rounded
         (model, variables), top = self.unbind(), rounded.pop("top")
         plan = (PLANS[self.tuning] if self.tuning else MIXED_PLANS)[effort]
-        scales = once({name: jnp.exp(-x) / self._step()[:, None, None, None] for name, x in logs.items()})
+        scales = barrier({name: jnp.exp(-x) / self._step()[:, None, None, None] for name, x in logs.items()})
 
         def error(latents: Latents) -> tuple[Float[Array, ""], dict[str, Field]]:
-            """For the eye, in each coefficient's own step. The visible error would make generations drift."""
+            """For the eye, counts in each coefficient's step: the visible error drifts over generations."""
             copies = jnp.clip(model.clone(looped=not plan.gradient).bind(variables).synthesise(latents), 0, 1)
-            planes = once(transform.to_planes(clear_margin(copies - images), centre=0))
+            planes = barrier(transform.to_planes(clear_margin(copies - images), centre=0))
             parts = transform.to_levels(lapped(planes, transform.BLOCK))
             misses = {name: x * scales[name] for name, x in parts.items()}
             totals = _totals(x**2 for x in misses.values()), _totals([planes**2]) / self._step() ** 2
@@ -163,38 +159,36 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
             found, misses = jax.grad(error, has_aux=True)(latents)
             return {**found, "top": 2 * misses["top"]}
 
-        def code(stream: Stream) -> None:
-            model.bind(variables).code(stream)
-
-        return search({x: exact[x] for x in rounded}, top, self._for_eye(), code, slopes, plan)
+        count_bits: Any = functools.partial(model.apply, variables, method="count_bits")
+        return search({x: exact[x] for x in rounded}, top, self._for_eye(), count_bits, slopes, plan)
 
     def _after_rounding(self, images: Images) -> tuple[Float[Array, "batch"], Float[Array, "batch"]]:
-        """Stand-ins for the rate and the eye's distortion. They need no network but that of the steps."""
+        """Estimates the rate and the eye's distortion, with no network but that of the steps."""
         _, logs, exact = self._exact(images)
         errors, bits = {}, {}
         for name, y in _in_dead_zone(exact).items():
             error, bits[name] = with_rate_slope(exact[name], jnp.round(y), logs[name], _ERROR_BITS)
-            errors[name] = once(error * lax.stop_gradient(jnp.exp(logs[name])))
+            errors[name] = barrier(error * lax.stop_gradient(jnp.exp(logs[name])))
         planes = transform.to_plain_planes(errors) * self._step()[:, None, None, None]
         visible = visible_error(images, images + transform.to_images(planes, centre=0))
         distortion = _MSE_SHARE * (planes**2).mean(axis=(1, 2, 3)) + _VISIBLE_WEIGHT * visible
         return _totals(bits.values()) / images[0, ..., 0].size, distortion
 
     def _exact(self, images: Images, *, keeps_faint_detail: bool = False) -> tuple[Field, Latents, Latents]:
-        """The maps, the logarithms of the steps that they give, and the coefficients in those steps."""
-        planes, step = once(transform.to_planes(images)), self._step()[:, None, None, None]
+        """Returns the maps, the logarithms of their steps, and the coefficients in those steps."""
+        planes, step = barrier(transform.to_planes(images)), self._step()[:, None, None, None]
         blocks = lapped(planes, transform.BLOCK)
         maps = quantise(self.mapper(blocks, self._setting())).value
-        levels = once(transform.to_levels(blocks))
+        levels = barrier(transform.to_levels(blocks))
         if keeps_faint_detail:
             logs_of = functools.partial(self.entropy_model.curves, "fine", setting=self._setting())
-            maps = once(refined_maps(maps, planes / step, levels["fine"] / step, self._setting(), logs_of))
+            maps = barrier(refined_maps(maps, planes / step, levels["fine"] / step, self._setting(), logs_of))
         logs = self._logs(maps)
-        return maps, logs, once({name: y * jnp.exp(-logs[name]) / step for name, y in levels.items()})
+        return maps, logs, barrier({name: y * jnp.exp(-logs[name]) / step for name, y in levels.items()})
 
     def _logs(self, maps: Field) -> dict[str, Field]:
         logs = {x: self.entropy_model.curves(x, maps, self._setting()) for x in ("top", "coarse", "fine")}
-        return once({**logs, "fine": on_blocks(once(logs["fine"]))})
+        return barrier({**logs, "fine": on_blocks(barrier(logs["fine"]))})
 
     @nn.nowrap
     def _for_eye(self) -> Array:

@@ -1,6 +1,6 @@
 """Context in passes: group by group, first the black squares of a checkerboard and then the white.
 
-A pass settles half of all positions at once. So decoding takes two steps for each group whatever the size of
+A pass decodes half of all positions at once. So decoding takes two steps for each group whatever the size of
 the latent, and has no spare lanes.
 """
 
@@ -15,13 +15,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, Num
 
 from licjax.coder.tables import SKIP, Tables
-from licjax.compilation.compiler import settled
-from licjax.entropy.context import OwnOrder, Settle
+from licjax.compilation.compiler import barrier
+from licjax.entropy import Field, Schedule, Sites
+from licjax.entropy.context import OwnOrder, Resolve
 from licjax.entropy.distributions import Coded, Distribution
-from licjax.entropy.schedule import Schedule
-from licjax.entropy.sites import Field, Sites
 from licjax.integer.fixed import INTEGERS
-from licjax.layers.canvas import clear_margin
+from licjax.layers import clear_margin
 from licjax.shipped.arithmetic import concatenate, with_magnitudes
 from licjax.shipped.photo.dead_zone import bank
 
@@ -45,14 +44,14 @@ class Checkerboard(Schedule):
         return 2 * self.groups
 
     def split(self, field: Field) -> Num[Array, "passes batch height width/2 share"]:
-        """In the order of decoding. An odd width gains a column of zeros."""
+        """Splits a field into its passes, in the order of decoding. An odd width gains a column of zeros."""
         x = _by_colour(field)
         x = jnp.moveaxis(x.reshape(*x.shape[:4], self.groups, -1), 4, 0)
-        return settled(x.reshape(-1, *x.shape[2:]))
+        return barrier(x.reshape(-1, *x.shape[2:]))
 
     def join(self, passes: Num[Array, "passes batch height width/2 share"], width: int) -> Field:
         x = jnp.moveaxis(passes.reshape(self.groups, 2, *passes.shape[1:]), 0, 4)
-        black, white = settled(x.reshape(*x.shape[:4], -1))
+        black, white = barrier(x.reshape(*x.shape[:4], -1))
         odd = _odd_rows(black, 0)
         pairs = concatenate(jnp.where(odd, white, black), jnp.where(odd, black, white))
         return pairs.reshape(*black.shape[:2], -1, black.shape[-1])[:, :, :width]
@@ -103,12 +102,12 @@ class InPasses(OwnOrder):
         rows, values = (self.schedule.split(x).ravel() for x in fields)
         return Coded(rows + SKIP, values)
 
-    def decode(self, start: Callable[[Tables], Any], settle: Settle, *side: Field) -> tuple[Any, Field]:
-        state, values = self._run(side[0], side[1], start(bank()), None, settle)
+    def decode(self, start: Callable[[Tables], Any], resolve: Resolve, *side: Field) -> tuple[Any, Field]:
+        state, values = self._run(side[0], side[1], start(bank()), None, resolve)
         return state, self.schedule.join(values, side[0].shape[2])
 
     def _run(
-        self, start: Field, side: Field, state: Any, given: Array | None, settle: Settle | None = None
+        self, start: Field, side: Field, state: Any, given: Array | None, resolve: Resolve | None = None
     ) -> tuple[Any, Any]:
         """Gives each pass's distribution if its values are `given`, and else the values."""
         sides, inside = self.schedule.split(side), _by_colour(clear_margin(jnp.ones_like(start[..., :1]))) > 0
@@ -118,11 +117,10 @@ class InPasses(OwnOrder):
             (own, other, state), (colour, side, values) = carry, inputs
             left, right, above, below = _around(other.values, colour)
             features = concatenate(own.shown[..., : 2 * share], *_around(other.shown, colour))
-            hidden, message, result = cell(
-                own.state, Seen(features, own.values, *settled((left + right, above + below))), side
-            )
-            if settle:
-                state, values = settle(state, result, jnp.broadcast_to(inside[colour], side.shape))
+            seen = Seen(features, own.values, *barrier((left + right, above + below)))
+            hidden, message, result = cell(own.state, seen, side)
+            if resolve:
+                state, values = resolve(state, result, jnp.broadcast_to(inside[colour], side.shape))
                 result = values = jnp.where(inside[colour], values, 0)
             shown = concatenate(with_magnitudes(values), jnp.where(inside[colour], message, 0))
             return (other, _Colour(hidden, shown, values), state), result
@@ -131,7 +129,7 @@ class InPasses(OwnOrder):
         shown = jnp.zeros_like(blank, shape=(*blank.shape[:3], 2 * share + self.message))
         carry = (*(_Colour(x, shown, blank) for x in _by_colour(start)), state)
         # The backward pass recomputes each pass, so that memory holds little more than the states.
-        step = one_pass if settle else nn.remat(one_pass, prevent_cse=False)
+        step = one_pass if resolve else nn.remat(one_pass, prevent_cse=False)
         inputs = jnp.arange(len(sides)) % 2, sides, given
         carry, results = nn.scan(step, **IN_TURN)(self.cell, carry, inputs)
         return carry[2], results
@@ -139,18 +137,18 @@ class InPasses(OwnOrder):
 
 def _by_colour(field: Field) -> Num[Array, "2 batch height width/2 channels"]:
     x = jnp.pad(field, [(0, 0), (0, 0), (0, field.shape[2] % 2), (0, 0)])
-    first, second = jnp.split(settled(x).reshape(*x.shape[:2], -1, 2 * x.shape[3]), 2, axis=-1)
+    first, second = jnp.split(barrier(x).reshape(*x.shape[:2], -1, 2 * x.shape[3]), 2, axis=-1)
     odd = _odd_rows(x, 0)
-    return settled(jnp.stack(settled([jnp.where(odd, second, first), jnp.where(odd, first, second)])))
+    return barrier(jnp.stack(barrier([jnp.where(odd, second, first), jnp.where(odd, first, second)])))
 
 
 def _odd_rows(like: Squares, colour: int | Int[Array, ""]) -> Bool[Array, "1 height 1 1"]:
-    """Those in which this colour has the odd columns."""
+    """Marks the rows in which this colour has the odd columns."""
     return ((jnp.arange(like.shape[1]) + colour) % 2 > 0)[None, :, None, None]
 
 
 def _around(other: Squares, colour: Int[Array, ""]) -> list[Squares]:
-    """What the other colour holds to the left of each square of this one, to the right, above and below."""
-    x, odd = settled(jnp.pad(other, [(0, 0), (1, 1), (1, 1), (0, 0)])), _odd_rows(other, colour)
+    """Returns what the other colour holds left of each square of this one, right of it, above and below."""
+    x, odd = barrier(jnp.pad(other, [(0, 0), (1, 1), (1, 1), (0, 0)])), _odd_rows(other, colour)
     left, right = jnp.where(odd, other, x[:, 1:-1, :-2]), jnp.where(odd, x[:, 1:-1, 2:], other)
     return [left, right, x[:, :-2, 1:-1], x[:, 2:, 1:-1]]

@@ -1,4 +1,4 @@
-"""Cutting blocks out of a picture on a shifted grid, and putting them back."""
+"""Cuts blocks out of a picture on a shifted grid, and puts them back."""
 
 import math
 from typing import Any, NamedTuple, Self
@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, Num
 
-from licjax.compilation.compiler import on_cpu, settled
+from licjax.compilation.compiler import barrier, on_cpu
 from licjax.layers.blocks import Shift
 
 Bordered = Num[Array, "batch height width channels"]
@@ -19,7 +19,7 @@ _SIDE = 11  # In blocks. What a stage makes of such a square fits a processor's 
 
 
 def quickest_patch(whole: tuple[int, int]) -> tuple[int, int]:
-    """The shape in which to work through a grid. An accelerator takes it all at once."""
+    """Returns the shape of the patches in which to work through a grid. An accelerator takes it whole."""
     return (_SIDE, _SIDE) if on_cpu() else whole
 
 
@@ -32,28 +32,27 @@ class Patch(NamedTuple):
     """Its first row and column, for a small patch in a loop, which needs no gradient."""
 
     def halved(self) -> Self:
-        """For a picture of half the resolution."""
+        """Returns the same patch for a picture of half the resolution."""
         shift: Any = (self.shift[0] + 1) // 2, (self.shift[1] + 1) // 2
         return self._replace(shift=shift)
 
     def cut(self, x: Bordered, size: int) -> _Blocks:
-        """With the channels last, each row of a block is copied in one piece."""
+        """Returns its blocks. With the channels last, each row of a block is copied in one piece."""
         (batch, _, _, channels), (rows, cols) = x.shape, self.shape
-        x = settled(lax.dynamic_slice(x, self._corner(size), (batch, rows * size, cols * size, channels)))
+        x = barrier(lax.dynamic_slice(x, self._corner(size), (batch, rows * size, cols * size, channels)))
         return self._swapped(x.reshape(batch, rows, size, cols, -1)).reshape(batch, rows, cols, -1)
 
     def pasted(self, blocks: _Blocks, size: int, onto: Bordered) -> Bordered:
         """Undoes `cut`."""
         batch, rows, cols, _ = blocks.shape
-        x = self._swapped(settled(blocks).reshape(batch, rows, cols, size, -1))
-        return lax.dynamic_update_slice(
-            onto, x.reshape(batch, rows * size, cols * size, -1), self._corner(size)
-        )
+        x = self._swapped(barrier(blocks).reshape(batch, rows, cols, size, -1))
+        x = x.reshape(batch, rows * size, cols * size, -1)
+        return lax.dynamic_update_slice(onto, x, self._corner(size))
 
     def of(self, field: Num[Array, "batch _ _ channels"]) -> Num[Array, "batch rows cols channels"]:
-        """Its part of an array with an entry for each block of the grid."""
+        """Returns its part of an array that has an entry for each block of the grid."""
         corner = [jnp.uint32(x) for x in (0, *(self.first or (0, 0)), 0)]
-        return settled(lax.dynamic_slice(field, corner, (len(field), *self.shape, field.shape[3])))
+        return barrier(lax.dynamic_slice(field, corner, (len(field), *self.shape, field.shape[3])))
 
     def _corner(self, size: int) -> list[Array]:
         first: Any = self.first or (0, 0)
@@ -62,9 +61,9 @@ class Patch(NamedTuple):
 
     def _swapped(self, x: Num[Array, "batch rows a b run"]) -> Num[Array, "batch rows*b*a*run"]:
         if self.first is None:
-            return settled(x.swapaxes(2, 3)).reshape(len(x), -1)
+            return barrier(x.swapaxes(2, 3)).reshape(len(x), -1)
         # XLA leaves a transposition to each loop that reads it. A gather runs once, but has a slow gradient.
         places = np.arange(math.prod(x.shape[1:4]), dtype=np.uint32).reshape(x.shape[1:4])
         order = places.swapaxes(1, 2).ravel()
         runs = x.reshape(len(x), -1, x.shape[-1]).at[:, order].get(mode="promise_in_bounds")
-        return settled(runs).reshape(len(x), -1)
+        return barrier(runs).reshape(len(x), -1)

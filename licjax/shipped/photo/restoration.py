@@ -19,12 +19,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.entropy.sites import Field
+from licjax.compilation.compiler import barrier
+from licjax.entropy import Field
+from licjax.errors import LicjaxError
 from licjax.layers import Dense, relu
 from licjax.layers.blocks import Blocks, Planes, Shift, mirror
 from licjax.layers.canvas import extent
 from licjax.layers.lapped import block_dct, inverse_lapped
-from licjax.shipped.arithmetic import compand, concatenate, normalise, once
+from licjax.shipped.arithmetic import compand, concatenate, normalise
 from licjax.shipped.photo.patches import Bordered, Patch, quickest_patch
 from licjax.shipped.photo.transform import BLOCK, slopes, to_blocks
 
@@ -37,8 +39,8 @@ _HIDDEN_BLOCK = BLOCK // 2  # Hidden features pass from grid to grid at half the
 _Sides = tuple[Array | int, ...]
 
 
-class Estimate(NamedTuple):
-    """Of the picture, in steps of the level."""
+class Restored(NamedTuple):
+    """The picture as restored so far, in steps of the level, with the stages' hidden features."""
 
     luma: Bordered
     chroma: Bordered
@@ -50,8 +52,17 @@ class Grid(NamedTuple):
 
     steps: Field
     inside: Field
-    plain: Estimate | None = None
+    plain: Restored | None = None
     """The inverse transform alone, on the transform's own grid."""
+
+
+def require_sizes(model: Any, stages: int) -> None:
+    """Refuses a photo model whose settings `hidden` and `context`, or whose stages, cannot be built."""
+    if model.hidden % _HIDDEN_BLOCK**2 or model.context < 2 or stages > len(SHIFTS):
+        raise LicjaxError(
+            f"{type(model).__name__} cannot have these sizes; give hidden as a multiple of 16, context of at "
+            f"least 2, and at most {len(SHIFTS)} stages"
+        )
 
 
 class Restoration(nn.Module):
@@ -62,14 +73,14 @@ class Restoration(nn.Module):
     def __call__(
         self, dc: Planes, ac: Blocks, logs: Blocks, dc_logs: Field, setting: Field, *, looped: bool = False
     ) -> Planes:
-        """`logs` are the logarithms of the steps of `ac`, and `dc_logs` those of the planes `dc`.
+        """Returns the planes. `logs` and `dc_logs` are the logarithms of the steps of `ac` and of `dc`.
 
         If `looped`, two stages are compiled instead of all, a CPU passes over the empty part of a canvas,
         and there is no gradient.
         """
         logs, dc_steps = _seen(logs), jnp.exp(dc_logs)
         outline = slopes(dc) / jnp.tile(dc_steps, (1, 1, 1, 8))
-        coded = once(jnp.abs(compand(_seen(ac) * jnp.exp(-logs))))
+        coded = barrier(jnp.abs(compand(_seen(ac) * jnp.exp(-logs))))
         side = concatenate(coded, jnp.abs(compand(outline)), setting, dc_logs, logs[..., 1:2])
         start = relu(Dense(self.width)(side))
         pulls = 0.1 * Dense(outline.shape[-1], gain=0.0)(start) * _bounded(outline)
@@ -87,32 +98,31 @@ class Restoration(nn.Module):
         for shift in () if looped else self._shifts():
             x = Stage()(x, jnp.zeros_like(x.hidden), Patch(shift, shape), shifted if any(shift) else own)
         inner = np.s_[:, BLOCK : BLOCK * (height + 1), BLOCK : BLOCK * (width + 1)]
-        return once(jnp.moveaxis(concatenate(x.luma[inner], x.chroma[inner]), 3, 1))
+        return barrier(jnp.moveaxis(concatenate(x.luma[inner], x.chroma[inner]), 3, 1))
 
     def _shifts(self) -> tuple[Shift, ...]:
-        """The last stage is always on the transform's own grid."""
+        """Returns each stage's grid. The last is always the transform's own."""
         return *SHIFTS[: self.stages - 1], (0, 0)
 
-    def _in_loops(self, run: Callable[..., Estimate], own: Grid, shifted: Grid, x: Estimate) -> Estimate:
-        """Each leg takes a run of stages on shifted grids, and then the next one on the transform's own."""
+    def _in_loops(self, run: Callable[..., Restored], own: Grid, shifted: Grid, x: Restored) -> Restored:
+        """Runs the stages in legs: some on shifted grids, and then one on the transform's own."""
         shifts = np.array(self._shifts(), np.int32)
         is_own = ~shifts.any(axis=1)
         legs: np.ndarray = np.cumsum(is_own) - is_own
 
-        def one_of(stacked: Any, grid: Grid, index: Array, x: Estimate) -> Estimate:
+        def one_of(stacked: Any, grid: Grid, index: Array, x: Restored) -> Restored:
             return run(*jax.tree.map(lambda parts: parts[jnp.uint32(index)], stacked), grid, x)
 
         loops = []
         for grid, chosen in ((shifted, np.flatnonzero(~is_own)), (own, np.flatnonzero(is_own))):
             if len(chosen):
                 stages = [self.variables["params"][f"Stage_{index}"] for index in chosen]
-                stacked = once(jax.tree.map(lambda *parts: jnp.stack(parts), *stages))
+                stacked = barrier(jax.tree.map(lambda *parts: jnp.stack(parts), *stages))
                 bounds = jnp.asarray(np.searchsorted(legs[chosen], np.arange(legs[-1] + 2)))
-                loops.append(
-                    (bounds, functools.partial(one_of, (stacked, jnp.asarray(shifts[chosen])), grid))
-                )
+                body = functools.partial(one_of, (stacked, jnp.asarray(shifts[chosen])), grid)
+                loops.append((bounds, body))
 
-        def leg(index: Array, x: Estimate) -> Estimate:
+        def leg(index: Array, x: Restored) -> Restored:
             for bounds, body in loops:
                 x = lax.fori_loop(bounds[index], bounds[index + 1], body, x)
             return x
@@ -120,23 +130,23 @@ class Restoration(nn.Module):
         return lax.fori_loop(0, int(legs[-1]) + 1, leg, x)
 
 
-def _first_estimate(planes: Planes, hidden: Field, shape: tuple[int, ...]) -> Estimate:
-    """With room for a grid of this shape."""
+def _first_estimate(planes: Planes, hidden: Field, shape: tuple[int, ...]) -> Restored:
+    """Borders the inverse transform's planes, with room for a grid of this shape."""
     planes, (batch, *own, width) = mirror(planes, (BLOCK, BLOCK), (BLOCK, BLOCK)), hidden.shape
     spare = [(0, 0), *((0, BLOCK * (x - y - 1)) for x, y in zip(shape, own, strict=True)), (0, 0)]
     luma, chroma = (jnp.pad(jnp.moveaxis(part, 1, 3), spare) for part in jnp.split(planes, [1], axis=1))
     blank = jnp.zeros((batch, *(_HIDDEN_BLOCK * (x + 1) for x in shape), width // _HIDDEN_BLOCK**2))
     hidden = Patch((0, 0), tuple(own)).pasted(hidden * _on_image(hidden, 0, own), _HIDDEN_BLOCK, blank)
-    return Estimate(*once((luma, chroma, hidden)))
+    return Restored(*barrier((luma, chroma, hidden)))
 
 
 def _patch_by_patch(
-    shape: tuple[int, int], filled: _Sides, params: Any, shift: Int[Array, "2"], grid: Grid, x: Estimate
-) -> Estimate:
-    """One stage, on those patches that the picture reaches."""
+    shape: tuple[int, int], filled: _Sides, params: Any, shift: Int[Array, "2"], grid: Grid, x: Restored
+) -> Restored:
+    """Runs one stage on those patches that the picture reaches."""
     down, across = (jnp.uint32(size // side + 1) for size, side in zip(filled, shape, strict=True))
 
-    def one(index: Array, new: Estimate) -> Estimate:
+    def one(index: Array, new: Restored) -> Restored:
         patch = Patch(shift, shape, (lax.div(index, across) * shape[0], lax.rem(index, across) * shape[1]))
         old = new._replace(hidden=x.hidden)
         return Stage(parent=None).bind({"params": params})(old, new.hidden, patch, grid)
@@ -146,7 +156,7 @@ def _patch_by_patch(
 
 class Stage(nn.Module):
     @nn.compact
-    def __call__(self, x: Estimate, onto: Bordered, patch: Patch, grid: Grid) -> Estimate:
+    def __call__(self, x: Restored, onto: Bordered, patch: Patch, grid: Grid) -> Restored:
         """Improves the blocks of one patch. Their hidden features go `onto` another array."""
         halved = patch.halved()
         hidden, blocks = halved.cut(x.hidden, _HIDDEN_BLOCK), [patch.cut(part, BLOCK) for part in x[:2]]
@@ -154,29 +164,29 @@ class Stage(nn.Module):
         width, count = hidden.shape[-1], steps.shape[-1]
         found = self._analysed(blocks) / steps
         terms = [_bounded(found)]
-        hidden += Dense(width)(once(1.4 * lax.rsqrt(lax.rsqrt(found**2 + 1 / 16)) - 0.7))
+        hidden += Dense(width)(barrier(1.4 * lax.rsqrt(lax.rsqrt(found**2 + 1 / 16)) - 0.7))
         if grid.plain:
             changes = [new - patch.cut(old, BLOCK) for new, old in zip(blocks, grid.plain[:2], strict=True)]
-            moved = once(4 * self._analysed(changes) / steps)
+            moved = barrier(4 * self._analysed(changes) / steps)
             hidden += Dense(width, gain=0.5)(moved)
             activity = jnp.square(terms[0]).sum(axis=-1, keepdims=True)
-            terms += [moved, once(0.25 * activity / (activity + 0.5))]
+            terms += [moved, barrier(0.25 * activity / (activity + 0.5))]
         level = normalise(hidden)
-        hidden += Dense(width, gain=0.3)(once(relu(Dense(width)(level)) * Dense(width)(level)))
+        hidden += Dense(width, gain=0.3)(barrier(relu(Dense(width)(level)) * Dense(width)(level)))
         level = normalise(hidden)
         change = sum(Dense(count, gain=0.0)(level) * term for term in terms) * steps * (0.2 * inside)
         luma, chroma = (
-            patch.pasted(blocks[index] + once(part) @ Filters(index + 1)().T, BLOCK, x[index])
+            patch.pasted(blocks[index] + barrier(part) @ Filters(index + 1)().T, BLOCK, x[index])
             for index, part in enumerate(jnp.split(change, [_LUMA], axis=-1))
         )
-        return Estimate(*once((luma, chroma, halved.pasted(hidden * inside, _HIDDEN_BLOCK, onto))))
+        return Restored(*barrier((luma, chroma, halved.pasted(hidden * inside, _HIDDEN_BLOCK, onto))))
 
     def _analysed(self, parts: list[Field]) -> Field:
         return concatenate(*(x @ Filters(x.shape[-1] // _LUMA, blind=True)() for x in parts))
 
 
 class Filters(nn.Module):
-    """For the blocks of the luma plane, or of the two chroma planes."""
+    """Learned filters for the blocks of the luma plane, or of the two chroma planes."""
 
     planes: int
     blind: bool = False
@@ -189,25 +199,25 @@ class Filters(nn.Module):
         kernel = self.param("kernel", nn.initializers.zeros, start.shape)
         gains = 1 + self.param("bias", nn.initializers.zeros, start.shape[1:])[None]
         filters = (start.astype(np.float32) * gains + 0.06 * kernel).reshape(_LUMA, -1)
-        return once((filters - self.blind * filters.mean(axis=0, keepdims=True)).reshape(start.shape))
+        return barrier((filters - self.blind * filters.mean(axis=0, keepdims=True)).reshape(start.shape))
 
 
 def _seen(ac: Blocks) -> Field:
-    """Those of each block's 63 values that go with the filters. The first stands in for luma's DC too."""
+    """Picks those of each block's 63 values that go with the filters. The first also stands for luma's DC."""
     return concatenate(ac[..., 0, :1], ac[..., 0, :], ac[..., 1, :_CHROMA], ac[..., 2, :_CHROMA])
 
 
 def _bounded(x: Field) -> Field:
-    return once(x * lax.rsqrt(x * x + 1 / 4))
+    return barrier(x * lax.rsqrt(x * x + 1 / 4))
 
 
 def _steps_on_grids(logs: Field, shape: Sequence[int]) -> tuple[Field, Field]:
-    """For the transform's own blocks, and for those of a shifted grid, which overlap four of them."""
+    """Returns the steps of the transform's own blocks, and of shifted ones, which overlap four of those."""
     sides = zip(shape, _filled(logs), strict=True)
     rows, cols = (jnp.clip(jnp.arange(-1, size), 0, filled - 1) for size, filled in sides)
-    x = once(once(logs[:, rows])[:, :, cols])
+    x = barrier(barrier(logs[:, rows])[:, :, cols])
     mean = (x[:, :-1, :-1] + x[:, :-1, 1:] + x[:, 1:, :-1] + x[:, 1:, 1:]) / 4
-    return once(jnp.exp(x[:, 1:, 1:])), once(jnp.exp(mean))
+    return barrier(jnp.exp(x[:, 1:, 1:])), barrier(jnp.exp(mean))
 
 
 def _on_image(like: Field, more: int, shape: Sequence[int]) -> Float[Array, "1 rows cols 1"]:
@@ -217,5 +227,5 @@ def _on_image(like: Field, more: int, shape: Sequence[int]) -> Float[Array, "1 r
 
 
 def _filled(field: Field) -> _Sides:
-    """How many of its rows and columns the picture fills."""
+    """Returns how many of the field's rows and columns the picture fills."""
     return extent(field.shape[1:3]) or field.shape[1:3]

@@ -1,4 +1,4 @@
-"""Choosing, for every coefficient, between the two whole numbers around it by their cost in rate and error.
+"""Chooses, for every coefficient, between the two whole numbers around it by their cost in rate and error.
 
 All coefficients choose at once, each as if the others stayed. That would oscillate, so each keeps a running
 estimate of what rounding up costs it. While that is small, it stands between its two numbers. The gradient
@@ -8,7 +8,7 @@ A coefficient's bits also depend on its neighbours, whose context it is. The gra
 only at whole numbers, so a plan that counts it asks the entropy model there.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -16,14 +16,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from licjax.entropy.sites import Field
+from licjax.compilation.compiler import barrier
+from licjax.entropy import Field
 from licjax.entropy.stream import Estimator
-from licjax.layers import Quantised
+from licjax.layers import Quantised, clear_margin
+from licjax.models import Latents
 from licjax.models.capabilities import Tune
-from licjax.models.model import Latents
-from licjax.shipped.arithmetic import add, once
+from licjax.shipped.arithmetic import add
 from licjax.shipped.photo.steps import MAP_CHANNELS
 
+Count = Callable[[Mapping[str, Quantised]], Estimator]
+"""A model's `count_bits`."""
 _Carry = tuple[Latents, Latents, Field]
 
 
@@ -71,7 +74,7 @@ _PACE, _SLOWING = 0.45, 0.7  # The second round's weight in the running estimate
 _TOP_PACE = 0.5  # The restoration magnifies a change of the means, so whole steps would overshoot.
 _CURVATURE = 0.65  # The squared error that a whole step is taken to add there, beyond what the gradient says.
 # The slope of a magnitude at zero depends on the way out, so gradients are taken a little along it.
-_NUDGE = 0.01
+NUDGE = 0.01
 
 
 def with_dead_zone(y: Float[Array, "..."], pull: float = 1) -> Float[Array, "..."]:
@@ -83,11 +86,11 @@ def search(
     exact: Latents,
     top: Field,
     for_eye: Bool[Array, "batch"],
-    code: Callable[[Estimator], None],
+    count_bits: Count,
     slopes: Callable[[Latents], dict[str, Field]],
     plan: Plan,
 ) -> Latents:
-    """Whole numbers for `exact`, beside `top`. The slopes are of the restored picture's squared error."""
+    """Returns whole numbers for `exact`, and `top`. `slopes` are of the restored picture's squared error."""
     eye = for_eye[:, None, None, None]
     error_bits = jnp.where(eye, _EYE_ERROR_BITS, plan.error_bits)
     each = jax.tree.map
@@ -96,11 +99,11 @@ def search(
     def one_round(index: Array, carry: _Carry) -> _Carry:
         cost, bits, top = carry
         doubt = _DOUBT * _FADING**index
-        up = once(each(lambda x: jnp.clip(0.5 - x / (2 * doubt), _NUDGE, 1 - _NUDGE), cost))
-        between: Latents = once(each(jnp.add, below, up))
+        up = barrier(each(lambda x: jnp.clip(0.5 - x / (2 * doubt), NUDGE, 1 - NUDGE), cost))
+        between: Latents = barrier(each(jnp.add, below, up))
         bits = lax.cond(
             (index == jnp.array(plan.rate_rounds)).any(),
-            lambda: _bits_of_up(code, jnp.round(top), below, up, plan.context),
+            lambda: _bits_of_up(count_bits, jnp.round(top), below, up, plan.context),
             lambda: bits,
         )
         share = jnp.where(index == 0, *plan.shares)
@@ -121,20 +124,23 @@ def search(
     return {**each(lambda low, x: low + (x < 0), below, cost), "top": jnp.round(top)}
 
 
-def _bits_of_up(
-    code: Callable[[Estimator], None], top: Field, below: Latents, up: Latents, context: float
-) -> Latents:
-    """The bits of the upper choice less those of the lower, in the context of the others as they stand."""
+def bits_instead(estimator: Estimator, name: str, values: Field) -> Field:
+    """Returns what other values would cost in a latent's place, each with the context as it is."""
+    distribution = estimator.distributions[name]
+    return clear_margin(distribution.bits(values.reshape(distribution.mean.shape)).reshape(values.shape))
+
+
+def _bits_of_up(count_bits: Count, top: Field, below: Latents, up: Latents, context: float) -> Latents:
+    """Returns the bits of the upper choice less those of the lower, with the others as they stand."""
 
     def count(up: Latents, scored: Latents) -> tuple[Float[Array, ""], Latents]:
         latents = {name: Quantised(x + up[name], scored[name]) for name, x in below.items()}
-        estimator = Estimator(latents | {"top": Quantised(top, top)})
-        code(estimator)
-        own = {name: estimator.bits_of(name, x + 1) - estimator.bits_of(name, x) for name, x in below.items()}
+        estimator = count_bits(latents | {"top": Quantised(top, top)})
+        own = {k: bits_instead(estimator, k, x + 1) - bits_instead(estimator, k, x) for k, x in below.items()}
         return add(estimator.bits[name].sum() for name in below), own
 
     if not context:
         return count(up, below)[1]
-    hard = jax.tree.map(lambda x: jnp.where(x > 0.5, 1 - _NUDGE, _NUDGE), up)
+    hard = jax.tree.map(lambda x: jnp.where(x > 0.5, 1 - NUDGE, NUDGE), up)
     others, own = jax.grad(count, has_aux=True)(hard, {x: below[x] + (up[x] > 0.5) for x in below})
     return {name: own[name] + context * others[name] for name in below}

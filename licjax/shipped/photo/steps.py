@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Num
 
-from licjax.entropy.sites import Field
+from licjax.entropy import Field
 from licjax.layers import Conv, Dense, depth_to_space, relu, times_power_of_two, unit
 from licjax.layers.blocks import Blocks
 from licjax.layers.lapped import by_frequency, multiply
@@ -31,11 +31,11 @@ Setting = Num[Array, "batch 2"]
 
 
 class Curves(nn.Module):
-    """It is part of the entropy model, which needs the coarse steps to see the picture's outline."""
+    """The learned curves. They belong to the entropy model, which needs the coarse steps for the outline."""
 
     @nn.compact
     def __call__(self, name: str, maps: Field, setting: Setting) -> Field:
-        """The logarithms of the steps of "top" or "coarse", or of "fine" for each quarter of a square."""
+        """Returns the logarithms of the steps of "top" or "coarse", or of "fine" for each quarter square."""
         own = depth_to_space(maps[..., 1:], 2) if name == "fine" else maps[..., :1]
         own = jnp.zeros_like(own) if name == "top" else own
         rate = jnp.broadcast_to(setting[:, None, None, 1:], own.shape)
@@ -54,7 +54,7 @@ class Mapper(nn.Module):
 
     @nn.compact
     def __call__(self, blocks: Blocks, setting: Setting) -> Field:
-        """The maps, before rounding, from the coefficients in pixel levels."""
+        """Returns the maps, before rounding, from the coefficients in pixel levels."""
         dc, squares = blocks[..., 0], jnp.square(blocks)
         energies = [_pooled(squares[..., first:end].sum(axis=-1)) for first, end in _BANDS]
         means = _pooled(dc)
@@ -70,19 +70,19 @@ class Mapper(nn.Module):
 
 
 def log_factor(maps: Field) -> Field:
-    """What a map adds to the logarithm of every step, before the curves."""
+    """Returns what a map adds to the logarithm of every step, before the curves."""
     return times_power_of_two(maps, -2)
 
 
 def on_blocks(quarters: Field) -> Field:
-    """From one position for each 16 pixels to one for each 8."""
+    """Repeats each position twice along both axes."""
     return jnp.repeat(jnp.repeat(quarters, 2, axis=1), 2, axis=2)
 
 
 def with_rate_slope(
     exact: Float[Array, "*sites"], rounded: Float[Array, "*sites"], logs: Float[Array, "*sites"], bits: float
 ) -> tuple[Float[Array, "*sites"], Float[Array, "*sites"]]:
-    """The errors of rounding, and a stand-in for the rate. Both have useful slopes in the steps' logarithms.
+    """Returns the errors of rounding and a stand-in for the rate, with slopes in the steps' logarithms.
 
     An encoder that trades a squared error of one step for `bits` gains, from a step that is wider by a small
     factor, as much in rate as it loses in error. Coefficients far below their step take no part.
@@ -107,6 +107,5 @@ def _between_knots(name: str) -> Float[np.ndarray, "channels 3*knots"]:
     if name == "top":
         return planes[:, 0]
     luma, *chroma = planes[:, 1:].reshape(3, GROUPS[name], -1, planes.shape[-1])
-    return np.concatenate([luma, *(np.roll(x, 1, axis=0) for x in chroma)], axis=1).reshape(
-        -1, planes.shape[-1]
-    )
+    grouped = np.concatenate([luma, *(np.roll(x, 1, axis=0) for x in chroma)], axis=1)
+    return grouped.reshape(-1, planes.shape[-1])

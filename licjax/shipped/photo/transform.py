@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Num
 
-from licjax.entropy.sites import Field
+from licjax.entropy import Field
 from licjax.layers.blocks import Blocks, Planes, mirror
 from licjax.layers.lapped import inverse_lapped, lapped
-from licjax.models.model import Images, Latents
+from licjax.models import Images, Latents
 from licjax.shipped.arithmetic import concatenate
 
 BLOCK, COARSE_BLOCK = 8, 4
@@ -25,7 +25,7 @@ _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], 
 
 
 def to_planes(images: Images, centre: int = 128) -> Planes:
-    """Opponent colours about mid-grey, on the 0-255 scale. A difference of two images has the centre 0."""
+    """Returns opponent colours about mid-grey, on the 0-255 scale. A difference has the centre 0."""
     centred = 255 * images - centre
     return jnp.stack([sum(float(row[c]) * centred[..., c] for c in range(3)) for row in _OPPONENT], axis=1)
 
@@ -36,7 +36,7 @@ def to_images(planes: Planes, centre: int = 128) -> Images:
 
 
 def to_levels(blocks: Blocks) -> dict[str, Field]:
-    """From all 64 coefficients of each 8×8 block."""
+    """Turns all 64 coefficients of each 8×8 block into the three latents."""
     coarse = lapped(jnp.moveaxis(blocks[..., 0], 3, 1), COARSE_BLOCK)
     return {
         "top": coarse[..., 0],
@@ -54,13 +54,13 @@ def to_blocks(dc: Planes, ac: Blocks) -> Blocks:
 
 
 def to_plain_planes(levels: Latents) -> Planes:
-    """The inverse transform alone."""
+    """Applies the inverse transform, without restoration."""
     dc, ac = dc_planes(levels["top"], levels["coarse"]), ungrouped(levels["fine"], GROUPS["fine"])
     return inverse_lapped(to_blocks(dc, ac), BLOCK)
 
 
 def slopes(planes: Planes) -> Num[Array, "batch height width 8*planes"]:
-    """By how much each of the eight neighbours lies above a position."""
+    """Returns by how much each of the eight neighbours lies above each position."""
     padded, (height, width) = mirror(planes, (1, 1), (1, 1)), planes.shape[2:]
     corners = [(top, left) for top in range(3) for left in range(3) if (top, left) != (1, 1)]
     parts = [padded[:, :, top : top + height, left : left + width] - planes for top, left in corners]

@@ -10,20 +10,16 @@ import itertools
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 
-from licjax.entropy import ContextModel, Logistic, Mixture, Schedule, Sites, Stream
-from licjax.entropy.sites import Features, Field
-from licjax.layers import Dense, Quantise, Quantised, exp, relu, unit
-from licjax.layers.activations import gated, times_power_of_two
-from licjax.models.capabilities import LosslessCoding
-from licjax.models.model import Images, Latents
+from licjax.entropy import ContextModel, Features, Field, Logistic, Mixture, Schedule, Sites, Stream
+from licjax.layers import Dense, Quantise, Quantised, exp, gated, relu, times_power_of_two, unit
+from licjax.models import Images, Latents, LosslessCoding
 from licjax.shipped.arithmetic import concatenate, with_magnitudes
 
 _COLOURS = {"green": 1, "red": 0, "blue": 2}
 _SCHEDULE = Schedule(col=1, row=3)
-_BY_DISTANCE = sorted(
-    itertools.product(range(-4, 5), range(-4, 5)), key=lambda tap: tap[0] ** 2 + tap[1] ** 2
-)
+_BY_DISTANCE = sorted(itertools.product(range(-4, 5), range(-4, 5)), key=lambda tap: np.dot(tap, tap))
 _DECODED = [tap for tap in _BY_DISTANCE if tap < (0, 0) and _SCHEDULE.step(*tap) < 0][:24]
 _AROUND = _BY_DISTANCE[1:13]
 _GATED = 6  # How many of each kind of neighbour enter the mean with a weight that the network chooses.
@@ -68,7 +64,7 @@ class SampleContext(ContextModel):
 
 
 def _mixture(mean: Features, outputs: Features) -> Mixture:
-    """Each component has a logit, a scale, and a shift of the mean in units of that scale."""
+    """Gives each component a logit, a scale, and a shift of the mean in units of that scale."""
     columns = jnp.split(outputs[..., : 3 * _COMPONENTS], 3 * _COMPONENTS, axis=-1)
     scales = [exp(x + (index - 1) * unit(x)) for index, x in enumerate(columns[1::3])]
     components = [
@@ -93,7 +89,7 @@ class ColourPriors(nn.Module):
 
 
 class Lossless(LosslessCoding):
-    """The first lossless model: a mixture of logistics for each sample, from its neighbours."""
+    """The model of the weights `lossless1`, which `Lossless2` replaces."""
 
     context_width: int = 48
     context_depth: int = 2

@@ -1,0 +1,1 @@
+"""Computes the layers' products in the ways that XLA runs fastest. Models never import these."""
