@@ -53,7 +53,7 @@ class Stream(abc.ABC):
 
     @contextlib.contextmanager
     def in_blocks(self, name: str, side: int, channels: int | None = None) -> Iterator[None]:
-        """Inside, each block of side × side positions of this latent is an image of its own in the batch.
+        """Makes each block of side × side positions of this latent an image of its own, for the code inside.
 
         With `channels`, so is each run of that many channels.
         """

@@ -49,7 +49,7 @@ class Partition:
         return x[:, : height * self.grid[0] // self.block[0], : width * self.grid[1] // self.block[1]]
 
     def use(self) -> contextlib.AbstractContextManager[None]:
-        """Inside, spatial layers take split fields, and know how much of each block lies on the image."""
+        """Tells the spatial layers inside, which take split fields, how much of each block is image."""
         indices = np.tile(np.indices(self.counts).reshape(2, -1), self.batch * self.layers)
         axes = zip(extent(self.grid) or self.grid, indices, self.block, strict=True)
         filled = [jnp.clip(length - index * side, 0, side) for length, index, side in axes]

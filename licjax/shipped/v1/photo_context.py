@@ -67,7 +67,7 @@ class Priors(nn.Module):
 
     @nn.compact
     def __call__(self, stream: Stream, level: Int[Array, "batch"]) -> None:
-        """`level` is counted from the middle of its range."""
+        """Codes both latents. `level` is counted from the middle of its range."""
         rate = times_power_of_two(level * fixed.ONE if fixed.INTEGERS in self.variables else 1.0 * level, -8)
         coarse = stream.code_in_context("coarse", CoarseContext(self.width // 2, name="coarse"), rate)
 
