@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The newest that Grain has wheels for.
 NEWEST_PYTHON ?= python3.14
 SHORT_TESTS := tests/cli/test_doctor.py::test_it_passes_here tests/images tests/reports \
-	tests/test_shipped.py tests/training/test_checkpoints.py tests/training/test_mirror.py
+	tests/shipped/test_shipped.py tests/training/test_checkpoints.py tests/training/test_mirror.py
 
 .PHONY: demo docs test test-machines test-tfc test-versions test-slurm test-install bench bench-detection
 

@@ -20,7 +20,7 @@ from licjax.compilation.cache import cache_compilations
 from licjax.data.folders import list_images
 from licjax.evaluation.classical import rivals
 from licjax.images import Picture, read_picture
-from licjax.images.stored import Deep
+from licjax.images.picture import Deep
 
 
 def main() -> None:

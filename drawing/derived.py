@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from licjax.images import as_picture
-from licjax.pipeline.sample_forms import Form
+from licjax.pipeline.sample_kinds import kind_of
 
 _SIDE = 512
 
@@ -47,7 +47,7 @@ def reduced(rng: np.random.Generator, image: Image.Image) -> Image.Image:
     if kind == "colours":
         return image.convert("RGB")
     picture = as_picture(image)
-    return Image.fromarray(Form.of(picture.stored).samples_of(picture)[..., 0])
+    return Image.fromarray(kind_of(picture).split(picture)[0][..., 0])
 
 
 def _on_a_lattice(rng: np.random.Generator, image: Image.Image) -> Image.Image:

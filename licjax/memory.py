@@ -14,7 +14,7 @@ _MAPPED_GB = 1.3  # Libraries and reserved addresses, which count only against `
 
 
 def require_memory(gigabytes: float, work: str) -> None:
-    """`gigabytes` is what the whole process needs during the work."""
+    """Refuses the work unless the whole process may take this many gigabytes."""
     if sys.platform == "win32":
         return
     import resource
@@ -32,7 +32,7 @@ def require_memory(gigabytes: float, work: str) -> None:
 
 @contextlib.contextmanager
 def out_of_memory_in_one_line() -> Iterator[None]:
-    """For the allocations that fail all the same, in NumPy, in XLA or for a thread."""
+    """Explains the allocations that fail all the same, in NumPy, in XLA or for a thread."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:

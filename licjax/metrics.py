@@ -1,4 +1,4 @@
-"""Distortion measures: differentiable ones for training, and scores of 8-bit images for reports."""
+"""Measures distortion: differentiably for training, and as scores of 8-bit images for reports."""
 
 import functools
 import math
@@ -25,6 +25,8 @@ _PSNR_BLOCK_SAMPLES = 1 << 20
 # Halving rounds up, so this is the smallest side that still holds one window at the last scale.
 MS_SSIM_MIN_SIDE = (_WINDOW_SIDE - 1) * 2 ** (len(_SCALE_WEIGHTS) - 1) + 1
 
+_Image = UInt8[np.ndarray, "height width *channels"]
+_Plane = UInt[np.ndarray, "height width"]
 _Planes = TypeVar("_Planes", np.ndarray, jax.Array)
 
 
@@ -35,7 +37,7 @@ def ms_ssim(
     *,
     to_edges: bool = False,
 ) -> Float[Array, " batch"]:
-    """The multi-scale structural similarity (Wang, Simoncelli and Bovik, 2003) of images in [0, 1].
+    """Returns the multi-scale structural similarity (Wang, Simoncelli and Bovik, 2003) of images in [0, 1].
 
     As in `tf.image.ssim_multiscale`, each channel is scored alone and the scores are averaged. A channel
     that is anti-correlated at any scale scores 0, and its gradient is 0. With a `size`, the score is that of
@@ -52,7 +54,7 @@ def ms_ssim(
         )
     if to_edges and size is not None:
         raise LicjaxError("MS-SSIM mirrors whole images only; give to_edges or a size, not both")
-    blur = functools.partial(_blur_jax, matrix=_mirrored_blur_matrix if to_edges else _blur_matrix)
+    blur = functools.partial(_blur_jax, to_edges=to_edges)
     a, b = (jnp.moveaxis(jnp.asarray(image, jnp.float32), 3, 1) for image in (a, b))
     total, difference = a + b, a - b
     score = jnp.ones(a.shape[:2], jnp.float32)
@@ -62,26 +64,18 @@ def ms_ssim(
         if size is None:
             factor = factor.mean(axis=(2, 3))
         else:
-            fits = [
-                jnp.arange(count) <= side - _WINDOW_SIDE
-                for count, side in zip(factor.shape[2:], size, strict=True)
-            ]
-            factor = factor.mean(axis=(2, 3), where=jnp.outer(*fits)[None, None])
-            total, difference, size = (
-                _repeat_edge(total, size),
-                _repeat_edge(difference, size),
-                (size + 1) // 2,
-            )
+            inside = top_left(size - _WINDOW_SIDE + 1, factor.shape[2:])
+            factor = factor.mean(axis=(2, 3), where=inside[None, None])
+            total, difference = _repeat_edge(total, size), _repeat_edge(difference, size)
+            size = (size + 1) // 2
         # The inner `where` keeps the infinite slope of the power at 0 out of the gradient.
         score *= jnp.where(factor <= 0, 0, jnp.where(factor <= 0, 1, factor) ** weight)
         total, difference = _halve_jax(total), _halve_jax(difference)
     return score.mean(axis=1)
 
 
-def psnr(
-    a: UInt8[np.ndarray, "height width *channels"], b: UInt8[np.ndarray, "height width *channels"]
-) -> float:
-    """The peak signal-to-noise ratio in dB, from the exact error over all channels. Infinite if equal."""
+def psnr(a: _Image, b: _Image) -> float:
+    """Returns the peak signal-to-noise ratio in dB over all channels, which is infinite for equal images."""
     a, b = _as_8_bit_pair(a, b)
     rows = max(1, _PSNR_BLOCK_SAMPLES // a[0].size)
     squared_error = 0
@@ -91,9 +85,7 @@ def psnr(
     return 10 * math.log10(255**2 * a.size / squared_error) if squared_error else math.inf
 
 
-def ssim_score(
-    a: UInt8[np.ndarray, "height width *channels"], b: UInt8[np.ndarray, "height width *channels"]
-) -> float | None:
+def ssim_score(a: _Image, b: _Image) -> float | None:
     """Returns the structural similarity (Wang et al., 2004) of two 8-bit images, averaged over channels.
 
     The window is a Gaussian of 11 pixels a side, with σ = 1.5. A smaller image gets None.
@@ -105,10 +97,8 @@ def ssim_score(
     return float(np.mean([_mean_similarity(*pair, 255, with_luminance=True) for pair in planes]))
 
 
-def ms_ssim_score(
-    a: UInt8[np.ndarray, "height width *channels"], b: UInt8[np.ndarray, "height width *channels"]
-) -> float | None:
-    """`ms_ssim` of two 8-bit images, or None if a side is shorter than `MS_SSIM_MIN_SIDE`.
+def ms_ssim_score(a: _Image, b: _Image) -> float | None:
+    """Returns `ms_ssim` of two 8-bit images, or None if a side is shorter than `MS_SSIM_MIN_SIDE`.
 
     It runs in NumPy, tile by tile, so that it compiles nothing and needs about 6 bytes a pixel.
     """
@@ -121,7 +111,7 @@ def ms_ssim_score(
 def _similarity(
     total: _Planes, difference: _Planes, blur: Callable[[_Planes], _Planes], *, with_luminance: bool
 ) -> _Planes:
-    """The map of SSIM, or of its contrast-structure term alone, from a + b and a - b.
+    """Returns the map of SSIM, or of its contrast-structure term alone, from a + b and a - b.
 
     With these, 2 cov(a, b) / (var a + var b) = 1 - 2 var(a - b) / (var(a + b) + var(a - b)). That takes
     four blurs instead of five, and keeps the small distance from 1 accurate in float32.
@@ -137,24 +127,16 @@ def _similarity(
     return similarity
 
 
-def _blur_matrix(size: int) -> Float[np.ndarray, "size size-10"]:
-    """The banded matrix that applies the window wherever it fits."""
-    positions = size - _WINDOW_SIDE + 1
-    return sum(
-        (tap * np.eye(size, positions, -i) for i, tap in enumerate(_WINDOW)), np.zeros((size, positions))
-    )
+def _blur_matrix(size: int, to_edges: bool = False) -> Float[np.ndarray, "size positions"]:
+    """Returns the banded matrix that applies the window wherever it fits, or everywhere by mirroring."""
+    mirror = np.pad(np.eye(size), [(0, 0), (_WINDOW_SIDE // 2 * to_edges,) * 2], mode="symmetric")
+    positions = mirror.shape[1] - _WINDOW_SIDE + 1
+    return np.asarray(sum(tap * mirror[:, at : at + positions] for at, tap in enumerate(_WINDOW)))
 
 
-def _mirrored_blur_matrix(size: int) -> Float[np.ndarray, "size size"]:
-    mirror = np.pad(np.eye(size), [(0, 0), (_WINDOW_SIDE // 2,) * 2], mode="symmetric")
-    return mirror @ _blur_matrix(size + _WINDOW_SIDE - 1)
-
-
-def _blur_jax(
-    planes: Float[Array, "*lead height width"], matrix: Callable[[int], np.ndarray]
-) -> Float[Array, "*lead rows cols"]:
+def _blur_jax(planes: Float[Array, "*lead height width"], to_edges: bool) -> Float[Array, "*lead rows cols"]:
     # Although most of each matrix is zeros, the gradient is six times as fast on a CPU as with shifted sums.
-    vertical, horizontal = (matrix(size).astype(np.float32) for size in planes.shape[-2:])
+    vertical, horizontal = (_blur_matrix(size, to_edges).astype(np.float32) for size in planes.shape[-2:])
     return jnp.einsum("...hw,hy,wx->...yx", planes, vertical, horizontal, precision="highest")
 
 
@@ -174,13 +156,7 @@ def _halve_jax(planes: Float[Array, "batch channels height width"]) -> Float[Arr
     return planes.reshape(batch, channels, (height + 1) // 2, 2, (width + 1) // 2, 2).mean(axis=(3, 5))
 
 
-def _mean_similarity(
-    a: UInt[np.ndarray, "height width"],
-    b: UInt[np.ndarray, "height width"],
-    peak: int,
-    *,
-    with_luminance: bool,
-) -> float:
+def _mean_similarity(a: _Plane, b: _Plane, peak: int, *, with_luminance: bool) -> float:
     span = _TILE_SIDE + _WINDOW_SIDE - 1
     matrix = _blur_matrix(span)
 
@@ -196,7 +172,7 @@ def _mean_similarity(
     return summed / (height * width)
 
 
-def _score_plane(a: np.ndarray, b: np.ndarray) -> float:
+def _score_plane(a: _Plane, b: _Plane) -> float:
     score, peak = 1.0, 255
     for scale, weight in enumerate(_SCALE_WEIGHTS, start=1):
         last = scale == len(_SCALE_WEIGHTS)
@@ -206,13 +182,13 @@ def _score_plane(a: np.ndarray, b: np.ndarray) -> float:
     return score
 
 
-def _sum_blocks(plane: np.ndarray) -> np.ndarray:
+def _sum_blocks(plane: _Plane) -> _Plane:
     """Sums 2x2 blocks exactly: after four rounds a sample is at most 255 * 4⁴, which fits in 16 bits."""
     plane = np.pad(plane, [(0, size % 2) for size in plane.shape], mode="edge")
     return plane[::2, ::2].astype(np.uint16) + plane[::2, 1::2] + plane[1::2, ::2] + plane[1::2, 1::2]
 
 
-def _as_8_bit_pair(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _as_8_bit_pair(a: _Image, b: _Image) -> tuple[_Image, _Image]:
     a, b = np.asarray(a), np.asarray(b)
     _check_shapes(a.shape, b.shape, ranks=(2, 3))
     if a.dtype != np.uint8 or b.dtype != np.uint8:

@@ -18,16 +18,15 @@ from PIL import Image, ImageFile, ImagePalette
 
 from licjax.codec.container import MAGIC, SUFFIX, Container
 from licjax.errors import LicjaxError, naming
-from licjax.images import MAX_PIXELS, Picture
-from licjax.images.from_pillow import picture_from_pil
-from licjax.images.metadata import exif
-from licjax.images.metadata.record import COMMENT, IPTC_RESOURCE, Metadata
-from licjax.images.stored import Deep, transparency_of
+from licjax.images import MAX_PIXELS, Picture, exif
+from licjax.images.in_memory import picture_from_pil
+from licjax.images.metadata import COMMENT, IPTC_RESOURCE, Metadata
+from licjax.images.picture import Deep, transparency_of
 from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL
 from licjax.loading.sources import read_bundle
-from licjax.pipeline import attachments, choice, metadata
+from licjax.pipeline import choice, metadata
 from licjax.pipeline.pipeline import shipped_pipeline
-from licjax.pipeline.sample_forms import Form
+from licjax.pipeline.sample_kinds import DeepColours, PaletteIndices, PremultipliedColours, kind_in
 from licjax.pipeline.stripping import anonymous
 
 __all__: list[str] = []
@@ -58,21 +57,22 @@ class _LicFile(ImageFile.ImageFile):
         with _as_os_errors(self.filename):
             container = Container.unpack(self.fp.read())
             if container.icc_profile is not None:
-                self.info["icc_profile"] = attachments.unpack_profile(container.icc_profile)
-            form = Form.in_file(container)
+                self.info["icc_profile"] = metadata.profile_of(container)
+            kind = kind_in(container)
             described, _ = metadata.metadata_of(container)
         self.info.update(_info_of(described))
         self._size = container.width, container.height
         colours = "L" if container.grey else "RGB"
-        if form.palette is not None:
+        if isinstance(kind, PaletteIndices):
             colours = "1" if container.grey else "P"
-            self.info.update(transparency_of(form.palette))
+            self.info.update(transparency_of(kind.palette))
             if not container.grey:
-                self.palette = ImagePalette.raw("RGB", form.palette[:, :3].tobytes())
-        self._mode = colours + ("" if container.alpha is None else "a" if form.is_pillow_mode else "A")
-        if form.deep and self._mode == "L":
+                self.palette = ImagePalette.raw("RGB", kind.palette[:, :3].tobytes())
+        is_premultiplied = isinstance(kind, PremultipliedColours) and kind.as_mode
+        self._mode = colours + ("" if container.alpha is None else "a" if is_premultiplied else "A")
+        if isinstance(kind, DeepColours) and self._mode == "L":
             self._mode = "I;16"
-        elif form.deep:
+        elif isinstance(kind, DeepColours):
             _log.warning(
                 "Pillow holds 16 bits in plain grey only, so this picture has 8; Codec.decompress keeps all"
             )

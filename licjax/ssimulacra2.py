@@ -1,4 +1,4 @@
-"""SSIMULACRA2 (Sneyers 2022): how much like its original a picture looks, from 100 down.
+"""Computes SSIMULACRA2 (Sneyers 2022): how much like its original a picture looks, from 100 down.
 
 In the XYB colours of JPEG XL, at up to six scales, it maps what SSIM finds lost, edges that were added, and
 edges that were blurred. The score falls with a weighted sum of the maps' 1-norms and 4-norms.
@@ -44,7 +44,7 @@ _Plane = Float[np.ndarray, "rows cols"]
 def ssimulacra2(
     original: UInt8[np.ndarray, "height width #3"], copy: UInt8[np.ndarray, "height width #3"]
 ) -> float | None:
-    """None if a side is under `MIN_SIDE`. About 90 is a loss that nobody sees, 70 is high and 50 medium."""
+    """Scores a copy: 90 is a loss that nobody sees, 70 high, 50 medium. A side under 8 pixels gives None."""
     pair, norms = [np.broadcast_to(x, (*original.shape[:2], 3)) for x in (original, copy)], []
     if not (scales := sum(-(-min(original.shape[:2]) // 2**x) >= MIN_SIDE for x in range(6))):
         return None
@@ -58,7 +58,7 @@ def ssimulacra2(
 
 
 def _xyb(light: Float[np.ndarray, "rows cols 3"]) -> list[_Plane]:
-    """Red-green, lightness and blue-yellow, each from about 0 to 1."""
+    """Converts to red-green, lightness and blue-yellow, each from about 0 to 1."""
     long, medium, short = (np.cbrt(sum(x * light[..., i] for i, x in enumerate(row)) + DARK) for row in CONES)
     middle = (long + medium) / 2
     return [7 * (long - medium) + 0.42, middle + (0.01 - DARK ** (1 / 3)), short - middle + 0.55]
@@ -71,7 +71,7 @@ def _halved(light: Float[np.ndarray, "rows cols 3"]) -> Float[np.ndarray, "rows/
 
 
 def _maps(a: _Plane, b: _Plane) -> list[_Plane]:
-    """SSIM comes from the variances of a + b and a - b, which keeps it accurate in float32."""
+    """Maps what is lost, added and blurred. The variances of a + b and a - b stay accurate in float32."""
     total, difference = a + b, a - b
     mean_total, mean_difference = _blur(total), _blur(difference)
     error = _blur(difference**2) - mean_difference**2
@@ -97,14 +97,14 @@ def _norms(
 
 
 def _blur(plane: _Plane) -> _Plane:
-    """As the ssimulacra2 package has it: mirrored above and below, with zeros to the left and right."""
+    """Blurs as the ssimulacra2 package does: mirrored above and below, with zeros to the left and right."""
     from scipy.ndimage import correlate1d
 
     return correlate1d(correlate1d(plane, _WINDOW, axis=0), _WINDOW, axis=1, mode="constant")
 
 
 def _light(x: Num[np.ndarray, "rows cols 3"]) -> Float[np.ndarray, "rows cols 3"]:
-    """The first scale is held as sRGB, and the others as light."""
+    """Returns linear light. The first scale is held as sRGB, and the others as light already."""
     return _LIGHT[x] if x.dtype == np.uint8 else x
 
 

@@ -19,7 +19,7 @@ from licjax.codec.layout import by_position
 from licjax.errors import LicjaxError
 from licjax.files import write_output
 from licjax.images import MAX_PIXELS, as_picture
-from licjax.images.stored import Deep
+from licjax.images.picture import Deep
 from licjax.loading.catalogue import DEFAULT_MODEL
 from licjax.loading.sources import read_for_compressing
 from licjax.models.capabilities import Tune

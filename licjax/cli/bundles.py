@@ -19,7 +19,7 @@ from licjax.loading import sources
 from licjax.loading.catalogue import shipped_bundle, shipped_name
 from licjax.models.capabilities import level_count
 from licjax.pipeline import metadata
-from licjax.pipeline.sample_forms import Form
+from licjax.pipeline.sample_kinds import kind_in
 
 
 def info(arguments: argparse.Namespace) -> None:
@@ -71,10 +71,10 @@ def _is_lic(path: Path) -> bool:
 def _file_facts(path: Path) -> dict[str, object]:
     with open_input(path) as file, naming(path):
         container, size = containers.read_container(file)
-        form, original = Form.in_file(container), metadata.original_of(container)
+        kind, original = kind_in(container), metadata.original_of(container)
         described, _ = metadata.metadata_of(container)
-    channels = ("grey" if container.grey else "RGB") + " with alpha" * bool(container.alpha or form.has_alpha)
-    channels += f", as {form.name()}" * bool(form.name())
+    channels = ("grey" if container.grey else "RGB") + " with alpha" * bool(container.alpha or kind.has_alpha)
+    channels += f", as {kind.name}" * bool(kind.name)
     facts: dict[str, object] = {
         "format": f"licjax picture, version {containers.VERSION}",
         "size": f"{container.width}x{container.height}",

@@ -19,10 +19,12 @@ from licjax.codec.definitions import named_classes
 from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError, naming
 from licjax.files import check_output, open_for_reading, read_bytes
-from licjax.images import IMAGE_SUFFIXES, Picture, check_encodable, encode_picture
-from licjax.images.picture import CHANNELS_DROPPED, FRAMES_DROPPED, Original
-from licjax.images.reading import content_of, digest_of, one_line_errors, read_original
-from licjax.images.writing import encode_original, format_of
+from licjax.images import Picture
+from licjax.images.formats import IMAGE_SUFFIXES
+from licjax.images.guards import CHANNELS_DROPPED, FRAMES_DROPPED, one_line_errors
+from licjax.images.picture import Original
+from licjax.images.reading import content_of, digest_of, read_original
+from licjax.images.writing import check_encodable, encode_original, encode_picture, format_of
 from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL, shipped_bundle, shipped_name
 from licjax.loading.sources import read_bundle, read_for_compressing
 from licjax.models.capabilities import LosslessCoding, level_count

@@ -11,8 +11,7 @@ from licjax.cli.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from licjax.codec.container import SUFFIX
 from licjax.errors import LicjaxError
 from licjax.files import find_files, open_for_reading
-from licjax.images import IMAGE_SUFFIXES
-from licjax.images.formats import SIGNATURE_BYTES, is_picture
+from licjax.images.formats import IMAGE_SUFFIXES, SIGNATURE_BYTES, is_picture
 
 PARTS_SUFFIX = ".parts"
 """That of the file beside a picture, for the parts of its source that it cannot hold."""

@@ -2,10 +2,9 @@
 
 from PIL import ExifTags
 
-from licjax.images.metadata import exif
-from licjax.images.metadata.directories import Directories, Field
-from licjax.images.metadata.exif import Tag
-from licjax.images.metadata.record import Metadata, Text
+from licjax.images import exif
+from licjax.images.exif import Directories, Field, Tag
+from licjax.images.metadata import Metadata, Text
 
 _GPS = ExifTags.GPS
 

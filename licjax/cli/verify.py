@@ -15,9 +15,9 @@ from licjax.codec.container import read_container
 from licjax.errors import LicjaxError
 from licjax.files import open_for_reading, read_bytes
 from licjax.images import Picture, read_picture
-from licjax.images.picture import FRAMES_DROPPED
+from licjax.images.guards import FRAMES_DROPPED
+from licjax.images.picture import Deep
 from licjax.images.reading import digest_of
-from licjax.images.stored import Deep
 from licjax.pipeline import metadata
 from licjax.pipeline.shown import as_shown
 from licjax.ssimulacra2 import ssimulacra2

@@ -13,7 +13,7 @@ FINGERPRINT_BYTES = 4
 
 _ENVELOPE_BYTES = len(MAGIC) + 1 + 4  # The magic number, the version and the checksum.
 _MAX_VARINT_BYTES = 5
-_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED, _METADATA, _FORM, _SOURCE = 1, 2, 4, 8, 16, 32, 64, 128
+_GREY, _LEVEL, _ALPHA, _PROFILE, _DEFLATED, _METADATA, _KIND, _SOURCE = 1, 2, 4, 8, 16, 32, 64, 128
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class Container:
     alpha: bytes | None = None
     icc_profile: bytes | None = None
     metadata: bytes | None = None
-    form: bytes | None = None
+    sample_kind: bytes | None = None
     """What the samples stand for, if not for plain colours."""
     source: bytes | None = None
     """What is kept of the file that the picture came from. It then holds the metadata too."""
@@ -37,8 +37,8 @@ class Container:
     """The coded latents."""
 
     def pack(self) -> bytes:
-        fields = {_ALPHA: self.alpha, _PROFILE: self.icc_profile, _METADATA: self.metadata, _FORM: self.form}
-        fields[_SOURCE] = self.source
+        fields = {_ALPHA: self.alpha, _PROFILE: self.icc_profile, _METADATA: self.metadata}
+        fields |= {_KIND: self.sample_kind, _SOURCE: self.source}
         present = {_LEVEL: self.level, **fields}
         flags = (
             self.grey * _GREY
@@ -67,7 +67,7 @@ class Container:
             alpha=reader.chunk() if flags & _ALPHA else None,
             icc_profile=reader.chunk() if flags & _PROFILE else None,
             metadata=reader.chunk() if flags & _METADATA else None,
-            form=reader.chunk() if flags & _FORM else None,
+            sample_kind=reader.chunk() if flags & _KIND else None,
             source=reader.chunk() if flags & _SOURCE else None,
             deflated=bool(flags & _DEFLATED),
             payload=reader.rest(),

@@ -16,8 +16,8 @@ from licjax.errors import LicjaxError
 from licjax.evaluation.hevc import Metric, hevc_rival
 from licjax.evaluation.trials import Rival, Trial, timed
 from licjax.images import Picture
-from licjax.images.pillow_settings import strict_pillow
-from licjax.images.samples import to_8_bits
+from licjax.images.decoding import to_8_bits
+from licjax.images.guards import strict_pillow
 from licjax.models.capabilities import Tune
 
 _log = logging.getLogger(__name__)

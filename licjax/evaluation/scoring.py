@@ -13,8 +13,8 @@ from licjax.data.folders import NamedImage
 from licjax.errors import naming
 from licjax.evaluation.trials import Setting
 from licjax.images import MAX_PIXELS, Picture, read_picture
-from licjax.images.picture import Loss
-from licjax.images.stored import Deep
+from licjax.images.guards import Loss
+from licjax.images.picture import Deep
 from licjax.ssimulacra2 import ssimulacra2
 
 

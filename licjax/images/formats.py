@@ -1,43 +1,44 @@
-"""Which formats are read, how each is recognised, and the faults that they share."""
+"""Lists the formats that are read, and recognises a file's by its first bytes."""
 
-import importlib
 import importlib.util
 import re
 from types import ModuleType
 from typing import NamedTuple
 
 from licjax.errors import LicjaxError
+from licjax.images.guards import unsupported
 
-CUT_SHORT = "the file is cut short; copy it again"
 SIGNATURE_BYTES = 64
 _APPLE_DOUBLE = b"\0\5\26\7"  # What macOS writes to "._a.jpg" beside "a.jpg".
 
 
 class Format(NamedTuple):
-    module: str
-    """Pillow's plugin, or the package that an extra brings."""
+    reader: str
+    """The module of this package that reads it. That of "PNG" has `open_png`, and may have `refill`."""
+    library: str
+    """The start of the name of Pillow's plugin, or the package that an extra brings."""
     suffixes: str
     signature: bytes | None
-    extra: str | None = None
 
 
 # By Pillow's names. It opens more than these, but the rest run other programs (EPS) or lose colour spaces and
 # bit depths without a sign (PSD).
 FORMATS = {
-    "PNG": Format("PngImagePlugin", ".png .apng", rb"\x89PNG"),
-    "JPEG": Format("JpegImagePlugin", ".jpg .jpeg .jpe .jfif .mpo", rb"\xff\xd8\xff"),
-    "WEBP": Format("WebPImagePlugin", ".webp", rb"RIFF....WEBP"),
-    "AVIF": Format("AvifImagePlugin", ".avif", rb"....ftyp(....){0,12}avi[fs]"),
-    "HEIF": Format("pillow_heif", ".heic .heif .hif", rb"....ftyp(....){0,12}(hei[cxms]|hev[cx])", "heic"),
-    "JXL": Format("pillow_jxl", ".jxl", rb"\xff\x0a|....JXL ", "jxl"),
-    "JPEG2000": Format("Jpeg2KImagePlugin", ".jp2 .j2k .j2c .jpf .jpx", rb"\xff\x4f\xff\x51|....jP  "),
-    "TIFF": Format("TiffImagePlugin", ".tif .tiff", rb"II[*+]\0|MM\0\*"),
-    "BMP": Format("BmpImagePlugin", ".bmp", rb"BM.{13}\0\0\0"),
-    "PPM": Format("PpmImagePlugin", ".ppm .pgm .pbm .pnm", rb"P[1-6]\s+[#\d]"),
-    "GIF": Format("GifImagePlugin", ".gif", rb"GIF8[79]a"),
-    "QOI": Format("QoiImagePlugin", ".qoi", rb"qoif"),
-    "TGA": Format("TgaImagePlugin", ".tga", None),
+    "PNG": Format("png", "Png", ".png .apng", rb"\x89PNG"),
+    "JPEG": Format("jpeg", "Jpeg", ".jpg .jpeg .jpe .jfif .mpo", rb"\xff\xd8\xff"),
+    "WEBP": Format("webp", "WebP", ".webp", rb"RIFF....WEBP"),
+    "AVIF": Format("heif", "Avif", ".avif", rb"....ftyp(....){0,12}avi[fs]"),
+    "HEIF": Format("heif", "pillow_heif", ".heic .heif .hif", rb"....ftyp(....){0,12}(hei[cxms]|hev[cx])"),
+    "JXL": Format("jpeg_xl", "pillow_jxl", ".jxl", rb"\xff\x0a|....JXL "),
+    "JPEG2000": Format("jpeg_2000", "Jpeg2K", ".jp2 .j2k .j2c .jpf .jpx", rb"\xff\x4f\xff\x51|....jP  "),
+    "TIFF": Format("tiff", "Tiff", ".tif .tiff", rb"II[*+]\0|MM\0\*"),
+    "BMP": Format("simple_formats", "Bmp", ".bmp", rb"BM.{13}\0\0\0"),
+    "PPM": Format("simple_formats", "Ppm", ".ppm .pgm .pbm .pnm", rb"P[1-6]\s+[#\d]"),
+    "GIF": Format("simple_formats", "Gif", ".gif", rb"GIF8[79]a"),
+    "QOI": Format("simple_formats", "Qoi", ".qoi", rb"qoif"),
+    "TGA": Format("simple_formats", "Tga", ".tga", None),
 }
+_EXTRAS = {"HEIF": "heic", "JXL": "jxl"}
 _NOT_READ = {
     "camera raw": rb"II\*\0....CR|....ftypcrx |FUJIFILM|IIRO|IIU\0",
     "big-endian BigTIFF": rb"MM\0\+",
@@ -50,14 +51,10 @@ _NOT_READ = {
 }
 
 IMAGE_SUFFIXES = frozenset(suffix for entry in FORMATS.values() for suffix in entry.suffixes.split())
-NEWER_SUFFIXES = {
-    suffix: name for name in ("HEIF", "JXL", "JPEG2000") for suffix in FORMATS[name].suffixes.split()
-}
-"""Those that the first release passed over, with their formats."""
-UNREAD_SUFFIXES = frozenset(
-    {".psd", ".exr", ".hdr", ".pam", ".pfm"}
-    | {".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2"}
-)
+NEWER_SUFFIXES = {x: name for name in ("HEIF", "JXL", "JPEG2000") for x in FORMATS[name].suffixes.split()}
+"""The suffixes that the data sets of a workdir of version 1 leave out, with their formats."""
+_RAW_SUFFIXES = (".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2")
+UNREAD_SUFFIXES = frozenset({".psd", ".exr", ".hdr", ".pam", ".pfm", *_RAW_SUFFIXES})
 
 
 def identify(start: bytes, suffix: str) -> str:
@@ -70,9 +67,7 @@ def identify(start: bytes, suffix: str) -> str:
     for name, entry in FORMATS.items():
         if re.match(entry.signature, start, re.DOTALL) if entry.signature else suffix.lower() == ".tga":
             return name
-    raise LicjaxError(
-        "this is not an image in a known format; give a PNG, JPEG, HEIC, WebP, AVIF, TIFF, BMP or PPM"
-    )
+    raise LicjaxError("this is not an image in a known format; give a PNG, JPEG, HEIC, TIFF or the like")
 
 
 def is_picture(start: bytes, name: str) -> bool:
@@ -82,24 +77,19 @@ def is_picture(start: bytes, name: str) -> bool:
     return is_named or any(re.match(signature, start, re.DOTALL) for signature in signatures)
 
 
+def usual_suffix(name: str) -> str:
+    return ".pnm" if name == "PPM" else FORMATS[name].suffixes.split()[0]
+
+
 def missing_extra(name: str) -> str | None:
-    """What to do, if the format's decoder is not installed."""
-    entry = FORMATS[name]
-    if entry.extra is None or importlib.util.find_spec(entry.module):
+    """Says what to install, if the format's decoder is missing."""
+    if not (extra := _EXTRAS.get(name)) or importlib.util.find_spec(FORMATS[name].library):
         return None
-    command = f"pip install '.[{entry.extra}]'"
-    return f"{entry.extra.upper()} files need the {entry.extra} extra; in licjax's folder, run {command}"
+    return f"{extra.upper()} files need the {extra} extra; in licjax's folder, run pip install '.[{extra}]'"
 
 
-def decoder_for(name: str) -> ModuleType:
+def module_for(name: str) -> ModuleType:
+    """Imports the module that reads a format, or refuses if that needs an extra which is not installed."""
     if remedy := missing_extra(name):
         raise LicjaxError(remedy)
-    return importlib.import_module(FORMATS[name].module)
-
-
-def damaged(cause: str) -> LicjaxError:
-    return LicjaxError(f"the file is damaged ({cause}); copy or export it again")
-
-
-def unsupported(kind: str) -> LicjaxError:
-    return LicjaxError(f"{kind} are not supported; export the image as an ordinary 8- or 16-bit PNG")
+    return importlib.import_module(f"licjax.images.{FORMATS[name].reader}")

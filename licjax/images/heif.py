@@ -1,92 +1,84 @@
 """Reads AVIF and HEIC files, which share a container of items whose places their decoders do not report."""
 
-import dataclasses
+import importlib
 import io
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from licjax.images.formats import decoder_for
-from licjax.images.metadata.exif import Tag
-from licjax.images.metadata.record import Metadata
-from licjax.images.picture import FRAMES_DROPPED, PREMULTIPLIED, Picture, Shell
-from licjax.images.profile_builder import profile_from_code_points
-from licjax.images.samples import convert_samples, depth_notices
-from licjax.images.source import Source, blanked, first_frame, pillow_image
+from licjax.images.decoding import Source, blanked, convert_samples, depth_notice, first_frame, pillow_image
+from licjax.images.guards import FRAMES_DROPPED, PREMULTIPLIED
+from licjax.images.metadata import Metadata
+from licjax.images.picture import Picture, Shell
+from licjax.images.profiles import profile_from_code_points
 
 _UNCROPPED = "kept the whole image and dropped the crop that the file asks for"
 _ALPHA = (b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:auxid:1")
-
 _OF_THE_PICTURE = {
-    *b"hdlr dinf pitm iinf iref iprp idat iloc dimg cdsc auxl prem".split(),
+    *b"ftyp meta mdat free skip hdlr dinf pitm iinf iref iprp idat iloc dimg cdsc auxl prem".split(),
     *b"ispe pixi colr av1C hvcC auxC irot imir clap pasp".split(),
 }
 """The boxes that only say how to decode the picture. Any other is a further part."""
 
 
-class _Items(NamedTuple):
-    for_decoding: bytes
-    """The file as decoders need it. They would refuse it for damaged EXIF or an appended clip."""
-    metadata: Metadata
-    properties: dict[bytes, bytes]
-    """The first of each kind, which is the main picture's."""
-    shell: Shell
-
-
 def boxes(data: bytes, start: int = 0, stop: int | None = None) -> Iterator[tuple[bytes, slice]]:
-    """Yields the type and the content's place of each box of ISO's base media format."""
+    """Yields the type and the content's place of each box. Stray bytes at the end have an empty type."""
     stop = len(data) if stop is None else stop
-    while start + 8 <= stop:
+    while start + 8 <= stop and any(data[start : start + 8]):
         (size, kind), header = struct.unpack_from(">I4s", data, start), 8
         if size == 1:
             size, header = int.from_bytes(data[start + 8 : start + 16]), 16
         end = min(start + size, stop) if size >= header else stop
         yield kind, slice(start + header, end)
         start = end
+    if any(data[start:stop]):
+        yield b"", slice(start, stop)
 
 
 def open_avif(data: bytes) -> Source:
     hidden, metadata, properties, shell = _parse(data)
     image, colour = pillow_image(hidden, "AVIF"), properties.get(b"colr", b"")
-    notices = [*depth_notices(2 ** properties.get(b"pixi", bytes(6))[5] - 1)]
-    notices += [PREMULTIPLIED] * (b"prem" in properties) + [_UNCROPPED] * (b"clap" in properties)
+    depth, is_cropped = properties.get(b"pixi", bytes(6))[5], b"clap" in properties
+    notices = depth_notice(2**depth - 1), b"prem" in properties and PREMULTIPLIED, is_cropped and _UNCROPPED
     codes = struct.unpack_from(">HH", colour, 4) if colour.startswith(b"nclx") else ()
 
     def decode() -> Picture:
         return _in_colours(first_frame(image), *codes).with_notices(*notices)
 
-    has_more = shell.has_more or _UNCROPPED in notices
-    shell = Shell() if getattr(image, "is_animated", False) else shell._replace(has_more=has_more)
-    return Source(*image.size[::-1], decode, metadata, lambda: shell, image.getexif().get(Tag.Orientation, 1))
+    shell = Shell() if image.is_animated else Shell(shell.data, shell.has_more or is_cropped)
+    orientation = image.getexif().get(274, 1)  # Pillow states the boxes that turn and mirror as this tag.
+    return Source(image.height, image.width, decode, metadata, lambda: shell, orientation)
 
 
-def open_heic(data: bytes) -> Source:
-    decoder, (hidden, metadata, _, shell) = decoder_for("HEIF"), _parse(data)
-    images = decoder.open_heif(io.BytesIO(hidden))
+def open_heif(data: bytes) -> Source:
+    hidden, metadata, _, shell = _parse(data)
+    images = importlib.import_module("pillow_heif").open_heif(io.BytesIO(hidden))
     colour = images.info.get("nclx_profile", {})
     codes = [colour.get(name, 2) for name in ("color_primaries", "transfer_characteristics")]
     # A gain map of ISO 21496 and its result may be listed as images.
-    notices = [FRAMES_DROPPED] * (len(images) > (3 if b"\0\0tmap" in hidden else 1))
+    frames = len(images) > (3 if b"\0\0tmap" in hidden else 1) and FRAMES_DROPPED
 
     def decode() -> Picture:
         picture = _in_colours(convert_samples(images.to_pillow()), *codes)
-        return picture.with_notices(*depth_notices(2 ** images.info["bit_depth"] - 1), *notices)
+        return picture.with_notices(depth_notice(2 ** images.info["bit_depth"] - 1), frames)
 
     return Source(images.size[1], images.size[0], decode, metadata, lambda: shell, is_upright=True)
 
 
 def _in_colours(picture: Picture, primaries: int = 2, curve: int = 2) -> Picture:
     grey = picture.pixels.shape[2] == 1
-    profile = picture.icc_profile or profile_from_code_points(primaries, curve, grey=grey)
-    return dataclasses.replace(picture, icc_profile=profile)
+    return picture.with_profile(picture.icc_profile or profile_from_code_points(primaries, curve, grey=grey))
 
 
-def _parse(data: bytes) -> _Items:
+def _parse(data: bytes) -> tuple[bytes, Metadata, dict[bytes, bytes], Shell]:
+    """Returns the file for decoding, its metadata, the main picture's properties by type, and the shell.
+
+    Decoders would refuse a file for damaged EXIF or an appended clip, so those are hidden from them.
+    """
     top, hidden, found = list(boxes(data)), bytearray(data), dict[bytes, bytes]()
     within = dict(reversed(top)).get(b"meta", slice(0, 0))
     meta = dict(boxes(data, within.start + 4, within.stop))
     if b"pitm" not in meta:
-        return _Items(data[:], Metadata(), {}, Shell())
+        return data[:], Metadata(), {}, Shell()
     main, places = int.from_bytes(data[meta[b"pitm"]][4:]), _places(data, meta)
     links, listed = list(_links(data[meta.get(b"iref", slice(0))])), data[meta[b"iprp"]]
     listed = listed[dict(boxes(listed))[b"ipco"]]
@@ -107,11 +99,13 @@ def _parse(data: bytes) -> _Items:
     rest = blanked(kept, [top[0][1], within, *described])
     metadata = Metadata(found.get(b"Exif", b""), found.get(b"mime", b""))
     del hidden[next((x.start - 8 for kind, x in top[1:] if kind == b"ftyp"), len(data)) :]  # A clip.
-    has_more = any(rest[x].strip(b"\0") for _, x in top) or bool({*meta, *properties} - _OF_THE_PICTURE)
-    return _Items(bytes(hidden), metadata, properties, Shell(kept, has_more))
+    unknown = {*dict(top), *meta, *properties} - _OF_THE_PICTURE
+    has_more = bool(unknown) or any(rest[x].strip(b"\0") for _, x in top)
+    return bytes(hidden), metadata, properties, Shell(kept, has_more)
 
 
 def _places(data: bytes, meta: dict[bytes, slice]) -> dict[int, list[slice]]:
+    """Reads the `iloc` box, which says where the bytes of each item lie."""
     table, found = io.BytesIO(data[meta[b"iloc"]]), {}
     version, sizes, more_sizes = struct.unpack(">B3xBB", table.read(6))
 

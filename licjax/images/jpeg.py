@@ -11,19 +11,17 @@ from typing import Any
 import simplejpeg
 from PIL import JpegImagePlugin
 
-from licjax.errors import LicjaxError
-from licjax.images.formats import CUT_SHORT, damaged, unsupported
-from licjax.images.metadata import exif, xmp
-from licjax.images.metadata.record import COMMENT, Metadata, Text, as_resource, iptc_in
+from licjax.images import exif, xmp
+from licjax.images.decoding import Source, blanked, convert_samples, needed_length, pillow_image
+from licjax.images.guards import cut_short, damaged, unsupported
+from licjax.images.metadata import COMMENT, Metadata, Text, as_resource, iptc_in
 from licjax.images.picture import Picture, Shell
-from licjax.images.profile_builder import adobe_rgb_profile
-from licjax.images.samples import convert_samples
-from licjax.images.source import Source, blanked, pillow_image
+from licjax.images.profiles import adobe_rgb_profile
 
 _MARKER = re.compile(rb"\xff([\xc0-\xcf\xd9-\xfe])")
 _HUFFMAN, _END, _SCAN, _APP0, _APP1, _APP13, _APP15, _COM = 0xC4, 0xD9, 0xDA, 0xE0, 0xE1, 0xED, 0xEF, 0xFE
 _HIERARCHICAL = {0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE}
-_XMP, _PHOTOSHOP = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0"
+_XMP, _PHOTOSHOP, _PADDING = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0", b"\0\xff"
 _FOR_DECODING = re.compile(rb"(?s)\xff(\xe0..JFIF\0.{7}|\xe2..ICC_PROFILE\0..|\xee..Adobe.{7}|[\xc0-\xdf])")
 _MOST_BYTES, _EXTENSION = 65533, b"http://ns.adobe.com/xmp/extension/\0"
 _POINTER = (
@@ -42,10 +40,15 @@ def _segments(data: bytes) -> Iterator[tuple[int, slice]]:
         yield kind, slice(start - 2, end)
         if kind == _END:
             return
-    raise LicjaxError(CUT_SHORT)
+    raise cut_short()
 
 
-def open_source(data: bytes) -> Source:
+def _gaps(parts: list[tuple[int, slice]]) -> list[tuple[int, slice, slice]]:
+    """Lists each marker with its segment and the stretch up to the next, which holds any scan's data."""
+    return [(kind, a, slice(a.stop, b.start)) for (kind, a), (_, b) in itertools.pairwise(parts)]
+
+
+def open_jpeg(data: bytes) -> Source:
     header = [b"\xff\xd8"]
     for kind, whole in _segments(data):
         if kind in _HIERARCHICAL:
@@ -72,19 +75,18 @@ def open_source(data: bytes) -> Source:
 
     def shell() -> Shell:
         parts = list(_segments(data))
-        holes = [slice(a.stop, b.start) for (kind, a), (_, b) in itertools.pairwise(parts) if kind == _SCAN]
-        holes += [slice(x.start + 4, x.stop) for kind, x in parts if kind == _HUFFMAN]
-        others = {data[x] for kind, x in parts if kind >= _APP0} - set(known)
-        more = others or len(resources) > len(found.iptc) + 100 or data[parts[-1][1].stop :].strip(b"\0\xff")
-        return Shell(blanked(data, holes), bool(more))
+        tables = (slice(x.start + 4, x.stop) for kind, x in parts if kind == _HUFFMAN)
+        kept = blanked(data, [*_used_scans(data, parts), *tables])
+        rest = blanked(kept, (x for kind, x in parts if kind < _APP0 or data[x] in known))[2:]
+        return Shell(kept, bool(rest.strip(_PADDING)) or len(resources) > len(found.iptc) + 100)
 
     return Source(image.height, image.width, lambda: _decode(data, coded, image), found, shell)
 
 
 def _decode(data: bytes, header: bytes, image: Any) -> Picture:
-    """libjpeg paints grey whatever a file lacks. Pillow discards its warnings, and simplejpeg raises them."""
+    """Decodes with simplejpeg, which reports the missing data that libjpeg paints grey. Pillow does not."""
     parts = list(_segments(data))
-    scans = [(data[a], data[a.stop : b.start]) for (x, a), (_, b) in itertools.pairwise(parts) if x == _SCAN]
+    scans = [(data[segment], data[gap]) for kind, segment, gap in _gaps(parts) if kind == _SCAN]
     notices, first = _check_scans(scans, image), next(x for kind, x in parts if kind == _SCAN)
     coded = header + data[first.stop : parts[-1][1].stop]
     try:
@@ -109,14 +111,35 @@ def _check_scans(scans: list[tuple[bytes, bytes]], image: Any) -> tuple[str, ...
     heads, is_progressive = [head for head, _ in scans], image.info.get("progressive")
     has_all_planes = len({plane for x in heads for plane in x[5:-3:2]}) >= image.layers
     if not has_all_planes or (is_progressive and not any(x[-3] for x in heads)):
-        raise LicjaxError(CUT_SHORT)
+        raise cut_short()
     final = (itertools.product(x[5:-3:2], range(x[-3], x[-2] + 1)) for x in heads if x[-1] % 16 == 0)
     is_coarse = is_progressive and len(set().union(*final)) < 64 * image.layers
     return ("the progressive JPEG lacks its last scans; it may be cut short",) if is_coarse else ()
 
 
+def _used_scans(data: bytes, parts: list[tuple[int, slice]]) -> list[slice]:
+    """Finds the bytes of each scan that hold pixels. libjpeg shows that only by missing them."""
+    scans, coded = [gap for kind, _, gap in _gaps(parts) if kind == _SCAN], bytearray(data[:2])
+
+    def suffices(start: bytes, marker: str = "0xd9") -> bool:
+        try:
+            return simplejpeg.decode_jpeg(coded + start + b"\xff\xd9", min_height=1, min_width=1) is not None
+        except ValueError as warning:
+            return f"extraneous bytes before marker {marker}" in str(warning)
+
+    if not suffices(data[2 : scans[-1].stop - 1], marker=""):  # One try settles nearly all files.
+        return scans
+    for kind, segment, gap in _gaps(parts):
+        coded += data[segment] * (kind < _APP0)
+        if kind == _SCAN:
+            end = gap.start + (needed_length(data[gap], suffices) or len(data[gap]))  # 0 if arithmetic.
+            scans[scans.index(gap)] = slice(gap.start, end) if data[end : gap.stop].strip(_PADDING) else gap
+            coded += data[gap.start : end]
+    return scans
+
+
 def refill(shell: bytes, picture: Picture) -> bytes | None:
-    """Codes the picture into a shell, with the source's own quantisation. None if it finds no room.
+    """Codes the picture into a shell with the source's quantisation, or returns None if it finds no room.
 
     Any segment may point at what follows the picture, such as a gain map. So nothing moves: the new scan
     is padded, or coarsened a little, to the length of the old one.
@@ -129,6 +152,8 @@ def refill(shell: bytes, picture: Picture) -> bytes | None:
     for _, x in parts:
         if x.stop <= len(front) and x not in kept:
             front[x] = _split(_APP15, bytes(x.stop - x.start - 4))
+    gaps = (shell[gap] for *_, gap in _gaps(parts) if gap.start >= len(front))
+    stray = b"".join(gap.lstrip(b"\0") for gap in gaps if gap.strip(_PADDING))  # Bytes outside any segment.
     front += b"".join(shell[x] for x in kept if x.start > scan)
     old: Any = pillow_image(b"\xff\xd8" + b"".join(shell[x] for kind, x in parts if kind < _APP0), "JPEG")
     if not old.quantization:
@@ -140,14 +165,14 @@ def refill(shell: bytes, picture: Picture) -> bytes | None:
         tables = tables[:2] if tables[1:2] == tables[2:] else tables
         picture.to_pil().save(file := io.BytesIO(), "JPEG", qtables=tables, **options)
         new = file.getvalue()
-        body = new[next(x.start for kind, x in _segments(new) if kind < _APP0) : -2]
+        body = new[next(x.start for kind, x in _segments(new) if kind < _APP0) : -2] + stray
         if (spare := end - 2 - len(front) - len(body) if shell[end:] else 0) >= 0:
             return b"".join([front, body, b"\xff" * spare, shell[end - 2 :]])
     return None
 
 
 def options_for(metadata: Metadata, on_notice: Callable[[str], None]) -> dict[str, Any]:
-    """Pillow's options that write the metadata. JFIF holds a resolution in whole numbers only."""
+    """Returns Pillow's options that write the metadata. JFIF holds a resolution in whole numbers only."""
     is_whole = all(dots == round(dots) < 2**16 for dots in metadata.dpi or ())
     tags = exif.with_dpi(metadata.exif, None if is_whole else metadata.dpi)
     if len(tags) > (room := _MOST_BYTES - len(exif.PREFIX)):

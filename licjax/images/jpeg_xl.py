@@ -1,27 +1,27 @@
 """Reads a JPEG XL file. Its decoders say nothing before the pixels, so the header is read here."""
 
 import contextlib
-import dataclasses
 import re
 
 import imagecodecs
+import pillow_jxl
 from PIL import Image
 
-from licjax.images.formats import decoder_for, unsupported
+from licjax.images.decoding import Source, blanked, convert_samples, needed_length, picture_of
+from licjax.images.guards import CHANNELS_DROPPED, FRAMES_DROPPED, Loss, unsupported
 from licjax.images.heif import boxes
-from licjax.images.metadata.record import MAX_KIND_BYTES, Metadata
-from licjax.images.picture import CHANNELS_DROPPED, FRAMES_DROPPED, Loss, Picture, Shell
-from licjax.images.profile_builder import refuse_hdr
-from licjax.images.samples import convert_samples, picture_of
-from licjax.images.source import Source, blanked
+from licjax.images.metadata import MAX_KIND_BYTES, Metadata
+from licjax.images.picture import Picture, Shell
+from licjax.images.profiles import refuse_hdr
 
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
-_ALPHA, _LINEAR = 0, 8
-_PIXELS, _METADATA = (b"jxlc", b"jxlp"), (b"Exif", b"xml ")
+_ALPHA, _LINEAR, _CURVE_IN_PROFILE = 0, 8, rb"(?s)cicp\0{4}.(.)"
+_COARSE = Loss("decoded to 8 bits of linear light, in which shadows are coarse")
+_FRAMING, _PIXELS, _METADATA = (b"JXL ", b"ftyp", b"jxll"), (b"jxlc", b"jxlp"), (b"Exif", b"xml ")
 
 
 class _Header:
-    """The first fields of ISO 18181-1's image header, whose bits are taken lowest first."""
+    """Reads the first fields of ISO 18181-1's image header, whose bits are taken lowest first."""
 
     def __init__(self, start: bytes) -> None:
         self._bits = int.from_bytes(start[2:], "little")
@@ -74,29 +74,30 @@ class _Header:
         return height, height * _RATIOS[ratio - 1][0] // _RATIOS[ratio - 1][1] if ratio else side()
 
 
-def open_source(data: bytes) -> Source:
-    decoder = decoder_for("JXL")
-    parts = [(b"jxlc", slice(None))] if data[0] == 0xFF else list(boxes(data))
+def open_jxl(data: bytes) -> Source:
+    parts = [(b"jxlc", slice(0, len(data)))] if data[0] == 0xFF else list(boxes(data))
     stream = b"".join(data[x][4 * (kind == b"jxlp") :] for kind, x in parts if kind in _PIXELS)
     header, others = _Header(stream[:2048]), dict(_unpacked(x, data[y]) for x, y in parts if x not in _PIXELS)
 
     def decode() -> Picture:
-        _, info, pixels, profile, *_ = decoder.Decoder()(stream)
-        notices = [FRAMES_DROPPED] * header.is_animated
-        notices += [CHANNELS_DROPPED] * (header.extra_channels > info.has_alpha_channel)
-        if header.depth > 8 and CHANNELS_DROPPED not in notices:
+        _, info, pixels, profile, *_ = pillow_jxl.Decoder()(stream)
+        has_spare_channels = header.extra_channels > info.has_alpha_channel
+        if header.depth > 8 and not has_spare_channels:
             picture = picture_of(imagecodecs.jpegxl_decode(stream, 0), 2**header.depth - 1)
         else:
             picture = convert_samples(Image.frombytes(info.mode, (info.width, info.height), bytes(pixels)))
-        if code_points := re.search(rb"(?s)cicp\0{4}.(.)", profile or b""):
-            refuse_hdr(code_points[1][0])
-            if code_points[1][0] == _LINEAR and not picture.stored:
-                notices.append(Loss("decoded to 8 bits of linear light, in which shadows are coarse"))
-        return dataclasses.replace(picture, icc_profile=profile).with_notices(*notices)
+        refuse_hdr(curve := found[1][0] if (found := re.search(_CURVE_IN_PROFILE, profile or b"")) else 0)
+        notices = header.is_animated and FRAMES_DROPPED, has_spare_channels and CHANNELS_DROPPED
+        is_coarse = curve == _LINEAR and not picture.stored
+        return picture.with_profile(profile).with_notices(*notices, is_coarse and _COARSE)
 
     def shell() -> Shell:
-        has_more = others.keys() - {b"JXL ", b"ftyp", b"jxll", *_METADATA}
-        return Shell(blanked(data, (x for kind, x in parts if kind in _PIXELS)), bool(has_more))
+        *holes, last = (x for kind, x in parts if kind in _PIXELS)
+        # Without a box, or in one of size 0, the pixels seem to run to the end of the file.
+        is_open_ended = not any(data[: last.start][-8:-4]) and not header.is_animated
+        spare = len(stream) - needed_length(stream, pillow_jxl.Decoder()) if is_open_ended else 0
+        has_more = spare > 0 or len(parts) > len(holes) + 1 + len(others.keys() & {*_FRAMING, *_METADATA})
+        return Shell(blanked(data, [*holes, slice(last.start, last.stop - spare)]), has_more)
 
     size = (header.width, header.height) if header.orientation > 4 else (header.height, header.width)
     metadata = Metadata(others.get(b"Exif", b""), others.get(b"xml ", b""))
@@ -104,11 +105,7 @@ def open_source(data: bytes) -> Source:
 
 
 def _unpacked(kind: bytes, content: bytes) -> tuple[bytes, bytes]:
-    import brotli
-
-    with contextlib.suppress(brotli.error):
+    with contextlib.suppress(imagecodecs.BrotliError):
         if kind == b"brob" and content[:4] in _METADATA:
-            unpacker = brotli.Decompressor()
-            unpacked = unpacker.process(content[4:], output_buffer_limit=MAX_KIND_BYTES)
-            return (content[:4], unpacked) if unpacker.is_finished() else (kind, content)
+            return content[:4], bytes(imagecodecs.brotli_decode(content[4:], out=MAX_KIND_BYTES))
     return kind, content

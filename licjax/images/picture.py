@@ -1,32 +1,72 @@
-"""The one form in which licjax holds an image."""
+"""Defines `Picture`, the one type in which licjax holds an image, and what it keeps of the image's file."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import UInt8
+from jaxtyping import UInt8, UInt16
 from PIL import Image
 
-from licjax.errors import LicjaxError
 from licjax.images.formats import IMAGE_SUFFIXES
-from licjax.images.metadata.record import Metadata
-from licjax.images.stored import Deep, Indexed, Premultiplied
+from licjax.images.guards import LostDepth
+from licjax.images.metadata import Metadata
 
-
-class Loss(str):
-    """A notice that samples were changed or left out, so that no file can give the original back."""
-
-
-class LostDepth(Loss):
-    """`pixels` have fewer bits than the source. `stored` may still have them all."""
-
-
-FRAMES_DROPPED = Loss("kept one frame and dropped the others")
-CHANNELS_DROPPED = Loss("dropped extra channels that are not marked as alpha")
-PREMULTIPLIED = Loss("divided alpha out of premultiplied colours")
+Pixels = UInt8[np.ndarray, "height width channels"]
+Alpha = UInt8[np.ndarray, "height width"]
+Palette = UInt8[np.ndarray, "entries bands"]
+"""RGB, or black and white in one band for a 1-bit picture. Alpha may follow either."""
 
 # For each orientation of EXIF, the steps along the stored rows and columns. Those above 4 then swap the axes.
 _STEPS = {2: (1, -1), 3: (-1, -1), 4: (-1, 1), 5: (1, 1), 6: (-1, 1), 7: (-1, -1), 8: (1, -1)}
+
+
+def is_one_bit(palette: Palette) -> bool:
+    return palette.shape[1] < 3
+
+
+def transparency_of(palette: Palette) -> dict[str, int | bytes]:
+    """Returns a palette's alpha as Pillow's `info` has it, which is empty if there is none."""
+    if palette.shape[1] % 2:
+        return {}
+    return {"transparency": int(palette[0, 1]) if is_one_bit(palette) else palette[:, 3].tobytes()}
+
+
+class Indexed(NamedTuple):
+    samples: UInt8[np.ndarray, "height width 1"]
+    palette: Palette
+
+    def to_picture(self, alpha: Alpha | None) -> "Picture":
+        """Looks the colours up. `alpha` is for a palette that has none."""
+        indices, palette = self.samples[..., 0], self.palette
+        alpha = palette[:, -1][indices] if transparency_of(palette) else alpha
+        return Picture(palette[:, : 1 if is_one_bit(palette) else 3][indices], alpha, stored=self)
+
+
+class Premultiplied(NamedTuple):
+    samples: Pixels
+    """Colour times alpha. It may exceed alpha, as in a glow."""
+    as_mode: bool = False
+    """Whether they came as Pillow's mode RGBa or La. From a file, Pillow divides alpha out."""
+
+    def to_picture(self, alpha: Alpha | None) -> "Picture":
+        opacity, colour = np.ogrid[:256, :256]
+        table = np.where(opacity, np.minimum(255 * colour // np.maximum(opacity, 1), 255), 0).astype(np.uint8)
+        pixels = self.samples if alpha is None else table[alpha[..., None], self.samples]
+        return Picture(pixels, alpha, stored=self)
+
+
+class Deep(NamedTuple):
+    samples: UInt16[np.ndarray, "height width bands"]
+    """Grey or RGB of more than 8 bits, and then any alpha."""
+    white: int = 65535
+
+    @property
+    def colours(self) -> UInt16[np.ndarray, "height width channels"]:
+        return self.samples[..., : 1 if self.samples.shape[2] < 3 else 3]
+
+    @property
+    def alpha(self) -> UInt16[np.ndarray, "height width"] | None:
+        return None if self.samples.shape[2] % 2 else self.samples[..., -1]
 
 
 class Shell(NamedTuple):
@@ -48,11 +88,6 @@ class Original(NamedTuple):
     shell: Shell = Shell()
     is_stripped: bool = False
 
-    def beside(self) -> "Original":
-        """For a picture whose pixels cannot go back into the shell."""
-        is_kept = self.shell.has_more or self.format in ("JPEG", "PNG", "TIFF", "WEBP")
-        return self._replace(shell=self.shell._replace(orientation=0) if is_kept else Shell())
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Picture:
@@ -63,53 +98,27 @@ class Picture:
         alpha: Opacity, not premultiplied. None if the source had none.
         icc_profile: The colour space of `pixels`. None means sRGB.
         notices: One line for each thing that reading changed or dropped, without the file's name.
-        stored: The samples that `pixels` were derived from, if the source held no plain 8-bit colours.
+        stored: The source's samples, if they were no plain 8-bit colours. Lossless coding keeps these.
         original: Only in a picture that is read for compressing.
     """
 
-    pixels: UInt8[np.ndarray, "height width channels"]
-    alpha: UInt8[np.ndarray, "height width"] | None = None
+    pixels: Pixels
+    alpha: Alpha | None = None
     icc_profile: bytes | None = dataclasses.field(default=None, repr=False)
     notices: tuple[str, ...] = ()
     metadata: Metadata = dataclasses.field(default=Metadata(), repr=False)
     stored: Deep | Indexed | Premultiplied | None = None
     original: Original | None = dataclasses.field(default=None, repr=False)
 
-    def __post_init__(self) -> None:
-        pixels, alpha = self.pixels, self.alpha
-        if pixels.dtype != np.uint8 or pixels.shape[2:] not in ((1,), (3,)) or not pixels.size:
-            raise LicjaxError(
-                f"a Picture's pixels are uint8 [height, width, 1 or 3], not {pixels.dtype} "
-                f"{list(pixels.shape)}; build it with as_picture"
-            )
-        if alpha is not None and (alpha.dtype != np.uint8 or alpha.shape != pixels.shape[:2]):
-            raise LicjaxError(
-                f"this Picture's alpha must be uint8 {list(pixels.shape[:2])}, not {alpha.dtype} "
-                f"{list(alpha.shape)}; build it with as_picture"
-            )
+    def with_profile(self, icc_profile: bytes | None) -> "Picture":
+        return dataclasses.replace(self, icc_profile=icc_profile)
 
-    @classmethod
-    def of_stored(
-        cls, stored: Indexed | Premultiplied, alpha: UInt8[np.ndarray, "height width"] | None = None
-    ) -> "Picture":
-        """`alpha` is for samples that do not have theirs in a palette."""
-        if isinstance(stored, Premultiplied):
-            return cls(stored.samples if alpha is None else stored.straight(alpha), alpha, stored=stored)
-        indices, palette = stored.samples[..., 0], stored.palette
-        alpha = palette[:, -1][indices] if stored.has_alpha else alpha
-        return cls(palette[:, : 1 if stored.is_one_bit else 3][indices], alpha, stored=stored)
+    def with_notices(self, *notices: str | Literal[False] | None) -> "Picture":
+        """Adds those that are not false, so that each can be given as `condition and notice`."""
+        return dataclasses.replace(self, notices=(*dict.fromkeys(x for x in self.notices + notices if x),))
 
-    def with_notices(self, *notices: str) -> "Picture":
-        """The same picture with more notices."""
-        return dataclasses.replace(self, notices=tuple(dict.fromkeys(self.notices + notices)))
-
-    @property
-    def lost_inks(self) -> bool:
-        """Whether its pixels were converted from CMYK or Lab."""
-        return any(notice.startswith(("converted CMYK", "converted Lab")) for notice in self.notices)
-
-    def without_notice(self, notice: str) -> "Picture":
-        return dataclasses.replace(self, notices=tuple(x for x in self.notices if x != notice))
+    def without_notice(self, *notices: str) -> "Picture":
+        return dataclasses.replace(self, notices=tuple(x for x in self.notices if x not in notices))
 
     def stripped(self) -> "Picture":
         """Drops the metadata, and all that is kept of its file but the digest and the format."""
@@ -120,7 +129,7 @@ class Picture:
 
     def turned(self, orientation: int) -> "Picture":
         """Turns upright a picture whose pixels have this orientation of EXIF."""
-        if orientation == 1:
+        if orientation not in _STEPS:
             return self
 
         def turn(samples: UInt8[np.ndarray, "rows cols *bands"]) -> UInt8[np.ndarray, "_ _ *bands"]:
@@ -132,35 +141,37 @@ class Picture:
         return dataclasses.replace(self, pixels=turn(self.pixels), alpha=alpha, stored=stored)
 
     def in_full_depth(self) -> "Picture":
-        """For those who use `stored`: without the notice of its depth, if that has every bit."""
-        kept = (x for x in self.notices if not (isinstance(x, LostDepth) and isinstance(self.stored, Deep)))
-        return dataclasses.replace(self, notices=tuple(kept))
+        """Drops the notice of lost depth if `stored` has every bit, for callers that use `stored`."""
+        lost = [notice for notice in self.notices if isinstance(notice, LostDepth)]
+        return self.without_notice(*lost) if isinstance(self.stored, Deep) else self
 
     def changes(self) -> list[str]:
-        """How its bare `pixels`, which are what is trained on and scored, differ from its source."""
-        found = list(self.notices)
-        if self.alpha is not None and self.alpha.min() < 255:
-            found.append("left out the transparency")
-        return found + ["left out the colour profile"] * bool(self.icc_profile)
+        """Lists how its bare `pixels`, which are what is trained on and scored, differ from its source."""
+        transparency = self.alpha is not None and self.alpha.min() < 255 and "left out the transparency"
+        profile = bool(self.icc_profile) and "left out the colour profile"
+        return list(self.with_notices(transparency, profile).notices)
 
     def rgb(self) -> UInt8[np.ndarray, "height width 3"]:
-        """The pixels, with grey repeated in three channels. Alpha and the profile are not applied."""
+        """Returns the pixels, with grey repeated in three channels. Alpha and the profile are not applied."""
         return self.pixels if self.pixels.shape[2] == 3 else np.repeat(self.pixels, 3, axis=2)
 
     def in_grey(self) -> "Picture":
-        """Its luma by ITU-R BT.601, as Pillow computes it, without a colour profile."""
+        """Returns its luma by ITU-R BT.601, as Pillow computes it, without a colour profile."""
         luma = np.asarray(Image.fromarray(self.rgb()).convert("L"))[..., None]
         return dataclasses.replace(self, pixels=luma, icc_profile=None, stored=None)
 
     def to_array(self) -> UInt8[np.ndarray, "height width *channels"]:
-        """Grey as [H, W], grey and alpha as [H, W, 2], RGB as [H, W, 3], or RGBA as [H, W, 4]."""
+        """Returns grey as [H, W], grey and alpha as [H, W, 2], RGB as [H, W, 3], or RGBA as [H, W, 4]."""
         if self.alpha is not None:
             return np.dstack([self.pixels, self.alpha])
         return self.pixels if self.pixels.shape[2] == 3 else self.pixels[..., 0]
 
     def to_pil(self) -> Image.Image:
-        """An image of mode L, LA, RGB or RGBA, with the profile in `info["icc_profile"]`."""
-        image = Image.fromarray(self.to_array())
-        if self.icc_profile:
-            image.info["icc_profile"] = self.icc_profile
+        """Returns a Pillow image with any palette that is stored, but without profile and metadata."""
+        if not isinstance(stored := self.stored, Indexed):
+            return Image.fromarray(self.to_array())
+        image = Image.fromarray(stored.samples[..., 0].astype(bool if is_one_bit(stored.palette) else "u1"))
+        if image.mode != "1":
+            image.putpalette(stored.palette[:, :3].tobytes())
+        image.info.update(transparency_of(stored.palette))
         return image

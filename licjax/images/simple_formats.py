@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 from PIL import ImagePalette
 
-from licjax.errors import LicjaxError
-from licjax.images.formats import CUT_SHORT, damaged, unsupported
-from licjax.images.metadata.record import Metadata
-from licjax.images.picture import FRAMES_DROPPED, Picture, Shell
-from licjax.images.samples import picture_of
-from licjax.images.source import Source, blanked, first_frame, pillow_image
+from licjax.images.decoding import Source, blanked, first_frame, needed_length, picture_of, pillow_image
+from licjax.images.guards import FRAMES_DROPPED, cut_short, damaged, unsupported
+from licjax.images.metadata import Metadata
+from licjax.images.picture import Picture, Shell
 
 
-def _source(data: bytes, image: Any, end: int, comment: bytes = b"", *, has_more: bool = False) -> Source:
-    """`end` is where the pixels end. No viewer turns these formats."""
+def _source(data: bytes, image: Any, end: int | None, comment: bytes = b"", has_more: bool = False) -> Source:
+    """Describes a file whose pixels stop at `end`, or at None if unknown. No viewer turns these formats."""
     start, metadata = image.tile[0].offset, Metadata.of_info(image.info | {"comment": comment})
 
     def shell() -> Shell:
-        more = has_more or comment or data[end:].strip(b"\0\n\r ")
-        return Shell(blanked(data, [slice(start, end)]), bool(more))
+        stop = end or needed_length(data, lambda cut: pillow_image(cut, image.format).load())
+        more = has_more or comment or data[stop:].strip(b"\0\n\r ")
+        return Shell(blanked(data, [slice(start, stop)]), bool(more))
 
-    return Source(image.height, image.width, lambda: first_frame(image), metadata, shell, own_orientation=1)
+    return Source(image.height, image.width, lambda: first_frame(image), metadata, shell, orientation=1)
 
 
 def open_bmp(data: bytes) -> Source:
@@ -56,12 +55,12 @@ def open_gif(data: bytes) -> Source:
     end = image.tile[0].offset
     while end < len(data) and data[end]:
         end += data[end] + 1
-    if data[end : end + 3] == b"\0;" or pillow_image(data, "GIF").is_animated:  # type: ignore[attr-defined]
+    if data[end : end + 3] == b"\0;" or pillow_image(data, "GIF").is_animated:
         end = len(data)
     has_more = bool(re.search(rb"\x21(\xff\x0b(?!NETSCAPE)|\x01\x0c)", data[: image.tile[0].offset]))
     source = _source(data, image, end, image.info.get("comment", b""), has_more=has_more)
     packet = re.search(rb"XMP DataXMP([^\0\x01]*)", data)
-    return source._replace(metadata=Metadata(xmp=packet[1] if packet else b"", text=source.metadata.text))
+    return source._replace(metadata=source.metadata._replace(xmp=packet[1] if packet else b""))
 
 
 def open_qoi(data: bytes) -> Source:
@@ -70,35 +69,33 @@ def open_qoi(data: bytes) -> Source:
 
 def open_tga(data: bytes) -> Source:
     image = pillow_image(data, "TGA")
-    areas = struct.unpack("<II", data[-26:-18]) if data[-18:] == b"TRUEVISION-XFILE.\0" else ()
-    comment = image.info.get("id_section", b"").strip(b"\0 ")
-    return _source(data, image, min([len(data), *filter(None, areas)]), comment)
+    # A footer that points at no further areas says nothing.
+    kept = data[:-26] if data[-26:] == bytes(8) + b"TRUEVISION-XFILE.\0" else data
+    return _source(kept, image, None, image.info.get("id_section", b"").strip(b"\0 "))
 
 
-def open_pnm(data: bytes) -> Source:
-    """Pillow would cut deep colour to 8 bits, and scale other maxima one sample at a time in Python."""
+def open_ppm(data: bytes) -> Source:
+    """Reads the samples itself, as Pillow cuts deep colour to 8 bits and scales other maxima slowly."""
     image = pillow_image(data, "PPM")
     start, shape = image.tile[0].offset, (image.height, image.width, len(image.getbands()))
     magic, *_, last = re.sub(rb"#[^\r\n]*[\r\n]", b"", data[:start]).split()
     white, is_text = 1 if image.mode == "1" else int(last), magic < b"P4"
     row_bytes = -(-shape[1] // 8) if image.mode == "1" else shape[1] * shape[2] * (1 + (white > 255))
-    end = len(data) if is_text else start + shape[0] * row_bytes
-    frames = [FRAMES_DROPPED] * bool(
-        re.search(rb"P[1-6]\s", data[start:] if is_text else data[end : end + 8])
-    )
+    end = re.compile(rb"[\d\s]*").match(data, start).end() if is_text else start + shape[0] * row_bytes  # type: ignore[union-attr]
+    frames = re.search(rb"P[1-6]\s", data[end : None if is_text else end + 8]) and FRAMES_DROPPED
 
     def decode() -> Picture:
         if image.mode == "1":
-            return first_frame(image).with_notices(*frames)
+            return first_frame(image).with_notices(frames)
         if is_text:
             samples = np.array(re.sub(rb"#[^\r\n]*", b"", data[start:]).split()[: np.prod(shape)], np.uint32)
         else:
             samples = np.frombuffer(data[start:end], ">u2" if white > 255 else "u1")
         if samples.size < np.prod(shape):
-            raise LicjaxError(CUT_SHORT)
+            raise cut_short()
         if samples.max() > white:
             raise damaged(f"a sample is above the stated maximum of {white}")
-        return picture_of(samples.reshape(shape), white).with_notices(*frames)
+        return picture_of(samples.reshape(shape), white).with_notices(frames)
 
     comment = b"\n".join(re.findall(rb"# ?([^\r\n]*)", data[:start]))
     return _source(data, image, len(data) if frames else end, comment)._replace(decode=decode)

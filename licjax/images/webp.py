@@ -4,11 +4,10 @@ import io
 import struct
 from typing import Any
 
-from licjax.errors import LicjaxError
-from licjax.images.formats import CUT_SHORT
-from licjax.images.metadata.record import Metadata
+from licjax.images.decoding import Source, first_frame, pillow_image
+from licjax.images.guards import cut_short
+from licjax.images.metadata import Metadata
 from licjax.images.picture import Picture, Shell
-from licjax.images.source import Source, first_frame, pillow_image
 
 OPTIONS: dict[str, Any] = {"lossless": True, "exact": True, "method": 1, "quality": 20}
 _PIXELS, _METADATA = (b"VP8 ", b"VP8L", b"ALPH", b"ANIM", b"ANMF"), (b"EXIF", b"XMP ")
@@ -18,7 +17,7 @@ _ALPHA, _ANIMATED = 0x10, 0x02
 
 
 def _chunks(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
-    """Each chunk's type and content, and what follows the last."""
+    """Returns each chunk's type and content, and what follows the last."""
     found, at, end = [], 12, 8 + int.from_bytes(data[4:8], "little")
     while at + 8 <= min(end, len(data)):
         kind, length = struct.unpack_from("<4sI", data, at)
@@ -32,10 +31,10 @@ def _file(chunks: list[tuple[bytes, bytes]]) -> bytes:
     return struct.pack("<4sI4s", b"RIFF", len(body) + 4, b"WEBP") + body
 
 
-def open_source(data: bytes) -> Source:
+def open_webp(data: bytes) -> Source:
     chunks, trailer = _chunks(data)
     if not chunks or (len(data) < 8 + int.from_bytes(data[4:8], "little") and chunks[-1][0] not in _METADATA):
-        raise LicjaxError(CUT_SHORT)
+        raise cut_short()
     # Pillow allocates the canvas as it opens a file, so the size is read here.
     first, bits = dict(reversed(chunks)), int.from_bytes(data[20:30], "little")
     start, step, length, plus = _SIZES.get(data[12:16], _SIZES[b"VP8X"])
@@ -45,11 +44,10 @@ def open_source(data: bytes) -> Source:
     def decode() -> Picture:
         return first_frame(pillow_image(_file([x for x in chunks if x[0] in needed]), "WEBP"))
 
-    def shell() -> Shell:
-        kept = _file([(kind, b"" if kind in _PIXELS else content) for kind, content in chunks])
-        return Shell(kept + trailer, bool(trailer or first.keys() - {*needed, *_METADATA}))
-
-    return Source(height, width, decode, Metadata(first.get(b"EXIF", b""), first.get(b"XMP ", b"")), shell)
+    kept = _file([(kind, b"" if kind in _PIXELS else content) for kind, content in chunks])
+    shell = Shell(kept + trailer, bool(trailer or first.keys() - {*needed, *_METADATA}))
+    found = Metadata(first.get(b"EXIF", b""), first.get(b"XMP ", b""))
+    return Source(height, width, decode, found, lambda: shell)
 
 
 def refill(shell: bytes, picture: Picture) -> bytes:

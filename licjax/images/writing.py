@@ -1,8 +1,8 @@
 """Encodes pictures in ordinary image formats, or in their source's with all that was kept of it."""
 
 import dataclasses
+import importlib
 import io
-import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,22 +10,15 @@ import imagecodecs
 import numpy as np
 
 from licjax.errors import LicjaxError
-from licjax.images import jpeg, png, tiff, webp
-from licjax.images.formats import FORMATS, decoder_for
-from licjax.images.metadata import exif
-from licjax.images.metadata.record import KINDS
-from licjax.images.picture import Picture
+from licjax.images import exif, jpeg, webp
+from licjax.images.formats import FORMATS, module_for, usual_suffix
+from licjax.images.metadata import KINDS
+from licjax.images.picture import Deep, Indexed, Picture, is_one_bit, transparency_of
 from licjax.images.profiles import convert_to_srgb
-from licjax.images.stored import Deep, Indexed, Premultiplied
-
-_log = logging.getLogger(__name__)
-
-REFILLS = {"JPEG": jpeg.refill, "PNG": png.refill, "TIFF": tiff.refill, "WEBP": webp.refill}
-"""The formats whose shells take pixels back."""
 
 _ONE_BIT, _PALETTE, _PREMULTIPLIED = "1-bit depth", "palette and its indices", "premultiplied colours"
 _DEEP, _ALPHA, _PROFILE, _GREY_PROFILE = "depth beyond 8 bits", "alpha", "profile", "grey profile"
-_FORMS = (_ONE_BIT, _PALETTE, _DEEP)
+_EXACT = (_GREY_PROFILE, _ONE_BIT, _PALETTE, _DEEP)
 _MODERN = ("EXIF", "XMP", "resolution", _ALPHA, _PROFILE)  # These formats store grey as colour.
 
 
@@ -38,8 +31,8 @@ class _Output(NamedTuple):
 
 # TIFF and BMP have 32-bit offsets, and libavif refuses to decode beyond its limits.
 _OUTPUTS = {
-    "PNG": _Output((*KINDS, *_MODERN, _GREY_PROFILE, *_FORMS)),
-    "TIFF": _Output((*_MODERN, "IPTC", _GREY_PROFILE, *_FORMS, _PREMULTIPLIED), max_pixels=10**9),
+    "PNG": _Output((*KINDS, *_MODERN, *_EXACT)),
+    "TIFF": _Output((*_MODERN, "IPTC", *_EXACT, _PREMULTIPLIED), max_pixels=10**9),
     "JPEG": _Output((*KINDS, _PROFILE, _GREY_PROFILE), {"quality": 95, "subsampling": 0}, 65500),
     "WEBP": _Output(_MODERN, webp.OPTIONS, 16383),
     "AVIF": _Output(_MODERN, {"quality": 90, "subsampling": "4:4:4", "speed": 8}, 32768, 16384**2),
@@ -58,23 +51,18 @@ def format_of(suffix: str) -> str | None:
     return next((name for name, entry in FORMATS.items() if suffix.lower() in entry.suffixes.split()), None)
 
 
-def usual_suffix(name: str) -> str:
-    return ".pnm" if name == "PPM" else FORMATS[name].suffixes.split()[0]
-
-
 def check_encodable(suffix: str, *, height: int = 1, width: int = 1) -> str:
-    """Names a suffix's format, or refuses before a picture is decoded one that is unknown or too small."""
+    """Returns the name of a suffix's format, if that format is known and can hold a picture of this size."""
     if (name := format_of(suffix)) is None:
         kind = f"{suffix} files" if suffix else "a file without a suffix"
         raise LicjaxError(f"cannot write {kind}; use one of {' '.join(map(usual_suffix, FORMATS))}")
     if max(height, width) > _OUTPUTS[name].max_side or height * width > _OUTPUTS[name].max_pixels:
         raise LicjaxError(f"{width}x{height} is too large for {suffix}; write .png instead")
-    if FORMATS[name].extra:
-        decoder_for(name)
+    module_for(name)  # This checks for any extra, and has it teach Pillow the format.
     return name
 
 
-def encode_original(picture: Picture, on_notice: Callable[[str], None] = _log.warning) -> tuple[bytes, bytes]:
+def encode_original(picture: Picture, on_notice: Callable[[str], None]) -> tuple[bytes, bytes]:
     """Returns a file in the source's format, and the parts that must go beside it, which are usually none."""
     if picture.original is None:
         return encode_picture(picture, ".png", on_notice), b""
@@ -82,16 +70,14 @@ def encode_original(picture: Picture, on_notice: Callable[[str], None] = _log.wa
     bare = dataclasses.replace(picture, original=None)
     if shell.data and shell.orientation:
         as_stored = _fitted(bare, name).turned({6: 8, 8: 6}.get(shell.orientation, shell.orientation))
-        if data := REFILLS[name](shell.data, dataclasses.replace(as_stored, icc_profile=None)):
+        if data := module_for(name).refill(shell.data, as_stored):
             return data, b""
     suffix = suffix if format_of(suffix) == name != "PPM" else usual_suffix(name)
     return encode_picture(bare, suffix, (lambda _: None) if shell.data else on_notice), shell.data
 
 
-def encode_picture(
-    picture: Picture, suffix: str = ".png", on_notice: Callable[[str], None] = _log.warning
-) -> bytes:
-    """The content of an upright image file of the kind that `suffix` names.
+def encode_picture(picture: Picture, suffix: str, on_notice: Callable[[str], None]) -> bytes:
+    """Returns the content of an upright image file in the format that `suffix` names.
 
     The profile is embedded, or, where the format has no place for it, the colours are converted to sRGB.
     """
@@ -99,16 +85,16 @@ def encode_picture(
     alpha = picture.stored.alpha if isinstance(picture.stored, Deep) else picture.alpha
     transparent = alpha is not None and bool(alpha.min() < np.iinfo(alpha.dtype).max)
     name, suffix = check_encodable(suffix, height=height, width=width), suffix.lower()
-    output, form, fitted = _OUTPUTS[name], _form_of(picture), _fitted(picture, name)
+    output, stored_as, fitted = _OUTPUTS[name], _stored_as(picture), _fitted(picture, name)
     if transparent and _ALPHA not in output.holds:
         raise LicjaxError(f"{suffix} would lose the image's transparency; write .png, .webp or .tif instead")
     if suffix == ".pgm" and channels == 3:
         raise LicjaxError(".pgm would lose the image's colour; write .ppm or .png instead")
-    if suffix == ".pbm" and form != _ONE_BIT:
+    if suffix == ".pbm" and stored_as != _ONE_BIT:
         raise LicjaxError(".pbm holds 1-bit pictures only; write .pnm or .png instead")
     lost = [kind for kind in metadata.kinds() if kind not in output.holds]
-    if lost := lost + [form] * bool(form and not fitted.stored):
-        remedy = ".tif" if form == _PREMULTIPLIED or suffix == ".png" else ".png"
+    if lost := lost + [stored_as] * bool(stored_as and not fitted.stored):
+        remedy = ".tif" if stored_as == _PREMULTIPLIED or suffix == ".png" else ".png"
         on_notice(f"left out the {', '.join(lost)}, which {suffix} cannot hold; write {remedy} instead")
     if picture.original and picture.original.shell.has_more:
         on_notice("the .lic file holds more of its source than this picture; --format original writes all")
@@ -121,8 +107,8 @@ def encode_picture(
     if isinstance(deep, Deep) and deep.white < 65535:
         on_notice(f"wrote the levels 0..{deep.white} as they are, which looks dark; write .pnm instead")
     if name in ("PNG", "TIFF"):
-        return png.encode(fitted) if name == "PNG" else tiff.encode(fitted)
-    image = fitted.stored.to_pil() if isinstance(fitted.stored, Indexed) else fitted.to_pil()
+        return module_for(name).encode(fitted)
+    image = fitted.to_pil()
     if suffix in (".ppm", ".pgm", ".qoi"):
         image = image.convert("L" if suffix == ".pgm" else "RGB" if fitted.alpha is None else "RGBA")
     if name == "GIF" and isinstance(key := image.info.pop("transparency", None), bytes) and transparent:
@@ -138,24 +124,24 @@ def encode_picture(
         options["quality"] = 100 if name == "AVIF" else -1
     options, file = output.options | {key: value for key, value in options.items() if value}, io.BytesIO()
     if name == "HEIF":
-        decoder_for(name).from_pillow(image).save(file, **options)
+        importlib.import_module(FORMATS[name].library).from_pillow(image).save(file, **options)
     else:
         image.save(file, name, **options, no_jp2=suffix in (".j2k", ".j2c"))
     return file.getvalue()
 
 
-def _form_of(picture: Picture) -> str:
+def _stored_as(picture: Picture) -> str:
     if isinstance(picture.stored, Indexed):
-        return _ONE_BIT if picture.stored.is_one_bit else _PALETTE
-    return {Deep: _DEEP, Premultiplied: _PREMULTIPLIED}.get(type(picture.stored), "")  # type: ignore[arg-type]
+        return _ONE_BIT if is_one_bit(picture.stored.palette) else _PALETTE
+    return _DEEP if isinstance(picture.stored, Deep) else _PREMULTIPLIED if picture.stored else ""
 
 
 def _fitted(picture: Picture, name: str) -> Picture:
     """Drops the alpha, the profile and the stored samples where the format has no place for them."""
     stored, holds = picture.stored, _OUTPUTS[name].holds
-    fits = _form_of(picture) in holds
+    fits = _stored_as(picture) in holds
     if isinstance(stored, Indexed) and picture.alpha is not None:
-        fits &= name in (("PNG", "GIF") if stored.has_alpha else ("TIFF",))
+        fits &= name in (("PNG", "GIF") if transparency_of(stored.palette) else ("TIFF",))
     alpha, has_place = picture.alpha if _ALPHA in holds else None, _GREY_PROFILE in holds
     picture = dataclasses.replace(picture, stored=stored if fits else None, alpha=alpha)
     has_place |= _PROFILE in holds and picture.pixels.shape[2] == 3

@@ -1,4 +1,4 @@
-"""Reading a checkpoint of CompressAI, as arrays under the names of its latest release."""
+"""Reads a checkpoint of CompressAI, as arrays under the names of its latest release."""
 
 import re
 import warnings
@@ -38,7 +38,20 @@ _RENAMED = (
 
 
 def read_state(path: Path) -> Tensors:
-    return _unwrapped(_load(path))
+    stored = _load(path)
+    for key in ("state_dict", "model_state_dict", "model", "network"):
+        if isinstance(stored, Mapping) and isinstance(stored.get(key), Mapping):
+            stored = stored[key]
+    if not isinstance(stored, Mapping):
+        raise foreign("it holds no state_dict")
+    state = {}
+    for name, tensor in stored.items():
+        if hasattr(tensor, "shape") and not _DERIVED.search(name := str(name)):
+            for old, new in _RENAMED:
+                name = re.sub(old, new, name)
+            plain = tensor.detach().float() if hasattr(tensor, "detach") else tensor
+            state[name] = np.asarray(plain, np.float32)
+    return state
 
 
 def foreign(cause: str) -> LicjaxError:
@@ -48,7 +61,7 @@ def foreign(cause: str) -> LicjaxError:
 
 
 def _load(path: Path) -> Any:
-    """Weights only: nothing in the file is run."""
+    """Loads the weights only, so that nothing in the file is run."""
     if is_safetensors(path):
         try:
             return safetensors.numpy.load_file(path)
@@ -71,20 +84,3 @@ def _load(path: Path) -> Any:
                 "it is damaged, or holds more than weights, and licjax runs no pickled code; "
                 "give a file saved by torch.save(model.state_dict(), ...)"
             ) from None
-
-
-def _unwrapped(stored: Any) -> Tensors:
-    for key in ("state_dict", "model_state_dict", "model", "network"):
-        if isinstance(stored, Mapping) and isinstance(stored.get(key), Mapping):
-            stored = stored[key]
-    if not isinstance(stored, Mapping):
-        raise foreign("it holds no state_dict")
-    state = {}
-    for name, tensor in stored.items():
-        if hasattr(tensor, "shape") and not _DERIVED.search(name := str(name)):
-            for old, new in _RENAMED:
-                name = re.sub(old, new, name)
-            state[name] = np.asarray(
-                tensor.detach().float() if hasattr(tensor, "detach") else tensor, np.float32
-            )
-    return state

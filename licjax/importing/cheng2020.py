@@ -53,7 +53,7 @@ class Up(nn.Module):
 
 
 class Attention(nn.Module):
-    """x + a(x) · sigmoid(b(x)), where each branch has three bottlenecks."""
+    """Computes x + a(x) · sigmoid(b(x)), where each branch has three bottlenecks."""
 
     width: int
 
@@ -76,7 +76,7 @@ def _in_turn(layers: Sequence[_Layer], width: int, x: Maps) -> Maps:
 
 
 class Analysis(nn.Module):
-    """g_a."""
+    """The analysis transform, g_a."""
 
     width: int
     attention: bool
@@ -88,7 +88,7 @@ class Analysis(nn.Module):
 
 
 class Synthesis(nn.Module):
-    """g_s."""
+    """The synthesis transform, g_s."""
 
     width: int
     attention: bool
@@ -101,7 +101,7 @@ class Synthesis(nn.Module):
 
 
 class HyperAnalysis(nn.Module):
-    """h_a."""
+    """The hyper-analysis transform, h_a."""
 
     width: int
 
@@ -113,7 +113,7 @@ class HyperAnalysis(nn.Module):
 
 
 class HyperSynthesis(nn.Module):
-    """h_s."""
+    """The hyper-synthesis transform, h_s."""
 
     width: int
 

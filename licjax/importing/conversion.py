@@ -1,4 +1,4 @@
-"""From CompressAI's arrays to a model and its parameters."""
+"""Converts CompressAI's arrays to a model and its parameters."""
 
 import re
 
@@ -22,7 +22,7 @@ _PARTS = {
 
 
 class _Converter:
-    """It moves arrays from the state to the parameters, so that what is left over shows."""
+    """Moves arrays from the state to the parameters, so that what is left over shows."""
 
     def __init__(self, state: Tensors) -> None:
         self.state, self.params = dict(state), Tensors()
@@ -44,7 +44,7 @@ class _Converter:
             self.params[f"{target}/{name}"] = self.state.pop(f"{source}.{name}").T
 
     def density(self, target: str) -> np.ndarray:
-        """For the latent less its medians, which it returns."""
+        """Converts the factorised density to one of the latent less its medians, and returns those."""
         medians, prefix = self.state.pop("entropy_bottleneck.quantiles")[:, 0, 1], f"{target}/{PARAMETER}"
         for name in [name for name in self.state if re.fullmatch(r"entropy_bottleneck\.[a-z]+_\d", name)]:
             tensor = np.moveaxis(self.state.pop(name), 0, -1)
@@ -54,7 +54,7 @@ class _Converter:
         return medians
 
     def hyperprior(self, last_of_h_a: str) -> None:
-        """h_a takes the medians off z, and h_s adds them back."""
+        """Converts the density of z, so that h_a takes the medians off and h_s adds them back."""
         medians, bias = self.density("entropy_model/hyperprior"), f"hyper_analysis/{last_of_h_a}/bias"
         self.params[bias] = self.params[bias] - medians
         self.params["entropy_model/medians"] = medians.reshape(1, 1, 1, -1)
@@ -69,8 +69,6 @@ def convert(state: Tensors) -> tuple[Model, Params]:
     converter = _Converter(state)
     try:
         model = _cheng(converter) if "g_a.0.conv1.weight" in state else _balle_or_minnen(converter)
-    except LicjaxError:
-        raise
     except KeyError as error:
         raise foreign(f"it has no {error.args[0]}") from None
     except (ValueError, IndexError):
@@ -81,9 +79,7 @@ def convert(state: Tensors) -> tuple[Model, Params]:
     if not fits(model, params):
         raise foreign("its shapes differ")
     if not all(np.isfinite(tensor).all() for tensor in converter.params.values()):
-        raise LicjaxError(
-            "its weights are not finite, so its training has diverged; give an earlier checkpoint"
-        )
+        raise LicjaxError("its weights are not finite, so its training diverged; give an earlier checkpoint")
     return model, params
 
 

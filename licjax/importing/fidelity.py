@@ -1,11 +1,14 @@
-"""How much an imported model loses by the integer layers, measured against CompressAI's float arithmetic."""
+"""Measures how far the integer layers move an imported model from CompressAI's floats, and lessens that."""
 
+import itertools
+import math
 import statistics
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, UInt8
 
@@ -27,11 +30,13 @@ from licjax.models.model import Latents, Model, Params
 
 _SIDE = 256
 _FRAMING_BYTES = 8  # A payload's checksum, lengths and last words.
+_PEAK = 32  # Other pictures may give eight times as much before a value is cut off.
+_JOINT = "context/joint"
 
 
-class Loss(NamedTuple):
+class Deviation(NamedTuple):
     decibels: float
-    """Of PSNR."""
+    """By how much PSNR falls."""
     percent: float
     """By how much files are larger."""
 
@@ -76,7 +81,7 @@ def _nearest(distribution: Distribution, values: Float[Array, "*sites"]) -> Floa
 def _in_floats(
     model: Model, params: Params, pixels: UInt8[Array, "1 side side 3"]
 ) -> tuple[Array, Array, Any]:
-    """The picture, its bits, and the largest output of each linear layer of the entropy model."""
+    """Returns the picture, its bits, and the largest output of each linear layer of the entropy model."""
     bound = model.bind({"params": params})
     with jax.default_matmul_precision("highest"), counting_escapes(True):
         rounder = _FloatRounder({key: x.value for key, x in bound.analyse(pixels / 255.0, quantise).items()})
@@ -92,25 +97,46 @@ def _in_floats(
         return bound.synthesise(rounder.latents)[0], jnp.sum(bits), peaks
 
 
-class Trial:
-    """The float model on the middles of a few photos."""
+class FloatReference:
+    """Runs the float model on the middles of a few photos, to compare bundles with."""
 
     def __init__(self, model: Model, params: Params) -> None:
         photos = (read_picture(path).rgb() for path in demo_photos("evaluate") + demo_photos("train"))
-        self._crops = [
-            x[(len(x) - _SIDE) // 2 :, (x.shape[1] - _SIDE) // 2 :][:_SIDE, :_SIDE] for x in photos
-        ]
+        from_corner = (x[(len(x) - _SIDE) // 2 :, (x.shape[1] - _SIDE) // 2 :] for x in photos)
+        self._crops = [x[:_SIDE, :_SIDE] for x in from_corner]
         images, bits, peaks = zip(*(_in_floats(model, params, x[None]) for x in self._crops), strict=True)
         self._psnr = self._mean_psnr([np.rint(255 * np.clip(x, 0, 1)).astype(np.uint8) for x in images])
         self._bytes = float(np.sum(bits)) / 8 + _FRAMING_BYTES * len(bits)
         self.peaks: Params = jax.tree.map(lambda *each: float(max(each)), *peaks)
 
-    def loss_of(self, bundle: Bundle) -> Loss:
+    def deviation_of(self, bundle: Bundle) -> Deviation:
         coder = SampleCoder.of(bundle.model, bundle.params(), get_coder("jax"))
         coded = [coder.encode(crop) for crop in self._crops]
         decoded = [coder.transforms.synthesise(x.symbols, 0, (_SIDE, _SIDE, 3)) for x in coded]
         size = sum(len(x.payload) for x in coded)
-        return Loss(self._psnr - self._mean_psnr(decoded), 100 * (size / self._bytes - 1))
+        return Deviation(self._psnr - self._mean_psnr(decoded), 100 * (size / self._bytes - 1))
 
     def _mean_psnr(self, decoded: list[np.ndarray]) -> float:
         return statistics.fmean(map(psnr, self._crops, decoded))
+
+
+def refined(params: Params, peaks: Params) -> Params:
+    """Gives finer steps to an entropy model whose layers have small `peaks`, their largest outputs.
+
+    An integer layer reads steps of 1/128 up to ±255. A ReLU, leaky or not, passes a positive factor through,
+    so a layer can be made louder and the next one quieter without changing what the floats compute.
+    """
+    flat = traverse_util.flatten_dict(jax.tree.map(np.copy, params["entropy_model"]), sep="/")
+    found = traverse_util.flatten_dict(peaks["entropy_model"], sep="/")
+    peak_of = {name.removesuffix("/__call__"): max(values) for name, values in found.items()}
+    hyper = sorted((name for name in peak_of if name.startswith("hyper_")), key=lambda x: ("/Conv_" in x, x))
+    joint = sorted(name for name in peak_of if name.startswith(f"{_JOINT}/Dense"))
+    links = [(first, second, 0) for first, second in itertools.pairwise(hyper + joint)]
+    if joint:  # The first of those reads h_s's outputs, and then the context's.
+        links.append((f"{_JOINT}/MaskedConv_0", joint[0], flat[f"{hyper[-1]}/bias"].size))
+    for first, second, offset in links:
+        gain = 2.0 ** min(max(math.floor(math.log2(_PEAK / max(peak_of[first], 1e-6))), 0), 10)
+        flat[f"{first}/kernel"] *= gain
+        flat[f"{first}/bias"] *= gain
+        flat[f"{second}/kernel"][..., offset : offset + flat[f"{first}/bias"].size, :] /= gain
+    return params | {"entropy_model": traverse_util.unflatten_dict(flat, sep="/")}

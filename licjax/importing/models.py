@@ -74,9 +74,9 @@ class CompressAI(RoundingAboutMean):
 
     kind: Kind = "mbt2018"
     hidden: int = 192
-    """N."""
+    """The channels of the hidden layers, CompressAI's N."""
     latent: int = 192
-    """M."""
+    """The channels of the latent, CompressAI's M."""
 
     @property
     def rounds_about_mean(self) -> bool:
@@ -106,9 +106,9 @@ class FactorisedPrior(nn.Module):
 
 class CompressAIFactorised(Model):
     hidden: int = 128
-    """N."""
+    """The channels of the hidden layers, CompressAI's N."""
     latent: int = 192
-    """M."""
+    """The channels of the latent, CompressAI's M."""
 
     stride = 16
 
@@ -134,7 +134,7 @@ class CompressAICheng(RoundingAboutMean):
 
     kind: Literal["cheng2020-anchor", "cheng2020-attn"] = "cheng2020-anchor"
     hidden: int = 192
-    """N, which is also the number of latent channels."""
+    """The channels of the hidden layers and of the latent, CompressAI's N."""
 
     margin = 192
 

@@ -1,4 +1,4 @@
-"""The weights that come with licjax, by name and by fingerprint. Each is loaded when it is first needed."""
+"""Finds the weights that come with licjax, by name or fingerprint, and loads each when it is needed."""
 
 import dataclasses
 import functools
@@ -54,6 +54,6 @@ def shipped_bundle(fingerprint: bytes) -> Bundle:
 
 
 def predecessors(bundle: Bundle) -> Iterator[Bundle]:
-    """Yields the released weights that a shipped bundle has replaced."""
+    """Yields the earlier weights whose files a shipped bundle also opens."""
     if bundle.path and bundle.path.resolve().parent == SHIPPED.resolve():
         yield from map(named_bundle, _REPLACED.get(bundle.path.stem, ()))

@@ -10,11 +10,12 @@ from licjax.files import open_for_reading
 
 _PYTORCH = (b"PK\x03\x04", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _ORBAX = ("_CHECKPOINT_METADATA", "_METADATA", "manifest.ocdbt")
+_WEIGHTS = ("*.safetensors", "*.pth", "*.pth.tar", "*.pt")
 _FROM_PARAMS = "restore its parameters in Python, and save licjax.Codec.of(model, params)"
 
 
 def about_folder(path: Path, bundle_name: str) -> str:
-    """For a folder without a bundle of this name."""
+    """Says what a folder without a bundle of this name is, and what to give instead."""
     inside = Path(os.path.abspath(path))
     for workdir in inside.parents:
         if os.path.isfile(workdir / bundle_name) and inside.is_relative_to(workdir / "checkpoints"):
@@ -31,15 +32,13 @@ def about_folder(path: Path, bundle_name: str) -> str:
         )
     if os.path.exists(path / "run.json"):
         return "this run has not saved a checkpoint yet; let it train further"
-    if files := sorted(
-        x for suffix in ("safetensors", "pth", "pth.tar", "pt") for x in path.glob(f"*.{suffix}")
-    ):
+    if files := sorted(file for pattern in _WEIGHTS for file in path.glob(pattern)):
         return f"this folder has no {bundle_name}; give one of its files, such as {_word(files[0])}"
     return f"this folder has no {bundle_name}; give a workdir with a saved checkpoint"
 
 
 def about_file(path: Path) -> str:
-    """For a file that is no bundle."""
+    """Says what a file that is no bundle is, and what to give instead."""
     with open_for_reading(path) as file:
         head = file.read(1 << 20)
     importing = f"convert it with licjax import-compressai {_word(path)} -o MODEL.safetensors"

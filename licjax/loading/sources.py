@@ -45,14 +45,14 @@ def read_for_compressing(source: str | os.PathLike[str], classes: Classes = ()) 
 
 
 def fingerprint_of(source: str | os.PathLike[str]) -> str | None:
-    """Returns None if there is no such bundle."""
+    """Returns a bundle's fingerprint, or None if there is no such bundle."""
     with contextlib.suppress(LicjaxError):
         return read_weights(source).fingerprint.hex()
     return None
 
 
 def means_shipped(source: str | os.PathLike[str]) -> bool:
-    """A paper's name yields to a workdir or bundle of that name, as people name their own runs so."""
+    """Tells whether a name is a shipped model's. A paper's name yields to a workdir or bundle so named."""
     if not isinstance(source, str) or source not in shipped_names():
         return False
     return source in DEFAULTS or not (os.path.isfile(source) or os.path.exists(Path(source) / IN_WORKDIR))

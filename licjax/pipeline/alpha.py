@@ -1,33 +1,26 @@
-"""The alpha channel of a file: deflated, as one level, or coded by the shipped lossless model."""
+"""Packs a picture's alpha: as one level, deflated, or coded by the shipped lossless model."""
 
 import functools
 
 import numpy as np
-from jaxtyping import UInt8
 
 from licjax.codec.container import FINGERPRINT_BYTES, Reader, malformed, unknown_feature
 from licjax.codec.sample_coder import SampleCoder
 from licjax.coder import get_coder
-from licjax.loading.catalogue import (
-    LOSSLESS_MODEL,
-    named_bundle,
-    shipped_name,
-    stated_fingerprint,
-)
+from licjax.images.picture import Alpha
+from licjax.loading.catalogue import LOSSLESS_MODEL, named_bundle, shipped_name, stated_fingerprint
 from licjax.models.capabilities import for_grey
-from licjax.pipeline import attachments
+from licjax.pipeline import deflate
 from licjax.shipped import Lossless2
 
 _MODELLED, _FLAT = b"\2", b"\3"
 _WORTH_MODELLING = 100  # Bytes. Below that, there is too little to gain for the wait.
 
-Alpha = UInt8[np.ndarray, "height width"]
-
 
 def pack(alpha: Alpha) -> bytes:
     if alpha.min() == alpha.max():
         return _FLAT + alpha[:1, :1].tobytes()
-    deflated = attachments.pack_samples(alpha)
+    deflated = deflate.pack(alpha)
     if len(deflated) < _WORTH_MODELLING:
         return deflated
     fingerprint = stated_fingerprint(LOSSLESS_MODEL)
@@ -42,7 +35,7 @@ def unpack(data: bytes, height: int, width: int) -> Alpha:
             raise malformed("its alpha channel does not fit the picture")
         return np.full((height, width), data[1], np.uint8)
     if mode != _MODELLED:
-        return attachments.unpack_samples(data, (height, width))
+        return deflate.unpack(data, (height, width))
     return _coder(reader.take(FINGERPRINT_BYTES)).decode(reader.rest(), 0, (height, width, 1))[0][..., 0]
 
 

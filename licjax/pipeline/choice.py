@@ -10,15 +10,15 @@ from licjax.codec import rate
 from licjax.codec.container import Container
 from licjax.errors import LicjaxError
 from licjax.images import Picture
-from licjax.images.picture import Loss
-from licjax.models.capabilities import LosslessCoding
+from licjax.images.guards import Loss
 from licjax.pipeline.pipeline import Pipeline
-from licjax.pipeline.sample_forms import Form
+from licjax.pipeline.sample_kinds import kind_of
 from licjax.pipeline.shown import needs_its_depth
 
 _BAND_ROWS, _SAMPLE_BYTES = 8, 1 << 18
 # By how many times the lossless model may beat zlib: on flat drawings, and on all else.
 _GAIN_IF_FLAT, _GAIN = 6, 1.7
+_ERASED = "8 bits would erase what its deep samples hold"
 
 
 def compress(
@@ -32,26 +32,23 @@ def compress(
     rate.check_request(pipeline.bundle.model, **request)
     whole = picture.in_full_depth()
     is_exact = not any(isinstance(notice, Loss) for notice in whole.notices)
-    if not isinstance(pipeline.bundle.model, LosslessCoding) and needs_its_depth(picture):
+    if not pipeline.is_lossless and needs_its_depth(picture):
         if request.get("bpp") or not pipeline.lossless:
-            raise LicjaxError("8 bits would erase what its deep samples hold; compress it with --lossless")
-        notice = "coded losslessly, since 8 bits would erase what its deep samples hold"
-        return pipeline.lossless.encode(dataclasses.replace(whole, notices=())).container, (
-            *whole.notices,
-            notice,
-        )
+            raise LicjaxError(f"{_ERASED}; compress it with --lossless")
+        container = pipeline.lossless.encode(dataclasses.replace(whole, notices=())).container
+        return container, (*whole.notices, f"coded losslessly, since {_ERASED}")
     container = pipeline.encode(picture, **request).container
     is_free = not is_named and all(request.get(name) is None for name in ("quality", "bpp", "tune"))
     if is_free and is_exact and _least_lossless_bytes(whole) < len(container.payload) and pipeline.lossless:
         exact = pipeline.lossless.encode(whole).container
         if len(exact.pack()) <= len(container.pack()):
             return exact, whole.notices
-    return container, pipeline.as_kept(picture).notices
+    return container, pipeline.notices_of(picture)
 
 
 def _least_lossless_bytes(picture: Picture) -> float:
-    """A hopeful guess from zlib on a few bands of rows. It takes milliseconds, and rules photos out."""
-    samples = Form.of(picture.stored).samples_of(picture)
+    """Guesses low at the lossless size, from zlib on a few bands of rows. That quickly rules photos out."""
+    samples, _ = kind_of(picture).split(picture)
     step = max(samples.nbytes // _SAMPLE_BYTES, 1)
     bands = samples[np.arange(len(samples)) // _BAND_ROWS % step == 0]
     changes = np.diff(bands, axis=1, prepend=bands[:, :1])

@@ -1,6 +1,5 @@
-"""The two fields of a .lic file that hold what came with a picture: its metadata, and its source."""
+"""Packs what came with a picture into the fields of a .lic file: its profile, metadata and source."""
 
-import dataclasses
 import lzma
 import os
 import re
@@ -10,21 +9,32 @@ import zlib
 from licjax.codec.container import Container, Reader, chunk, malformed, unknown_feature, varint
 from licjax.errors import LicjaxError
 from licjax.images.formats import FORMATS
-from licjax.images.metadata.record import Metadata, Text
+from licjax.images.metadata import Metadata, Text
 from licjax.images.picture import Original, Picture, Shell
 from licjax.images.reading import DIGEST_BYTES
-from licjax.pipeline import attachments
+from licjax.pipeline import deflate
 
-_EXIF, _XMP, _IPTC, _TEXT, _DPI = range(1, 6)
+_EXIF, _XMP, _IPTC, _TEXT, _DPI = _KINDS = range(1, 6)
 _PAIR = struct.Struct(">dd")
 _ORIENTATION, _HAS_MORE, _STRIPPED = 15, 16, 32
-_MOST_ITEM_BYTES, _MOST_SHELL_BYTES = 16 << 20, 4 << 30
+_MOST_PROFILE_BYTES, _MOST_ITEM_BYTES, _MOST_SHELL_BYTES = 16 << 20, 16 << 20, 4 << 30
 # The shell repeats the items. Unlike zlib, LZMA looks far enough back to store them only once.
 _LZMA = [{"id": lzma.FILTER_LZMA2, "preset": 2, "dict_size": _MOST_ITEM_BYTES}]
 
 
+def pack_profile(profile: bytes | None) -> bytes | None:
+    if profile and len(profile) > _MOST_PROFILE_BYTES:
+        raise LicjaxError("the colour profile is larger than 16 MB; convert to sRGB first")
+    return zlib.compress(profile, 9) if profile else None
+
+
+def profile_of(container: Container) -> bytes | None:
+    packed = container.icc_profile
+    return None if packed is None else deflate.inflate(packed, _MOST_PROFILE_BYTES)
+
+
 def pack(picture: Picture) -> tuple[bytes | None, bytes | None]:
-    """The metadata field and the source field. A file has at most one of them."""
+    """Returns the metadata field and the source field. A file has at most one of them."""
     items = _items(picture.metadata)
     if picture.original is None:
         return zlib.compress(items, 9) if items else None, None
@@ -35,46 +45,42 @@ def pack(picture: Picture) -> tuple[bytes | None, bytes | None]:
     header = digest + chunk(name.encode()) + chunk(os.fsencode(suffix)) + bytes([state])
     if not items and not shell.data:
         return None, header
-    pieces = re.split(rb"(\0{256,})", shell.data)
-    runs = (
-        chunk(kept) + varint(len(zeros))
-        for kept, zeros in zip(pieces[::2], [*pieces[1::2], b""], strict=True)
-    )
+    pieces = [*re.split(rb"(\0{256,})", shell.data), b""]
+    runs = (chunk(kept) + varint(len(zeros)) for kept, zeros in zip(pieces[::2], pieces[1::2], strict=True))
     return None, header + lzma.compress(b"".join([chunk(items), *runs]), lzma.FORMAT_RAW, filters=_LZMA)
 
 
 def original_of(container: Container) -> Original | None:
-    """What a file says of its source, without the bytes of the shell."""
+    """Reads what a file says of its source, without the bytes of the shell."""
     return None if container.source is None else _header(Reader(container.source))
 
 
 def metadata_of(container: Container) -> tuple[Metadata, tuple[str, ...]]:
-    """The metadata and notices. Damage to it costs no pixels."""
+    """Reads the metadata, from whichever field has it. Damage to it gives a notice, and costs no pixels."""
     found, texts, notices = dict[int, bytes](), [], tuple[str, ...]()
     try:
         if container.source is None:
-            items = attachments.inflate(container.metadata, _MOST_ITEM_BYTES) if container.metadata else b""
+            items = deflate.inflate(container.metadata, _MOST_ITEM_BYTES) if container.metadata else b""
         else:
             items = _unpacked(container.source, _MOST_ITEM_BYTES + 8).chunk()
         reader = Reader(items)
-        while not reader.is_at_end() and found.keys() <= {_EXIF, _XMP, _IPTC, _TEXT, _DPI}:
+        while not reader.is_at_end() and found.keys() <= {*_KINDS}:
             kind, content = reader.take(1)[0], reader.chunk()
             found.setdefault(kind, content)
             if kind == _TEXT:
                 texts.append(Text((text := Reader(content)).chunk(), text.rest()))
     except LicjaxError:
         notices = ("dropped damaged metadata",)
-    if found.keys() - {_EXIF, _XMP, _IPTC, _TEXT, _DPI}:
+    if found.keys() - _KINDS:
         raise unknown_feature()
-    tags, packet, iptc, dpi = (found.get(kind, b"") for kind in (_EXIF, _XMP, _IPTC, _DPI))
-    stored = Metadata(tags, packet, iptc, tuple(texts), _PAIR.unpack(dpi) if len(dpi) == _PAIR.size else None)
-    upright = stored.upright(1, container.height, container.width)
-    # Without a source, the XMP was corrected when the file was written, and all that is left of it stays.
-    return dataclasses.replace(upright, xmp=packet) if container.source is None else upright, notices
+    tags, packet, iptc, _, dpi = (found.get(kind, b"") for kind in _KINDS)
+    stored = Metadata(tags, b"", iptc, tuple(texts), _PAIR.unpack(dpi) if len(dpi) == _PAIR.size else None)
+    # Writers rely on sound EXIF, text and resolution. XMP they only copy.
+    return stored.upright(1, container.height, container.width)._replace(xmp=packet), notices
 
 
 def whole_original_of(container: Container) -> Original | None:
-    """`original_of` with the bytes of the shell, which may be far more than the picture's."""
+    """Reads a file's source with the bytes of the shell, which may be far more than the picture's."""
     if container.source is None:
         return None
     reader, data = _unpacked(container.source, _MOST_ITEM_BYTES + _MOST_SHELL_BYTES), bytearray()
@@ -107,7 +113,7 @@ def _header(reader: Reader) -> Original:
 
 
 def _unpacked(field: bytes, limit: int) -> Reader:
-    """The first `limit` bytes of what follows the source field's header."""
+    """Unpacks the first `limit` bytes of what follows the source field's header."""
     _header(reader := Reader(field))
     unpacker, packed = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA), reader.rest()
     try:

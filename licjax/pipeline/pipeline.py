@@ -1,4 +1,8 @@
-"""The steps from a picture to the contents of a file and back, with their intermediate results in view."""
+"""Turns a picture into the contents of a .lic file and back, with one model.
+
+A file is a payload of samples, and fields for all else: alpha, the colour profile, metadata and the source.
+The payload is either coded by the model or deflated. `_with_payload` and `_samples_in` know those kinds.
+"""
 
 import dataclasses
 import functools
@@ -16,26 +20,17 @@ from licjax.codec.workers import thread_count
 from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
-from licjax.images import MAX_PIXELS, Picture, check_pixel_limit
-from licjax.images.picture import Loss
-from licjax.loading.catalogue import (
-    DEFAULT_MODEL,
-    LOSSLESS_MODEL,
-    named_bundle,
-    predecessors,
-    shipped_bundle,
-    stated_fingerprint,
-)
+from licjax.images.guards import MAX_PIXELS, Loss, check_pixel_limit
+from licjax.images.picture import Alpha, Picture
+from licjax.loading import catalogue
 from licjax.memory import require_memory
 from licjax.models.capabilities import LosslessCoding, OwnSearch, Tune, for_grey, level_count
 from licjax.models.model import Model
-from licjax.pipeline import alpha, attachments, metadata
-from licjax.pipeline.invisible import with_invisible_filled
-from licjax.pipeline.sample_forms import Form, Samples
-from licjax.pipeline.shown import as_shown
+from licjax.pipeline import alpha, metadata
+from licjax.pipeline.sample_kinds import DeepColours, PaletteIndices, SampleKind, Samples, kind_in, kind_of
+from licjax.pipeline.shown import as_shown, with_invisible_filled
 from licjax.shipped import Lossless2
 
-_CLOSE, _SPARSE = 1.25, 20
 # Measured: for JAX and a model, for each tile in work (lossy, and lossless), and for each pixel.
 _IDLE_GB, _TILE_GB, _PIXEL_GB = 0.5, (0.2, 0.45), 14e-9
 
@@ -43,33 +38,22 @@ _IDLE_GB, _TILE_GB, _PIXEL_GB = 0.5, (0.2, 0.45), 14e-9
 class Coded(NamedTuple):
     container: Container
     symbols: Symbols
-    """Empty if the payload is deflated pixels."""
-
-
-def wrong_model(needed: bytes, *given: bytes) -> LicjaxError:
-    return LicjaxError(
-        f"wrong model: the file was written with model {needed.hex()}, not with "
-        f"{' or '.join(fingerprint.hex() for fingerprint in given)}; pass the model that compressed it"
-    )
+    """The latents, which are empty if the payload is deflated."""
 
 
 class Pipeline:
     def __init__(self, bundle: Bundle, *, coder: str = "jax", max_pixels: int = MAX_PIXELS) -> None:
         require_memory(_IDLE_GB, "loading a model")
         claim_runtime()
-        self.bundle, self.max_pixels = bundle, max_pixels
-        self._coder_name = coder
+        self.bundle, self.max_pixels, self._coder_name = bundle, max_pixels, coder
+        self.is_lossless = isinstance(bundle.model, LosslessCoding)
+        self.keeps_depth = type(bundle.model) is Lossless2  # Only that takes samples of 16 bits.
         self._coder, self._params = get_coder(coder), jax.device_put(bundle.params())
         self._coders: dict[Model, SampleCoder] = {}
 
-    @property
-    def keeps_depth(self) -> bool:
-        """Whether its model takes samples of 16 bits."""
-        return type(self.bundle.model) is Lossless2
-
-    def as_kept(self, picture: Picture) -> Picture:
-        """With the notices that hold for this model."""
-        return picture.in_full_depth() if self.keeps_depth else picture
+    def notices_of(self, picture: Picture) -> tuple[str, ...]:
+        """Returns those of a picture's notices that hold for a file of this model."""
+        return (picture.in_full_depth() if self.keeps_depth else picture).notices
 
     def sample_coder(self, *, grey: bool = False, bits: int = 8) -> SampleCoder:
         claim_runtime()
@@ -91,77 +75,59 @@ class Pipeline:
         model, (height, width, channels) = self.bundle.model, picture.pixels.shape
         rate.check_request(model, quality, bpp, effort, tune)
         self._require_memory(height, width)
-        if isinstance(model, LosslessCoding):
-            _refuse_losses(self.as_kept(picture))
-        else:
-            picture = as_shown(picture)
-        form, samples = self._as_coded(picture)
-        opacity, (described, source) = form.alpha_of(picture), metadata.pack(picture)
+        picture, kind, samples, opacity = self._split(picture)
+        described, source = metadata.pack(picture)
         header = Container(
             fingerprint=self.bundle.fingerprint,
             height=height,
             width=width,
             grey=channels == 1,
             alpha=None if opacity is None else alpha.pack(opacity),
-            icc_profile=attachments.pack_profile(picture.icc_profile) if picture.icc_profile else None,
+            icc_profile=metadata.pack_profile(picture.icc_profile),
             metadata=described,
             source=source,
-            form=form.pack(),
+            sample_kind=kind.field,
             payload=b"",
         )
-        coder, spent = (
-            self.sample_coder(grey=samples.shape[2] == 1, bits=form.bits),
-            rate.effort_of(model, effort),
-        )
+        levels = rate.levels_of(model, tune)
 
         @functools.lru_cache(maxsize=1)  # The latents of a large picture are too big to keep for every try.
         def coded_at(level: int) -> Coded:
-            loss = Objective.of(self.bundle, level) if spent and not isinstance(model, OwnSearch) else None
-            payload, symbols = coder.encode(samples, level, spent, loss)
-            stored_level = level if level_count(model) > 1 else None
-            return Coded(dataclasses.replace(header, level=stored_level, payload=payload), symbols)
-
-        levels = rate.levels_of(model, tune)
+            return self._with_payload(header, kind, samples, level, rate.effort_of(model, effort))
 
         def bpp_at(index: int) -> float:
             return 8 * len(coded_at(levels[index]).container.pack()) / (height * width)
 
-        if bpp is not None:
-            metadata_bpp = 8 * len(described or source or b"") / (height * width)
-            return coded_at(levels[rate.find_level(bpp_at, len(levels), float(bpp), metadata_bpp)])
-        coded = coded_at(rate.level_of(quality, levels))
-        if isinstance(model, LosslessCoding) and (
-            deflated := self._deflated(form, samples, len(coded.container.payload))
-        ):
-            return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
-        return coded
+        if bpp is None:
+            return coded_at(rate.level_of(quality, levels))
+        metadata_bpp = 8 * len(described or source or b"") / (height * width)
+        return coded_at(levels[rate.find_level(bpp_at, len(levels), float(bpp), metadata_bpp)])
 
-    def _require_memory(self, height: int, width: int) -> None:
-        model = self.bundle.model
-        at_once = min(thread_count(), 1 + height * width // (model.entropy_tile or model.tile) ** 2)
-        needed = _IDLE_GB + at_once * _TILE_GB[isinstance(model, LosslessCoding)] + height * width * _PIXEL_GB
-        require_memory(needed, f"a picture of {width}x{height}")
-
-    def _deflated(self, form: Form, samples: Samples, modelled: int) -> bytes | None:
-        """If that is smaller. PNG's filters are slow, so they are tried only where they have a chance."""
-        best = form.deflate(samples)
-        if len(best) < _CLOSE * modelled or _SPARSE * len(best) < samples.nbytes:
-            best = min(best, form.deflate_as_png(samples) or best, key=len)
-        return best if len(best) < modelled else None
-
-    def _as_coded(self, picture: Picture) -> tuple[Form, Samples]:
-        if not isinstance(self.bundle.model, LosslessCoding):
-            return Form(), with_invisible_filled(picture.pixels, picture.alpha)
-        form = Form.of(picture.stored)
-        return form, form.samples_of(picture)
+    def decode(self, container: Container) -> tuple[Picture, Symbols]:
+        if container.fingerprint != self.bundle.fingerprint:
+            if container.fingerprint not in self._relatives:
+                raise wrong_model(container.fingerprint, self.bundle.fingerprint)
+            return self._relatives[container.fingerprint].decode(container)
+        check_pixel_limit(container.height, container.width, self.max_pixels)
+        self._require_memory(container.height, container.width)
+        kind, (described, notices) = kind_in(container), metadata.metadata_of(container)
+        samples, symbols = self._samples_in(container, kind)
+        alpha_size = container.height, container.width * (2 if isinstance(kind, DeepColours) else 1)
+        opacity = None if container.alpha is None else alpha.unpack(container.alpha, *alpha_size)
+        picture = dataclasses.replace(
+            kind.join(samples, opacity),
+            icc_profile=metadata.profile_of(container),
+            metadata=described,
+            notices=notices,
+            original=metadata.original_of(container),
+        )
+        return picture, symbols
 
     def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Estimate]:
-        """A coded picture's latents, even if it was deflated instead, and the float model's view of each."""
-        form, samples = self._as_coded(picture)
-        if form.bits > 8:
-            raise LicjaxError(
-                "the float model counts the bits of 8-bit samples only; scale the picture to those"
-            )
+        """Returns a coded picture's latents, even if it was deflated, and the float model's view of each."""
+        _, kind, samples, _ = self._split(picture)
+        if kind.bits > 8:
+            raise LicjaxError("the float model counts the bits of 8-bit samples only; scale these to 8 bits")
         transforms, coder = self.sample_coder(grey=samples.shape[2] == 1)
         symbols = coded.symbols or transforms.analyse(samples, 0, 0)
         as_trained = bool(self.bundle.training.get("config", {}).get("count_escapes"))
@@ -171,59 +137,66 @@ class Pipeline:
     @functools.cached_property
     def lossless(self) -> "Pipeline | None":
         """The pipeline to which the default model, and no other, leaves some pictures."""
-        is_default = self.bundle.fingerprint == stated_fingerprint(DEFAULT_MODEL)
-        return self._of(named_bundle(LOSSLESS_MODEL)) if is_default else None
+        is_default = self.bundle.fingerprint == catalogue.stated_fingerprint(catalogue.DEFAULT_MODEL)
+        return self._like(catalogue.named_bundle(catalogue.LOSSLESS_MODEL)) if is_default else None
 
     @functools.cached_property
     def _relatives(self) -> dict[bytes, "Pipeline"]:
-        """A shipped model's name opens all that it has written: losslessly, or in earlier releases."""
-        related = [*map(self._of, predecessors(self.bundle)), *filter(None, [self.lossless])]
+        """The other pipelines whose files a shipped model opens: the lossless one, and earlier weights."""
+        related = [*map(self._like, catalogue.predecessors(self.bundle)), *filter(None, [self.lossless])]
         return {pipeline.bundle.fingerprint: pipeline for pipeline in related}
 
-    def _of(self, bundle: Bundle) -> "Pipeline":
+    def _like(self, bundle: Bundle) -> "Pipeline":
         return Pipeline(bundle, coder=self._coder_name, max_pixels=self.max_pixels)
 
-    def decode(self, container: Container) -> tuple[Picture, Symbols]:
-        if container.fingerprint != self.bundle.fingerprint:
-            if container.fingerprint not in self._relatives:
-                raise wrong_model(container.fingerprint, self.bundle.fingerprint)
-            return self._relatives[container.fingerprint].decode(container)
-        height, width, level = container.height, container.width, container.level or 0
-        check_pixel_limit(height, width, self.max_pixels)
-        self._require_memory(height, width)
-        if level >= level_count(self.bundle.model):
+    def _split(self, picture: Picture) -> tuple[Picture, SampleKind, Samples, Alpha | None]:
+        """Returns the picture as this model keeps it, with its kind of samples, those samples, and alpha."""
+        if not self.is_lossless:
+            picture = as_shown(picture)
+            return picture, SampleKind(), with_invisible_filled(picture.pixels, picture.alpha), picture.alpha
+        if losses := [notice for notice in self.notices_of(picture) if isinstance(notice, Loss)]:
+            raise LicjaxError(
+                f"it cannot be kept exactly, since licjax would have {' and '.join(losses)}; "
+                "keep the original, or compress it with a quality"
+            )
+        return picture, (kind := kind_of(picture)), *kind.split(picture)
+
+    def _with_payload(
+        self, header: Container, kind: SampleKind, samples: Samples, level: int, effort: int
+    ) -> Coded:
+        model, coder = self.bundle.model, self.sample_coder(grey=samples.shape[2] == 1, bits=kind.bits)
+        loss = Objective.of(self.bundle, level) if effort and not isinstance(model, OwnSearch) else None
+        payload, symbols = coder.encode(samples, level, effort, loss)
+        if self.is_lossless and (deflated := kind.deflated(samples, to_beat=len(payload))):
+            return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
+        stated_level = level if level_count(model) > 1 else None
+        return Coded(dataclasses.replace(header, level=stated_level, payload=payload), symbols)
+
+    def _samples_in(self, container: Container, kind: SampleKind) -> tuple[Samples, Symbols]:
+        if (level := container.level or 0) >= level_count(self.bundle.model):
             raise malformed("its rate level is beyond the model's")
-        form, (described, notices) = Form.in_file(container), metadata.metadata_of(container)
-        if form.deep and not self.keeps_depth:
+        if isinstance(kind, DeepColours) and not self.keeps_depth:
             raise malformed("its depth is beyond the model's")
-        shape = (height, width, 1 if container.grey or form.palette is not None else 3)
+        is_grey = container.grey or isinstance(kind, PaletteIndices)
+        shape = container.height, container.width, 1 if is_grey else 3
         if container.deflated:
-            symbols, samples = Symbols(), form.inflate(container.payload, shape)
-        else:
-            coder = self.sample_coder(grey=shape[2] == 1, bits=form.bits)
-            samples, symbols = coder.decode(container.payload, level, shape)
-        profile, across = container.icc_profile, 2 * width if form.deep else width
-        picture = dataclasses.replace(
-            form.picture_of(
-                samples, None if container.alpha is None else alpha.unpack(container.alpha, height, across)
-            ),
-            icc_profile=None if profile is None else attachments.unpack_profile(profile),
-            metadata=described,
-            notices=notices,
-            original=metadata.original_of(container),
-        )
-        return picture, symbols
+            return kind.inflated(container.payload, *shape), {}
+        return self.sample_coder(grey=is_grey, bits=kind.bits).decode(container.payload, level, shape)
+
+    def _require_memory(self, height: int, width: int) -> None:
+        model = self.bundle.model
+        at_once = min(thread_count(), 1 + height * width // (model.entropy_tile or model.tile) ** 2)
+        needed = _IDLE_GB + at_once * _TILE_GB[self.is_lossless] + height * width * _PIXEL_GB
+        require_memory(needed, f"a picture of {width}x{height}")
 
 
 @functools.cache
 def shipped_pipeline(fingerprint: bytes) -> Pipeline:
-    return Pipeline(shipped_bundle(fingerprint))
+    return Pipeline(catalogue.shipped_bundle(fingerprint))
 
 
-def _refuse_losses(picture: Picture) -> None:
-    losses = [notice for notice in picture.notices if isinstance(notice, Loss)]
-    if losses:
-        raise LicjaxError(
-            f"it cannot be kept exactly, since licjax would have {' and '.join(losses)}; "
-            "keep the original, or compress it with a quality"
-        )
+def wrong_model(needed: bytes, *given: bytes) -> LicjaxError:
+    return LicjaxError(
+        f"wrong model: the file was written with model {needed.hex()}, not with "
+        f"{' or '.join(fingerprint.hex() for fingerprint in given)}; pass the model that compressed it"
+    )

@@ -1,11 +1,10 @@
 """Removes from a picture all that names a person, a device, a place or a time."""
 
-import dataclasses
 import re
 import struct
 
 from licjax.images import Picture
-from licjax.images.profile_builder import packed, tags_in
+from licjax.images.profiles import packed, tags_in
 
 _COLOUR_TAGS = re.compile(rb"[rgb]XYZ|[rgbk]TRC|wtpt|bkpt|chad|chrm|cicp|lumi|([AD]2B|B2[AD])\d")
 # The descriptions of the profiles that licjax builds. A PNG's says which chunks to write.
@@ -15,7 +14,7 @@ _OWN_NAMES = re.compile(
 
 
 def anonymous(picture: Picture) -> Picture:
-    """The picture without metadata, and with a profile that holds its colours only."""
+    """Returns the picture without metadata, and with a profile that holds its colours only."""
     if not (profile := picture.icc_profile):
         return picture.stripped()
     tags = tags_in(profile)
@@ -23,9 +22,6 @@ def anonymous(picture: Picture) -> Picture:
     name = own[1].decode() if own else profile[16:20].decode("latin-1").strip()
     colours = {tag: content for tag, content in tags.items() if _COLOUR_TAGS.fullmatch(tag)}
     if profile[8] >= 4:  # That version has another type for text.
-        text = (
-            b"mluc" + struct.pack(">4xII4sII", 1, 12, b"enUS", 2 * len(name), 28) + name.encode("utf-16-be")
-        )
-        colours |= dict.fromkeys((b"desc", b"cprt"), text)
-    cleaned = packed(name, colours, profile[16:20], like=profile)
-    return dataclasses.replace(picture.stripped(), icc_profile=cleaned)
+        record = struct.pack(">4s4xII4sII", b"mluc", 1, 12, b"enUS", 2 * len(name), 28)
+        colours |= dict.fromkeys((b"desc", b"cprt"), record + name.encode("utf-16-be"))
+    return picture.stripped().with_profile(packed(name, colours, profile[16:20], like=profile))

@@ -18,7 +18,7 @@ import tagged
 import tifffile
 
 from licjax.codec.container import Container
-from licjax.images.profile_builder import adobe_rgb_profile, packed, tags_in
+from licjax.images.profiles import adobe_rgb_profile, packed, tags_in
 from licjax.loading.sources import read_bundle
 
 MODEL = ("--model", "m.safetensors")

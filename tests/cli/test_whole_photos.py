@@ -16,7 +16,7 @@ import specimens
 import tagged
 
 from licjax.cli import main
-from licjax.images.profile_builder import adobe_rgb_profile
+from licjax.images.profiles import adobe_rgb_profile
 
 MODEL = ("--model", "m.safetensors")
 PHOTO = specimens.photo(33, 50)

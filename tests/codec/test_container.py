@@ -12,13 +12,14 @@ import tagged
 from licjax.api.codec import Codec
 from licjax.codec.container import Container, seal, unseal, varint
 from licjax.errors import LicjaxError
-from licjax.images import Picture, as_picture, encode_picture
-from licjax.images.metadata.record import Metadata, Text
+from licjax.images import Picture, as_picture
+from licjax.images.metadata import Metadata, Text
+from licjax.images.writing import encode_picture
 from licjax.loading.catalogue import shipped_names
 from licjax.loading.sources import read_bundle
-from licjax.pipeline import attachments, metadata
+from licjax.pipeline import deflate, metadata
 from licjax.pipeline.pipeline import Pipeline
-from licjax.pipeline.sample_forms import Form
+from licjax.pipeline.sample_kinds import kind_of
 
 PLAIN = Container(fingerprint=b"abcd", height=512, width=768, payload=bytes(range(200)))
 METADATA = Metadata(tagged.exif()[6:], tagged.xmp(), tagged.IPTC, (Text(b"Title", b"A"),), (300.0, 72.5))
@@ -32,7 +33,14 @@ def test_the_layout_is_the_documented_one():
 
 def test_every_field_comes_back():
     container = dataclasses.replace(
-        PLAIN, grey=True, level=0, alpha=b"", icc_profile=b"profile", metadata=b"m", form=b"f", source=b"s"
+        PLAIN,
+        grey=True,
+        level=0,
+        alpha=b"",
+        icc_profile=b"profile",
+        metadata=b"m",
+        sample_kind=b"f",
+        source=b"s",
     )
     assert Container.unpack(container.pack()) == container
 
@@ -82,7 +90,7 @@ def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_mem
             {"alpha": b"\0" + bomb},
             {"icc_profile": bomb},
             {"metadata": bomb},
-            {"form": b"\1\xff\3\0" + bomb},
+            {"sample_kind": b"\1\xff\3\0" + bomb},
         )
     ]
     refused = 0
@@ -120,20 +128,20 @@ def test_altered_metadata_costs_no_pixels_and_can_still_be_written():
 def test_altered_palettes_decode_or_are_refused():
     pipeline, rng = specimens.pipeline("li_ccn_lossless"), np.random.default_rng(0)
     image = PIL.Image.fromarray(specimens.photo(20, 30)).quantize(5)
-    form = Form.of(as_picture(image).stored)
-    payload = form.deflate(form.samples_of(as_picture(image)))
+    kind = kind_of(as_picture(image))
+    payload = kind.deflated(kind.split(as_picture(image))[0], to_beat=10**6)
     sound = Container(
         fingerprint=pipeline.bundle.fingerprint, height=20, width=30, deflated=True, payload=payload
     )
-    picture, _ = pipeline.decode(dataclasses.replace(sound, form=form.pack()))
+    picture, _ = pipeline.decode(dataclasses.replace(sound, sample_kind=kind.field))
     np.testing.assert_array_equal(picture.pixels, image.convert("RGB"))
     fields = [bytes([1, last, bands]) + rng.bytes((last + 1) * bands) for last, bands in np.ndindex(20, 6)]
     refused = 0
-    for field, grey in itertools.product(
-        [*fields, b"", b"\1", b"\2", b"\3", b"\4", form.pack()[:-1]], (0, 1)
-    ):
+    for field, grey in itertools.product([*fields, b"", b"\1", b"\2", b"\3", b"\4", kind.field[:-1]], (0, 1)):
         try:
-            assert pipeline.decode(dataclasses.replace(sound, form=field, grey=grey))[0].pixels.shape[:2] == (
+            assert pipeline.decode(dataclasses.replace(sound, sample_kind=field, grey=grey))[0].pixels.shape[
+                :2
+            ] == (
                 20,
                 30,
             )
@@ -162,6 +170,4 @@ def test_alpha_is_kept_exactly(kind):
     rows, cols = np.indices((90, 70))
     noise = np.random.default_rng(0).integers(0, 256, rows.shape)
     alpha = {"ramp": rows * cols // 25, "noise": noise, "mask": 255 * (noise > 99)}[kind].astype(np.uint8)
-    np.testing.assert_array_equal(
-        attachments.unpack_samples(attachments.pack_samples(alpha), (90, 70)), alpha
-    )
+    np.testing.assert_array_equal(deflate.unpack(deflate.pack(alpha), (90, 70)), alpha)

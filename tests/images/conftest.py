@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from licjax.images.profile_builder import profile_from_code_points
+from licjax.images.profiles import profile_from_code_points
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, IptcImagePlugin, PngImagePlugin
 
-from licjax.images import Picture, encode_picture, read_picture, read_size
-from licjax.images.metadata import exif, xmp
-from licjax.images.metadata.record import Metadata, Text
+from licjax.images import Picture, exif, read_picture, read_size, xmp
+from licjax.images.metadata import Metadata, Text
+from licjax.images.writing import encode_picture
 
 HOLDS = {
     ".jpg": "EXIF XMP IPTC text resolution",

@@ -11,8 +11,8 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from licjax.images.metadata import xmp
-from licjax.images.picture import CHANNELS_DROPPED, FRAMES_DROPPED
+from licjax.images import xmp
+from licjax.images.guards import CHANNELS_DROPPED, FRAMES_DROPPED
 from licjax.images.reading import read_original
 from licjax.images.writing import encode_original, encode_picture
 

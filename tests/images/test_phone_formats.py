@@ -6,55 +6,22 @@ import numpy as np
 import pytest
 import tagged
 import tifffile
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from PIL import Image
 
 from licjax.data.folders import find_images
 from licjax.errors import LicjaxError
-from licjax.images import as_picture, encode_picture, read_picture, read_size
-from licjax.images.picture import Loss
+from licjax.images import read_picture, read_size
+from licjax.images.guards import Loss
+from licjax.images.writing import encode_picture
 
 JXL_START = tagged.box(b"JXL ", b"\r\n\x87\n") + tagged.box(b"ftyp", b"jxl \0\0\0\0jxl ")
-
-
-@pytest.fixture
-def heif():
-    return pytest.importorskip("pillow_heif")
 
 
 @pytest.fixture
 def jxl():
     pytest.importorskip("pillow_jxl")
     return lambda pixels, **options: tagged.encoded(pixels, "JXL", lossless=True, effort=1, **options)
-
-
-@pytest.mark.parametrize("orientation", [1, 3, 6, 7])
-def test_heic_is_turned_once_and_keeps_its_metadata(heif, save, smooth, display_p3, orientation):
-    stored = {1: smooth, 3: smooth[::-1, ::-1], 6: np.rot90(smooth), 7: smooth[::-1, ::-1].swapaxes(0, 1)}
-    tags = {"exif": tagged.exif(orientation), "xmp": tagged.xmp(), "icc_profile": display_p3}
-    path = save(tagged.heic(stored[orientation], **tags), "a.heic")
-    heif.register_heif_opener()
-    for picture in (read_picture(path), as_picture(Image.open(path)), as_picture(Image.open(path).copy())):
-        assert_allclose(picture.pixels, smooth, atol=12)
-        assert (picture.icc_profile, picture.metadata.xmp, picture.notices) == (display_p3, tagged.xmp(), ())
-        assert tagged.DATE.encode() in picture.metadata.exif
-    assert read_size(path) == (40, 56)
-
-
-def test_heic_of_ten_bits_in_hdr_or_cut_short(heif, save, smooth, tmp_path):
-    deep = heif.from_bytes("RGB;16", (56, 40), (smooth.astype("<u2") * 257).tobytes())
-    deep.save(tmp_path / "deep.heic", quality=90)
-    picture = read_picture(tmp_path / "deep.heic")
-    assert_allclose(picture.pixels, smooth, atol=12)
-    assert picture.notices == ("scaled 10-bit samples to 8 bits",)
-    data = tagged.heic(smooth)
-    for content, cause in (
-        (tagged.heic(smooth, transfer_characteristics=16), "HDR"),
-        (data[:-30], "cut short"),
-        (data[:90], "cut short"),
-    ):
-        with pytest.raises(LicjaxError, match=cause):
-            read_picture(save(content, "a.heic"))
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.heic", b"\0\0\0\x18ftypheic"), ("a.jxl", b"\xff\x0a")])

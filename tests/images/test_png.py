@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from licjax.errors import LicjaxError
-from licjax.images import as_picture, encode_picture, read_picture, read_size
+from licjax.images import as_picture, read_picture, read_size
 from licjax.images.profiles import convert_to_srgb
+from licjax.images.writing import encode_picture
 
 
 def chunk(kind, content):

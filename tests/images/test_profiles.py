@@ -8,8 +8,7 @@ from PIL import Image, ImageCms
 
 from licjax.errors import LicjaxError
 from licjax.images import read_picture
-from licjax.images.profile_builder import profile_from_code_points
-from licjax.images.profiles import convert_to_srgb
+from licjax.images.profiles import convert_to_srgb, profile_from_code_points
 
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from licjax.errors import LicjaxError
-from licjax.images import Picture, as_picture, encode_picture, read_picture
-from licjax.images.profile_builder import profile_from_code_points
+from licjax.images import Picture, as_picture, read_picture
+from licjax.images.profiles import profile_from_code_points
+from licjax.images.writing import encode_picture
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ import tagged
 
 import licjax
 import licjax.pillow
-from licjax.images.profile_builder import adobe_rgb_profile
+from licjax.images.profiles import adobe_rgb_profile
 from licjax.loading.catalogue import SHIPPED, shipped_names
 from licjax.loading.sources import locate
 from licjax.metrics import psnr

@@ -1,12 +1,11 @@
-"""The metadata that most formats have a place for, in the form that readers give and writers take."""
+"""Defines `Metadata`, which readers give and writers take: what most formats have a place for."""
 
 import contextlib
-import dataclasses
 import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from licjax.images.metadata import exif, xmp
+from licjax.images import exif, xmp
 
 MAX_KIND_BYTES = 4 << 20
 """A kind of metadata that is larger stays in the source's format only."""
@@ -30,8 +29,7 @@ class Text(NamedTuple):
             return self.value.decode("latin-1")
 
 
-@dataclasses.dataclass(frozen=True)
-class Metadata:
+class Metadata(NamedTuple):
     exif: bytes = b""
     xmp: bytes = b""
     iptc: bytes = b""
@@ -58,19 +56,18 @@ class Metadata:
         return cls(tags, packet, iptc_in(iptc or other), (*dict.fromkeys(text),), valid_dpi(info.get("dpi")))
 
     def kinds(self) -> list[str]:
-        fields = self.exif, self.xmp, self.iptc, self.text, self.dpi
-        return [name for name, field in zip(KINDS, fields, strict=True) if field]
+        return [name for name, field in zip(KINDS, self, strict=True) if field]
 
     def orientation(self) -> int:
-        """The orientation that EXIF or XMP states, from 1 to 8. An invalid one counts as 1, upright."""
+        """Returns the orientation that EXIF or XMP states, from 1 to 8. An invalid one is 1, upright."""
         tags = exif.parse(self.exif)
         value = tags.number(tags.main.get(exif.Tag.Orientation)) or xmp.orientation_of(self.xmp)
         return int(value) if value and value in range(1, 9) else 1
 
-    def upright(self, orientation: int | None, height: int, width: int) -> "Metadata":
-        """Corrects it for a picture turned from `orientation`, or edited if that is None, to this size."""
+    def upright(self, orientation: int, height: int, width: int) -> "Metadata":
+        """Corrects it for a picture turned from `orientation`, or edited if that is 0, to this size."""
         dpi = valid_dpi(self.dpi) or valid_dpi(exif.dpi_of(exif.parse(self.exif)))
-        dpi = (dpi[1], dpi[0]) if dpi and (orientation or 1) > 4 else dpi
+        dpi = (dpi[1], dpi[0]) if dpi and orientation > 4 else dpi
         tags = exif.upright(self.exif, orientation, height, width)
         text = tuple(x for x in self.text if x.value and 0 < len(x.keyword.partition(b"\0")[0]) < 80)
         return Metadata(tags, xmp.upright(self.xmp, orientation), self.iptc, text, dpi)
@@ -87,7 +84,7 @@ def as_bytes(value: object) -> bytes:
 
 
 def valid_dpi(dpi: Any) -> tuple[float, float] | None:
-    """PNG and BMP count whole pixels in a metre, so this also rounds 299.9994 dpi to 300."""
+    """Returns a resolution if it is sound. PNG counts whole pixels in a metre, so 299.9994 becomes 300."""
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         across, down = (float(round(x) if x > 1 and abs(x - round(x)) < 0.0127 else x) for x in dpi)
         return (across, down) if _LEAST_DPI <= min(across, down) <= max(across, down) <= _MOST_DPI else None

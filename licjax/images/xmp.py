@@ -29,12 +29,12 @@ def orientation_of(xmp: bytes) -> int | None:
     return int(found[1]) if found else None
 
 
-def upright(xmp: bytes, orientation: int | None) -> bytes:
-    """The packet for a picture that was turned from `orientation`, or edited if that is None."""
+def upright(xmp: bytes, orientation: int) -> bytes:
+    """Corrects a packet for a picture that was turned from `orientation`, or edited if that is 0."""
     if b"\0" in xmp[:4]:  # UTF-16, which the patterns cannot read.
         return xmp if orientation == 1 else b""
     xmp = without(without(xmp.rstrip(b"\0"), _STALE), _prefix(xmp, *_OF_OTHER_PARTS) + rb"\w+")
-    if orientation is None:
+    if orientation == 0:
         return without(without(xmp, _PLACES), _ANY + b"(?:Area|AppliedToDimensions)")
     xmp, area = xmp if orientation == 1 else without(xmp, _PLACES), _prefix(xmp, *_AREA)
     # The Metadata Working Group's regions, such as faces, are centres and sides as shares of the picture.

@@ -1,1 +1,0 @@
-"""What a picture says about itself: EXIF, XMP, IPTC, text and resolution."""
