@@ -1,11 +1,11 @@
-"""Files with metadata, made without licjax."""
+"""Files and pictures for tests, made without licjax."""
 
 import io
 import struct
 import zlib
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, ImageDraw
 
 DATE, LENS = "2020:02:29 12:34:56", b"Canon EOS Example\0"
 IPTC = b"\x1c\x02\x00\x00\x02\x00\x04\x1c\x02\x78\x00\x09A caption"
@@ -100,3 +100,15 @@ def facts(file):
 
 
 FACTS = (DATE, (1, 2, 3), "Camera 1")
+
+
+def bmp(depth, compression=0, body=bytes(64), palette=b"\1\2\3\0\4\5\6\0"):
+    header = struct.pack("<IiiHHIIiiII", 40, 4, 4, 1, depth, compression, len(body), 0, 0, 2, 0)
+    return b"BM" + struct.pack("<I4xI", 62 + len(body), 62) + header + palette + body
+
+
+def writing():
+    """Red words on white, which are smaller losslessly."""
+    image = Image.new("RGB", (128, 64), "white")
+    ImageDraw.Draw(image).text((2, 2), "Sphinx of black quartz,\njudge my vow: 0123456789", "red")
+    return np.asarray(image)

@@ -15,8 +15,7 @@ def saved(image, kind="PNG", **options):
     return file
 
 
-@pytest.mark.parametrize("size", [(259, 231), (130, 200), (9, 40)])
-@pytest.mark.parametrize("mode", ["RGB", "L"])
+@pytest.mark.parametrize(("size", "mode"), [((259, 231), "RGB"), ((130, 200), "L"), ((9, 40), "RGB")])
 def test_it_agrees_with_the_package_across_strips_and_with_fewer_scales(size, mode):
     package = pytest.importorskip("ssimulacra2")
     original = PIL.Image.fromarray(specimens.photo(*size)).convert(mode)

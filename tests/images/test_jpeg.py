@@ -1,10 +1,15 @@
+import io
+
 import numpy as np
 import pytest
+import tagged
 from numpy.testing import assert_array_equal
 from PIL import Image
 
 from licjax.errors import LicjaxError
 from licjax.images import read_picture
+from licjax.images.reading import read_original
+from licjax.images.writing import encode_original
 
 KINDS = [{}, {"progressive": True}, {"restart_marker_blocks": 1}, {"optimize": True, "subsampling": 0}]
 
@@ -41,3 +46,23 @@ def test_unused_data_gets_a_notice(save, smooth):
     data = save(smooth, "a.jpg").read_bytes()
     (notice,) = read_picture(save(data[:-2] + b"spare" * 20 + data[-2:], "a.jpg")).notices
     assert "more data than its pixels use" in notice
+
+
+@pytest.mark.parametrize("options", KINDS)
+@pytest.mark.parametrize("marker", [b"\xff\xd9", b"\xff\xda", b"\xff\xdb"], ids=["EOI", "scan", "table"])
+@pytest.mark.parametrize("trailer", [b"", b"a clip"])
+def test_stray_bytes_in_front_of_a_marker_come_back(noise, options, marker, trailer):
+    data = tagged.encoded(noise[..., :3], "JPEG", **options)
+    sound, at = read_original(data, ".jpg"), data.rindex(marker)
+    assert not sound.original.shell.has_more
+    expected = Image.open(io.BytesIO(encode_original(read_original(data + trailer, ".jpg"), pytest.fail)[0]))
+    for stray in (b"!", b"a serial number \0 and more" * 4):
+        picture = read_original(source := data[:at] + stray + data[at:] + trailer, ".jpg")
+        shell = picture.original.shell
+        assert shell.has_more and np.count_nonzero(list(shell.data)) < 400 + len(stray)
+        again, beside = encode_original(picture, pytest.fail)
+        assert stray == shell.data[at : at + len(stray)] and not beside
+        assert again.removesuffix(trailer)[:-2].rstrip(b"\xff").endswith(stray)
+        assert not trailer or len(again) == len(source)
+        assert_array_equal(Image.open(io.BytesIO(again)), expected)
+        assert_array_equal(picture.pixels, sound.pixels)

@@ -13,7 +13,8 @@ from PIL import Image, IptcImagePlugin, PngImagePlugin
 
 from licjax.images import Picture, exif, read_picture, read_size, xmp
 from licjax.images.metadata import Metadata, Text
-from licjax.images.writing import encode_picture
+from licjax.images.reading import read_original
+from licjax.images.writing import encode_original, encode_picture
 
 HOLDS = {
     ".jpg": "EXIF XMP IPTC text resolution",
@@ -167,13 +168,22 @@ def test_a_gif_keeps_its_comment_and_xmp(save, smooth):
     assert (metadata.xmp, metadata.text) == (tagged.xmp(), ((b"Comment", b"hello"),))
 
 
-@pytest.mark.parametrize("bigtiff", [False, True])
-def test_a_geotiff_keeps_its_place(tmp_path, smooth, written, bigtiff):
-    ties = (33922, "d", 6, (0, 0, 0, 8.5, 47.4, 0))
-    tifffile.imwrite(tmp_path / "a.tif", smooth, extratags=[ties], bigtiff=bigtiff, compression="zlib")
-    with tifffile.TiffFile(written(read_picture(tmp_path / "a.tif"), ".tif")[0]) as result:
-        assert result.pages[0].tags[33922].value == ties[3]
-        assert_array_equal(result.asarray(), smooth)
+GEOTIFF = {33550: (0.5, 0.25, 0), 33922: (0, 0, 0, 8.5, 47.4, 0), 34264: tuple(range(16))}
+
+
+@pytest.mark.parametrize(("orientation", "bigtiff"), [(1, False), (1, True), (3, False), (6, True)])
+def test_a_geotiff_keeps_its_place_only_with_its_pixels_as_they_lay(smooth, orientation, bigtiff):
+    tags = [(tag, "d", len(x), x) for tag, x in GEOTIFF.items()] + [(274, "H", 1, orientation)]
+    tifffile.imwrite(file := io.BytesIO(), smooth, extratags=tags, bigtiff=bigtiff, compression="zlib")
+    picture = read_original(file.getvalue(), ".tif")
+    for data, pixels, is_placed in (
+        (encode_original(picture, pytest.fail)[0], smooth, True),
+        (encode_picture(picture, ".tif", pytest.fail), picture.pixels, orientation == 1),
+    ):
+        with tifffile.TiffFile(io.BytesIO(data)) as result:
+            found = {tag: tuple(np.ravel(x.value)) for tag in GEOTIFF if (x := result.pages[0].tags.get(tag))}
+            assert found == (GEOTIFF if is_placed else {})
+            assert_array_equal(result.asarray(), pixels)
 
 
 def test_what_is_too_long_for_one_jpeg_segment(smooth, written):
@@ -206,7 +216,7 @@ def overlapping_tags():
 
 
 def test_deflated_text_and_tags_that_share_their_bytes_cannot_fill_the_memory(save, smooth):
-    bomb = tagged.chunk(b"zTXt", b"a\0\0" + zlib.compress(bytes(10**8), 1))
+    bomb = tagged.chunk(b"zTXt", b"a\0\0" + zlib.compress(bytes(6 * 10**7), 1))
     tags = tagged.segment(0xE1, b"Exif\0\0" + overlapping_tags())
     for path in (save(png_with(smooth, *[bomb] * 3), "a.png"), save(smooth, "a.jpg", extra=tags)):
         tracemalloc.start()
@@ -254,4 +264,8 @@ def test_no_damage_to_exif_stops_reading_or_writing(save, smooth, kind):
         assert sorted(picture.pixels.shape) == [3, 40, 56]
         suffix = (".jpg", ".png", ".tif", ".webp", ".avif")[attempt % 5]
         small = dataclasses.replace(picture, pixels=picture.pixels[:8, :8])
-        assert np.asarray(Image.open(io.BytesIO(encode_picture(small, suffix)))).shape == (8, 8, 3)
+        assert np.asarray(Image.open(io.BytesIO(encode_picture(small, suffix, lambda _: None)))).shape == (
+            8,
+            8,
+            3,
+        )

@@ -1,6 +1,7 @@
 """All of a file but its pixels comes back in the source's format, or beside it."""
 
 import dataclasses
+import functools
 import io
 import struct
 
@@ -125,6 +126,40 @@ def test_other_formats_get_their_further_parts_beside_them(smooth, kind):
     assert restored(data + film)[1].endswith(film)
     picture = read_original(again, ".bin")
     assert picture.original.format == kind and np.abs(picture.pixels - smooth.astype(int)).mean() < 4
+
+
+def open_ended(data):
+    """Gives the last box of a JPEG XL the size 0, which means "to the end of the file"."""
+    at = data.index(b"jxlc") - 4
+    return data[:at] + bytes(4) + data[at + 4 :]
+
+
+TRAILED = {
+    **{
+        kind: functools.partial(tagged.encoded, kind=kind)
+        for kind in ("JPEG2000", "BMP", "GIF", "QOI", "PPM")
+    },
+    "AVIF": lambda x: tagged.encoded(x, "AVIF", speed=10),
+    "HEIF": tagged.heic,
+    "JXL": lambda x: tagged.encoded(x, "JXL", effort=1, use_container=True),
+    "JXL without boxes": lambda x: tagged.encoded(x, "JXL", effort=1),
+    "JXL in a box of size 0": lambda x: open_ended(tagged.encoded(x, "JXL", effort=1, use_container=True)),
+    "TGA": lambda x: tagged.encoded(x, "TGA"),
+    "TGA of runs, without a footer": lambda x: tagged.encoded(x, "TGA", rle=True)[:-26],
+    "PPM as text": lambda _: b"P2 2 1 255\n1 2\n",
+}
+
+
+@pytest.mark.parametrize("kind", TRAILED)
+def test_a_trailer_of_any_length_lies_beside_the_picture(smooth, kind):
+    if (name := kind.split()[0]) in ("HEIF", "JXL"):
+        pytest.importorskip(f"pillow_{name.lower()}")
+    data = TRAILED[kind](smooth)
+    assert read_original(data, ".tga").original.shell.data == b""
+    for trailer in (b"!", b"a trail", b"an eight", b"an eight\0\0", bytes(8) + b"after zeros"):
+        shell = read_original(data + trailer, ".tga").original.shell
+        assert shell.has_more and shell.data.endswith(trailer) and not shell.data.startswith(data)
+    assert restored(data + trailer, ".tga")[1] == shell.data
 
 
 def test_a_further_item_of_a_heic_decodes_from_the_file_beside_it(smooth):

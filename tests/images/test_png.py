@@ -6,15 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
+from tagged import chunk
 
 from licjax.errors import LicjaxError
 from licjax.images import as_picture, read_picture, read_size
 from licjax.images.profiles import convert_to_srgb
 from licjax.images.writing import encode_picture
-
-
-def chunk(kind, content):
-    return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
 
 
 def one_row_png(pixels, depth=8, *, before=b"", after=b"", height=1):
@@ -49,7 +46,7 @@ def test_gamma_becomes_a_profile_and_is_written_back_as_gamma(save, pixel):
     assert picture.pixels.tolist() == [[pixel]]
     # Half of full light is level 188 in sRGB.
     assert_allclose(convert_to_srgb(picture).pixels, 188, atol=1)
-    assert Image.open(io.BytesIO(encode_picture(picture, ".png"))).info == {"gamma": 1.0}
+    assert Image.open(io.BytesIO(encode_picture(picture, ".png", pytest.fail))).info == {"gamma": 1.0}
 
 
 @pytest.mark.parametrize(
@@ -74,7 +71,10 @@ def test_stated_primaries_are_kept(save, chunks):
     # This is the red of sRGB in Display P3.
     picture = read_picture(save(one_row_png([[234, 51, 35]], before=chunks), "a.png"))
     assert_allclose(convert_to_srgb(picture).pixels[0, 0], [255, 0, 0], atol=4)
-    assert read_picture(save(encode_picture(picture, ".png"), "b.png")).icc_profile == picture.icc_profile
+    assert (
+        read_picture(save(encode_picture(picture, ".png", pytest.fail), "b.png")).icc_profile
+        == picture.icc_profile
+    )
 
 
 @pytest.mark.parametrize(

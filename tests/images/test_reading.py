@@ -1,5 +1,7 @@
+import importlib.util
 import io
 import os
+import struct
 import subprocess
 import sys
 import warnings
@@ -8,9 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tagged
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageFile, ImageOps
 
+from licjax.data.folders import find_images
 from licjax.errors import LicjaxError
 from licjax.images import as_picture, read_picture, read_size
 
@@ -163,3 +167,38 @@ def test_sample_files_agree_with_pillow_wherever_pillow_is_right():
         expected = np.asarray(image)[..., None] >> 8 if image.mode == "I;16" else image.convert("RGBA")
         assert read_size(path) == (image.height, image.width), path
         assert np.abs(picture.rgb() - np.asarray(expected, np.int16)[..., :3]).max() <= 1, path
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.heic", b"\0\0\0\x18ftypheic"), ("a.jxl", b"\xff\x0a")])
+def test_without_its_extra_a_file_names_it(save, smooth, monkeypatch, tmp_path, caplog, name, start):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
+    with pytest.raises(LicjaxError, match=rf"{name}: .*pip install '\.\[{name[2:]}\]'"):
+        read_picture(save(start, name))
+    assert find_images(tmp_path) == [] and f"[{name[2:]}]" in caplog.text
+
+
+def test_a_folder_gives_newer_formats_unless_they_are_twins_or_the_run_is_older(save, smooth, tmp_path):
+    paths = [save(smooth, name) for name in ("a.jp2", "b.jp2", "b.jpg")]
+    assert find_images(tmp_path) == paths[::2]
+    assert find_images(tmp_path, as_first_release=True) == paths[2:]
+
+
+RARE = {
+    "2-bit BMP": tagged.bmp(2),
+    "64-bit BMP": tagged.bmp(64),
+    "BMP of a PNG": tagged.bmp(24, 5),
+    "BMP that skips pixels": tagged.bmp(8, 1, b"\2\1\0\1"),
+    "12-bit JPEG": tagged.encoded(np.zeros((8, 8), np.uint8), "JPEG").replace(
+        b"\xc0\0\x0b\x08", b"\xc1\0\x0b\x0c"
+    ),
+    "hierarchical JPEG": tagged.encoded(np.zeros((8, 8), np.uint8), "JPEG").replace(b"\xff\xc0", b"\xff\xc5"),
+    "TIFF of JBIG": tagged.encoded(np.zeros((8, 8), np.uint8), "TIFF").replace(
+        struct.pack("<HHIH", 259, 3, 1, 1), struct.pack("<HHIH", 259, 3, 1, 34661)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RARE)
+def test_a_rare_kind_is_not_called_damaged(save, name):
+    with pytest.raises(LicjaxError, match=r"a.bin: ((?!damaged).)* are not supported; export"):
+        read_picture(save(RARE[name], "a.bin"))

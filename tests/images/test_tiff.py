@@ -10,8 +10,12 @@ from licjax.images import read_picture
 
 @pytest.mark.parametrize("byteorder", "<>")
 @pytest.mark.parametrize("compression", [None, "zlib"])
-@pytest.mark.parametrize(("bands", "planes"), [(1, None), (3, "contig"), (3, "separate"), (4, "separate")])
-def test_16_bit_samples_are_scaled_in_every_layout(tmp_path, noise, byteorder, compression, bands, planes):
+@pytest.mark.parametrize(
+    ("bands", "planes"), [(1, None), (3, "contig"), (4, "contig"), (3, "separate"), (4, "separate")]
+)
+def test_16_bit_samples_are_scaled_and_kept_in_every_layout(
+    tmp_path, noise, byteorder, compression, bands, planes
+):
     expected = noise[..., :bands].squeeze()
     samples = expected.astype(np.uint16) * 257 ^ 0x15
     tifffile.imwrite(
@@ -25,6 +29,7 @@ def test_16_bit_samples_are_scaled_in_every_layout(tmp_path, noise, byteorder, c
     )
     picture = read_picture(tmp_path / "a.tif")
     assert_array_equal(picture.to_array(), expected)
+    assert_array_equal(picture.stored.samples.squeeze(), samples)
     assert picture.notices == ("scaled 16-bit samples to 8 bits",)
 
 
@@ -76,3 +81,10 @@ def test_kinds_that_would_be_misread_are_refused_by_name(tmp_path, dtype, option
     tifffile.imwrite(tmp_path / "a.tif", np.ones((2, 8, 8), dtype), photometric="minisblack", **options)
     with pytest.raises(LicjaxError, match=cause):
         read_picture(tmp_path / "a.tif")
+
+
+def test_a_tiffs_preview_is_no_frame(tmp_path, smooth):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        file.write(smooth)
+        file.write(smooth[::4, ::4], subfiletype=1)
+    assert read_picture(tmp_path / "a.tif").notices == ()

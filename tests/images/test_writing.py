@@ -10,7 +10,9 @@ from licjax.images.writing import encode_picture
 
 @pytest.fixture
 def round_trip(save):
-    return lambda picture, suffix: read_picture(save(encode_picture(picture, suffix), f"a{suffix}"))
+    return lambda picture, suffix: read_picture(
+        save(encode_picture(picture, suffix, pytest.fail), f"a{suffix}")
+    )
 
 
 @pytest.mark.parametrize(
@@ -64,4 +66,4 @@ def test_opaque_alpha_does_not_rule_out_a_format(round_trip, noise):
 )
 def test_a_format_that_cannot_hold_the_picture_is_refused(suffix, shape, cause):
     with pytest.raises(LicjaxError, match=cause):
-        encode_picture(as_picture(np.zeros(shape, np.uint8)), suffix)
+        encode_picture(as_picture(np.zeros(shape, np.uint8)), suffix, pytest.fail)

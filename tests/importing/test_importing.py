@@ -64,14 +64,14 @@ def test_a_model_whose_hidden_values_are_below_the_integer_steps_gets_finer_ones
     for name, factor in {"h_s.0.weight": 1e-3, "h_s.0.bias": 1e-3, "h_s.2.weight": 1e3}.items():
         state[name] *= factor
     safetensors.numpy.save_file(state, "quiet.safetensors")
-    bundle, loss, has_finer_steps = import_checkpoint(Path("quiet.safetensors"))
+    bundle, deviation, has_finer_steps = import_checkpoint(Path("quiet.safetensors"))
     codec = licjax.Codec.of(bundle.model, bundle.params())
-    assert has_finer_steps and loss.severity <= 1 and not caplog.text
+    assert has_finer_steps and deviation.severity <= 1 and not caplog.text
     assert psnr(PHOTO, codec.decompress(codec.compress(PHOTO))) == pytest.approx(their_psnr, abs=0.02)
 
-    monkeypatch.setattr("licjax.importing.refined", lambda params, peaks: params)
-    loss = import_checkpoint(Path("quiet.safetensors")).loss
-    assert loss.severity > 5 and f"by {-loss.decibels:+.2f} dB" in caplog.text
+    monkeypatch.setattr("licjax.importing.checkpoint_import.refined", lambda params, peaks: params)
+    deviation = import_checkpoint(Path("quiet.safetensors")).deviation
+    assert deviation.severity > 5 and f"by {-deviation.decibels:+.2f} dB" in caplog.text
 
 
 def older_names(state):

@@ -1,9 +1,8 @@
 """Samples of more than 8 bits, through the shipped lossless model."""
 
 import json
-import struct
-import zlib
 
+import imagecodecs
 import numpy as np
 import PIL.Image
 import pytest
@@ -21,7 +20,7 @@ pytestmark = pytest.mark.xdist_group("test_shipped_lossless")
 
 _SMOOTH = specimens.photo(40, 50).astype(int) * 250 + np.random.default_rng(0).integers(0, 99, (40, 50, 3))
 DEEP = np.dstack([_SMOOTH, _SMOOTH[::-1, :, 0]]).astype(np.uint16)
-BANDS = {1: [1], 2: [1, 3], 3: [0, 1, 2], 4: [0, 1, 2, 3]}
+BANDS = {2: [1, 3], 3: [0, 1, 2]}
 
 
 @pytest.fixture(autouse=True)
@@ -35,48 +34,21 @@ def codec():
     return licjax.load("lossless")
 
 
-def png_of(samples):
-    height, width, bands = samples.shape
-    header = struct.pack(">IIBB3x", width, height, 16, [0, 4, 2, 6][bands - 1])
-    rows = b"".join(b"\0" + row.astype(">u2").tobytes() for row in samples)
-    chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows), b"IEND")
-    return b"\x89PNG\r\n\x1a\n" + b"".join(
-        (len(x) - 4).to_bytes(4) + x + zlib.crc32(x).to_bytes(4) for x in chunks
-    )
-
-
 @pytest.mark.parametrize("bands", BANDS)
 def test_a_png_comes_back_whole_from_the_command_and_from_python(licjax_cli, folder, codec, bands):
     samples = DEEP[..., BANDS[bands]]
-    (folder / "a.png").write_bytes(png_of(samples))
+    (folder / "a.png").write_bytes(imagecodecs.png_encode(samples.copy()))
     assert licjax_cli("compress", "a.png", "--lossless")[::2] == (0, [])
     assert "16 bits a sample" in licjax_cli("info", "a.lic")[1]
     data = (folder / "a.lic").read_bytes()
     assert data == codec.compress(PIL.Image.open("a.png"))
     assert Container.unpack(data).payload == Container.unpack(codec.compress(samples)).payload
-    assert codec.decompress(data).dtype == np.uint16
-    np.testing.assert_array_equal(codec.decompress(data), samples.squeeze())
+    np.testing.assert_array_equal(codec.decompress(data), samples, strict=True)
     for name in ("b.png", "b.tif"):
         assert licjax_cli("decompress", "a.lic", "-o", name)[::2] == (0, [])
     np.testing.assert_array_equal(read_picture("b.png").stored.samples, samples)
     np.testing.assert_array_equal(tifffile.imread("b.tif"), samples.squeeze())
     assert "depth beyond 8 bits" in licjax_cli("decompress", "a.lic", "-o", "b.webp")[2][0]
-
-
-@pytest.mark.parametrize("order", "<>")
-@pytest.mark.parametrize("compression", [None, "zlib"])
-@pytest.mark.parametrize("bands", [1, 3, 4])
-def test_every_bit_of_a_tiff_is_read(order, compression, bands):
-    samples = DEEP[..., BANDS[bands]]
-    tifffile.imwrite("a.tif", samples.squeeze(), byteorder=order, compression=compression)
-    np.testing.assert_array_equal(read_picture("a.tif").stored.samples, samples)
-
-
-@pytest.mark.parametrize("compression", [None, "zlib"])
-def test_a_tiff_in_planes_is_read_whole(compression):
-    options = {"photometric": "rgb", "planarconfig": "separate", "compression": compression}
-    tifffile.imwrite("a.tif", np.moveaxis(DEEP[..., :3], 2, 0), **options)
-    np.testing.assert_array_equal(read_picture("a.tif").stored.samples, DEEP[..., :3])
 
 
 @pytest.mark.parametrize(

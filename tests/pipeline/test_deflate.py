@@ -7,7 +7,7 @@ import pytest
 import specimens
 
 from licjax import LicjaxError
-from licjax.pipeline import attachments
+from licjax.pipeline import deflate
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3])
@@ -15,14 +15,14 @@ from licjax.pipeline import attachments
 def test_filtered_samples_come_back_and_are_smaller_than_their_png(size, channels):
     samples, png = specimens.photo(*size)[..., :channels], io.BytesIO()
     PIL.Image.fromarray(samples[..., 0] if channels == 1 else samples).save(png, "PNG", optimize=True)
-    packed = attachments.pack_as_png(samples)
-    np.testing.assert_array_equal(attachments.unpack_samples(packed, samples.shape), samples)
+    packed = deflate.pack_as_png(samples)
+    np.testing.assert_array_equal(deflate.unpack(packed, samples.shape), samples)
     assert len(packed) < png.tell() - 50
 
 
 def test_the_filters_are_pngs():
     rows = [1, 5, 2, 2, 1, 1, 3, 1, 1, 4, 1, 1, 0, 9, 8]
-    found = attachments.unpack_samples(b"\4" + zlib.compress(bytes(rows)), (5, 2))
+    found = deflate.unpack(b"\4" + zlib.compress(bytes(rows)), (5, 2))
     assert found.tolist() == [[5, 7], [6, 8], [4, 7], [5, 8], [9, 8]]
 
 
@@ -39,4 +39,4 @@ def test_the_filters_are_pngs():
 )
 def test_filtered_samples_that_do_not_fit_are_refused(data, shape):
     with pytest.raises(LicjaxError, match=r"does not unpack|do not fit"):
-        attachments.unpack_samples(b"\4" + data, shape)
+        deflate.unpack(b"\4" + data, shape)

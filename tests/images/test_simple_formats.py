@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+import tagged
+from numpy.testing import assert_array_equal
+from PIL import Image
 
 from licjax.errors import LicjaxError
 from licjax.images import read_picture
+from licjax.images.writing import encode_picture
 
 
 @pytest.mark.parametrize("magic", ["P2", "P3", "P5", "P6"])
@@ -23,3 +27,14 @@ def test_any_maximum_value_becomes_255(save, magic, white):
 def test_a_sample_above_the_maximum_is_refused(save):
     with pytest.raises(LicjaxError, match="above the stated maximum"):
         read_picture(save(b"P5 1 1 15 \x10", "a.pgm"))
+
+
+@pytest.mark.parametrize(("depth", "row", "white"), [(8, b"\0\1\1\0", 255), (4, b"\1\x10\0\0", 255)])
+def test_a_bmp_with_a_palette_of_greys_keeps_its_depth(save, depth, row, white):
+    picture = read_picture(
+        save(tagged.bmp(depth, 0, 4 * row, bytes(4) + bytes([white] * 3) + b"\0"), "a.bmp")
+    )
+    assert picture.pixels[0, :, 0].tolist() == [0, white, white, 0]
+    assert_array_equal(
+        Image.open(save(encode_picture(picture, ".bmp", pytest.fail), "b.bmp")).convert("RGB"), picture.pixels
+    )
