@@ -14,7 +14,7 @@ FINGERPRINT_BYTES = 4
 _ENVELOPE_BYTES = len(MAGIC) + 1 + 4  # The magic number, the version and the checksum.
 _MAX_VARINT_BYTES = 5
 _GREY, _LEVEL, _DEFLATED = 1, 2, 16
-_CHUNKS = {4: "alpha", 8: "icc_profile", 32: "metadata", 64: "form", 128: "source"}
+_CHUNKS = {4: "alpha", 8: "icc_profile", 32: "metadata", 64: "sample_kind", 128: "source"}
 """The optional fields by their flags, in the order of the file."""
 
 
@@ -29,7 +29,7 @@ class Container:
     alpha: bytes | None = None
     icc_profile: bytes | None = None
     metadata: bytes | None = None
-    form: bytes | None = None
+    sample_kind: bytes | None = None
     """What the samples stand for, if not for plain colours."""
     source: bytes | None = None
     """What is kept of the file that the picture came from. It then holds the metadata too."""
