@@ -10,6 +10,7 @@ import dataclasses
 
 from licjax.models import Guo2020
 from licjax.quickstart import Guo2020WithShortcut
+from licjax.recipes.stages import short_stage
 from licjax.training import Config, Stage
 
 _CODEC = ("analysis", "synthesis", "hyper_analysis", "entropy_model")
@@ -30,11 +31,20 @@ def get_config(weight: float = 16.0) -> Config:
 
 def quick_start(config: Config) -> Config:
     config = dataclasses.replace(config, quantiser="mixed")  # Noise would drown the many latents that are 0.
+    stages = (
+        short_stage(steps=8000, learning_rate=3e-4, without=("post_filter",)),
+        short_stage(steps=1000, learning_rate=3e-4, frozen=_CODEC, loss=("distortion",)),
+        short_stage(steps=1000, learning_rate=3e-4, random_padding=20),
+    )
     config = config.with_quick_start(faster=("hyper_analysis", "entropy_model"))
-    return config.with_stage_steps(8000, 1000, 1000)
+    return dataclasses.replace(config, stages=stages)
 
 
 def quick(config: Config) -> Config:
     model = Guo2020WithShortcut(hidden=12, latent=48, grdn=(1, 2, 2, 8))
-    small = quick_start(config).shrunk(model, batch_size=2, learning_rate=1e-3)
-    return small.with_stage_steps(900, 100, 150).with_stage(2, learning_rate=3e-4)
+    stages = (
+        short_stage(steps=900, learning_rate=1e-3, without=("post_filter",)),
+        short_stage(steps=100, learning_rate=1e-3, frozen=_CODEC, loss=("distortion",)),
+        short_stage(steps=150, learning_rate=3e-4, random_padding=20),
+    )
+    return dataclasses.replace(quick_start(config).shrunk(model, batch_size=2), stages=stages)

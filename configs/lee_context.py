@@ -25,7 +25,7 @@ def get_config(
 ) -> Config:
     config = Config(
         model=(Lee2019ManyRates if many_rates else Lee2019)(hidden=128, latent=192, sampled_positions=32),
-        distortion_weight=lee_weight(quality, metric, hybrid=False, unit="nats"),
+        distortion_weight=lee_weight(quality, metric, hybrid=False),
         metric=metric,
         quantiser="mixed",  # "noise" is the paper's comparison with noisy conditioning.
         stages=(Stage(steps=1_000_000, learning_rate=5e-5, drops=(0.8, 0.85, 0.9, 0.95), drop_factor=0.5),),

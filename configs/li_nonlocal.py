@@ -5,6 +5,8 @@
 The thesis gives no λ. Ours, and the numbers of steps, are our choice.
 """
 
+import dataclasses
+
 from licjax.models import LiNonLocal
 from licjax.recipes.li2020 import ccn_quick_start, ccn_stages
 from licjax.training import Config
@@ -18,15 +20,15 @@ _ATTENTION_SIDE = 60
 
 
 def get_config(quality: int = 3, metric: Metric = "mse") -> Config:
-    config = Config(
+    *stages, post = ccn_stages()
+    return Config(
         model=LiNonLocal(latent=rung(_CHANNELS, quality), attention_side=_ATTENTION_SIDE),
         distortion_weight=usual_weight(quality, metric),
         metric=metric,
         batch_size=4,
-        stages=ccn_stages(),
+        # The post entropy model trains on as many codes as it will attend to.
+        stages=(*stages, dataclasses.replace(post, crop_size=8 * _ATTENTION_SIDE)),
     )
-    # The post entropy model trains on as many codes as it will attend to.
-    return config.with_stage(3, crop_size=8 * _ATTENTION_SIDE)
 
 
 def quick_start(config: Config) -> Config:

@@ -9,7 +9,7 @@ The number of steps and the learning rates are our choice.
 import dataclasses
 
 from licjax.models import Minnen2018
-from licjax.recipes.hyperpriors import with_prior_stage
+from licjax.recipes.stages import prior_stage, short_stage
 from licjax.training import Config, Stage
 from licjax.training.config import Metric
 from licjax.training.qualities import usual_weight
@@ -32,5 +32,9 @@ def quick_start(config: Config) -> Config:
 
 
 def quick(config: Config) -> Config:
-    small = quick_start(config).shrunk(Minnen2018(hidden=32, latent=64), steps=3000, learning_rate=1.2e-3)
-    return with_prior_stage(small, 400, 256)
+    small = quick_start(config).shrunk(Minnen2018(hidden=32, latent=64))
+    stages = (
+        short_stage(steps=3000, learning_rate=1.2e-3),
+        prior_stage(steps=400, learning_rate=1.2e-3, crop_size=256),
+    )
+    return dataclasses.replace(small, stages=stages)

@@ -9,6 +9,7 @@ import dataclasses
 import functools
 from typing import Any, Literal
 
+from licjax.recipes.photo import PhotoStage
 from licjax.shipped import Photo2
 from licjax.training import Config, Stage
 
@@ -17,11 +18,11 @@ _CONTEXT = ("entropy_model/top", "entropy_model/coarse", "entropy_model/fine")
 _EYE = "eye_synthesis"
 _DISTORTION = ("distortion", "visible")
 
-_stage = functools.partial(Stage, warm_up=0.02, cool_down=0.7)
+_stage = functools.partial(PhotoStage, warm_up=0.02, cool_down=0.7)
 
 
 def _shared(*frozen: str, **settings: Any) -> Stage:
-    """On the levels of both tunings, with one restoration."""
+    """Returns a stage on the levels of both tunings, with one restoration."""
     return _stage(frozen=(*frozen, _EYE), without=(_EYE,), **settings)
 
 

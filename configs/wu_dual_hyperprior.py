@@ -9,7 +9,7 @@ The loss and the learning rate are our choice. The paper reports no results.
 import dataclasses
 
 from licjax.models import Wu2021
-from licjax.recipes.hyperpriors import with_prior_stage
+from licjax.recipes.stages import prior_stage, short_stage
 from licjax.training import Config, Stage
 from licjax.training.config import Metric
 from licjax.training.qualities import usual_weight
@@ -34,5 +34,9 @@ def quick_start(config: Config) -> Config:
 
 def quick(config: Config) -> Config:
     model = Wu2021(hidden=48, latent=160, enhancer_width=8)
-    small = quick_start(config).shrunk(model, steps=1300, crop_size=256, batch_size=1, learning_rate=8e-4)
-    return with_prior_stage(dataclasses.replace(small, faster_by=4.0), 800, 384)
+    small = quick_start(config).shrunk(model, crop_size=256, batch_size=1)
+    stages = (
+        short_stage(steps=1300, learning_rate=8e-4),
+        prior_stage(steps=800, learning_rate=8e-4, crop_size=384),
+    )
+    return dataclasses.replace(small, stages=stages, faster_by=4.0)

@@ -14,17 +14,20 @@ if TYPE_CHECKING:
     from licjax import functional
     from licjax.api.codec import Codec, load
     from licjax.api.evaluation import evaluate
-    from licjax.api.training import load_config, train
+    from licjax.api.sweep import sweep
+    from licjax.api.training import train
     from licjax.checks.checking import check
+    from licjax.training.config_files import load_config
 
-__all__ = ["Codec", "LicjaxError", "check", "evaluate", "functional", "load", "load_config", "train"]
+__all__ = ["Codec", "LicjaxError", "check", "evaluate", "functional", "load", "load_config", "sweep", "train"]
 
 _HOMES = {
     "Codec": "api.codec",
     "check": "checks.checking",
     "evaluate": "api.evaluation",
     "load": "api.codec",
-    "load_config": "api.training",
+    "load_config": "training.config_files",
+    "sweep": "api.sweep",
     "train": "api.training",
 }
 

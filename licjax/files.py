@@ -1,4 +1,4 @@
-"""Finding, reading and writing files, with one-line errors and no partial output."""
+"""Finds, reads and writes files, with one-line errors and no partial output."""
 
 import contextlib
 import errno
@@ -29,7 +29,7 @@ _WRITE_FAULTS: dict[int | None, str] = {
 
 
 def refuse_urls(*given: object) -> None:
-    """pathlib would take gs://bucket/run for a local folder named "gs:". What is no path is passed over."""
+    """Refuses each URL among these values, since pathlib would take gs://bucket for a folder named "gs:"."""
     for path in (os.fspath(x) for x in given if isinstance(x, str | os.PathLike)):
         scheme = re.match(r"([a-zA-Z][\w+.-]+:)(//?)", path)
         if scheme and (scheme[2] == "//" or not os.path.isdir(scheme[1])):
@@ -104,7 +104,7 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
 
 
 def check_output(path: Path, *, overwrite: bool) -> None:
-    """`check_writable` for `write_output`."""
+    """Refuses now a path that `write_output` would refuse."""
     check_writable(_behind_link(path) if overwrite else path, overwrite=overwrite)
 
 

@@ -1,69 +1,89 @@
-"""Keeping other processes, also on other hosts, off a piece of work."""
+"""Keeps other processes, also on other hosts, off a folder: by a lock on a disk, by a lease in a bucket."""
 
 import contextlib
 import errno
 import logging
 import os
-import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import filelock
+
+from licjax.buckets import Remote
 from licjax.errors import LicjaxError
 from licjax.files import make_folder, write_error
 
 _log = logging.getLogger(__name__)
 
+LEASE = ".training.lease"
+RENEWAL_S = 10.0
+_MISSED_RENEWALS = 4
+
 
 @contextlib.contextmanager
 def locked(path: Path, *, busy: str | None = None) -> Iterator[None]:
-    """Holds the file `path`. Waits for a process that has it, or raises `busy` if that is given.
-
-    It is a file because NFS keeps a folder's lock to one node, and Windows has none.
-    """
+    """Locks the file `path`. Waits for a process that has it, or raises `busy` if that is given."""
     make_folder(path.parent)
-    if not os.access(path.parent, os.W_OK):  # Then there is no harm to do, and a finished run can be read.
-        yield
-        return
-    while (descriptor := _acquired(path)) is None:
-        if busy:
-            raise LicjaxError(f"{path.parent}: {busy}")
-        time.sleep(0.2)
-    try:
-        yield
-    finally:
-        with contextlib.suppress(OSError):  # Windows removes no open file.
-            path.unlink()
-        os.close(descriptor)
-
-
-def _acquired(path: Path) -> int | None:
-    while True:
+    with contextlib.ExitStack() as stack:
         try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            if os.access(path.parent, os.W_OK):  # Otherwise there is no harm to do, and a run can be read.
+                # A soft lock would outlive a process that was killed.
+                stack.enter_context(
+                    filelock.FileLock(path, timeout=0 if busy else -1, fallback_to_soft=False)
+                )
+        except filelock.Timeout:
+            raise LicjaxError(f"{path.parent}: {busy}") from None
         except OSError as error:
-            raise write_error(path.parent, error) from error
-        try:
-            _lock(descriptor)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                os.close(descriptor)
-                return None
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
+                raise write_error(path.parent, error) from error
             _log.warning(f"{path.parent}: this file system has no locks; do not use the folder twice at once")
-            return descriptor
-        # Its last holder may have removed the file in the meantime.
-        with contextlib.suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
-                return descriptor
-        os.close(descriptor)
+        yield
 
 
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
+@contextlib.contextmanager
+def leased(remote: Remote, *, busy: str) -> Iterator[Callable[[], None]]:
+    """Holds a folder in a bucket by changing a file there again and again, or raises `busy`.
 
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
+    A file that stays the same was left by a process that was killed, so no clocks need to agree. A process
+    that is suspended or cut off can lose its lease: the function that this yields raises an error then.
+    """
+    token, ended = os.urandom(8).hex().encode(), threading.Event()
 
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    def check(cause: str = "another process has taken it over, or removed it") -> None:
+        if not (remote.read(LEASE) or b"").startswith(token):
+            raise LicjaxError(f"{remote.url}: {cause}")
+
+    def renew() -> None:
+        while not ended.wait(RENEWAL_S):
+            with contextlib.suppress(LicjaxError):  # The next upload meets the same fault, and reports it.
+                check()
+                remote.write(LEASE, token + os.urandom(8).hex().encode())
+
+    if _is_in_use(remote):
+        raise LicjaxError(f"{remote.url}: {busy}")
+    remote.write(LEASE, token)
+    time.sleep(RENEWAL_S / 10)  # Of two that begin together, the later one wins.
+    check(busy)
+    renewer = threading.Thread(target=renew, daemon=True)
+    renewer.start()
+    try:
+        yield check
+    finally:
+        ended.set()
+        renewer.join()
+        with contextlib.suppress(LicjaxError):  # The next process waits it out.
+            check()
+            remote.remove(LEASE)
+
+
+def _is_in_use(remote: Remote) -> bool:
+    if (first := remote.read(LEASE)) is None:
+        return False
+    patience = _MISSED_RENEWALS * RENEWAL_S
+    _log.info(f"{remote.url}: waiting up to {patience:.0f} s to see whether it is still in use")
+    deadline = time.monotonic() + patience
+    while (now := remote.read(LEASE)) == first and time.monotonic() < deadline:
+        time.sleep(RENEWAL_S / 10)
+    return now not in (first, None)

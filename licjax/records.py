@@ -1,6 +1,7 @@
-"""Frozen dataclasses as JSON values, and their fields as text from a command line."""
+"""Turns frozen dataclasses into JSON values, and sets their fields from the text of a command line."""
 
 import dataclasses
+import itertools
 import math
 import types
 import typing
@@ -16,7 +17,7 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 
 
 def field_types(record: Any) -> dict[str, Any]:
-    """The type of each setting of a dataclass or Flax module."""
+    """Returns the type of each setting of a dataclass or Flax module."""
     internal = _FLAX_FIELDS if hasattr(record, "apply") else set()
     return {
         field.name: field.type
@@ -53,19 +54,22 @@ def _is_data(value: Any) -> bool:
     return isinstance(value, int | float | str | np.number | np.bool_ | None)
 
 
-def with_defaults(stored: Any, record: Any) -> Any:
-    """The JSON of an older record like this one, with the default of each setting that came after it."""
-    if isinstance(stored, list) and isinstance(record, tuple) and len(stored) == len(record):
-        return list(map(with_defaults, stored, record))
-    if not (isinstance(stored, dict) and dataclasses.is_dataclass(record)):
-        return stored
-    filled = dict(stored)
-    for field in (field for field in dataclasses.fields(record) if field.name in field_types(record)):
-        if field.name in stored:
-            filled[field.name] = with_defaults(stored[field.name], getattr(record, field.name))
-        elif _is_data(field.default):
-            filled[field.name] = to_json(field.default)
-    return filled
+def differences(stored: Any, now: Any, path: str = "") -> dict[str, str]:
+    """Compares nested dataclasses with their stored JSON, and returns "old -> new" by dotted path.
+
+    A setting that the JSON lacks counts as stored with its default.
+    """
+    if dataclasses.is_dataclass(now) and isinstance(stored, dict):
+        values = {name: getattr(now, name) for name in to_json(now)}
+        later = (x for x in dataclasses.fields(now) if x.name in values and x.name not in stored)
+        stored = stored | {x.name: to_json(x.default) for x in later if _is_data(x.default)}
+        pairs = {name: (old, values.get(name)) for name, old in stored.items()}
+    elif isinstance(now, tuple) and not _is_data(now) and isinstance(stored, list):
+        pairs = {str(index): pair for index, pair in enumerate(itertools.zip_longest(stored, now))}
+    else:
+        old, new = ("{...}" if isinstance(x, dict) else x for x in (stored, to_json(now)))
+        return {} if stored == to_json(now) else {path[:-1]: f"{old} -> {new}"}
+    return {at: x for key, pair in pairs.items() for at, x in differences(*pair, f"{path}{key}.").items()}
 
 
 def check_choices(record: Any) -> None:
@@ -78,17 +82,8 @@ def check_choices(record: Any) -> None:
             raise LicjaxError(f"{name} is {value!r}; give one of {', '.join(map(str, choices))}")
 
 
-def differences(old: Any, new: Any, path: str = "") -> list[str]:
-    """Where two JSON values differ, each as "dotted.path: old -> new". Keys that `old` lacks do not count."""
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
-    if isinstance(old, dict) and isinstance(new, dict):
-        return [line for key in old for line in differences(old[key], new.get(key), f"{path}{key}.")]
-    return [] if old == new else [f"{path.rstrip('.')}: {old} -> {new}"]
-
-
 def parse(text: str, kind: Any) -> Any:
-    """The value of this type that the text stands for. Tuples are written with commas."""
+    """Returns the value of this type that the text stands for. Tuples are written with commas."""
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin in (typing.Union, types.UnionType):
         return None if text.lower() == "none" and type(None) in arguments else parse(text, arguments[0])
@@ -121,7 +116,7 @@ def _number(text: str, kind: type[int] | type[float]) -> int | float:
 
 
 def override(record: Any, path: list[str], text: str, kind: Any = None) -> Any:
-    """A copy of nested dataclasses and tuples, with the value at this path parsed from text."""
+    """Copies nested dataclasses and tuples, with the value at this path parsed from text."""
     if not path:
         return parse(text, kind)
     key, rest = path[0], path[1:]

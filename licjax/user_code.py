@@ -1,4 +1,4 @@
-"""Running a user's Python file, and reporting a fault in it as one line."""
+"""Runs a user's Python file, and reports a fault in it as one line."""
 
 import contextlib
 import contextvars
@@ -21,7 +21,7 @@ _INSTALLED = [path for name, path in sysconfig.get_paths().items() if name.endsw
 
 @contextlib.contextmanager
 def only_defining(path: Path) -> Iterator[None]:
-    """For a file that is run for its classes. It may be a script, so it does not see our arguments."""
+    """Guards the run of a file for its classes. It may be a script, so it does not see our arguments."""
     arguments, token = sys.argv, _defining.set(True)
     sys.argv = [str(path)]
     try:
@@ -43,7 +43,7 @@ def _unguarded(deed: str) -> str:
 
 
 def run_file(path: Path) -> dict[str, Any]:
-    """The file's names."""
+    """Runs a file, and returns its global names."""
     return call_user_code(path, runpy.run_path, str(path))
 
 
@@ -63,7 +63,7 @@ def call_user_code(path: Path, function: Any, /, *arguments: Any, **options: Any
 
 
 def as_users_fault(error: BaseException) -> LicjaxError | None:
-    """The error as bad input, with its line, if it arose under the code of such a file."""
+    """Turns an error that arose in a user's file into one line that names the place."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in _files]
     return _fault(f"{frames[-1].filename}:{frames[-1].lineno}", error) if frames else None
 
@@ -74,7 +74,7 @@ def _fault(where: object, error: BaseException) -> LicjaxError:
 
 @contextlib.contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
-    """Its modules are forgotten afterwards, since another folder may hold others of the same names."""
+    """Lets a folder's modules be imported, and then forgets them, as another may have the same names."""
     hidden = {name: sys.modules.pop(name) for name in _namesakes(folder)}
     before, no_bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
@@ -91,7 +91,7 @@ def _importing_from(folder: Path) -> Iterator[None]:
 
 
 def _namesakes(folder: Path) -> list[str]:
-    """The user's imported modules for which this folder has others of the same names."""
+    """Lists the user's imported modules for which this folder has others of the same names."""
     tops = {name for name in list(sys.modules) if "." not in name} - {"licjax", "__main__"}
     tops = {x for x in tops if (folder / f"{x}.py").is_file() or any((folder / x).glob("*.py"))}
     foreign = {top for top in tops if _is_users(top) and not _lies_in(folder, top)}
@@ -109,7 +109,7 @@ def _is_users(module: str) -> bool:
 
 
 def _lies_in(folder: Path, module: str) -> bool:
-    """Not so a package of an environment that is kept there, or licjax itself in its checkout."""
+    """Says whether a module is the folder's own, unlike licjax in its checkout, or an environment's."""
     top, places = module.partition(".")[0], _places(module)
     inside = [Path(x) == folder / f"{top}.py" or Path(x).is_relative_to(folder / top) for x in places]
     return top != "licjax" and bool(inside) and all(inside)

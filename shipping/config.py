@@ -32,7 +32,7 @@ def _lee(*stages: Stage, **settings: Any) -> Config:
         model=Lee2019ManyRates(
             hidden=48, latent=160, transform_widths=_WIDTHS, context_hidden=64, sampled_positions=None
         ),
-        distortion_weight=lee_weight(3, "mse", hybrid=False, unit="nats"),
+        distortion_weight=lee_weight(3, "mse", hybrid=False),
         quantiser="mixed",
         faster=("hyper_analysis", "entropy_model"),
         faster_by=2.0,

@@ -26,5 +26,10 @@ def get_config():
 def quick_start(config):
     """tests/golden/run2 is this, stopped at step 20. Its second stage learns too slowly to show progress."""
     stalling = {"plateau_drops": 2, "plateau_window": 2, "plateau_patience": 3, "drop_factor": 0.5}
-    config = config.with_stage(1, learning_rate=1e-5, crop_size=48, **stalling).with_stage_steps(10, 50)
-    return dataclasses.replace(config, optimiser="soap_by_tap")
+    stages = (
+        Stage(steps=10, learning_rate=5e-3),
+        Stage(
+            steps=50, learning_rate=1e-5, frozen=("analysis",), quantiser="round", crop_size=48, **stalling
+        ),
+    )
+    return dataclasses.replace(config, stages=stages, optimiser="soap_by_tap")

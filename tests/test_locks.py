@@ -1,22 +1,19 @@
 import errno
-import os
-import stat
+import fcntl
 import threading
 import time
 
 import pytest
 
-from licjax import locks
 from licjax.errors import LicjaxError
 from licjax.locks import locked
 
 
-def test_a_lock_holds_where_folders_have_none_and_leaves_no_file(tmp_path, monkeypatch):
-    lock = locks._lock
-    monkeypatch.setattr(locks, "_lock", lambda x: stat.S_ISDIR(os.fstat(x).st_mode) or lock(x))
+def test_a_lock_keeps_others_out_until_it_is_let_go(tmp_path):
     with locked(tmp_path / "lock"), pytest.raises(LicjaxError, match="taken"):
         locked(tmp_path / "lock", busy="taken").__enter__()
-    assert not list(tmp_path.iterdir())
+    with locked(tmp_path / "lock", busy="taken"):
+        pass
 
 
 def test_those_who_wait_take_turns(tmp_path):
@@ -37,9 +34,9 @@ def test_those_who_wait_take_turns(tmp_path):
 
 
 def test_a_file_system_without_locks_is_named(tmp_path, monkeypatch, caplog):
-    def refuse(descriptor):
+    def refuse(descriptor, operation):
         raise OSError(errno.ENOSYS, "")
 
-    monkeypatch.setattr(locks, "_lock", refuse)
+    monkeypatch.setattr(fcntl, "flock", refuse)
     with locked(tmp_path / "lock", busy="taken"):
         assert "has no locks" in caplog.text

@@ -11,7 +11,7 @@ from licjax.training.config_files import load_config
 def get_claims(quick: bool) -> list[Claim]:
     base, hybrid = Run(name="lee_context", config="lee_context"), Run(name="lee_hybrid", config="lee_hybrid")
     # With Lee's λ, rounding and steps, so that the entropy model is all that differs.
-    alike = {"distortion_weight": lee_weight(3, "mse", hybrid=False, unit="nats"), "quantiser": "mixed"}
+    alike = {"distortion_weight": lee_weight(3, "mse", hybrid=False), "quantiser": "mixed"}
     if quick:
         alike["stages.0.steps"] = load_config("lee_context", quick=True).steps
     noisy = Run(

@@ -1,1 +1,1 @@
-"""Data sets: the pictures of a folder, their splits and boxes, and which of them a run has seen."""
+"""Reads data sets: the pictures of a folder, their splits and boxes, and which of them a run has seen."""

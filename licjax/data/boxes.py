@@ -1,4 +1,4 @@
-"""Regions of interest: boxes from a COCO-format file, or generated ones for a demonstration."""
+"""Reads regions of interest from a COCO-format file, or generates them for a demonstration."""
 
 import dataclasses
 import hashlib
@@ -38,6 +38,8 @@ class _Entry(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Boxes:
+    """The boxes of each image by its name. Without `entries`, each image gets a generated one."""
+
     source: str = GENERATED
     digest: str = GENERATED
     entries: dict[str, _Entry] | None = None
@@ -83,7 +85,7 @@ class Boxes:
     def mask(
         self, name: str, pixels: UInt8[np.ndarray, "height width _"], growth: float = 0.0
     ) -> Bool[np.ndarray, "height width"]:
-        """The pixels whose centres lie in a box, after each has grown about its centre by this share."""
+        """Marks the pixels whose centres lie in a box, once each has grown about its centre by `growth`."""
         entry = self._entry(name)
         inside = np.zeros(pixels.shape[:2], bool)
         for box in [_most_colourful(pixels)] if self.entries is None else entry.boxes if entry else []:
@@ -95,7 +97,7 @@ class Boxes:
         return inside
 
     def _entry(self, name: str) -> _Entry | None:
-        """By the path within the folder, or else by the file's own name."""
+        """Finds an image by its path within the folder, or else by the file's own name."""
         entries = self.entries or {}
         return entries.get(name) or entries.get(PurePosixPath(name).name)
 
@@ -105,7 +107,7 @@ def _size(image: dict) -> tuple[int, int] | None:
 
 
 def _most_colourful(pixels: UInt8[np.ndarray, "height width _"]) -> Box:
-    """A third of each side. It follows the content, since that is all that a codec can see."""
+    """Picks a box of a third of each side. It follows the content, which is all that a codec can see."""
     rows, cols = (np.linspace(0, side - 1, 8 * _CELLS).astype(int) for side in pixels.shape[:2])
     colour = np.ptp(pixels[np.ix_(rows, cols)], axis=-1).reshape(_CELLS, 8, _CELLS, 8).sum(axis=(1, 3))
     windows = np.lib.stride_tricks.sliding_window_view(colour, (_BOX_CELLS, _BOX_CELLS)).sum(axis=(2, 3))

@@ -1,4 +1,4 @@
-"""A few photos that are at hand without a download, for trying out training and evaluation."""
+"""Finds a few photos that are at hand without a download, for trying out training and evaluation."""
 
 import importlib.util
 from pathlib import Path
@@ -24,9 +24,7 @@ _PHOTOS = {
 
 
 def demo_photos(split: Literal["train", "evaluate"]) -> list[Path]:
-    """Freely licensed colour photos that are installed with scikit-image. The splits share none."""
-    if split not in _PHOTOS:
-        raise LicjaxError(f"there is no split {split!r} of the demo photos; use 'train' or 'evaluate'")
+    """Lists freely licensed colour photos that are installed with scikit-image. The splits share none."""
     spec = importlib.util.find_spec("skimage")
     if spec is None or spec.origin is None:
         raise LicjaxError("the demo photos come with scikit-image; run `pip install scikit-image`")

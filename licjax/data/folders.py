@@ -1,4 +1,4 @@
-"""The images that training and evaluation are pointed at."""
+"""Lists the images of a folder that training or evaluation is pointed at."""
 
 import collections
 import logging
@@ -21,8 +21,8 @@ class NamedImage(NamedTuple):
     """Whether its luma stands for it."""
 
 
-def find_images(folder: Path, *, as_first_release: bool = False) -> list[Path]:
-    """Those that can be read. The others get one notice of each kind, as raw files often lie beside JPEGs."""
+def find_images(folder: Path) -> list[Path]:
+    """Lists the readable images. The others get one notice a kind, as raw files often lie beside JPEGs."""
     paths = find_files(folder, IMAGE_SUFFIXES | UNREAD_SUFFIXES)
     usual = {x.with_suffix("") for x in paths if x.suffix.lower() in IMAGE_SUFFIXES - NEWER_SUFFIXES.keys()}
     missing = {name: missing_extra(name) for name in NEWER_SUFFIXES.values()}
@@ -33,9 +33,7 @@ def find_images(folder: Path, *, as_first_release: bool = False) -> list[Path]:
             reason = "the format is not supported; export as PNG first"
         elif name := NEWER_SUFFIXES.get(path.suffix.lower()):
             reason = missing[name]
-            if as_first_release:
-                reason = "this run began without such files"
-            elif path.with_suffix("") in usual:
+            if path.with_suffix("") in usual:
                 reason = "a picture of the same name lies beside it; rename one to have both"
         by_reason[reason].append(path)
     for reason, (first, *others) in by_reason.items():
@@ -44,10 +42,8 @@ def find_images(folder: Path, *, as_first_release: bool = False) -> list[Path]:
     return by_reason[None]
 
 
-def list_images(
-    source: Path | None, split: Literal["train", "evaluate"], *, as_first_release: bool = False
-) -> list[NamedImage]:
-    """All images under a folder, one given file, or without either the demonstration photos of this split."""
+def list_images(source: Path | None, split: Literal["train", "evaluate"]) -> list[NamedImage]:
+    """Lists the images under a folder, or one file, or else the demonstration photos of this split."""
     if source is None:
         paths = demo_photos(split)
         _log.warning(
@@ -57,9 +53,7 @@ def list_images(
         return [NamedImage(path, path.name) for path in paths]
     if source.is_file():
         return [NamedImage(source, source.name)]
-    paths = find_images(source, as_first_release=as_first_release)
+    paths = find_images(source)
     if not paths:
-        raise LicjaxError(
-            f"{source}: there are no images in this folder; give one that holds PNG, JPEG or the like"
-        )
+        raise LicjaxError(f"{source}: there are no images in this folder; give one of PNG, JPEG or the like")
     return [NamedImage(path, path.relative_to(source).as_posix()) for path in paths]

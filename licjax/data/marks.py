@@ -1,4 +1,4 @@
-"""Knowing picture files by their content, cheaply enough for a training set of any size."""
+"""Knows picture files by a mark, a hash that is cheap enough for a training set of any size."""
 
 import contextlib
 import hashlib
@@ -16,7 +16,7 @@ _COMPRESSED = re.compile(rb"\x89PNG|\xff\xd8|RIFF|GIF8|....ftyp", re.DOTALL)
 
 
 def mark_of(path: Path) -> str:
-    """A hash of the file's size and of 1 MB of it. In a compressed format any edit shows in 16 kB."""
+    """Hashes the file's size and 1 MB of it. In a compressed format any edit shows in 16 kB."""
     with open_for_reading(path) as file:
         pieces = 8 if _COMPRESSED.match(file.read(8)) else 512
         size = file.seek(0, os.SEEK_END)
@@ -28,7 +28,7 @@ def mark_of(path: Path) -> str:
 
 
 def content_of(paths: Iterable[Path]) -> str:
-    """One hash for those of the files that can be read, whatever their names and order."""
+    """Returns one hash for those of the files that can be read, whatever their names and order."""
     marks = []
     for path in paths:
         with contextlib.suppress(LicjaxError):
@@ -37,7 +37,7 @@ def content_of(paths: Iterable[Path]) -> str:
 
 
 def trained_on(workdir: Path) -> set[str]:
-    """The marks of the pictures that a run has trained on, if it has kept them."""
+    """Returns the marks of the pictures that a run has trained on, if it has kept them."""
     with contextlib.suppress(LicjaxError):
         return set(read_bytes(workdir / TRAINED_ON).decode(errors="replace").split())
     return set()

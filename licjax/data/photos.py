@@ -1,4 +1,4 @@
-"""Which pictures of a folder a run trains on, and which it validates on."""
+"""Chooses the pictures of a folder that a run trains on, and those that it validates on."""
 
 import collections
 import hashlib
@@ -12,6 +12,7 @@ from licjax.data.splits import Split, split_of
 from licjax.data.tally import some_of
 from licjax.errors import LicjaxError
 from licjax.images import read_size
+from licjax.images.formats import NEWER_SUFFIXES
 
 _log = logging.getLogger(__name__)
 
@@ -36,21 +37,25 @@ class Photos(NamedTuple):
     training: list[Photo]
     validation: list[Photo]
     digest: str
-    """Of their names and sizes, by which the first release knew them."""
+    """A hash of their names and sizes, for a run.json that has no `content`."""
     content: str
-    """Of the folder's part for training."""
-    has_test: bool
+    """A hash of the files in the folder's part for training."""
+    subject: object
+    """What messages call the folder."""
 
 
 def choose_photos(
-    folder: Path | None, crop_size: int, validation: Path | None = None, *, whole_folder: bool = False
+    folder: Path | None, crop_size: int, validation: Path | None = None, *, version_1: bool = False
 ) -> Photos:
-    """`whole_folder` is for runs of the first release, which knew no splits."""
-    subject, images = subject_of(folder), list_images(folder, "train", as_first_release=whole_folder)
+    """Honours the folder's own split, or holds a few photos out. A run of `version_1` knows no splits."""
+    subject, images = folder or "the demonstration photos", list_images(folder, "train")
     split = split_of(folder, images)
-    if whole_folder:
+    if version_1:
         if split.test:
             _log.warning(f"{subject}: this run began with its {len(split.test)} test images, and keeps them")
+        if newer := [x.path for x in images if x.path.suffix.lower() in NEWER_SUFFIXES]:
+            _log.warning(f"{some_of(newer)}: left out, since this run began without such files")
+        images = [x for x in images if x.path.suffix.lower() not in NEWER_SUFFIXES]
         split = Split(images, [], [], [])
     if not split.train:
         raise LicjaxError(
@@ -72,7 +77,7 @@ def choose_photos(
         held_out = _usable(f"{subject}, its validation part", split.validation, crop_size)
     else:
         held_out = photos[: min(_HELD_OUT, max(len(photos) // 10, 1))]
-    training = photos[len(held_out) :] if whole_folder and not validation else _apart(photos, held_out, split)
+    training = photos[len(held_out) :] if version_1 and not validation else _apart(photos, held_out, split)
     if not training and (validation or split.validation):
         raise LicjaxError(
             f"{subject}: all its {len(photos)} training images are for validation too; validate on others"
@@ -83,15 +88,11 @@ def choose_photos(
     if validation or len(split.train) < len(images) or len(training) + len(held_out) < len(photos):
         _log.info(f"{subject}: {_shares(split, training, held_out, validation)}")
     content = content_of(image.path for image in split.train)
-    return Photos(training, held_out[:_MOST_VALIDATED], digest, content, bool(split.test))
-
-
-def subject_of(folder: Path | None) -> object:
-    return folder or "the demonstration photos"
+    return Photos(training, held_out[:_MOST_VALIDATED], digest, content, subject)
 
 
 def _usable(subject: object, images: list[NamedImage], crop_size: int) -> list[Photo]:
-    """Ordered by a hash of the name, so that those held out hardly change when photos are added."""
+    """Lists the photos that hold a crop, by a hash of the name, so that new ones hardly change the first."""
     readable, faults = [], []
     for image in images:
         try:
@@ -120,7 +121,7 @@ def _usable(subject: object, images: list[NamedImage], crop_size: int) -> list[P
 
 
 def _apart(photos: list[Photo], held_out: list[Photo], split: Split) -> list[Photo]:
-    """Without the validation photos, their copies, and the other frames of their clips."""
+    """Leaves out the validation photos, their copies, and the other frames of their clips."""
     marks = {photo.mark for photo in held_out}
     clips = {PurePosixPath(photo.name).parent for photo in photos if split.in_clips and photo.mark in marks}
     return [x for x in photos if x.mark not in marks and PurePosixPath(x.name).parent not in clips]

@@ -1,4 +1,4 @@
-"""The parts for training, validation and test that a data set's own layout gives."""
+"""Divides a data set into parts for training, validation and test, as its own layout says."""
 
 import collections
 import re
@@ -7,7 +7,8 @@ from pathlib import Path, PurePosixPath
 from typing import Literal, NamedTuple
 
 from licjax.data.folders import NamedImage
-from licjax.files import read_bytes
+from licjax.files import find_files, read_bytes
+from licjax.images.formats import IMAGE_SUFFIXES
 
 _Role = Literal["train", "validation", "test", "unused"]
 
@@ -36,7 +37,7 @@ class Split(NamedTuple):
 
 
 def split_of(folder: Path | None, images: list[NamedImage]) -> Split:
-    """By Vimeo90k's lists, or else by the names of subfolders. Without either, all is for training."""
+    """Splits by Vimeo90k's lists, or else by the names of subfolders. Without either, all is trained on."""
     places = [image.name.rpartition("sequences/")[0] for image in images]
     by_list = {
         place: role_of
@@ -47,6 +48,11 @@ def split_of(folder: Path | None, images: list[NamedImage]) -> Split:
     for place, image in zip(places, images, strict=True):
         parts[by_list.get(place, by_folders)(image)].append(image)
     return Split(parts["train"], parts["validation"], parts["test"], parts["unused"], bool(by_list))
+
+
+def has_test_part(folder: Path) -> bool:
+    paths = find_files(folder, IMAGE_SUFFIXES) if folder.is_dir() else []
+    return bool(split_of(folder, [NamedImage(x, x.relative_to(folder).as_posix()) for x in paths]).test)
 
 
 def _by_lists(folder: Path) -> Callable[[NamedImage], _Role] | None:
@@ -81,7 +87,11 @@ def _by_folders(images: list[NamedImage]) -> Callable[[NamedImage], _Role]:
 
 
 def _roles(names: set[str]) -> dict[str, _Role]:
-    """Of siblings. train_hr counts beside test_hr, or if half have such names; a class bullet_train not."""
+    """Gives sibling folders the roles that their names state.
+
+    A name with further words, such as train_hr, counts beside test_hr or if half of the folders have such
+    names. So a class called bullet_train does not.
+    """
     loose, rests = {}, {}
     for name in names:
         words = [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]

@@ -1,4 +1,4 @@
-"""What happened to many pictures, said once for each kind of thing, with a count."""
+"""Gathers notices about many pictures, and says each kind once, with a count."""
 
 import logging
 import threading
@@ -8,7 +8,7 @@ _log = logging.getLogger(__name__)
 
 
 class Tally:
-    """Safe to use from many threads."""
+    """The pictures that each notice is about. Many threads may add to it."""
 
     def __init__(self) -> None:
         self._subjects: dict[str, dict[object, None]] = {}
@@ -25,7 +25,7 @@ class Tally:
             return {notice: f"{some_of(list(found))}: {notice}" for notice, found in self._subjects.items()}
 
     def say(self, remark: str = "") -> None:
-        """Each kind that has not been said yet."""
+        """Logs each kind that has not been said yet."""
         for notice, line in self.lines().items():
             if notice not in self._said:
                 self._said.add(notice)
@@ -33,10 +33,6 @@ class Tally:
 
 
 def some_of(subjects: Sequence[object], most: int = 3) -> str:
-    """Their names, or the first few with the number of all."""
-    names = ", ".join(map(str, subjects[:most]))
-    return (
-        names
-        if len(subjects) == 1
-        else f"{len(subjects)} pictures ({names}{', ...' * (len(subjects) > most)})"
-    )
+    """Names one subject, or the first few with the number of all."""
+    names = ", ".join(map(str, subjects[:most])) + ", ..." * (len(subjects) > most)
+    return names if len(subjects) == 1 else f"{len(subjects)} pictures ({names})"

@@ -1,1 +1,1 @@
-"""The parts of a paper's recipe that several of its configs share."""
+"""Holds what several config files share, and the kinds of config and stage that the shipped models need."""

@@ -1,7 +1,6 @@
-"""The λ of Lee 2019."""
+"""Converts the λ of Lee 2019 to the weight in bpp + λ·D."""
 
 import math
-from typing import Literal
 
 from licjax.errors import LicjaxError
 from licjax.training.config import Metric
@@ -12,16 +11,13 @@ _RATE_WEIGHTS = {
 }
 
 
-def lee_weight(
-    quality: int, metric: Metric, *, hybrid: bool, unit: Literal["bits", "nats"] = "bits"
-) -> float:
+def lee_weight(quality: int, metric: Metric, *, hybrid: bool) -> float:
     """Lee 2019 minimises λ·R + (1 - λ)·D/1000, with D the MSE or 3000·(1 - MS-SSIM). This is that over λ.
 
-    The paper gives no units. The MSE is on the 0-255 scale, and R in `unit` per pixel. Nats fit the paper's
-    plain logarithm and the slopes of its curves; version 1 workdirs counted bits.
+    The paper gives no units. The MSE is on the 0-255 scale, and R in nats per pixel, which fit the paper's
+    plain logarithm and the slopes of its curves.
     """
     if quality not in (range(6, 10) if hybrid else range(1, 6)):
         raise LicjaxError(f"quality is {quality}; give 1 to 5 with lee_context, or 6 to 9 with lee_hybrid")
     rate_weight = _RATE_WEIGHTS[metric][quality - 1]
-    weight = (1 - rate_weight) / (1000 * rate_weight) * (1 if metric == "mse" else 3000)
-    return weight / math.log(2) if unit == "nats" else weight
+    return (1 - rate_weight) / (1000 * rate_weight) * (1 if metric == "mse" else 3000) / math.log(2)

@@ -1,4 +1,4 @@
-"""Sweeps. A sweep file needs only the names here."""
+"""Trains and scores many runs. A sweep file needs only the names here, and `licjax.sweep` runs it."""
 
 from licjax.sweeps.claims import Claim
 from licjax.sweeps.runs import Run, quality_grid

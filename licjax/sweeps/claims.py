@@ -1,4 +1,4 @@
-"""A claim that one run beats others, and its fair test: at equal rate, and against the luck of a seed."""
+"""Tests a claim that one run beats others fairly: at equal rate, and against the luck of a seed."""
 
 import dataclasses
 import math
@@ -36,6 +36,8 @@ class Verdict(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Claim:
+    """A statement that one run beats others by some measure."""
+
     name: str
     arm: Run
     """The run that is said to win. It is trained twice, with two seeds."""
@@ -50,9 +52,7 @@ class Claim:
     def __post_init__(self) -> None:
         check_choices(self)
         if not self.rivals or (len(self.rivals) > 1 and "%" in _UNITS[self.by]):
-            raise LicjaxError(
-                f"claim {self.name} has {len(self.rivals)} rivals; give one to compare by {self.by}"
-            )
+            raise LicjaxError(f"claim {self.name} has {len(self.rivals)} rivals; give one for {self.by}")
 
     @property
     def repeat(self) -> Run:
@@ -65,7 +65,7 @@ class Claim:
         return *self.after, self.arm, *self.rivals, self.repeat
 
     def judge(self, means: Mapping[str, Score]) -> Verdict:
-        """From the mean score of each finished run. It is undecided unless both gains exceed their spread."""
+        """Judges it by each finished run's mean score. It is undecided unless both gains exceed their gap."""
         unit = _UNITS[self.by]
         try:
             rivals = sorted((means[run.name] for run in self.rivals), key=lambda score: score.bpp)

@@ -1,14 +1,20 @@
-"""Starting jobs as soon as there is room and the runs that they start from are finished."""
+"""Starts each job as soon as there is room, and the run that it starts from is finished."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Protocol
 
+from licjax.buckets import with_urls
+from licjax.errors import LicjaxError
 from licjax.sweeps.jobs import Job
+from licjax.training.interruption import Interrupted, deferred_signals
 
 _log = logging.getLogger(__name__)
+
+_LOG_EVERY_S = 60
+"""How often a running job's log is sent to a bucket."""
 
 
 class Launcher(Protocol):
@@ -16,7 +22,7 @@ class Launcher(Protocol):
     """Seconds between looks at the jobs."""
 
     def start(self, job: Job) -> bool:
-        """False if there is no room now."""
+        """Returns False if there is no room now."""
 
     def has_ended(self, job: Job) -> bool: ...
 
@@ -25,37 +31,44 @@ class Launcher(Protocol):
 
 
 def launch(jobs: Sequence[Job], launcher: Launcher) -> dict[str, str]:
-    """Does these jobs. Returns, for each run that failed, why."""
-    waiting, running, failed = list(jobs), list[Job](), dict[str, str]()
+    """Does these jobs, and returns the cause of each run that failed."""
+    waiting, running, failed, sent_at = list(jobs), list[Job](), dict[str, str](), time.monotonic()
 
     def fail(job: Job, cause: str) -> None:
-        failed[job.run.name] = cause
+        failed[job.run.name] = with_urls(cause)
         _log.error(f"run {job.run.name} failed: {cause}")
 
-    try:
+    def send_logs() -> None:
+        for job in running:
+            with contextlib.suppress(LicjaxError):
+                job.send()
+
+    with deferred_signals() as signals, contextlib.ExitStack() as stack:
+        stack.callback(send_logs)
+        stack.callback(launcher.close)
         while waiting or running:
             for job in list(waiting):
                 if job.run.init_from in failed:
                     waiting.remove(job)
                     fail(job, f"it starts from {job.run.init_from}, which failed")
-                elif all(
-                    job.run.init_from != other.run.name for other in waiting + running
-                ) and launcher.start(job):
+                elif job.run.init_from not in [x.run.name for x in waiting + running] and launcher.start(job):
                     waiting.remove(job)
                     running.append(job)
                     _log.info(f"run {job.run.name} started; its log is {job.log}")
             time.sleep(launcher.interval)
+            if signals:
+                raise Interrupted("the sweep has stopped; the same command resumes it", signals[0])
+            if time.monotonic() - sent_at > _LOG_EVERY_S:
+                sent_at = time.monotonic()
+                send_logs()
             for job in [job for job in running if launcher.has_ended(job)]:
                 running.remove(job)
-                if job.results() is None:
-                    fail(job, f"{_last_line(job.log)} (from {job.log})")
-                else:
+                job.send()
+                job.fetch()
+                if job.results():
                     _log.info(f"run {job.run.name} finished; {len(waiting) + len(running)} to go")
-    finally:
-        launcher.close()
+                else:
+                    lines = job.log.read_text(errors="replace").strip() if job.log.exists() else ""
+                    last = lines.splitlines()[-1].removeprefix("error: ") if lines else "it said nothing"
+                    fail(job, f"{last} (from {job.log})")
     return failed
-
-
-def _last_line(log: Path) -> str:
-    lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
-    return lines[-1].removeprefix("error: ") if lines else "it ended without a word"

@@ -1,4 +1,4 @@
-"""Jobs as processes on this machine, each with a GPU or a share of the CPU's cores."""
+"""Runs jobs as processes on this machine, each with a GPU or a share of the CPU's cores."""
 
 import contextlib
 import os
@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from licjax.errors import LicjaxError
@@ -20,11 +21,9 @@ class Slot(NamedTuple):
     cores: Sequence[int] = ()
 
 
-def start_process(
-    command: Sequence[str], log: os.PathLike[str] | str, **environment: str
-) -> subprocess.Popen[bytes]:
-    """In a session of its own, so that Ctrl-C reaches it once only, through the sweep."""
-    with open(log, "ab") as file:  # noqa: PTH123
+def start_process(command: Sequence[str], log: Path | str, **environment: str) -> subprocess.Popen[bytes]:
+    """Starts a job in a session of its own, so that Ctrl-C reaches it once only, through the sweep."""
+    with Path(log).open("ab") as file:
         return subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -40,9 +39,8 @@ def find_slots(workers: int | None, jobs: int) -> list[Slot]:
     # Another process looks, because one that has opened an accelerator keeps it from the jobs.
     probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True)
     if probe.returncode:
-        raise LicjaxError(
-            f"JAX finds no device ({probe.stderr.strip()[-200:]}); check JAX_PLATFORMS and the driver"
-        )
+        cause = probe.stderr.strip()[-200:]
+        raise LicjaxError(f"JAX finds no device ({cause}); check JAX_PLATFORMS and the driver")
     backend, count = probe.stdout.split()[-2:]
     cores = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else list(range(os.cpu_count() or 1))
     return share_out(backend, int(count), cores, workers, jobs)

@@ -1,8 +1,9 @@
-"""Jobs on a Slurm cluster. submitit submits them, and squeue follows them, as not every cluster has sacct."""
+"""Runs jobs on Slurm. submitit submits them, and squeue follows them, as not every cluster has sacct."""
 
 import logging
 import math
 import os
+import shutil
 import subprocess
 import time
 from collections.abc import Sequence
@@ -44,14 +45,12 @@ _FILE_DELAY_S = 90
 
 
 def parameters(words: Sequence[str]) -> dict[str, Any]:
-    """From words such as "partition=gpu". Those that submitit has no name for go to sbatch as they are."""
+    """Reads words such as "partition=gpu". Those that submitit has no name for go to sbatch as they are."""
     given: dict[str, Any] = dict(_DEFAULTS)
     for word in words:
         key, equals, value = word.partition("=")
         if not (equals and value and value.isprintable() and key.replace("-", "_").isidentifier()):
-            raise LicjaxError(
-                f"--slurm: {word!r} is not KEY=VALUE; give options of sbatch, such as partition=gpu"
-            )
+            raise LicjaxError(f"--slurm: {word!r} is not KEY=VALUE; give options of sbatch, such as mem=32G")
         given[key.replace("-", "_")] = int(value) if value.isdecimal() else value
     if not isinstance(given["time"], int):
         raise LicjaxError(f"--slurm: time is {given['time']}; give whole minutes")
@@ -71,18 +70,14 @@ class SlurmLauncher:
     interval = 5.0
 
     def __init__(self, folder: Path, options: Sequence[str]) -> None:
-        self._folder, self._ids = folder.resolve(), dict[str, str]()
-        self._completed_at: dict[str, float] = {}
+        self._ids, self._completed_at = dict[str, str](), dict[str, float]()
         self._states: dict[str, str] | None = {}
         self._asked_at = -math.inf
         settings = parameters(options)
         self._patience = 0.8 * settings["signal_delay_s"]
-        try:
-            self._executor = submitit.SlurmExecutor(self._folder, max_num_timeout=_REQUEUES)
-        except RuntimeError:
-            raise LicjaxError(
-                "--slurm: srun is not on the PATH; run this on a cluster's login node"
-            ) from None
+        if missing := [tool for tool in ("srun", "squeue") if not shutil.which(tool)]:
+            raise LicjaxError(f"--slurm: {missing[0]} is not on the PATH; run this on a cluster's login node")
+        self._executor = submitit.SlurmExecutor(folder.resolve(), max_num_timeout=_REQUEUES)
         self._executor.update_parameters(**settings)
 
     def start(self, job: Job) -> bool:
@@ -125,22 +120,15 @@ class SlurmLauncher:
             _log.warning(f"Slurm jobs go on; to end them: scancel {' '.join(self._ids.values())}")
 
     def _state(self, job_id: str) -> str | None:
-        """None if Slurm does not answer."""
+        """Returns None if Slurm does not answer."""
         if time.monotonic() - self._asked_at >= self.interval:
             self._states, self._asked_at = self._queue(), time.monotonic()
-        if self._states is None:
-            return None
-        return self._states.get(job_id, _FORGOTTEN)
+        return None if self._states is None else self._states.get(job_id, _FORGOTTEN)
 
     def _queue(self) -> dict[str, str] | None:
         command = ["squeue", f"--user={os.getuid()}", "--all", "--states=all", "--noheader", "--format=%i %T"]
         unfiltered = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
-        try:
-            answer = subprocess.run(command, env=unfiltered, capture_output=True, text=True)
-        except OSError:
-            raise LicjaxError(
-                "--slurm: squeue is not on the PATH; run this on a cluster's login node"
-            ) from None
+        answer = subprocess.run(command, env=unfiltered, capture_output=True, text=True)
         if answer.returncode:
             if self._states is not None:  # It answered last time.
                 cause = " ".join(answer.stderr.split()) or "no message"

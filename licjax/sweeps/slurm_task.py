@@ -1,4 +1,4 @@
-"""What a Slurm node runs: one job's command, which saves whenever Slurm is about to end it."""
+"""Runs one job's command on a Slurm node, and has it save whenever Slurm is about to end it."""
 
 import contextlib
 import signal
@@ -11,10 +11,9 @@ from licjax.sweeps.local import start_process
 
 
 class Command:
-    _patience: float = 240
-    """Seconds to save in. Jobs that the first release queued were pickled without it."""
+    """What submitit pickles and calls. `patience` is the number of seconds that the job has to save in."""
 
-    def __init__(self, words: Sequence[str], log: str, patience: float = _patience) -> None:
+    def __init__(self, words: Sequence[str], log: str, patience: float) -> None:
         self._words, self._log, self._patience = words, log, patience
         self._process: subprocess.Popen[bytes] | None = None
 

@@ -1,4 +1,4 @@
-"""Finding a sweep file, and running it for its runs and claims."""
+"""Finds a sweep file, and runs it for its runs and claims."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from licjax.errors import LicjaxError
 from licjax.sweeps.claims import Claim
 from licjax.sweeps.runs import Run
-from licjax.training.config_files import CONFIGS
+from licjax.training.config_files import CONFIGS, locate_config
 from licjax.user_code import call_user_code, run_file
 
 MAIN = "main"
@@ -21,10 +21,7 @@ class Sweep(NamedTuple):
 
 
 def locate_sweep(source: str) -> Path:
-    shipped = {path.stem: path for path in sorted((CONFIGS / "sweeps").glob("*.py"))}
-    if source not in shipped and not Path(source).is_file():
-        raise LicjaxError(f"{source}: there is no such sweep; give a .py file or one of {', '.join(shipped)}")
-    return shipped.get(source, Path(source))
+    return locate_config(source, CONFIGS / "sweeps", "sweep")
 
 
 def load_sweep(
@@ -72,7 +69,7 @@ def load_sweep(
 
 
 def small_main_claims(*sweeps: str) -> list[Claim]:
-    """The main claims of these shipped sweeps, with every run in its quick form."""
+    """Lists the main claims of these shipped sweeps, with `quick` set in every run."""
 
     def small(*runs: Run) -> tuple[Run, ...]:
         return tuple(dataclasses.replace(run, quick=True) for run in runs)

@@ -1,5 +1,6 @@
-"""Recipes. A config file needs only the two names here, and `licjax.train` runs it."""
+"""Trains a model by a recipe. A config file needs only `Config` and `Stage`, and `licjax.train` runs it."""
 
 from licjax.training.config import Config, Stage
+from licjax.training.hosts import join_hosts
 
-__all__ = ["Config", "Stage"]
+__all__ = ["Config", "Stage", "join_hosts"]

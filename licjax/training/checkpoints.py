@@ -1,4 +1,4 @@
-"""A folder of Orbax checkpoints, whose faults are one line each."""
+"""Writes and reads the Orbax checkpoints of a folder, and reports each fault in one line."""
 
 import contextlib
 import errno
@@ -17,87 +17,69 @@ import orbax.checkpoint as ocp
 
 from licjax.errors import LicjaxError
 from licjax.files import make_folder
-from licjax.training.devices import as_on_leader, from_leader, is_leader
-from licjax.training.step import State
+
+Tree = dict[str, Any]
+"""NumPy arrays, which restore on any number of devices. Under JAX 0.5.3, Orbax can save no others."""
 
 
-class Checkpoints:
-    """Of several hosts, all make each call, and only the leader touches the folder."""
-
-    def __init__(self, folder: Path, keep: int | None = None) -> None:
-        self._folder, self._keep, self._stack = folder, keep, contextlib.ExitStack()
-        self.steps: list[int] = from_leader(self._open)
-
-    def save(self, step: int, state: State) -> None:
-        """In place of any of that step. Older ones go only once this one has been read back."""
-        self.steps = from_leader(lambda: self._save(step, state))
-
-    def restore(self, step: int, template: State, purpose: str) -> State:
-        """`purpose` says what removing a damaged checkpoint would allow."""
-        tree = _on_host(template)
-        from_leader(lambda: tree.update(self._read(step, tree, purpose)))
-        return State(**as_on_leader(tree))
-
-    def mend(self, step: int) -> None:
-        """Under a path with brackets, version 1 left a checkpoint in its process's own folder."""
-        folder = self._folder / str(step) / "default"
-        own, manifest = folder / "ocdbt.process_0", "manifest.ocdbt"
-        if is_leader() and (own / manifest).exists() and not (folder / manifest).exists():
-            shutil.copytree(own / "d", folder / "d", dirs_exist_ok=True)
-            shutil.copy(own / manifest, folder)
-
-    def close(self) -> None:
-        self._stack.close()
-
-    def _open(self) -> list[int]:
-        alone = ocp.options.MultiprocessingOptions(active_processes={0} if jax.process_count() > 1 else None)
-        options = ocp.CheckpointManagerOptions(
-            cleanup_tmp_directories=True,
-            enable_async_checkpointing=False,
-            create=False,
-            multiprocessing_options=alone,
-        )
-        self._manager = ocp.CheckpointManager(
-            self._stack.enter_context(_plainly_named(self._folder)),
-            options=options,
-            item_handlers=ocp.StandardCheckpointHandler(multiprocessing_options=alone),
-        )
-        self._stack.callback(self._manager.close)
-        return sorted(self._manager.all_steps())
-
-    def _save(self, step: int, state: State) -> list[int]:
-        tree = _on_host(state)
+def save(folder: Path, step: int, tree: Tree, keep: int | None = None) -> None:
+    """Replaces any checkpoint of this step. Older ones go only once this one has been read back."""
+    with _manager(folder) as manager:
         try:
-            with _without_tracebacks():
-                if step in self.steps:
-                    self._manager.delete(step)
-                self._manager.save(step, args=ocp.args.StandardSave(tree), force=True)
+            if step in manager.all_steps():
+                manager.delete(step)
+            manager.save(step, args=ocp.args.StandardSave(tree), force=True)
         except (OSError, ValueError) as error:
             raise LicjaxError(
-                f"{self._folder.parent}: the checkpoint cannot be written ({_cause(error)}); "
+                f"{folder.parent}: the checkpoint cannot be written ({_cause(error)}); "
                 "free some space and run the same command"
             ) from error
         try:
-            self._read(step, tree, "")
-        except LicjaxError:
-            self._manager.delete(step)
-            raise LicjaxError(
-                f"{self._folder.parent}: the checkpoint of step {step} cannot be read back, so the earlier "
-                "ones stay; check the disk and run the same command"
-            ) from None
-        for old in sorted(self._manager.all_steps())[: -self._keep] if self._keep else ():
-            self._manager.delete(old)
-        return sorted(self._manager.all_steps())
-
-    def _read(self, step: int, like: dict[str, Any], purpose: str) -> dict[str, Any]:
-        try:
-            with _without_tracebacks():
-                return dict(self._manager.restore(step, args=ocp.args.StandardRestore(like)))
+            manager.restore(step, args=ocp.args.StandardRestore(tree))
         except Exception as error:  # Orbax and TensorStore share no narrower class.
+            manager.delete(step)
             raise LicjaxError(
-                f"{self._folder / str(step)}: the checkpoint cannot be read ({type(error).__name__}); "
+                f"{folder.parent}: the checkpoint of step {step} cannot be read back, so the earlier ones "
+                "stay; check the disk and run the same command"
+            ) from error
+        for old in sorted(manager.all_steps())[:-keep] if keep else ():
+            manager.delete(old)
+
+
+def restore(folder: Path, step: int, like: Tree, purpose: str) -> Tree:
+    """Reads arrays of the shapes of `like`. `purpose` says what removing a damaged checkpoint would allow."""
+    item, manifest = folder / str(step) / "default", "manifest.ocdbt"
+    own = item / "ocdbt.process_0"
+    if (own / manifest).exists() and not (item / manifest).exists():  # Version 1, under a path with brackets.
+        shutil.copytree(own / "d", item / "d", dirs_exist_ok=True)
+        shutil.copy(own / manifest, item)
+    with _manager(folder) as manager:
+        try:
+            return dict(manager.restore(step, args=ocp.args.StandardRestore(like)))
+        except Exception as error:
+            raise LicjaxError(
+                f"{item.parent}: the checkpoint cannot be read ({type(error).__name__}); "
                 f"remove that folder {purpose}"
             ) from error
+
+
+@contextlib.contextmanager
+def _manager(folder: Path) -> Iterator[ocp.CheckpointManager]:
+    """Of several hosts, the leader uses it alone."""
+    alone = ocp.options.MultiprocessingOptions(active_processes={0} if jax.process_count() > 1 else None)
+    options = ocp.CheckpointManagerOptions(
+        cleanup_tmp_directories=True,
+        enable_async_checkpointing=False,
+        create=False,
+        multiprocessing_options=alone,
+    )
+    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
+    with (
+        _plainly_named(folder) as path,
+        _without_tracebacks(),
+        ocp.CheckpointManager(path, options=options, item_handlers=handler) as manager,
+    ):
+        yield manager
 
 
 @contextlib.contextmanager
@@ -123,7 +105,7 @@ def _plainly_named(folder: Path) -> Iterator[Path]:
 def _without_tracebacks() -> Iterator[None]:
     """Orbax raises a fault once, and also logs it for every array."""
 
-    def without(record: logging.LogRecord) -> bool:
+    def is_mild(record: logging.LogRecord) -> bool:
         return record.levelno < logging.ERROR
 
     def unless_late(fault: Any) -> None:
@@ -131,23 +113,15 @@ def _without_tracebacks() -> Iterator[None]:
             hook(fault)
 
     hook, sys.unraisablehook = sys.unraisablehook, unless_late
-    loggers = [logging.getLogger(name) for name in ("absl", "asyncio")]
-    for logger in loggers:
-        logger.addFilter(without)
-    try:
+    with contextlib.ExitStack() as stack:
+        for logger in map(logging.getLogger, ("absl", "asyncio")):
+            logger.addFilter(is_mild)
+            stack.callback(logger.removeFilter, is_mild)
         yield
-        sys.unraisablehook = hook  # After a fault it stays, since other arrays' writes are still failing.
-    finally:
-        for logger in loggers:
-            logger.removeFilter(without)
+    sys.unraisablehook = hook  # After a fault it stays, since other arrays' writes are still failing.
 
 
 def _cause(error: Exception) -> str:
     """TensorStore wraps the system's error in a page of its own text."""
     named = [text for text in map(os.strerror, errno.errorcode) if text in str(error)]
     return max(named, key=len, default=str(error))
-
-
-def _on_host(state: State) -> dict[str, Any]:
-    """Host arrays restore on any number of devices. Under JAX 0.5.3, Orbax can save no others."""
-    return jax.device_get(state._asdict())

@@ -1,25 +1,26 @@
-"""A training recipe, as data."""
+"""Defines `Config` and `Stage`, which describe a training recipe as data."""
 
 import dataclasses
 import itertools
 import math
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
+
+from flax import traverse_util
+from jaxtyping import Array, Float, Shaped
 
 from licjax.errors import LicjaxError
 from licjax.layers.precision import Precision
 from licjax.layers.quantisers import Quantiser
 from licjax.metrics import MS_SSIM_MIN_SIDE
-from licjax.models import Model
-from licjax.models.capabilities import MAX_EFFORT, Tune, optional_parts_of, tunes_of
-from licjax.models.model import require_model
+from licjax.models.capabilities import level_count, optional_parts_of, without_parts
+from licjax.models.model import Forward, Images, Mode, Model, Params, require_model
 from licjax.quickstart.starts import start_of, startable
 from licjax.records import check_choices
-from licjax.shipped.lossless.model import Lossless2
+
+if TYPE_CHECKING:  # Grain takes long to import, and a config file does not need it.
+    from licjax.training.data import Sampler, TrainingData
 
 Metric = Literal["mse", "ms_ssim"]
-
-THIRDS = (1 / 3, 2 / 3)
-"""The drops of a stage that spends equally long at three learning rates."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,10 +50,6 @@ class Stage:
     """The terms that are summed. A model may have more of its own."""
     quantiser: Quantiser | None = None
     """None takes the config's."""
-    effort: int = 0
-    """Above 0, the stage trains on the latents that the encoder picks at this effort, as constants."""
-    tune: Tune | None = None
-    """The one of the model's `tunes` at whose levels the stage trains. None takes all levels."""
     random_padding: int = 0
     """Up to how many rows and columns of half the batches become zero padding, as at a picture's edge."""
     crop_size: int | None = None
@@ -67,28 +64,36 @@ class Stage:
                 "and a factor below 1"
             )
         if not all(0 <= fraction <= 1 for fraction in (*self.drops, self.warm_up, self.cool_down)):
-            raise LicjaxError(
-                "drops, warm_up and cool_down are fractions of a stage; give numbers from 0 to 1"
-            )
+            raise LicjaxError("drops, warm_up and cool_down are fractions; give numbers from 0 to 1")
         if not self.loss or self.random_padding < 0:
             raise LicjaxError("loss is empty or random_padding is negative; give a term, and a number from 0")
-        if not 0 <= self.effort <= MAX_EFFORT:
-            raise LicjaxError(f"effort is {self.effort}; give a number from 0 to {MAX_EFFORT}")
 
     def shortened(self, learning_rate: float) -> Self:
-        """With the schedule of a short run: up to this rate, and down to zero over the second half."""
+        """Gives it the schedule of a short run: up to this rate, and down to zero over the second half."""
         return dataclasses.replace(
             self, learning_rate=learning_rate, drops=(), plateau_drops=0, warm_up=0.05, cool_down=0.5
         )
 
     def learning_rate_at(self, step: int) -> float:
-        """For a step counted from the start of this stage."""
-        rate = self.learning_rate * self.drop_factor ** sum(
-            step >= round(at * self.steps) for at in self.drops
-        )
+        """Returns the learning rate of a step that is counted from the start of this stage."""
+        drops = sum(step >= round(at * self.steps) for at in self.drops)
         rising = (step + 1) / max(self.warm_up * self.steps, 1)
         falling = (self.steps - step) / max(self.cool_down * self.steps, 1)
-        return rate * min(rising, falling, 1.0)
+        return self.learning_rate * self.drop_factor**drops * min(rising, falling, 1.0)
+
+    def prepare(self, model: Model) -> Model:
+        """Returns the model as this stage runs it, and refuses one that lacks what the stage names."""
+        require_among("loss term", self.loss, ("rate", "distortion", *model.loss_terms))
+        require_among("optional part", self.without, optional_parts_of(model))
+        return without_parts(model, self.without)
+
+    def levels(self, model: Model) -> range:
+        """Returns the rate levels that this stage trains."""
+        return range(level_count(model))
+
+    def forward(self, model: Model, images: Images, mode: Mode) -> Forward:
+        """Runs a model that is bound to its parameters on one batch."""
+        return model(images, *mode)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -118,8 +123,6 @@ class Config:
     crop_size: int = 256
     crops_by_area: bool = False
     """Whether larger photos are cropped more often."""
-    examples: int = 0
-    """For `Lossless2`: how many single pixels a batch takes from each picture, in place of a crop."""
     grey: bool = False
     """Whether to train on the photos' luma."""
     box_weight: float | None = None
@@ -144,43 +147,27 @@ class Config:
     def __post_init__(self) -> None:
         require_model(self.model)
         check_choices(self)
-        _require_positive(
-            self,
-            "distortion_weight",
-            "batch_size",
-            "micro_batches",
-            "faster_by",
-            "crop_size",
-            "checkpoint_every",
-            "validate_every",
-            "log_every",
-        )
-        if self.max_gradient_norm is not None:
-            _require_positive(self, "max_gradient_norm")
+        _require_positive(self, "distortion_weight", "box_weight", "faster_by", "max_gradient_norm")
+        _require_positive(self, "batch_size", "micro_batches", "crop_size")
+        _require_positive(self, "checkpoint_every", "validate_every", "log_every")
         if not self.stages:
             raise LicjaxError("there are no stages; give at least one")
         if not 0 <= self.seed < 2**31:
             raise LicjaxError(f"seed is {self.seed}; give a number from 0 to {2**31 - 1}")
         if self.batch_size % self.micro_batches:
             raise LicjaxError(f"batch_size is {self.batch_size}; give a multiple of micro_batches")
+        pads = any(stage.random_padding for stage in self.stages)
+        if self.box_weight and (self.metric != "mse" or pads):
+            raise LicjaxError(
+                "boxes weight the squared error of whole crops; give mse, and no random_padding"
+            )
+        if self.ms_ssim_to_edges and pads:
+            raise LicjaxError("ms_ssim_to_edges mirrors whole crops; give no random_padding")
         self._check_crop(self.crop_size, self._least_crop())
         for stage in self.stages:
+            stage.prepare(self.model)
             if stage.crop_size is not None:
                 self._check_crop(stage.crop_size, self._least_crop() if "distortion" in stage.loss else 1)
-        if self.examples and not (self.examples > 0 and isinstance(self.model, Lossless2)):
-            raise LicjaxError(f"examples is {self.examples}; give 0, or a number above it for Lossless2")
-        if self.box_weight is not None:
-            _require_positive(self, "box_weight")
-            if self.metric != "mse" or any(stage.random_padding for stage in self.stages):
-                raise LicjaxError(
-                    "boxes weight the squared error of whole crops; give metric mse, and no random_padding"
-                )
-        if self.ms_ssim_to_edges and any(stage.random_padding for stage in self.stages):
-            raise LicjaxError("ms_ssim_to_edges mirrors whole crops; give no random_padding")
-        for stage in self.stages:
-            _require_among("loss term", stage.loss, ("rate", "distortion", *self.model.loss_terms))
-            _require_among("optional part", stage.without, optional_parts_of(self.model))
-            _require_among("tuning", (stage.tune,) if stage.tune else (), tunes_of(self.model))
 
     def _check_crop(self, side: int, least: int) -> None:
         if side % self.model.stride or side < 1:
@@ -189,25 +176,30 @@ class Config:
             raise LicjaxError(f"crop_size is {side}; MS-SSIM and padding need at least {least}")
 
     def _least_crop(self) -> int:
-        return (MS_SSIM_MIN_SIDE if self.metric == "ms_ssim" else 1) + max(
-            stage.random_padding for stage in self.stages
-        )
+        padding = max(stage.random_padding for stage in self.stages)
+        return (MS_SSIM_MIN_SIDE if self.metric == "ms_ssim" else 1) + padding
 
     @property
     def steps(self) -> int:
         return sum(stage.steps for stage in self.stages)
 
     def stage_of(self, step: int) -> Stage:
-        """The stage that takes this step, counted from 1."""
+        """Returns the stage that takes this step, counted from 1."""
         ends = itertools.accumulate(stage.steps for stage in self.stages)
         return next(stage for stage, end in zip(self.stages, ends, strict=True) if step <= end)
 
+    def sampler(self, images: "TrainingData") -> "Sampler | None":
+        """A subclass may return a function that draws something else than a crop from a photo."""
+        return None
+
+    def bits_of(self, params: Params, batch: Shaped[Array, "batch ..."]) -> Float[Array, "batch"] | None:
+        """Such a subclass returns the bits per pixel of what it drew, which are then the loss."""
+        return None
+
     def with_steps(self, steps: int) -> Self:
-        """The same recipe with its stages scaled to this many steps in total. Each keeps at least one."""
+        """Scales the stages to this many steps in total. Each keeps at least one."""
         if steps < len(self.stages):
-            raise LicjaxError(
-                f"{steps} steps are too few; give at least {len(self.stages)}, one for each stage"
-            )
+            raise LicjaxError(f"{steps} steps are too few; give at least {len(self.stages)}, one a stage")
         exact = itertools.accumulate(stage.steps * steps / self.steps for stage in self.stages)
         ends = [0]
         for later, end in zip(reversed(range(len(self.stages))), exact, strict=True):
@@ -218,21 +210,10 @@ class Config:
         )
         return dataclasses.replace(self, stages=tuple(stages))
 
-    def with_stage(self, index: int, **changes: Any) -> Self:
-        stages = list(self.stages)
-        stages[index] = dataclasses.replace(stages[index], **changes)
-        return dataclasses.replace(self, stages=tuple(stages))
-
-    def with_stage_steps(self, *steps: int) -> Self:
-        stages = (
-            dataclasses.replace(stage, steps=count) for stage, count in zip(self.stages, steps, strict=True)
-        )
-        return dataclasses.replace(self, stages=tuple(stages))
-
     def with_quick_start(
         self, steps: int = 50_000, learning_rate: float = 3e-4, faster: tuple[str, ...] = ()
     ) -> Self:
-        """With all that gets a short run far, none of which is in the papers.
+        """Adds all that gets a short run far, none of which is in the papers.
 
         The model starts as a transform codec, and SOAP trains it. Every stage rises
         to this learning rate, and cools down.
@@ -257,35 +238,37 @@ class Config:
         batch_size: int = 4,
         learning_rate: float = 2e-3,
     ) -> Self:
-        """The usual --quick form: a narrow model, small crops, and short stages at a high learning rate."""
+        """Returns the usual --quick recipe: a narrow model, small crops, and short stages at a high rate."""
         highest = max(stage.learning_rate for stage in self.stages)
-        stages = (
-            dataclasses.replace(
-                stage.shortened(learning_rate * stage.learning_rate / highest), crop_size=None
-            )
-            for stage in self.stages
-        )
-        side = max(crop_size, self._least_crop())
+        stages = (stage.shortened(learning_rate * stage.learning_rate / highest) for stage in self.stages)
         return dataclasses.replace(
             self,
             model=model,
-            stages=tuple(stages),
+            stages=tuple(dataclasses.replace(stage, crop_size=None) for stage in stages),
             batch_size=batch_size,
-            crop_size=math.ceil(side / model.stride) * model.stride,
+            crop_size=math.ceil(max(crop_size, self._least_crop()) / model.stride) * model.stride,
             checkpoint_every=500,
             validate_every=500,
             log_every=20,
         ).with_steps(steps)
 
 
-def _require_among(kind: str, names: tuple[str, ...], choices: tuple[str, ...]) -> None:
+def within_parts(params: Params, parts: tuple[str, ...], optional: tuple[str, ...] = ()) -> set[str]:
+    """Returns the names of the parameters in these parts. The model may lack the `optional` ones."""
+    names = traverse_util.flatten_dict(params, sep="/")
+    within = {part: {name for name in names if f"{name}/".startswith(f"{part}/")} for part in parts}
+    if missing := [part for part in parts if not within[part] and part not in optional]:
+        raise LicjaxError(f"the model has no part {missing[0]!r}; choose from {', '.join(params)}")
+    return set().union(*within.values())
+
+
+def require_among(kind: str, names: tuple[str, ...], choices: tuple[str, ...]) -> None:
     if unknown := set(names) - set(choices):
-        raise LicjaxError(
-            f"the model has no {kind} {min(unknown)!r}; choose from {', '.join(choices) or 'none'}"
-        )
+        listed = ", ".join(choices) or "none"
+        raise LicjaxError(f"the model has no {kind} {min(unknown)!r}; choose from {listed}")
 
 
 def _require_positive(record: object, *names: str) -> None:
     for name in names:
-        if not getattr(record, name) > 0:
-            raise LicjaxError(f"{name} is {getattr(record, name)}; give a number above 0")
+        if (value := getattr(record, name)) is not None and not value > 0:
+            raise LicjaxError(f"{name} is {value}; give a number above 0")

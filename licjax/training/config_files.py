@@ -1,6 +1,8 @@
-"""Finding a config file, running it, and applying the command line's changes to the result."""
+"""Finds a config file, runs it, and applies the command line's changes to the result."""
 
+import dataclasses
 import inspect
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -14,79 +16,105 @@ _PACKAGE = Path(__file__).parent.parent
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 
-def config_names() -> list[str]:
-    return sorted(path.stem for path in CONFIGS.glob("*.py"))
+def config_names(folder: Path = CONFIGS) -> list[str]:
+    return sorted(path.stem for path in folder.glob("*.py"))
 
 
-def locate_config(source: str) -> Path:
-    path = CONFIGS / f"{source}.py" if source in config_names() else Path(source)
+def locate_config(source: str, folder: Path = CONFIGS, kind: str = "config") -> Path:
+    """Returns the file that a path, or the name of a shipped file in this folder, stands for."""
+    names = config_names(folder)
+    path = folder / f"{source}.py" if source in names else Path(source)
     if not path.is_file():
-        raise LicjaxError(
-            f"{source}: there is no such config; give a .py file or one of {', '.join(config_names())}"
-        )
+        raise LicjaxError(f"{source}: there is no such {kind}; give a .py file or one of {', '.join(names)}")
     return path
 
 
-def as_text(overrides: Mapping[str, object]) -> dict[str, str]:
-    """As the command line would give them."""
-    return {
-        name: ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
-        for name, value in overrides.items()
-    }
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Request:
+    """A config file, with the options that change its recipe."""
 
+    config: str
+    """A shipped config's name, or a file's path."""
+    overrides: Mapping[str, object] = dataclasses.field(default_factory=dict)
+    """What --config.FIELD=VALUE would set: an argument of `get_config`, or else a dotted path."""
+    quick: bool = False
+    quick_start: bool = False
+    steps: int | None = None
+    stages: tuple[int, ...] | None = None
+    """The indices of the stages to train, if not all. With `init_from`, runs share their first stages."""
 
-def as_in_version_1(path: Path, folder: str = "") -> Path:
-    """For a shipped config or sweep, or an exact copy of one, the file that version 1 workdirs began with."""
-    shipped, older = CONFIGS / folder / path.name, CONFIGS / "version1" / folder / path.name
-    return older if older.is_file() and path.read_bytes() == shipped.read_bytes() else path
+    @property
+    def texts(self) -> dict[str, str]:
+        """The overrides, as the command line would give them."""
+        return {
+            name: ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+            for name, value in self.overrides.items()
+        }
+
+    def load(self) -> Config:
+        """Runs `get_config`, `quick_start` and `quick`, and then applies the overrides, steps and stages."""
+        remaining = self.texts
+        given = self._run(locate_config(self.config), remaining)
+        config = _overridden(given, remaining)
+        if config.metric != given.metric and "distortion_weight" not in remaining:
+            raise LicjaxError(
+                f"--config.metric: this config's λ is for {given.metric}; give --config.distortion_weight too"
+            )
+        config = config if self.steps is None else config.with_steps(self.steps)
+        if self.stages is None:
+            return config
+        if not self.stages or not set(self.stages) <= set(range(len(config.stages))):
+            raise LicjaxError(f"its stages are {self.stages}; give indices below {len(config.stages)}")
+        # Steps are counted from 0 again, so the same seed would repeat the earlier stages' crops.
+        stages = tuple(config.stages[index] for index in self.stages)
+        return dataclasses.replace(config, stages=stages, seed=config.seed + self.stages[0])
+
+    def _run(self, path: Path, texts: dict[str, str]) -> Config:
+        """Takes the arguments of `get_config` out of `texts`."""
+        names = run_file(path)
+        for name in ("get_config", "quick")[: 1 + self.quick]:
+            if name not in names:
+                raise LicjaxError(f"{path}: it has no function {name}; define one that returns a Config")
+        arguments = dict(names.get("QUICK_DEFAULTS", {})) if self.quick else {}
+        for name, x in inspect.signature(names["get_config"], eval_str=True).parameters.items():
+            if name in texts:
+                kind = type(x.default) if x.annotation is x.empty else x.annotation
+                with naming(f"--config.{name}"):
+                    arguments[name] = records.parse(texts.pop(name), kind)
+        config = call_user_code(path, names["get_config"], **arguments)
+        if self.quick_start and isinstance(config, Config):
+            config = call_user_code(path, names.get("quick_start", Config.with_quick_start), config)
+        if self.quick:
+            config = call_user_code(path, names["quick"], config)
+        if not isinstance(config, Config):
+            raise LicjaxError(f"{path}: it gives a {type(config).__name__}; return a licjax.training.Config")
+        return config
 
 
 def load_config(
-    source: str,
+    source: str | os.PathLike[str],
     *,
     quick: bool = False,
     quick_start: bool = False,
     steps: int | None = None,
-    overrides: Mapping[str, str] | None = None,
-    version_1: bool = False,
+    overrides: Mapping[str, object] | None = None,
 ) -> Config:
-    """Runs a config file's `get_config`, then `quick_start` and `quick`, the overrides, and last `steps`.
+    """Returns the recipe that `licjax train --config` would run.
 
-    An override that names an argument of `get_config` is passed to it. Any other is a dotted path.
+    Args:
+        source: A config file, or the name of a shipped one such as "lee_context".
+        quick: A narrow model that trains in minutes.
+        quick_start: The full size, with the start and the optimiser of `quick`.
+        steps: Scales all stages to this many steps in total.
+        overrides: What `--config.NAME=VALUE` would set, such as `{"quality": 5, "model.hidden": 64}`.
     """
-    path = locate_config(source)
-    path, remaining = as_in_version_1(path) if version_1 else path, dict(overrides or {})
-    namespace = run_file(path)
-    for name in ("get_config", "quick")[: 1 + quick]:
-        if name not in namespace:
-            raise LicjaxError(f"{path}: it has no function {name}; define one that returns a Config")
-
-    arguments = dict(namespace.get("QUICK_DEFAULTS", {})) if quick else {}
-    for name, parameter in inspect.signature(namespace["get_config"], eval_str=True).parameters.items():
-        if name in remaining:
-            kind = (
-                type(parameter.default) if parameter.annotation is parameter.empty else parameter.annotation
-            )
-            with naming(f"--config.{name}"):
-                arguments[name] = records.parse(remaining.pop(name), kind)
-    config = call_user_code(path, namespace["get_config"], **arguments)
-    if quick_start and isinstance(config, Config):
-        config = call_user_code(path, namespace.get("quick_start", Config.with_quick_start), config)
-    if quick:
-        config = call_user_code(path, namespace["quick"], config)
-    if not isinstance(config, Config):
-        raise LicjaxError(f"{path}: it gives a {type(config).__name__}; return a licjax.training.Config")
-
-    changed = _overridden(config, remaining)
-    if changed.metric != config.metric and "distortion_weight" not in remaining:
-        raise LicjaxError(
-            f"--config.metric: this config's λ is for {config.metric}; give --config.distortion_weight too"
-        )
-    return changed if steps is None else changed.with_steps(steps)
+    return Request(
+        config=os.fspath(source), quick=quick, quick_start=quick_start, steps=steps, overrides=overrides or {}
+    ).load()
 
 
 def _overridden(config: Config, overrides: dict[str, str]) -> Config:
-    """One that does not fit yet, such as more micro-batches than the old batch, waits for the others."""
+    """An override that does not fit yet, such as more micro-batches than the batch, waits for the others."""
     errors = []
     for name, text in overrides.items():
         try:

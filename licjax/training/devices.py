@@ -1,5 +1,6 @@
-"""Data parallelism: every device holds the whole state, and takes an equal share of each batch."""
+"""Spreads training over devices and hosts. Each device holds the whole state, and a share of each batch."""
 
+import functools
 import json
 import logging
 from collections.abc import Callable
@@ -19,6 +20,8 @@ _log = logging.getLogger(__name__)
 
 
 class Devices:
+    """As many of the devices as can share a micro-batch equally."""
+
     def __init__(self, micro_batch: int) -> None:
         devices = jax.devices()
         count = max(count for count in range(1, len(devices) + 1) if micro_batch % count == 0)
@@ -36,7 +39,7 @@ class Devices:
         self._pending: jax.Array | int = 0
 
     def replicate(self, tree: Any) -> Any:
-        """Every host must hold the same values."""
+        """Copies arrays to every device. Every host must give the same values."""
         borrowed = jax.tree.map(
             lambda x: jax.make_array_from_callback(x.shape, self.everywhere, x.__getitem__),
             jax.device_get(tree),
@@ -45,11 +48,11 @@ class Devices:
         return jax.jit(lambda tree: jax.tree.map(jnp.copy, tree), out_shardings=self.everywhere)(borrowed)
 
     def spread(self, share: np.ndarray) -> jax.Array:
-        """The batch of which each host gives its share."""
+        """Returns the whole batch, of which each host gives its share."""
         return jax.make_array_from_process_local_data(self._by_batch, share)
 
     def highest_so_far(self, number: int) -> int:
-        """Of all hosts' numbers. Those of several hosts are answered one call late, so that none waits."""
+        """Returns the highest of the hosts' numbers: of several, one call late, so that none waits."""
         if jax.process_count() == 1:
             return number
         share = np.full(jax.local_device_count(), number, np.int32)
@@ -58,7 +61,7 @@ class Devices:
 
 
 def is_leader() -> bool:
-    """Whether this host writes what only one should."""
+    """Says whether this is the one host that reads and writes the workdir."""
     return jax.process_index() == 0
 
 
@@ -91,8 +94,13 @@ def from_leader(action: Callable[[], Any]) -> Any:
     return outcome["result"]
 
 
+def on_leader(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorates a function so that each call goes through `from_leader`."""
+    return functools.wraps(function)(lambda *arguments: from_leader(lambda: function(*arguments)))
+
+
 def as_on_leader(tree: Any) -> Any:
-    """The leader's arrays, for hosts that give arrays of the same shapes."""
+    """Returns the leader's arrays to hosts that give arrays of the same shapes."""
     if jax.process_count() == 1:
         return tree
     return jax.tree.map(lambda x, y: y.astype(x.dtype), tree, multihost_utils.broadcast_one_to_all(tree))

@@ -1,4 +1,4 @@
-"""Joining the processes of a run on several hosts."""
+"""Joins the processes of a run on several hosts."""
 
 import ipaddress
 import os
@@ -12,8 +12,13 @@ import jax
 from licjax.errors import LicjaxError
 
 
-def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    """With none of the three, JAX finds them from Slurm, Open MPI or the TPU runtime."""
+def join_hosts(
+    coordinator: str | None = None, processes: int | None = None, process_id: int | None = None
+) -> None:
+    """Joins this process to the others, as `licjax train --distributed` does. Call it before any JAX work.
+
+    Without "HOST:PORT" and the two numbers, JAX finds them from Slurm, Open MPI or the TPU runtime.
+    """
     given = [value is not None for value in (coordinator, processes, process_id)]
     if any(given) and not all(given):
         raise LicjaxError("--coordinator, --processes and --process-id belong together; give all three")
@@ -41,25 +46,23 @@ def join_hosts(coordinator: str | None, processes: int | None, process_id: int |
 
 
 def own_gpus(environment: Mapping[str, str]) -> list[int] | None:
-    """This task's share of the visible GPUs. Empty means all, and None JAX's rule of one GPU a task."""
+    """Returns this task's share of the visible GPUs. Empty means all, and None JAX's rule of one a task."""
     if "JAX_LOCAL_DEVICE_IDS" in environment or not (place := _place_on_node(environment)):
         return None
     index, tasks = place
-    visible = (
-        len(environment["CUDA_VISIBLE_DEVICES"].split(",")) if "CUDA_VISIBLE_DEVICES" in environment else 0
-    )
+    listed = environment.get("CUDA_VISIBLE_DEVICES")
+    visible = 0 if listed is None else len(listed.split(","))
     if tasks == 1 or "SLURM_GPUS_PER_TASK" in environment or 0 < visible < tasks:
         return []  # The launcher has given each task GPUs of its own.
     return list(range(index * visible // tasks, (index + 1) * visible // tasks)) or None
 
 
 def _place_on_node(environment: Mapping[str, str]) -> tuple[int, int] | None:
-    """This task's index among those of its node, and their number."""
+    """Returns this task's index among those of its node, and their number."""
     try:
         if "OMPI_COMM_WORLD_LOCAL_SIZE" in environment:
-            return int(environment["OMPI_COMM_WORLD_LOCAL_RANK"]), int(
-                environment["OMPI_COMM_WORLD_LOCAL_SIZE"]
-            )
+            rank, size = (int(environment[f"OMPI_COMM_WORLD_LOCAL_{name}"]) for name in ("RANK", "SIZE"))
+            return rank, size
         # "2(x3),1" is two tasks on each of three nodes, and one on the fourth.
         groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", environment["SLURM_STEP_TASKS_PER_NODE"])
         tasks = [int(count) for count, nodes in groups for _ in range(int(nodes or 1))]
@@ -69,7 +72,7 @@ def _place_on_node(environment: Mapping[str, str]) -> tuple[int, int] | None:
 
 
 def means_the_same_to_others(host: str) -> bool:
-    """Debian and Ubuntu resolve a machine's own name to 127.0.1.1, where no other host could reach it."""
+    """Says whether other hosts reach this address. Debian resolves a machine's own name to 127.0.1.1."""
     host = host.strip("[]")
     try:
         addresses = {str(found[4][0]) for found in socket.getaddrinfo(host, None)}

@@ -1,4 +1,4 @@
-"""Turning Ctrl-C and SIGTERM into a request that the training loop answers after saving."""
+"""Turns Ctrl-C and SIGTERM into a request that the training loop answers after saving."""
 
 import contextlib
 import signal

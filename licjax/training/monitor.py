@@ -1,8 +1,11 @@
-"""Watching a run: running means, validation on held-out photos, and TensorBoard."""
+"""Watches a run: its mean scores, its speed, and validation on held-out photos, all for TensorBoard too."""
 
 import functools
 import logging
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from time import monotonic
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,18 +18,51 @@ from licjax.training.config import Config
 from licjax.training.data import Batch
 from licjax.training.devices import is_leader
 from licjax.training.objective import Scores, score
-from licjax.training.pace import Pace
 
 _log = logging.getLogger(__name__)
 
 _SHOWN = 4
+_STARVED_SHARE, _STARVED_SECONDS = 0.25, 60
+
+
+class Pace:
+    """Measures how fast a run goes, and how long it waits for input."""
+
+    def __init__(self, batch_size: int) -> None:
+        self._batch_size, self._warned = batch_size, False
+        self._pictures, self._seconds, self._waited = 0, 0.0, 0.0
+
+    def timed(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """The clock runs from the third batch on, so that compilation does not count."""
+        last = asked = monotonic()
+        for count, batch in enumerate(batches):
+            now = monotonic()
+            if count > 2:
+                self._pictures += self._batch_size
+                self._seconds += now - last
+                self._waited += now - asked
+            is_starved = self._seconds > _STARVED_SECONDS and self._waited > _STARVED_SHARE * self._seconds
+            if is_starved and not self._warned:
+                self._warned = True
+                _log.warning(
+                    f"training waits for its input {self._waited / self._seconds:.0%} of the time; give it "
+                    "more CPU cores, a local disk, or smaller pictures"
+                )
+            last = now
+            yield batch
+            asked = monotonic()
+
+    def means(self) -> dict[str, float]:
+        """Returns the means since this process began to train, or none before the clock has run."""
+        totals = {"pictures_per_second": self._pictures, "waiting_share": self._waited}
+        return {name: total / self._seconds for name, total in totals.items() if self._seconds}
 
 
 class Monitor:
-    """Of several hosts, only the leader validates and writes."""
+    """Logs a run's scores. Of several hosts, only the leader validates and writes."""
 
-    def __init__(self, config: Config, folder: Path, held_out: Batch, first_step: int, pace: Pace) -> None:
-        self._config, self._held_out, self._pace = config, held_out, pace
+    def __init__(self, config: Config, folder: Path, held_out: Batch, first_step: int) -> None:
+        self._config, self._held_out, self.pace = config, held_out, Pace(config.batch_size)
         self._score = jax.jit(functools.partial(score, config))
         # Whatever a killed run logged after its last checkpoint is hidden.
         self._writer = SummaryWriter(
@@ -41,12 +77,9 @@ class Monitor:
         for name, value in means.items():
             self._unlogged.setdefault(name, []).append(value)
         if step % self._config.log_every == 0 or step == self._config.steps:
-            for name, values in self._unlogged.items():
-                self._writer.add_scalar(f"train/{name}", np.mean(values), step)
-            self._writer.add_scalar("train/learning_rate", learning_rate, step)
-            if reading := self._pace.reading():
-                for name, value in reading._asdict().items():
-                    self._writer.add_scalar(f"pace/{name}", value, step)
+            since = {name: np.mean(values) for name, values in self._unlogged.items()}
+            self._write("train", since | {"learning_rate": learning_rate}, step)
+            self._write("pace", self.pace.means(), step)
             self._unlogged.clear()
         return means
 
@@ -60,19 +93,21 @@ class Monitor:
         with float32_products():
             results = jax.device_get([self._score(local, crop, level) for crop, level in pairs])
         means = Scores(*np.mean([result.scores for result in results], axis=(0, 2)))
-        for name, value in means._asdict().items():
-            self._writer.add_scalar(f"validation/{name}", value, step)
-        decoded = np.clip(
-            np.nan_to_num(np.hstack([result.reconstruction[0] for result in results[:_SHOWN]])), 0, 1
-        )
-        sheet = np.vstack(
-            [np.hstack(list(self._held_out[:_SHOWN, ..., :3])), np.round(decoded * 255).astype(np.uint8)]
-        )
+        self._write("validation", means._asdict(), step)
+        originals = np.hstack(list(self._held_out[:_SHOWN, ..., :3]))
+        decoded = np.nan_to_num(np.hstack([result.reconstruction[0] for result in results[:_SHOWN]]))
+        sheet = np.vstack([originals, np.round(decoded.clip(0, 1) * 255).astype(np.uint8)])
         self._writer.add_image("validation/original_above_reconstruction", sheet, step, dataformats="HWC")
         line = f"step {step}: validation loss {means.loss:.4f}, {means.bpp:.4f} bpp, {means.psnr:.2f} dB"
-        if pace := self._pace.reading():
-            line += f"; {pace.pictures_per_second:.1f} pictures/s, {pace.waiting_share:.0%} waiting for input"
+        if pace := self.pace.means():
+            line += "; {pictures_per_second:.1f} pictures/s, {waiting_share:.0%} waiting for input".format(
+                **pace
+            )
         _log.info(line)
 
     def close(self) -> None:
         self._writer.close()
+
+    def _write(self, group: str, scalars: Mapping[str, Any], step: int) -> None:
+        for name, value in scalars.items():
+            self._writer.add_scalar(f"{group}/{name}", value, step)

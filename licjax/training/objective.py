@@ -1,4 +1,4 @@
-"""The loss of a stage on a batch."""
+"""Computes the loss of a stage on a batch."""
 
 from typing import Any, NamedTuple
 
@@ -10,15 +10,8 @@ from jaxtyping import Array, Float, Int, UInt8
 from licjax import metrics
 from licjax.entropy.distributions import counting_escapes
 from licjax.layers.precision import multiplying_in
-from licjax.models.capabilities import (
-    OwnSearch,
-    at_level,
-    for_grey,
-    for_tuning,
-    loss_weights_of,
-    without_parts,
-)
-from licjax.models.model import NUDGES, Emphasis, Forward, Images, Model, Params
+from licjax.models.capabilities import at_level, for_grey, loss_weights_of
+from licjax.models.model import NUDGES, Emphasis, Forward, Images, Mode, Model, Params
 from licjax.training.config import Config, Stage
 
 Pixels = UInt8[Array, "batch height width channels"]
@@ -28,7 +21,7 @@ _VALIDATION = Stage(steps=1, learning_rate=1, quantiser="round")
 
 
 class Scores(NamedTuple):
-    """For each image of a batch."""
+    """The loss, rate and quality of each image of a batch."""
 
     loss: Float[Array, "batch"]
     bpp: Float[Array, "batch"] | None
@@ -51,32 +44,23 @@ def score(
     stage: Stage = _VALIDATION,
     key: Array | None = None,
 ) -> Outcome:
-    """As a stage trains on these pixels. The default is true rounding, with rate and distortion."""
+    """Runs the model as a stage trains it. The default stage rounds, and has rate and distortion."""
     images = pixels[..., :3] / jnp.float32(255)
-    model = for_grey(for_tuning(without_parts(config.model, stage.without), stage.tune), config.grey)
-    model = at_level(model, level)
+    model = at_level(for_grey(stage.prepare(config.model), config.grey), level)
     emphasis = None if config.box_weight is None else jnp.where(pixels[..., 3] > 0, config.box_weight, 1.0)
     size = None
     if stage.random_padding and key is not None:
         key, padding_key = jax.random.split(key)
         images, size = _pad_at_random(images, stage.random_padding, padding_key)
 
-    def run(model: Model) -> Forward:
-        if not (stage.effort and isinstance(model, OwnSearch)):
-            return model(images, stage.quantiser or config.quantiser, key, emphasis)
-        chosen = (
-            model.clone().bind({"params": lax.stop_gradient(params)}).choose_latents(images, stage.effort)
-        )
-        return model.forward_chosen(images, chosen, key)
-
+    mode = Mode(stage.quantiser or config.quantiser, key, emphasis)
     result: Any
     with multiplying_in(config.transform_precision), counting_escapes(config.count_escapes):
-        result, changed = model.apply({"params": params}, method=run, mutable=[NUDGES])
-    return Outcome(
-        measure(config, model, stage, result, images, emphasis, size),
-        result.reconstruction,
-        changed.get(NUDGES, {}),
-    )
+        result, changed = model.apply(
+            {"params": params}, method=lambda bound: stage.forward(bound, images, mode), mutable=[NUDGES]
+        )
+    scores = measure(config, model, stage, result, images, emphasis, size)
+    return Outcome(scores, result.reconstruction, changed.get(NUDGES, {}))
 
 
 def measure(
@@ -88,26 +72,24 @@ def measure(
     emphasis: Emphasis | None = None,
     size: Int[Array, "2"] | None = None,
 ) -> Scores:
-    """Only the top left corner of this `size` is real: the rest has no distortion, and shares no bits."""
+    """Scores a pass. Beyond the top left corner of this `size` is padding, with no distortion or bits."""
     count = images.shape[1] * images.shape[2] if size is None else size.prod()
     errors = jnp.square(result.reconstruction - images).mean(axis=-1)
     if size is not None:
         errors *= metrics.top_left(size, images.shape[1:3])[None]
     if config.metric == "ms_ssim" and "distortion" in stage.loss:
-        distortion = 1 - metrics.ms_ssim(
-            result.reconstruction, images, size, to_edges=config.ms_ssim_to_edges
-        )
+        similarity = metrics.ms_ssim(result.reconstruction, images, size, to_edges=config.ms_ssim_to_edges)
+        distortion = 1 - similarity
     else:
         distortion = 255**2 * (errors if emphasis is None else errors * emphasis**2).sum(axis=(1, 2)) / count
     terms = {"rate": result.bits / count, "distortion": distortion, **result.terms}
     rate_weight, distortion_weight = loss_weights_of(model)
     weights = {"rate": rate_weight, "distortion": distortion_weight * config.distortion_weight}
+    psnr = -10 * jnp.log10(jnp.maximum(errors.sum(axis=(1, 2)) / count, 1e-10))
     return Scores(
         loss=jnp.stack([weights.get(name, 1.0) * terms[name] for name in stage.loss]).sum(axis=0),
         bpp=next((terms[name] for name in stage.loss if name.endswith("rate")), None),
-        psnr=-10 * jnp.log10(jnp.maximum(errors.sum(axis=(1, 2)) / count, 1e-10))
-        if "distortion" in stage.loss
-        else None,
+        psnr=psnr if "distortion" in stage.loss else None,
     )
 
 

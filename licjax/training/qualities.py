@@ -1,10 +1,9 @@
-"""The ladders of λ that configs number as qualities, each as the weight in bpp + λ·D."""
+"""Turns a config's numbered quality into a value from a ladder, such as the λ of bpp + λ·D."""
 
 from collections.abc import Sequence
 from typing import TypeVar
 
 from licjax.errors import LicjaxError
-from licjax.recipes.lee2019 import lee_weight as lee_weight  # Released configs import it from here.
 from licjax.training.config import Metric
 
 _Rung = TypeVar("_Rung")
@@ -22,5 +21,5 @@ def rung(ladder: Sequence[_Rung], quality: int) -> _Rung:
 
 
 def usual_weight(quality: int, metric: Metric) -> float:
-    """The eight qualities of CompressAI's model zoo."""
+    """Returns the λ of one of the eight qualities of CompressAI's model zoo."""
     return rung(_USUAL[metric], quality)

@@ -1,4 +1,4 @@
-"""SOAP (Vyas et al. 2024): Adam, run in the eigenbasis of Shampoo's preconditioner. Optax lacks it."""
+"""SOAP (Vyas et al. 2024) runs Adam in the eigenbasis of Shampoo's preconditioner. Optax lacks it."""
 
 import math
 from typing import Any, NamedTuple
@@ -71,7 +71,7 @@ def is_due(count: Array | int, refresh_every: int) -> Array | bool:
 
 
 def refreshed(state: Any) -> Any:
-    """Any tree that holds SOAP's state, with new bases."""
+    """Gives new bases to any tree that holds SOAP's state."""
 
     def is_ours(x: Any) -> bool:
         return isinstance(x, _Moments)
@@ -121,7 +121,7 @@ def _at_rest(like: Matrices) -> _Moments:
 
 
 def _unfolded(x: Matrices, side: str) -> Float[Array, "groups rows columns"]:
-    """With the outputs as its columns, or else this side as its rows."""
+    """Flattens kernels so that the outputs are their columns, or else this side their rows."""
     if side == "outputs":
         return x.reshape(len(x), -1, x.shape[-1])
     return jnp.moveaxis(x, _AXES[side], 1).reshape(len(x), x.shape[_AXES[side]], -1)
@@ -143,7 +143,7 @@ def _rotate(x: Matrices, bases: Squares, back: bool = False) -> Matrices:
 
 
 def _refresh(old: _Moments) -> _Moments:
-    """One step of orthogonal iteration on each side. The moments are carried over into the new bases."""
+    """Takes one step of orthogonal iteration on each side, and carries the moments into the new bases."""
     bases = {}
     for side, covariance in old.covariances.items():
         basis = old.bases[side]

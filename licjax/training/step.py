@@ -1,4 +1,4 @@
-"""One jitted step of optimisation."""
+"""Builds the optimiser, and the one compiled step of a stage."""
 
 import functools
 from collections.abc import Callable
@@ -11,14 +11,11 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.codec.rate import levels_of
 from licjax.compilation.compiler import compiler_options, float32_products, on_cpu, settled
-from licjax.models.capabilities import level_count, optional_parts_of
+from licjax.models.capabilities import optional_parts_of
 from licjax.models.model import Params
-from licjax.shipped.lossless.examples import bits_of_examples
-from licjax.training.config import Config, Stage
+from licjax.training.config import Config, Stage, within_parts
 from licjax.training.objective import Pixels, Scores, score
-from licjax.training.parts import within_parts
 from licjax.training.soap import is_due, refreshed, scale_by_soap
 
 _SOAP: dict[str, dict[str, Any]] = {
@@ -27,7 +24,13 @@ _SOAP: dict[str, dict[str, Any]] = {
 }
 
 
+_flat = functools.partial(traverse_util.flatten_dict, sep="/")
+_nested = functools.partial(traverse_util.unflatten_dict, sep="/")
+
+
 class State(NamedTuple):
+    """All that a checkpoint holds."""
+
     params: Params
     optimiser: Any
     skipped: Int[Array, ""]
@@ -41,7 +44,7 @@ class Gradients(NamedTuple):
 
 
 def make_optimiser(
-    config: Config, stage: Stage | None = None, *, refreshes: bool = True
+    config: Config, stage: Stage, refreshes: bool = True
 ) -> optax.GradientTransformationExtraArgs:
     """Gives the direction of a step. The learning rate is applied outside, so that it compiles once."""
     clip = optax.identity() if config.max_gradient_norm is None else _clip(config.max_gradient_norm)
@@ -50,7 +53,7 @@ def make_optimiser(
         parts = [clip, scale_by_soap(**soap)]
     else:
         parts = [clip, optax.scale_by_adam()]
-    if stage and stage.plateau_drops:
+    if stage.plateau_drops:
         # Its state is part of the optimiser's, so that a checkpoint holds how long the loss has stalled.
         plateau = optax.contrib.reduce_on_plateau(
             factor=stage.drop_factor,
@@ -63,59 +66,57 @@ def make_optimiser(
 
 
 def _clip(limit: float) -> optax.GradientTransformationExtraArgs:
-    """`optax.clip_by_global_norm`, in a form that compiles in a fraction of the time."""
+    """Does what `optax.clip_by_global_norm` does, and compiles in a fraction of the time."""
 
-    def clipped(
-        gradients: Params, state: Any, params: Any = None, *, norm: Array | None = None, **_: Any
-    ) -> tuple[Params, Any]:
-        factor = settled(limit / jnp.maximum(_norm(gradients) if norm is None else norm, limit))
+    def clipped(gradients: Params, state: Any, params: Any, *, norm: Array, **_: Any) -> tuple[Params, Any]:
+        factor = settled(limit / jnp.maximum(norm, limit))
         return jax.tree.map(lambda x: x * factor, gradients), state
 
     return optax.GradientTransformationExtraArgs(optax.identity().init, clipped)
 
 
 def _norm(tensors: Params) -> Float[Array, ""]:
-    """As one sum, since a CPU would compile three loops for each tensor's own."""
+    """Takes the global norm as one sum, since a CPU would compile three loops for each tensor's own."""
     flat = jnp.concatenate([jnp.zeros(0), *(x.ravel() for x in jax.tree.leaves(tensors))])
     return jnp.sqrt(jnp.square(settled(flat)).sum())
 
 
 def plateau_scale(stage: Stage, state: State) -> Float[Array, ""] | float:
-    """By what plateaus have multiplied the stage's learning rate so far."""
+    """Returns the factor by which plateaus have lowered the stage's learning rate so far."""
     return state.optimiser[-1].scale.copy() if stage.plateau_drops else 1.0
 
 
 def fresh_state(config: Config, params: Params, stage: Stage | None = None) -> State:
-    optimised = _optimised(config, stage, params)
-    return State(params, jax.jit(make_optimiser(config, stage).init)(optimised), jnp.int32(0))
+    """Returns the state with which a stage begins, by default the first."""
+    stage = stage or config.stages[0]
+    moments = jax.jit(make_optimiser(config, stage).init)(_optimised(config, stage, params))
+    return State(params, moments, jnp.int32(0))
 
 
-def _optimised(config: Config, stage: Stage | None, params: Params) -> Params:
-    """What the optimiser keeps moments for. Version 1 checkpoints of the other two hold frozen parts too."""
-    if stage is None or config.optimiser != "soap_by_tap":
+def _optimised(config: Config, stage: Stage, params: Params) -> Params:
+    """Returns what the optimiser keeps moments for. Checkpoints of the other two hold frozen parts too."""
+    if config.optimiser != "soap_by_tap":
         return params
-    frozen = traverse_util.flatten_dict(within_parts(params, stage.frozen, optional_parts_of(config.model)))
-    flat = traverse_util.flatten_dict(params)
-    return traverse_util.unflatten_dict({name: x for name, x in flat.items() if not frozen[name]})
+    frozen = within_parts(params, stage.frozen, optional_parts_of(config.model))
+    return _nested({name: x for name, x in _flat(params).items() if name not in frozen})
 
 
 def find_gradients(
     config: Config, stage: Stage, params: Params, pixels: Pixels, step: Array, seed: Array | None = None
 ) -> Gradients:
-    """Of the mean loss of a batch, accumulated over its micro-batches."""
+    """Differentiates the mean loss of a batch, one micro-batch at a time."""
     frozen, count = within_parts(params, stage.frozen, optional_parts_of(config.model)), config.micro_batches
     key = jax.random.fold_in(jax.random.key(config.seed if seed is None else seed), step)
     # Each image of the batch draws from its own slice of the levels, which steadies the gradient.
     spread = (jnp.arange(len(pixels)) + jax.random.uniform(key, (len(pixels),))) / len(pixels)
-    levels = levels_of(config.model, stage.tune) if stage.tune else range(level_count(config.model))
+    levels = stage.levels(config.model)
     level = levels.start + (spread * len(levels)).astype(jnp.int32)
 
-    def mean_loss(
-        params: Params, pixels: Pixels, level: Array, key: Array
-    ) -> tuple[Array, tuple[Scores, Params]]:
-        params = jax.tree.map(lambda x, fixed: lax.stop_gradient(x) if fixed else x, params, frozen)
-        if pixels.dtype == jnp.int16:
-            bits = bits_of_examples(config.model, params, pixels)
+    def mean_loss(params: Params, pixels: Pixels, level: Array, key: Array) -> tuple[Array, Any]:
+        params = _nested(
+            {name: lax.stop_gradient(x) if name in frozen else x for name, x in _flat(params).items()}
+        )
+        if (bits := config.bits_of(params, pixels)) is not None:
             return bits.mean(), (Scores(bits, bits, None), {})
         scores, _, nudges = score(config, params, pixels, level, stage, key)
         return scores.loss.mean(), (scores, nudges)
@@ -133,53 +134,44 @@ def find_gradients(
     parts = [x.reshape(-1, count, *x.shape[1:]).swapaxes(0, 1) for x in (pixels, level)]
     zeros = jax.tree.map(jnp.zeros_like, params)
     gradients, (scores, nudges) = lax.scan(add, zeros, (*parts, jax.random.split(key, count)))
-    return Gradients(
-        gradients, jax.tree.map(lambda x: x.T.ravel(), scores), jax.tree.map(lambda x: x[-1], nudges)
-    )
+    scores, nudges = jax.tree.map(lambda x: x.T.ravel(), scores), jax.tree.map(lambda x: x[-1], nudges)
+    return Gradients(gradients, scores, nudges)
 
 
 def make_step(
     config: Config, stage: Stage, sharding: jax.sharding.Sharding | None = None, *, refreshes: bool = True
 ) -> Callable[..., tuple[State, Scores]]:
-    """The function (state, pixels, step, learning rate, seed) -> (state, scores). It consumes the old state.
+    """Returns the function (state, pixels, step, learning rate, seed) -> (state, scores).
 
-    The seed is by default the config's. Given as an argument, it lets runs share one compiled step.
+    It consumes the old state. The seed is by default the config's; as an argument, it lets runs share a step.
     """
-    optimiser = make_optimiser(config, stage, refreshes=refreshes)
+    optimiser = make_optimiser(config, stage, refreshes)
 
     def update(state: State, found: Gradients, norm: Array, learning_rate: Array) -> State:
         gradients, loss = _optimised(config, stage, found.gradients), found.scores.loss.mean()
         directions, optimiser_state = optimiser.update(gradients, state.optimiser, value=loss, norm=norm)
-        marks = (
-            within_parts(state.params, parts, optional_parts_of(config.model))
-            for parts in (stage.frozen, config.faster)
-        )
-        params, directions, nudges, frozen, faster = map(
-            traverse_util.flatten_dict, (state.params, directions, found.nudges, *marks)
-        )
-        for name in (name for name in params if not frozen[name]):
-            move = -learning_rate * (config.faster_by if faster[name] else 1) * directions[name]
+        frozen = within_parts(state.params, stage.frozen, optional_parts_of(config.model))
+        faster = within_parts(state.params, config.faster, optional_parts_of(config.model))
+        params, directions, nudges = map(_flat, (state.params, directions, found.nudges))
+        for name in (name for name in params if name not in frozen):
+            move = -learning_rate * (config.faster_by if name in faster else 1) * directions[name]
             params[name] += move + nudges[name] if name in nudges else move
-        return State(traverse_util.unflatten_dict(params), optimiser_state, jnp.int32(0))
+        return State(_nested(params), optimiser_state, jnp.int32(0))
 
     def train_step(
         state: State, pixels: Array, step: Array, learning_rate: Array, seed: Array | None = None
     ) -> tuple[State, Scores]:
         with float32_products():
-            return advance(
-                state, find_gradients(config, stage, state.params, pixels, step, seed), learning_rate
-            )
-
-    def advance(state: State, found: Gradients, learning_rate: Array) -> tuple[State, Scores]:
-        norm, scores = _norm(found.gradients), found.scores
-        # With a selection for each tensor, XLA would compile this sum into every one of them.
-        finite = jnp.isfinite(norm + scores.loss.sum())
-        updated = functools.partial(update, state, found, norm, learning_rate)
-        skipped = state._replace(skipped=state.skipped + 1)
-        if on_cpu():
-            return lax.cond(finite, updated, lambda: skipped), scores
-        # A GPU would send the condition to the host, and wait for the branch.
-        return jax.tree.map(functools.partial(jnp.where, finite), updated(), skipped), scores
+            found = find_gradients(config, stage, state.params, pixels, step, seed)
+            norm = _norm(found.gradients)
+            # With a selection for each tensor, XLA would compile this sum into every one of them.
+            finite = jnp.isfinite(norm + found.scores.loss.sum())
+            updated = functools.partial(update, state, found, norm, learning_rate)
+            skipped = state._replace(skipped=state.skipped + 1)
+            if on_cpu():
+                return lax.cond(finite, updated, lambda: skipped), found.scores
+            # A GPU would send the condition to the host, and wait for the branch.
+            return jax.tree.map(functools.partial(jnp.where, finite), updated(), skipped), found.scores
 
     return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())
 
@@ -187,7 +179,7 @@ def make_step(
 def make_stage_step(
     config: Config, stage: Stage, start: int, sharding: jax.sharding.Sharding
 ) -> Callable[[State, Pixels, int, float], tuple[State, Scores]]:
-    """`make_step` for a loop whose stage began at step `start`.
+    """Returns the step for a loop whose stage began at step `start`.
 
     A GPU sends the condition of a branch to the host, and waits. So off the CPU, SOAP's bases are refreshed
     by a program of their own, which the host starts by its count of the steps.

@@ -80,9 +80,9 @@ def test_scores_are_those_of_the_real_file(licjax_cli, tmp_path):
 def test_a_long_recipe_on_a_cpu_says_how_long_and_points_to_quick(monkeypatch, caplog):
     clock = iter([100.0, 108.64])
     monkeypatch.setattr(train, "monotonic", lambda: next(clock))
-    display = train._Display(1_000_002, suggest_quick=True)
+    display = train.Display(suggest_quick=True)
     for step in (1, 2, 3):
-        display.show(Progress(step, {"loss": 1.0, "bpp": 0.5, "psnr": 30.0}))
+        display.show(Progress(step, {"loss": 1.0, "bpp": 0.5, "psnr": 30.0}, 1_000_002))
     assert "loss 1.000, 0.500 bpp, PSNR 30.00 dB" in str(display._bar.postfix)
     display.close()
     assert caplog.messages == [

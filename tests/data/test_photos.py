@@ -78,9 +78,11 @@ def test_validation_data_frees_the_held_out_pictures_and_is_never_trained_on():
     assert (folders(inside.training), folders(inside.validation)) == ({"a"}, {"b"})
 
 
-def test_a_released_run_keeps_the_whole_folder_and_is_told(caplog):
+def test_a_run_of_version_1_keeps_the_whole_folder_and_is_told(caplog):
     fill({"train": 10, "test": 10})
-    assert folders(choose_photos(Path("data"), 16, whole_folder=True).training) == {"train", "test"}
+    PIL.Image.new("RGB", (16, 16)).save("data/newer.jp2")
+    photos = choose_photos(Path("data"), 16, version_1=True)
+    assert folders(photos.training + photos.validation) == {"train", "test"} and "newer.jp2" in caplog.text
     assert "began with its 10 test images" in caplog.text
 
 

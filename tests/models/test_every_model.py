@@ -29,8 +29,8 @@ from licjax.layers import pooling
 from licjax.models.capabilities import LosslessCoding, at_level, level_count
 from licjax.pipeline.pipeline import Pipeline
 from licjax.training import Stage
+from licjax.training.config import within_parts
 from licjax.training.config_files import config_names, load_config
-from licjax.training.parts import within_parts
 from licjax.training.step import fresh_state, make_step
 
 # A model's tests share compiled programs, so they run in one process.

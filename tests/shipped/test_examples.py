@@ -28,7 +28,8 @@ def test_examples_cost_on_average_what_the_pictures_pixels_do():
 
 def test_a_batch_of_examples_depends_only_on_its_step():
     def third(start):
-        return list(TrainingData(None, 16).batches(2, 0, start, 3, examples=5))[-1]
+        images, config = TrainingData(None, 16), load_config("lossless", overrides={"examples": 5})
+        return list(images.batches(2, 0, start, 3, sampler=config.sampler(images)))[-1]
 
     assert third(0).shape[:2] == (2, 5) and third(0).dtype == np.int16
     np.testing.assert_array_equal(third(0), third(2))
@@ -36,4 +37,4 @@ def test_a_batch_of_examples_depends_only_on_its_step():
 
 def test_only_the_adaptive_model_trains_on_examples():
     with pytest.raises(LicjaxError, match="Lossless2"):
-        dataclasses.replace(load_config("minnen_joint"), examples=4)
+        dataclasses.replace(load_config("lossless"), model=load_config("minnen_joint").model)

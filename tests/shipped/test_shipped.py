@@ -22,7 +22,7 @@ from licjax.loading.sources import locate
 from licjax.metrics import psnr
 from licjax.pipeline.pipeline import Pipeline
 from licjax.ssimulacra2 import ssimulacra2
-from licjax.training.parts import WarmStart
+from licjax.training.start import WarmStart
 
 PHOTO = specimens.photo(120, 128)
 

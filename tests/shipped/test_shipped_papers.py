@@ -17,6 +17,7 @@ from licjax.loading.sources import read_bundle
 from licjax.metrics import psnr
 from licjax.models.capabilities import level_count
 from licjax.records import to_json
+from licjax.training.run_record import upgraded_config
 
 PHOTO = specimens.photo(256, 256)
 
@@ -31,8 +32,9 @@ def folder(tmp_path, monkeypatch):
 def test_the_weights_are_small_and_come_from_the_recipe_on_their_card(name):
     bundle = read_bundle(name)
     recipe = to_json(licjax.load_config(ROOT / "shipping/config.py", overrides={"name": name}))
+    stored = upgraded_config(bundle.training["config"])
     assert bundle.path.stat().st_size <= (5e6 if name == "lee_context" else 3e6)
-    assert {key: bundle.training["config"][key] for key in recipe} == recipe and not bundle.unfinished
+    assert {key: stored[key] for key in recipe} == recipe and not bundle.unfinished
     assert f"`{name}`" in (SHIPPED / "papers.md").read_text()
 
 

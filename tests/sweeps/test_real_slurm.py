@@ -14,7 +14,7 @@ from slurm_cluster import ask, wait_for
 
 from licjax.loading.sources import read_bundle
 from licjax.sweeps.sweep_files import load_sweep
-from licjax.training.loop import train
+from licjax.training.run import train
 
 pytestmark = pytest.mark.slurm
 

@@ -1,5 +1,6 @@
 import functools
 import json
+import os
 import re
 import signal
 import subprocess
@@ -12,12 +13,13 @@ import PIL.Image
 import pytest
 import specimens
 
+import licjax
 from licjax.buckets import Remote
 from licjax.models.capabilities import initial_params, optional_parts_of
 from licjax.sweeps.local import share_out
 from licjax.sweeps.sweep_files import load_sweep
+from licjax.training.config import within_parts
 from licjax.training.config_files import CONFIGS
-from licjax.training.parts import within_parts
 
 TESTS = Path(specimens.__file__).parent
 SWEEP = f"""
@@ -38,7 +40,7 @@ COMMAND = ["sweep", "sweep.py", "--workdir", "out", "--data", "a.png", "--eval-d
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", str(TESTS))
+    monkeypatch.setenv("PYTHONPATH", str(TESTS), prepend=os.pathsep)
     (tmp_path / "sweep.py").write_text(SWEEP)
     PIL.Image.fromarray(specimens.photo(100, 100)).save("a.png")
     return tmp_path
@@ -70,6 +72,11 @@ def test_an_interrupted_sweep_resumes_repeats_nothing_and_names_what_failed(licj
         )
     assert "Run broken failed" in (folder / "out/report.html").read_text()
     assert "finished" not in licjax_cli(*COMMAND, "--steps", 30, "--dry-run")[1]
+
+    (folder / "sweep.py").write_text(re.sub(r".*broken.*\n", "", SWEEP))
+    result = licjax.sweep("sweep.py", "out", "a.png", eval_data="a.png")
+    assert (result.failed, result.report) == ({}, os.path.join("out", "report.html"))
+    assert f"{result.means['second'].bpp:.4f}" in table
 
 
 @pytest.mark.parametrize("path", sorted((CONFIGS / "sweeps").glob("*.py")), ids=lambda path: path.stem)
@@ -119,7 +126,7 @@ def test_each_worker_gets_its_own_gpu_or_cores(monkeypatch):
 
 @pytest.mark.machines
 def test_a_sweep_lives_in_a_bucket(licjax_cli, folder):
-    url = f"memory://{folder.name}/sweep"
+    url = f"file://{folder}/bucket"
     (folder / "sweep.py").write_text(re.sub(r".*broken.*\n", "", SWEEP))
     command = [url if word == "out" else word for word in COMMAND]
     assert licjax_cli(*command, "--run=first")[0] == 0

@@ -4,67 +4,59 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 
 from licjax.errors import LicjaxError
-from licjax.training.checkpoints import Checkpoints
-from licjax.training.step import State
+from licjax.training import checkpoints
 
 
 def state(value):
-    return State({"w": np.full(5, value, np.float32)}, {"m": np.zeros(2, np.float32)}, np.zeros((), np.int32))
+    return {"params": {"w": np.full(5, value, np.float32)}, "skipped": np.zeros((), np.int32)}
 
 
-def saved(folder, *steps):
-    checkpoints = Checkpoints(folder, keep=2)
+def save(folder, *steps):
     for step in steps:
-        checkpoints.save(step, state(step))
-    checkpoints.close()
-    return Checkpoints(folder, keep=2)
+        checkpoints.save(folder, step, state(step), keep=2)
 
 
-@pytest.mark.parametrize("name", ["lee[q3]", "a**b?", "ü %s {0} #1\\x", "a.__lock", "new\nline \udcff"])
+@pytest.mark.parametrize("name", ["lee[q3] a**b?", "ü %s {0} #1\\x", "a.__lock", "new\nline \udcff"])
 def test_a_folder_of_any_name_is_read_back(tmp_path, name):
-    checkpoints = saved(tmp_path / name / "checkpoints", 1, 2, 3)
-    assert sorted(path.name for path in (tmp_path / name / "checkpoints").iterdir()) == ["2", "3"]
-    np.testing.assert_equal(checkpoints.restore(3, state(0), ""), state(3))
-    checkpoints.close()
+    save(folder := tmp_path / name / "checkpoints", 1, 2, 3)
+    assert sorted(path.name for path in folder.iterdir()) == ["2", "3"]
+    np.testing.assert_equal(checkpoints.restore(folder, 3, state(0), ""), state(3))
 
 
 def test_what_version_1_left_under_brackets_is_mended(tmp_path):
-    checkpoints, folder = saved(tmp_path, 1), tmp_path / "1/default"
-    (folder / "manifest.ocdbt").unlink()
-    shutil.rmtree(folder / "d", ignore_errors=True)
-    with pytest.raises(LicjaxError):
-        checkpoints.restore(1, state(0), "")
-    checkpoints.mend(1)
-    np.testing.assert_equal(checkpoints.restore(1, state(0), ""), state(1))
+    save(tmp_path, 1)
+    (tmp_path / "1/default/manifest.ocdbt").unlink()
+    shutil.rmtree(tmp_path / "1/default/d", ignore_errors=True)
+    np.testing.assert_equal(checkpoints.restore(tmp_path, 1, state(0), ""), state(1))
 
 
 def test_older_checkpoints_stay_if_the_new_one_cannot_be_read(tmp_path, monkeypatch):
-    checkpoints = saved(tmp_path, 1, 2)
-    save = checkpoints._manager.save
+    save(tmp_path, 1, 2)
 
-    def save_badly(step, **options):
-        save(step, **options)
+    def save_badly(self, step, usual=ocp.CheckpointManager.save, **options):
+        usual(self, step, **options)
         for path in (tmp_path / str(step)).rglob("*.ocdbt"):
             path.write_bytes(b"")
 
-    monkeypatch.setattr(checkpoints._manager, "save", save_badly)
+    monkeypatch.setattr(ocp.CheckpointManager, "save", save_badly)
     with pytest.raises(LicjaxError, match="step 3 cannot be read back"):
-        checkpoints.save(3, state(3))
-    assert Checkpoints(tmp_path).steps == [1, 2]
+        save(tmp_path, 3)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["1", "2"]
 
 
 FULL_DISK = """
 import pathlib, resource, sys, time, numpy as np
 from licjax.errors import LicjaxError
-from licjax.training.checkpoints import Checkpoints, State
+from licjax.training.checkpoints import save
 
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 try:
     params = {name: np.random.default_rng(0).random(20_000) for name in "abcdefghijklmnop"}
-    Checkpoints(pathlib.Path("run/checkpoints")).save(1, State(params, {}, np.zeros(())))
+    save(pathlib.Path("run/checkpoints"), 1, params)
 except LicjaxError as error:
     time.sleep(1)  # The other arrays fail later.
     sys.exit(str(error))

@@ -123,11 +123,10 @@ def test_li_rois_crop_fits_the_lowest_picture_of_kitti():
     assert load_config("li_roi").crop_size <= 370
 
 
-@pytest.mark.parametrize("quick", [False, True])
-def test_chapter_5s_post_model_trains_at_the_size_at_which_it_attends(quick):
-    config = load_config("li_nonlocal", quick=quick)
-    assert config.stages[-1].crop_size == 8 * config.model.attention_side
-    assert quick or config.model.attention_side == 60
+def test_chapter_5s_post_model_trains_at_the_size_at_which_it_attends():
+    full, quick = (load_config("li_nonlocal", quick=quick) for quick in (False, True))
+    assert full.stages[-1].crop_size == 8 * full.model.attention_side == 480
+    assert (quick.stages[-1].crop_size or quick.crop_size) == 8 * quick.model.attention_side
 
 
 @pytest.mark.parametrize("name", [x for x in config_names() if x.startswith("li_")])

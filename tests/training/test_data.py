@@ -65,11 +65,13 @@ def test_a_folder_without_usable_images_is_refused(tmp_path):
 def test_a_stages_own_crop_takes_the_photos_that_hold_it_and_leaves_the_split_alone(tmp_path, caplog):
     fill(tmp_path, 20)
     images = TrainingData(tmp_path, 16)
-    assert images.fitting_crop(32) == 32 and "hold the 32-pixel crop" in caplog.text
+    images.say_which_fit([32, 48])
+    assert "hold the 32-pixel crop" in caplog.text
     batches = list(images.batches(4, 0, 0, 3, crop_size=32))
     assert batches[0].shape == (4, 32, 32, 3)
     assert set(numbers(batches)) == set(range(16, 20)) - set(numbers([images.validation()]))
-    assert images.fitting_crop(48) == 16 and "no training image holds the 48-pixel crop" in caplog.text
+    assert next(images.batches(1, 0, 0, 1, crop_size=48)).shape[1] == 16
+    assert "no training image holds the 48-pixel crop" in caplog.text
 
 
 def test_grey_training_reads_the_luma(tmp_path):

@@ -13,11 +13,9 @@ import PIL.Image
 import pytest
 import specimens
 
-from licjax.errors import LicjaxError
 from licjax.loading.sources import read_bundle
 from licjax.training.config_files import load_config
-from licjax.training.loop import train
-from licjax.training.parts import WarmStart
+from licjax.training.run import train
 
 TESTS = Path(specimens.__file__).parent
 CONFIG_FILE = str(TESTS / "plain_config.py")
@@ -121,21 +119,3 @@ def test_two_hosts_are_killed_and_resume_and_stop_together_and_one_device_takes_
             host.kill()
     assert log.read_text().count(f"file://{workdir}: resuming at step 300 on 2 cpu devices") == 2
     assert read_bundle(workdir).step == 310 and (workdir / "model-300.safetensors").exists()
-
-
-def test_a_run_starts_from_another_models_weights_except_for_fresh_parts(tmp_path, data):
-    source, path = specimens.bundle_of(specimens.Plain(), seed=1), tmp_path / "source.safetensors"
-    path.write_bytes(source.to_bytes())
-    config = load_config(
-        CONFIG_FILE, steps=2, overrides={"stages.0.learning_rate": "1e-9", "stages.1.learning_rate": "1e-9"}
-    )
-    train(config, tmp_path / "run", data=data, warm_start=WarmStart(str(path), ("synthesis",)))
-    result = read_bundle(tmp_path / "run").tensors
-    taken = {name for name in result if np.allclose(result[name], source.tensors[name], atol=1e-6)}
-    assert taken == {"analysis/kernel", "analysis/bias", "entropy_model/scale"}
-
-    path.write_bytes(specimens.bundle("raster").to_bytes())
-    with pytest.raises(
-        LicjaxError, match=r"source.safetensors: it has no analysis/kernel .* --fresh analysis"
-    ):
-        train(config, tmp_path / "other", data=data, warm_start=WarmStart(str(path)))

@@ -90,10 +90,9 @@ def test_each_extension_repeats_the_last_stages_in_their_proportions():
 
 
 @pytest.mark.parametrize("quick", [False, True])
-@pytest.mark.parametrize("name", config_names())
-def test_an_extension_of_every_config_trains_the_encoder(name, quick):
-    recipe = licjax.load_config(name, quick=quick)
-    stage = Plan(recipe, (2 * recipe.steps,)).config.stage_of(recipe.steps + 1)
-    assert "analysis" not in stage.frozen and (
-        "distortion" in stage.loss or isinstance(recipe.model, LosslessCoding)
-    )
+def test_an_extension_of_every_config_trains_the_encoder(quick):
+    for name in config_names():
+        recipe = licjax.load_config(name, quick=quick)
+        stage = Plan(recipe, (2 * recipe.steps,)).config.stage_of(recipe.steps + 1)
+        assert "analysis" not in stage.frozen, name
+        assert "distortion" in stage.loss or isinstance(recipe.model, LosslessCoding), name

@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import time
 from pathlib import Path
 
 import fsspec
@@ -12,30 +11,22 @@ import pytest
 import specimens
 
 import licjax
-from licjax import buckets
+from licjax import buckets, locks
 from licjax.buckets import Remote
-from licjax.training import lease, mirror
 from licjax.training.mirror import local_workdir
 
 CONFIG = str(Path(specimens.__file__).with_name("plain_config.py"))
 URL = "memory://bucket/run"
 RUN = Remote(URL)
+SEAL = "checkpoints/{}/_CHECKPOINT_METADATA"
 
 
 @pytest.fixture(autouse=True)
 def empty_bucket(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(lease, "RENEWAL_S", 0.05)
-    monkeypatch.setattr(mirror, "LOOK_S", 0.01)
+    monkeypatch.setattr(locks, "RENEWAL_S", 0.05)
     fsspec.filesystem("memory").store.clear()
     PIL.Image.fromarray(specimens.photo(100, 100)).save("a.png")
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 def save(folder, step):
@@ -62,7 +53,7 @@ def fail_after(monkeypatch, writes):
     pipe = system.pipe_file
 
     def pipe_file(self, path, data):
-        if not path.endswith(lease.FILE) and next(left, None) is None:
+        if not path.endswith(locks.LEASE) and next(left, None) is None:
             raise OSError("the network is down")
         pipe(self, path, data)
 
@@ -79,13 +70,13 @@ def test_a_run_resumes_from_the_bucket_alone_and_every_command_reads_it(licjax_c
 
     with pytest.raises(KeyboardInterrupt, match=f"^{URL}: saved at step 1[01];"):
         licjax.train(config, URL, "a.png", on_step=preempt)
-    shutil.rmtree(RUN.local(mirror.WORK))
+    shutil.rmtree(RUN.local("training"))
     command = ["train", "--config", CONFIG, "--steps=20", "--config.checkpoint_every=4", "--data=a.png"]
     status, _, lines = licjax_cli(*command, "--workdir", URL)
     assert status == 0 and any(line.startswith(f"{URL}: resuming at step 1") for line in lines)
     assert f"--ckpt {URL} " in lines[-1]
     assert {name.split("/")[1] for name in RUN.names() if name.startswith("checkpoints/")} == {"16", "20"}
-    assert any(name.startswith("tensorboard/") for name in RUN.names()) and lease.FILE not in RUN.names()
+    assert any(name.startswith("tensorboard/") for name in RUN.names()) and locks.LEASE not in RUN.names()
     assert list(Path().iterdir()) == [Path("a.png")]
 
     licjax.train(config, "local", "a.png")
@@ -102,56 +93,57 @@ def test_a_run_resumes_from_the_bucket_alone_and_every_command_reads_it(licjax_c
     assert before == {name: RUN.read(name) for name in RUN.names()}
 
 
-def test_a_checkpoint_is_sent_while_training_goes_on():
-    with local_workdir(URL) as folder:
-        save(folder, 1)
-        wait_until(lambda: RUN.read("checkpoints/1/_CHECKPOINT_METADATA"))
+def test_each_checkpoint_is_in_the_bucket_before_training_goes_on():
+    found = []
+    config = licjax.load_config(CONFIG, steps=3, overrides={"checkpoint_every": 1})
+    licjax.train(config, URL, "a.png", on_step=lambda x: found.append(RUN.read(SEAL.format(x.step - 1))))
+    assert [bool(seal) for seal in found] == [False, True, True]
 
 
 @pytest.mark.parametrize(("writes", "left"), [(0, ["1"]), (1, ["1"]), (2, ["1", "2"])])
 def test_a_broken_upload_leaves_a_whole_checkpoint_and_the_local_copy(monkeypatch, writes, left):
-    monkeypatch.setattr(mirror, "LOOK_S", 100)
-    with local_workdir(URL) as folder:
+    with local_workdir(URL) as (folder, _):
         save(folder, 1)
     with monkeypatch.context() as patch, pytest.raises(licjax.LicjaxError, match="network is down") as error:
         fail_after(patch, writes)
-        with local_workdir(URL) as folder:
+        with local_workdir(URL) as (folder, _):
             save(folder, 2)
             shutil.rmtree(folder / "checkpoints/1")
             (folder / "model.safetensors").write_text("2")
     assert "model.safetensors" in kept_files(error)
-    with local_workdir(URL) as folder:
+    with local_workdir(URL) as (folder, _):
         found = sorted(path.parent.parent.name for path in folder.glob("checkpoints/*/default/data"))
         assert found == left and not (folder / "model.safetensors").exists()
 
 
 def test_a_passing_fault_gets_a_notice_and_another_try(monkeypatch, caplog):
-    with local_workdir(URL) as folder:
-        with monkeypatch.context() as patch:
-            fail_after(patch, 0)
-            save(folder, 1)
-            wait_until(lambda: "will be tried again" in caplog.text)
-        wait_until(lambda: RUN.read("checkpoints/1/_CHECKPOINT_METADATA"))
+    with local_workdir(URL) as (folder, send), monkeypatch.context() as patch:
+        fail_after(patch, 0)
+        save(folder, 1)
+        send()
+    assert "will be tried again" in caplog.text and RUN.read(SEAL.format(1))
 
 
 def test_a_second_process_is_refused_and_a_killed_one_is_waited_out(monkeypatch):
-    RUN.write(lease.FILE, b"of a process that was killed")
+    RUN.write(locks.LEASE, b"of a process that was killed")
     with local_workdir(URL):
-        monkeypatch.setattr(lease, "_MISSED_RENEWALS", 1000)
-        with pytest.raises(licjax.LicjaxError, match=f"^{URL}: another training is using it"):
-            lease.Lease(RUN)
+        monkeypatch.setattr(locks, "_MISSED_RENEWALS", 1000)
+        with (
+            pytest.raises(licjax.LicjaxError, match=f"^{URL}: another training is using it"),
+            local_workdir(URL),
+        ):
+            pass
 
 
 def test_a_process_that_has_lost_the_folder_writes_no_more(monkeypatch):
-    monkeypatch.setattr(lease, "RENEWAL_S", 3)
-    with pytest.raises(licjax.LicjaxError, match="taken it over") as error, local_workdir(URL) as folder:
-        RUN.write(lease.FILE, b"another's")
+    monkeypatch.setattr(locks, "RENEWAL_S", 1)
+    with pytest.raises(licjax.LicjaxError, match="taken it over") as error, local_workdir(URL) as (folder, _):
+        RUN.write(locks.LEASE, b"another's")
         save(folder, 1)
-    assert RUN.names() == [lease.FILE] and "checkpoints" in kept_files(error)
+    assert RUN.names() == [locks.LEASE] and "checkpoints" in kept_files(error)
 
 
 def test_a_second_ctrl_c_keeps_what_was_not_sent_and_one_signal_is_not_lost(monkeypatch):
-    monkeypatch.setattr(mirror, "LOOK_S", 100)
     write = Remote.write
 
     def signalled(*numbers):
@@ -161,7 +153,7 @@ def test_a_second_ctrl_c_keeps_what_was_not_sent_and_one_signal_is_not_lost(monk
             write(self, name, data)
 
         monkeypatch.setattr(Remote, "write", signal_and_write)
-        with local_workdir(URL) as folder:
+        with local_workdir(URL) as (folder, _):
             save(folder, 1)
 
     with pytest.raises(licjax.LicjaxError, match="interrupted") as error:
@@ -177,7 +169,7 @@ def test_what_is_not_ours_is_not_removed():
     with pytest.raises(licjax.LicjaxError, match=r"checkpoints but no run\.json"), local_workdir(URL):
         pass
     RUN.write("run.json", b"{}")
-    with local_workdir(URL) as folder:
+    with local_workdir(URL) as (folder, _):
         save(folder, 2)
     assert RUN.read("checkpoints/1.bak/data") and RUN.read("checkpoints/2/default/data")
 

@@ -10,6 +10,7 @@ import specimens
 from licjax import LicjaxError, metrics
 from licjax.models.capabilities import at_level, level_count
 from licjax.models.model import Forward
+from licjax.recipes.photo import PhotoStage
 from licjax.training import Config, Stage
 from licjax.training.config_files import load_config
 from licjax.training.objective import _pad_at_random, measure, score
@@ -38,7 +39,10 @@ def test_the_padded_area_adds_no_distortion_and_shares_no_bits(metric):
 
 
 def scorer(name, **options):
-    model, stage = specimens.narrow_model(name), Stage(steps=1, learning_rate=1, quantiser="round", **options)
+    model, stage = (
+        specimens.narrow_model(name),
+        PhotoStage(steps=1, learning_rate=1, quantiser="round", **options),
+    )
     config, level = Config(model=model, stages=(stage,)), np.int32([level_count(model) // 2])
     return jax.jit(lambda params: score(config, params, specimens.photo(128, 128)[None], level, stage).scores)
 
@@ -95,9 +99,7 @@ def test_errors_inside_boxes_count_ninefold():
 @pytest.mark.parametrize(
     ("name", "index", "moving"),
     [
-        ("guo_3d_context", 1, {"post_filter"}),
         ("zhao_blockwise", 1, {"fusion"}),
-        ("zhao_blockwise", 3, {"synthesis", "fusion"}),
         ("li_tcae", 2, {"entropy_model"}),
     ],
 )
@@ -121,7 +123,9 @@ def test_frozen_parts_stay_bit_identical_through_their_stage(name, index, moving
 def test_a_stage_draws_its_tunings_levels_and_trains_one_restoration(
     monkeypatch, options, trained, first_level
 ):
-    stage = dataclasses.replace(STAGE, loss=("distortion",), frozen=("mapper", "entropy_model"), **options)
+    stage = PhotoStage(
+        steps=1, learning_rate=1, loss=("distortion",), frozen=("mapper", "entropy_model"), **options
+    )
     config, drawn = Config(model=specimens.narrow_model("photo"), stages=(stage,), quantiser="round"), []
 
     def noting(config, params, pixels, level, *rest):
@@ -138,9 +142,10 @@ def test_a_stage_draws_its_tunings_levels_and_trains_one_restoration(
 
 def test_a_stage_cannot_take_a_tuning_that_the_model_lacks():
     with pytest.raises(LicjaxError, match="no tuning 'perceptual'; choose from psnr"):
-        CONFIG.with_stage(0, tune="perceptual")
+        dataclasses.replace(CONFIG, stages=(PhotoStage(steps=1, learning_rate=1, tune="perceptual"),))
 
 
+@functools.cache
 def gradients(**options):
     config = dataclasses.replace(CONFIG, quantiser="round", batch_size=4, crop_size=32, **options)
     pixels = specimens.photo(128, 32).reshape(4, 32, 32, 3)

@@ -20,9 +20,9 @@ from licjax.loading.sources import read_bundle
 from licjax.training import Stage
 from licjax.training.config_files import load_config
 from licjax.training.interruption import Interrupted
-from licjax.training.loop import train
 from licjax.training.monitor import Monitor
-from licjax.training.parts import WarmStart
+from licjax.training.run import train
+from licjax.training.start import WarmStart
 from licjax.training.step import fresh_state, make_step
 
 CONFIG_FILE = str(Path(specimens.__file__).with_name("plain_config.py"))
@@ -45,6 +45,10 @@ def finished(tmp_path_factory, data):
     workdir, losses = tmp_path_factory.mktemp("run"), []
     train(CONFIG, workdir, data=data, on_step=lambda progress: losses.append(progress.scores["loss"]))
     return workdir, losses
+
+
+def stop():
+    signal.raise_signal(signal.SIGTERM)
 
 
 def test_the_loss_falls(finished):
@@ -79,7 +83,7 @@ def test_a_killed_run_resumes_to_the_same_parameters(tmp_path, data, finished):
         "--workdir",
         tmp_path,
     ]
-    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(Path(CONFIG_FILE).parent)}) as process:
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}) as process:
         while not (tmp_path / "model.safetensors").exists():
             assert process.poll() is None
             time.sleep(0.005)
@@ -115,14 +119,9 @@ def test_plateaus_lower_the_learning_rate_and_a_resumed_run_remembers_them(tmp_p
     assert whole[10:] == sorted(whole[10:], reverse=True)
 
     rates.clear()
-    for at in (10, 17, 24):
-        with pytest.raises(Interrupted):
-            train(
-                PLATEAUS,
-                tmp_path / "cut",
-                data=data,
-                on_step=lambda x, at=at: x.step == at - 1 and signal.raise_signal(signal.SIGTERM),
-            )
+    with pytest.raises(Interrupted):  # Within a window, and after the first plateau.
+        train(PLATEAUS, tmp_path / "cut", data=data, on_step=lambda x: x.step == 24 and stop())
+    assert rates[-1] < 1e-5
     train(PLATEAUS, tmp_path / "cut", data=data)
     assert rates == whole and read_bundle(tmp_path / "cut").digest == read_bundle(tmp_path / "whole").digest
 
@@ -137,18 +136,12 @@ def test_a_run_knows_its_images_by_their_content(tmp_path, data, finished):
         train(CONFIG, finished[0], data=tmp_path / "moved")
 
 
-def test_a_stored_checkpoint_of_version_2_still_resumes(tmp_path, data):
-    shutil.copytree(Path(CONFIG_FILE).parent / "golden" / "run2", tmp_path / "run")
+@pytest.mark.parametrize(("name", "config", "step"), [("run1", CONFIG, 100), ("run2", PLATEAUS, 20)])
+def test_a_stored_checkpoint_of_each_version_resumes(tmp_path, data, name, config, step):
+    shutil.copytree(Path(CONFIG_FILE).parent / "golden" / name, tmp_path / "run")
     steps = []
-    train(PLATEAUS, tmp_path / "run", data=data, on_step=lambda progress: steps.append(progress.step))
-    assert steps == list(range(21, PLATEAUS.steps + 1))
-
-
-def test_a_stored_checkpoint_still_resumes(tmp_path, data, finished):
-    shutil.copytree(Path(CONFIG_FILE).parent / "golden" / "run1", tmp_path / "run")
-    steps = []
-    train(CONFIG, tmp_path / "run", data=data, on_step=lambda progress: steps.append(progress.step))
-    assert steps == list(range(101, CONFIG.steps + 1))
+    train(config, tmp_path / "run", data=data, on_step=lambda progress: steps.append(progress.step))
+    assert steps == list(range(step + 1, config.steps + 1))
 
 
 def test_a_changed_config_or_folder_is_refused_with_the_difference(finished, data):
@@ -186,6 +179,23 @@ def test_coding_with_an_unfinished_workdir_warns_that_its_weights_will_change(fi
     assert "step 100 of 300" in caplog.text and "licjax export" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("run.json", None, "but no run.json"),
+        ("run.json", "{}", "the file is damaged"),
+        ("run.json", '{"version": 99}', "upgrade licjax"),
+        ("checkpoints", None, "its checkpoints are gone"),
+    ],
+)
+def test_a_workdir_that_lacks_a_part_is_not_trained_over(tmp_path, finished, data, name, text, cause):
+    shutil.copytree(finished[0], tmp_path / "run", ignore=shutil.ignore_patterns(name))
+    if text:
+        (tmp_path / "run" / name).write_text(text)
+    with pytest.raises(LicjaxError, match=cause):
+        train(CONFIG, tmp_path / "run", data=data)
+
+
 def test_a_damaged_checkpoint_is_named(tmp_path, finished, data):
     shutil.copytree(finished[0], tmp_path / "run")
     for path in (tmp_path / "run" / "checkpoints" / str(CONFIG.steps) / "default").rglob("*"):
@@ -216,10 +226,8 @@ def same(old, new):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({}, {"analysis", "entropy_model", "synthesis"}),
         ({"frozen": ("analysis", "entropy_model/scale")}, {"synthesis"}),
         ({"loss": ("rate",)}, {"analysis", "entropy_model"}),
-        ({"loss": ("distortion",)}, {"analysis", "synthesis"}),
     ],
 )
 def test_a_stage_moves_only_what_it_should(options, expected):

@@ -1,0 +1,149 @@
+"""Defines `licjax.sweep`."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from licjax.buckets import Remote, is_bucket
+from licjax.errors import LicjaxError
+from licjax.files import refuse_urls
+from licjax.locks import locked
+from licjax.sweeps.jobs import Inputs, Job
+from licjax.sweeps.launching import Launcher, launch
+from licjax.sweeps.local import LocalLauncher, find_slots
+from licjax.sweeps.scores import Reporter, SweepResult, as_document, settings_to_score
+from licjax.sweeps.sweep_files import load_sweep, locate_sweep
+from licjax.training.own_code import require_same_code
+from licjax.training.start import WarmStart
+
+_log = logging.getLogger(__name__)
+
+_Path = str | os.PathLike[str]
+
+
+def sweep(
+    file: _Path,
+    workdir: _Path | None = None,
+    data: _Path | None = None,
+    *,
+    eval_data: _Path | None = None,
+    validation_data: _Path | None = None,
+    boxes: _Path | None = None,
+    eval_boxes: _Path | None = None,
+    grey: bool = False,
+    quick: bool = False,
+    quick_start: bool = False,
+    steps: int | None = None,
+    claims: Sequence[str] = (),
+    workers: int | None = None,
+    slurm: Sequence[str] | None = None,
+    dry_run: bool = False,
+    run: str | None = None,
+    on_step: Callable[[Any], None] | None = None,
+    progress: Callable[..., Iterable[Any]] | None = None,
+    **others: Any,
+) -> SweepResult:
+    """Trains and scores the runs of a sweep file, each in a process of its own, and writes their report.
+
+    The same call resumes unfinished runs, and skips finished ones. `data`, `validation_data`, `boxes`,
+    `quick`, `quick_start` and `steps` are as for `licjax.train`, and apply to every run.
+
+    Args:
+        file: A sweep file, or the name of a shipped one such as "lee2019".
+        workdir: A folder or a bucket's URL. Default: runs/sweep-NAME.
+        eval_data: The images to score on, with their `eval_boxes`, and with `grey` by their luma.
+        claims: Does only the runs of these claims. "main" stands for the papers' main ones.
+        workers: The number of local processes. Default: one for each GPU or core.
+        slurm: Submits the jobs to Slurm, with these options of sbatch, such as `["partition=gpu"]`.
+        dry_run: Lists the jobs, and starts none.
+        run: Does only the run of this name, in this process, and calls `on_step` as `licjax.train` does.
+        progress: Called with the images and the label of each other codec. It yields those images.
+        **others: `against`, `reference`, `curves`, `anchor` and the ranges, as for `licjax.evaluate`.
+    """
+    given = dict(
+        data=data, validation_data=validation_data, eval_data=eval_data, boxes=boxes, eval_boxes=eval_boxes
+    )
+    refuse_urls(file, *given.values(), None if is_bucket(workdir) else workdir)
+    paths: dict[str, Any] = {name: Path(path) for name, path in given.items() if path}
+    path, bucket = locate_sweep(os.fspath(file)).resolve(), Remote(workdir) if is_bucket(workdir) else None
+    if bucket and slurm is not None:
+        raise LicjaxError(f"{workdir}: Slurm's jobs meet in a folder; give a --workdir that all nodes share")
+    default = Path("runs", f"sweep-{path.stem}" + "-quick" * quick + "-quick-start" * quick_start)
+    folder = bucket.local("sweep") if bucket else Path(workdir or default)
+    runs, stated = load_sweep(path, quick=quick, quick_start=quick_start, steps=steps, claims=_listed(claims))
+    if run and not (runs := [x for x in runs if x.name == run]):
+        raise LicjaxError(f"{file}: it has no run {run}; --dry-run lists them")
+
+    options = {"workdir": bucket.url if bucket else folder.resolve(), "steps": steps}
+    options |= {name: x.resolve() for name, x in paths.items()} | dict(
+        quick=quick, quick_start=quick_start, grey=grey
+    )
+    words = [f"--{name.replace('_', '-')}" + f"={x}" * (x is not True) for name, x in options.items() if x]
+    command, inputs = (
+        (sys.executable, "-m", "licjax", "sweep", str(path), *words),
+        Inputs(**paths, grey=grey, progress=progress),
+    )
+    jobs = [Job(x, x.load(), folder / x.name, (*command, f"--run={x.name}"), inputs, bucket) for x in runs]
+    for job in jobs:
+        job.fetch()
+    if dry_run:  # The images may be on the cluster only.
+        return SweepResult(jobs)
+    _ = inputs.digests, inputs.training  # Reading them refuses bad ones, before any long work.
+    if run:
+        _do(jobs[0], on_step)
+        return SweepResult(jobs)
+
+    listed = {name: _listed(others[name]) for name in ("against", "reference", "curves") if others.get(name)}
+    reporter = Reporter(jobs, **others | listed | {"reference": [*map(Path, listed.get("reference", ()))]})
+    for job in jobs:
+        require_same_code(job.config.model, job.folder)
+    pending = [job for job in jobs if not job.results()]
+    if len(pending) < len(jobs):
+        _log.info(f"{len(jobs) - len(pending)} of {len(jobs)} runs are already finished")
+    return reporter.write(stated, launch(pending, _launcher(pending, workers, slurm)) if pending else {})
+
+
+def _launcher(jobs: list[Job], workers: int | None, slurm: Sequence[str] | None) -> Launcher:
+    if slurm is None:
+        return LocalLauncher(find_slots(workers, len(jobs)))
+    from licjax.sweeps.slurm import SlurmLauncher  # It needs an extra.
+
+    return SlurmLauncher(jobs[0].folder.parent / "slurm", _listed(slurm))
+
+
+def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
+    # Orbax, Grain and Matplotlib take seconds to import.
+    from licjax.api.evaluation import evaluate
+    from licjax.training.run import train
+
+    run, inputs = job.run, job.inputs
+    with locked(job.folder / ".lock"):  # A sweep that was killed may have left a process that does this run.
+        if job.results():
+            return
+        train(
+            run,
+            job.place_of(run.name) if job.bucket else job.folder,
+            data=inputs.data,
+            validation_data=inputs.validation_data,
+            boxes=inputs.boxes if job.config.box_weight else None,
+            warm_start=WarmStart(job.place_of(run.init_from), run.fresh, strict=True)
+            if run.init_from
+            else None,
+            on_step=on_step,
+        )
+        job.fetch()
+        results = []
+        if settings := settings_to_score(job):
+            qualities = [x.quality for x in settings if x.quality is not None] or None
+            options: dict[str, Any] = {"grey": inputs.grey, "boxes": inputs.eval_boxes, "quality": qualities}
+            results = evaluate(
+                job.folder, inputs.eval_data, defined_in=type(job.config.model), **options
+            ).results
+        job.finish(as_document(job, list(map(vars, results))))
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | os.PathLike) else list(given)

@@ -1,0 +1,120 @@
+"""Starts or resumes a run: checks its config and inputs against its workdir, and hands it to the loop."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+import jax.numpy as jnp
+
+from licjax.checks.shapes import check_shapes
+from licjax.data.boxes import GENERATED_NOTICE, Boxes
+from licjax.errors import LicjaxError, naming
+from licjax.models.capabilities import initial_params, optional_parts_of
+from licjax.models.model import is_built_in
+from licjax.training.config import Config, within_parts
+from licjax.training.config_files import Request
+from licjax.training.data import TrainingData
+from licjax.training.devices import Devices, as_on_leader, from_leader, wait_for_all_hosts
+from licjax.training.extension import plan_of
+from licjax.training.loop import Progress, take_steps
+from licjax.training.mirror import local_workdir
+from licjax.training.own_code import code_mark, code_notices, require_same_code
+from licjax.training.resuming import EDITION, command_of, resumed_config
+from licjax.training.run_record import VERSION, described, require_same_data
+from licjax.training.start import WarmStart, first_params
+from licjax.training.step import State, fresh_state
+from licjax.training.workdir import Workdir
+from licjax.user_code import refuse_while_defining
+
+_log = logging.getLogger(__name__)
+
+
+def train(
+    recipe: Config | Request,
+    place: Path | str,
+    *,
+    data: Path | None = None,
+    validation_data: Path | None = None,
+    boxes: Path | None = None,
+    warm_start: WarmStart | None = None,
+    extend_to: int | None = None,
+    on_step: Callable[[Progress], None] | None = None,
+) -> Config:
+    """Trains in a folder or a bucket, and returns the config. A signal saves, and raises `Interrupted`."""
+    refuse_while_defining("it starts a training")
+    request, config = (None, recipe) if isinstance(recipe, Config) else (recipe, recipe.load())
+    with local_workdir(place) as (path, send), Workdir(path, send) as workdir:
+        stored, notices = workdir.record, list[str]()
+        if warm_start and not stored:
+            config = warm_start.fitted(config, request.overrides if request else ())
+        with naming(path):
+            if stored:
+                config, notices = resumed_config(config, request, stored)
+            plan = plan_of(config, stored.get("extended_to", ()), workdir.step, extend_to)
+        if not is_built_in(type(config.model)):
+            check_shapes(config.model)
+        devices, regions = Devices(config.batch_size // config.micro_batches), _regions(config, boxes)
+        images = TrainingData(
+            data,
+            config.crop_size,
+            by_area=config.crops_by_area,
+            boxes=regions,
+            grey=config.grey,
+            validation=validation_data,
+            version_1=stored.get("version") == 1,
+        )
+        images.say_which_fit({stage.crop_size for stage in config.stages if stage.crop_size})
+        inputs = {
+            "folder": data and str(data.resolve()),
+            "digest": images.chosen.digest,
+            "content": images.chosen.content,
+            "validation": bool(validation_data),
+            "boxes": regions and regions.digest,
+        }
+        params = initial_params(config.model, config.seed)
+        for parts in (config.faster, *(stage.frozen for stage in config.stages)):
+            within_parts(params, parts, optional_parts_of(config.model))  # A misspelt one is refused now.
+
+        def check_inputs() -> None:
+            with naming(path):
+                require_same_code(config.model, path)
+                if warm_start:
+                    warm_start.require_same(stored["warm_start"])
+                require_same_data(stored["data"], inputs)
+            for notice in notices + code_notices(config.model, stored):
+                _log.warning(f"{path}: {notice}")
+
+        if stored:
+            from_leader(check_inputs)
+        else:
+            params = first_params(config, params, images, warm_start)
+            params = as_on_leader(params) if warm_start else params  # Its source may still be training.
+        record = stored or {
+            "version": VERSION,
+            "edition": EDITION,
+            "command": command_of(request),
+            "config": described(config),
+            "data": inputs,
+            "warm_start": warm_start and warm_start.describe(),
+            "code": code_mark(config.model),
+        }
+        workdir.claim(record, plan, [photo.mark for photo in images.photos])
+        state = State(params, None, jnp.int32(0))
+        if stored:
+            state = workdir.restore(fresh_state(config, params, plan.config.stage_of(workdir.step)))
+        take_steps(plan, workdir, devices, images, state, on_step)
+    wait_for_all_hosts()
+    return config
+
+
+def _regions(config: Config, boxes: Path | None) -> Boxes | None:
+    if config.box_weight is None:
+        if boxes:
+            raise LicjaxError(f"{boxes}: this config takes no boxes; use li_roi, or give --config.box_weight")
+        return None
+    if boxes:
+        return Boxes.read(boxes)
+    if not config.generated_boxes:
+        raise LicjaxError("this config trains on boxes; give a COCO-format file with --boxes, or try --quick")
+    _log.warning(GENERATED_NOTICE)
+    return Boxes()
