@@ -63,11 +63,11 @@ def sweep(
         progress: Called with the images and the label of each other codec. It yields those images.
         **others: `against`, `reference`, `curves`, `anchor` and the ranges, as for `licjax.evaluate`.
     """
-    given = dict(
-        data=data, validation_data=validation_data, eval_data=eval_data, boxes=boxes, eval_boxes=eval_boxes
-    )
+    given = {"data": data, "validation_data": validation_data, "boxes": boxes}
+    given |= {"eval_data": eval_data, "eval_boxes": eval_boxes}
     refuse_urls(file, *given.values(), None if is_bucket(workdir) else workdir)
     paths: dict[str, Any] = {name: Path(path) for name, path in given.items() if path}
+    inputs = Inputs(**paths, grey=grey, progress=progress)
     path, bucket = locate_sweep(os.fspath(file)).resolve(), Remote(workdir) if is_bucket(workdir) else None
     if bucket and slurm is not None:
         raise LicjaxError(f"{workdir}: Slurm's jobs meet in a folder; give a --workdir that all nodes share")
@@ -78,14 +78,10 @@ def sweep(
         raise LicjaxError(f"{file}: it has no run {run}; --dry-run lists them")
 
     options = {"workdir": bucket.url if bucket else folder.resolve(), "steps": steps}
-    options |= {name: x.resolve() for name, x in paths.items()} | dict(
-        quick=quick, quick_start=quick_start, grey=grey
-    )
+    options |= {"quick": quick, "quick_start": quick_start, "grey": grey}
+    options |= {name: x.resolve() for name, x in paths.items()}
     words = [f"--{name.replace('_', '-')}" + f"={x}" * (x is not True) for name, x in options.items() if x]
-    command, inputs = (
-        (sys.executable, "-m", "licjax", "sweep", str(path), *words),
-        Inputs(**paths, grey=grey, progress=progress),
-    )
+    command = (sys.executable, "-m", "licjax", "sweep", str(path), *words)
     jobs = [Job(x, x.load(), folder / x.name, (*command, f"--run={x.name}"), inputs, bucket) for x in runs]
     for job in jobs:
         job.fetch()
@@ -120,6 +116,7 @@ def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
     from licjax.training.run import train
 
     run, inputs = job.run, job.inputs
+    source = WarmStart(job.place_of(run.init_from), run.fresh, strict=True) if run.init_from else None
     with locked(job.folder / ".lock"):  # A sweep that was killed may have left a process that does this run.
         if job.results():
             return
@@ -129,18 +126,19 @@ def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
             data=inputs.data,
             validation_data=inputs.validation_data,
             boxes=inputs.boxes if job.config.box_weight else None,
-            warm_start=WarmStart(job.place_of(run.init_from), run.fresh, strict=True)
-            if run.init_from
-            else None,
+            warm_start=source,
             on_step=on_step,
         )
         job.fetch()
         results = []
         if settings := settings_to_score(job):
-            qualities = [x.quality for x in settings if x.quality is not None] or None
-            options: dict[str, Any] = {"grey": inputs.grey, "boxes": inputs.eval_boxes, "quality": qualities}
             results = evaluate(
-                job.folder, inputs.eval_data, defined_in=type(job.config.model), **options
+                job.folder,
+                inputs.eval_data,
+                quality=[x.quality for x in settings if x.quality is not None] or None,
+                grey=inputs.grey,
+                boxes=inputs.eval_boxes,
+                defined_in=type(job.config.model),
             ).results
         job.finish(as_document(job, list(map(vars, results))))
 

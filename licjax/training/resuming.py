@@ -67,7 +67,7 @@ def _config_of_older_edition(request: Request, config: Config, record: Record) -
     kinds = [kind for kind in ARCHITECTURES.get(stored["architecture"], ()) if is_built_in(kind)]
     if not command or not kinds or record["edition"] >= EDITION:
         return None
-    if command != record["command"] if record["edition"] else not _could_give(request, config, record):
+    if not (command == record["command"] if record["edition"] else _could_give(request, config, record)):
         return None
 
     def built(kind: Any, settings: Record, **parts: Any) -> Any:
@@ -78,8 +78,9 @@ def _config_of_older_edition(request: Request, config: Config, record: Record) -
 
 
 def _could_give(request: Request, config: Config, record: Record) -> bool:
-    """Judges a record without a command by the settings that each option of the request decides."""
+    """Judges a record of edition 0, which has no command, by the settings that each option decides."""
     stored, model = record["config"], config.model
+    # These tell the metrics, li_roi, --quick and --quick-start apart in every edition.
     decided = {"metric", "box_weight", "log_every"} | (set() if request.quick else {"count_escapes"})
     for name in request.overrides:
         if request.stages and (found := re.fullmatch(r"stages\.(\d+)(.*)", name)):
@@ -106,6 +107,5 @@ def _could_give(request: Request, config: Config, record: Record) -> bool:
 
 def _system(stored: Record) -> tuple[str, bool]:
     """Returns what all editions of a config share: its class but for a variant's suffix, and Lee's hybrid."""
-    return re.sub(r"\d*(WithShortcut)?$", "", stored["architecture"]), bool(
-        stored["model"].get("light_latent")
-    )
+    family = re.sub(r"\d*(WithShortcut)?$", "", stored["architecture"])
+    return family, bool(stored["model"].get("light_latent"))

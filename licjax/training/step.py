@@ -23,7 +23,6 @@ _SOAP: dict[str, dict[str, Any]] = {
     "soap_by_tap": {"refresh_every": 20, "b2": 0.95, "by_tap": True},
 }
 
-
 _flat = functools.partial(traverse_util.flatten_dict, sep="/")
 _nested = functools.partial(traverse_util.unflatten_dict, sep="/")
 
@@ -87,8 +86,8 @@ def plateau_scale(stage: Stage, state: State) -> Float[Array, ""] | float:
 
 
 def fresh_state(config: Config, params: Params, stage: Stage | None = None) -> State:
-    """Returns the state with which a stage begins, by default the first."""
-    stage = stage or config.stages[0]
+    """Returns the state with which a stage begins. The default stage has no frozen parts or plateaus."""
+    stage = stage or Stage(steps=1, learning_rate=1)
     moments = jax.jit(make_optimiser(config, stage).init)(_optimised(config, stage, params))
     return State(params, moments, jnp.int32(0))
 
@@ -113,9 +112,8 @@ def find_gradients(
     level = levels.start + (spread * len(levels)).astype(jnp.int32)
 
     def mean_loss(params: Params, pixels: Pixels, level: Array, key: Array) -> tuple[Array, Any]:
-        params = _nested(
-            {name: lax.stop_gradient(x) if name in frozen else x for name, x in _flat(params).items()}
-        )
+        flat = {name: lax.stop_gradient(x) if name in frozen else x for name, x in _flat(params).items()}
+        params = _nested(flat)
         if (bits := config.bits_of(params, pixels)) is not None:
             return bits.mean(), (Scores(bits, bits, None), {})
         scores, _, nudges = score(config, params, pixels, level, stage, key)

@@ -50,6 +50,7 @@ def test_an_interrupted_sweep_resumes_repeats_nothing_and_names_what_failed(licj
     status, listing, _ = licjax_cli(*COMMAND, "--dry-run")
     assert (status, len(listing.splitlines())) == (0, 4) and not (folder / "out").exists()
 
+    assert licjax_cli(*COMMAND, "--run=first")[0] == 0
     with subprocess.Popen(
         [sys.executable, "-m", "licjax", *COMMAND, "--workers", "1"], stderr=subprocess.PIPE
     ) as sweep:
