@@ -67,6 +67,7 @@ def train(
         raise LicjaxError("--fresh (fresh= in Python) names parts to leave out of --init-from; give that too")
     # Only text can be a shipped model's name.
     source = init_from if init_from is None or isinstance(init_from, str) else os.path.abspath(init_from)
+    parts = (fresh,) if isinstance(fresh, str) else tuple(fresh)
     place = workdir if is_bucket(workdir) else Path(workdir)
     trained = run.train(
         recipe,
@@ -74,9 +75,7 @@ def train(
         data=_path(data),
         validation_data=_path(validation_data),
         boxes=_path(boxes),
-        warm_start=WarmStart(source, (fresh,) if isinstance(fresh, str) else tuple(fresh))
-        if source
-        else None,
+        warm_start=WarmStart(source, parts) if source else None,
         extend_to=extend_to,
         on_step=on_step,
     )

@@ -26,6 +26,7 @@ from licjax.training.run_record import RECORD, read_record
 
 RESULTS = "results.json"
 _LOG = "log.txt"
+_OUTCOMES = (RECORD, RESULTS, IN_WORKDIR, TRAINED_ON, _LOG)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,14 +116,12 @@ class Job:
 
     def fetch(self) -> None:
         """Updates the local copies of this run and of the one that it starts from."""
-        runs, files = (
-            filter(None, (self.run.name, self.run.init_from)),
-            (RECORD, RESULTS, IN_WORKDIR, TRAINED_ON, _LOG),
-        )
         if self.bucket:
-            self.bucket.fetch([f"{run}/{file}" for run in runs for file in files], self.folder.parent)
+            runs = filter(None, (self.run.name, self.run.init_from))
+            self.bucket.fetch([f"{run}/{file}" for run in runs for file in _OUTCOMES], self.folder.parent)
 
     def send(self, file: str = _LOG) -> None:
+        """Copies a file to the bucket, if there is one. Training sends its own files."""
         if self.bucket:
             self.bucket.write(f"{self.run.name}/{file}", read_bytes(self.folder / file))
 

@@ -66,10 +66,9 @@ class WarmStart:
             return any(not self._misfit(shapes, bundle) for bundle in bundles or [self.bundle])
 
         theirs, ours = self.bundle.architecture["settings"], open_settings(config, given)
+        widths = {name: theirs[name] for name in ours if theirs.get(name, ours[name]) != ours[name]}
         # A width of 0 or a switch that is off, as in Lee's base model beside the hybrid, is another system.
-        widths = {
-            x: theirs[x] for x in ours if theirs.get(x, ours[x]) != ours[x] and (theirs[x] or not ours[x])
-        }
+        widths = {name: value for name, value in widths.items() if value or not ours[name]}
         if not widths or fits({}, self.bundle, *predecessors(self.bundle)) or not fits(widths):
             return config
         for name in list(widths):
@@ -120,14 +119,9 @@ class WarmStart:
 
     def _misfit(self, params: Params, bundle: Bundle) -> str | None:
         """Returns the first parameter that the bundle should give, and cannot."""
-        shapes, fresh = (
-            {name: x.shape for name, x in bundle.tensors.items()},
-            within_parts(params, self.fresh),
-        )
-        flat = traverse_util.flatten_dict(params, sep="/")
-        return next(
-            (name for name in flat if name not in fresh and shapes.get(name) != flat[name].shape), None
-        )
+        stored, fresh = bundle.tensors, within_parts(params, self.fresh)
+        taken = {x: y for x, y in traverse_util.flatten_dict(params, sep="/").items() if x not in fresh}
+        return next((x for x in taken if x not in stored or stored[x].shape != taken[x].shape), None)
 
 
 def open_settings(config: Config, given: Collection[str]) -> dict[str, Any]:

@@ -68,7 +68,7 @@ def test_a_stage_with_effort_trains_on_the_searchs_latents():
         return {name: x[0].astype(np.int16) for name, x in latents.items()}
 
     rounded, searched = (
-        sum(x.sum() for x in coder.estimate_bits(jax.device_get(chosen(effort)), level, 128, 128).values())
+        sum(x.sum() for x in coder.estimate(jax.device_get(chosen(effort)), level, 128, 128).bits.values())
         / 128**2
         for effort in (0, 1)
     )
