@@ -33,12 +33,14 @@ class Analysis(nn.Module):
     hidden: Widths
     latent: int
     layers: int = 4
+    latent_kernel: int = 5
+    """The side of the kernel next to the latent."""
 
     @nn.compact
     def __call__(self, x: Images) -> Float[Array, "batch rows cols latent"]:
         for width in _each(self.hidden, self.layers):
             x = GDN()(Conv(width, 5, stride=2)(x))
-        return Conv(self.latent, size=5, stride=2, gain=LATENT_GAIN)(x)
+        return Conv(self.latent, size=self.latent_kernel, stride=2, gain=LATENT_GAIN)(x)
 
 
 class Synthesis(nn.Module):
@@ -46,6 +48,7 @@ class Synthesis(nn.Module):
 
     hidden: Widths
     layers: int = 4
+    latent_kernel: int = 5
 
     def __call__(self, x: Float[Array, "batch rows cols latent"]) -> Images:
         return self.with_features(x)[0]
@@ -56,7 +59,8 @@ class Synthesis(nn.Module):
     ) -> tuple[Images, Float[Array, "batch height/2 width/2 hidden"]]:
         """Returns the images, and what the last layer makes them from."""
         for layer, width in enumerate(reversed(_each(self.hidden, self.layers))):
-            x = GDN(inverse=True)(TransposedConv(width, gain=1.0 if layer else 1 / LATENT_GAIN)(x))
+            size, gain = (5, 1.0) if layer else (self.latent_kernel, 1 / LATENT_GAIN)
+            x = GDN(inverse=True)(TransposedConv(width, size, gain=gain)(x))
         return TransposedConv(3, gain=0.25)(x), x
 
 

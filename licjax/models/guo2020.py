@@ -140,6 +140,8 @@ class GroupedContext(ContextModel):
     """Each group has its own masked convolution, and its own parameter network with a residual branch."""
 
     groups: int
+    width: int | None = None
+    """What stands for N in its hidden layers."""
 
     @property
     def schedule(self) -> Schedule:
@@ -148,27 +150,27 @@ class GroupedContext(ContextModel):
 
     @nn.compact
     def __call__(self, sites: Sites, y: Field, hyper: Field) -> Mixture:
-        latent, dense = y.shape[-1], functools.partial(Dense, grouped=True)
-        outputs = 3 * COMPONENTS * latent // self.groups
-        x = jnp.concatenate([MaskedConv(2 * latent, 5)(sites, y), sites.at(hyper)], axis=-1)
+        width, dense = self.width or y.shape[-1], functools.partial(Dense, grouped=True)
+        outputs, branch = (3 * COMPONENTS * x // self.groups for x in (y.shape[-1], width))
+        x = jnp.concatenate([MaskedConv(2 * width, 5)(sites, y), sites.at(hyper)], axis=-1)
         for _ in range(2):
-            x = _leaky(dense(10 * latent // 3)(x))
+            x = _leaky(dense(10 * width // 3)(x))
         x = dense(outputs)(x)
-        x += dense(outputs, gain=BRANCH_GAIN)(_leaky(dense(outputs)(_leaky(dense(outputs)(x)))))
+        x += dense(outputs, gain=BRANCH_GAIN)(_leaky(dense(branch)(_leaky(dense(branch)(x)))))
         logits, means, sigmas = (jnp.split(part, COMPONENTS, axis=-1) for part in jnp.split(x, 3, axis=-1))
         return Mixture(list(map(Gaussian, means, sigmas)), logits)
 
 
 class MixturePriors(nn.Module):
     hidden: int
-    latent: int
+    context: int
     groups: int
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         z = stream.code("z", FactorisedDensity(self.hidden, name="hyperprior")())
-        hyper = HyperSynthesis(self.latent, name="hyper_synthesis")(z)
-        stream.code_in_context("y", GroupedContext(self.groups, name="context"), hyper)
+        hyper = HyperSynthesis(self.context, name="hyper_synthesis")(z)
+        stream.code_in_context("y", GroupedContext(self.groups, self.context, name="context"), hyper)
 
 
 class Guo2020(OptionalParts):
@@ -182,6 +184,8 @@ class Guo2020(OptionalParts):
     """1 is the 2-D context that the paper compares with."""
     grdn: tuple[int, ...] = (4, 4, 8, 64)
     """Its groups, blocks per group, layers per block, and width. (4, 3, 3, 32) is smaller, and () is none."""
+    context_hidden: int | None = None
+    """What stands for the channels of ŷ in h_s and the context model's hidden layers, to narrow them."""
 
     margin = 192
     optional_parts = ("post_filter",)
@@ -198,7 +202,7 @@ class Guo2020(OptionalParts):
     def setup(self) -> None:
         self.analysis, self.synthesis = self._transforms()
         self.hyper_analysis = HyperAnalysis(self.hidden)
-        self.entropy_model = MixturePriors(self.hidden, self.latent, self.groups)
+        self.entropy_model = MixturePriors(self.hidden, self.context_hidden or self.latent, self.groups)
         self.post_filter = GRDN(self.grdn[0], self.grdn[1], self.grdn[2], self.grdn[3]) if self.grdn else None
 
     @nn.nowrap

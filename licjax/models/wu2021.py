@@ -20,11 +20,12 @@ class DualHyperprior(nn.Module):
 
     hidden: int
     latent: int
+    context: int
 
     @nn.compact
     def __call__(self, stream: Stream) -> None:
         z = stream.code("z_mean", FactorisedDensity(self.hidden, name="mean_prior")())
-        mean = HyperSynthesis((self.latent, 3 * self.latent // 2, self.latent), leaky_relu, name="mean")(z)
+        mean = HyperSynthesis((self.context, 3 * self.context // 2, self.latent), leaky_relu, name="mean")(z)
         z = stream.code("z_scale", FactorisedDensity(self.hidden, name="scale_prior")())
         scale = HyperSynthesis((self.hidden, self.hidden, self.latent), name="scale")(z)
         stream.code("y", Gaussian(mean, scale))
@@ -52,16 +53,23 @@ class Wu2021(Model):
     """M."""
     enhancer_width: int | None = 64
     """None leaves the enhancer out."""
+    transform_widths: tuple[int, ...] = ()
+    """Those of the hidden layers of g_a and g_s, from the picture's side on, if they are not all N."""
+    latent_kernel: int = 5
+    """The side of the kernels next to ŷ, which hold most of the weights of a narrow model."""
+    context_hidden: int | None = None
+    """What stands for M in the hidden layers that give μ, to make them narrower."""
 
     stride = 128
     margin = 128
 
     def setup(self) -> None:
-        self.analysis = Analysis(self.hidden, self.latent, layers=5)
-        self.synthesis = Synthesis(self.hidden, layers=5)
+        widths = self.transform_widths or self.hidden
+        self.analysis = Analysis(widths, self.latent, layers=5, latent_kernel=self.latent_kernel)
+        self.synthesis = Synthesis(widths, layers=5, latent_kernel=self.latent_kernel)
         self.mean_analysis = HyperAnalysis(self.hidden, leaky_relu)
         self.scale_analysis = HyperAnalysis(self.hidden)
-        self.entropy_model = DualHyperprior(self.hidden, self.latent)
+        self.entropy_model = DualHyperprior(self.hidden, self.latent, self.context_hidden or self.latent)
         self.enhancer = Enhancer(self.enhancer_width) if self.enhancer_width else None
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:

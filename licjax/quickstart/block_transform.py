@@ -48,8 +48,9 @@ def start_as_block_transform(params: Params, pixels: Maps, step: float, centre: 
             for gdn in (analysis[f"GDN_{index}"], synthesis[f"GDN_{count - 2 - index}"]):
                 gdn["gamma"][...] = stored_form(np.diag(share))
         down["kernel"][..., :outputs] = up["kernel"][..., :inputs] = 0
-        down["kernel"][2:4, 2:4, :inputs, :outputs] = kernel * after / gains[:, None]
-        up["kernel"][2:4, 2:4, :outputs, :inputs] = kernel.swapaxes(2, 3) * gains / after[:, None]
+        block = slice(len(down["kernel"]) // 2, len(down["kernel"]) // 2 + 2)
+        down["kernel"][block, block, :inputs, :outputs] = kernel * after / gains[:, None]
+        up["kernel"][block, block, :outputs, :inputs] = kernel.swapaxes(2, 3) * gains / after[:, None]
         if index == 0:
             down["bias"] -= centre * down["kernel"].sum(axis=(0, 1, 2))
             up["bias"] += centre

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Num
 
 from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
 from licjax.entropy.sites import Features, Field
+from licjax.integer.fixed import is_fixed
 from licjax.layers import Conv, Dense, PReLU, parameter, relu, unit
 from licjax.models.li2020 import importance
 from licjax.models.li2020.trimmed import schedule_of
@@ -22,6 +23,7 @@ Predictor = Literal["network", "table", "none"]
 _WINDOW = [
     (down, right, later) for later, down, right in itertools.product(range(-3, 1), range(-2, 3), range(-2, 3))
 ][:87]
+_AT_ONCE = 1 << 18  # Up to how many windows training runs without a loop, which a GPU would wait on.
 _NEIGHBOURS = [(0, -1, 0), (-1, 0, 0), (-1, -1, 0), (-1, 1, 0), (0, 0, -1)]
 
 
@@ -92,8 +94,8 @@ class BitContext(ContextModel):
     def _by_network(self, windows: Features, kept: Bool[Array, "..."]) -> Features:
         by_channel = jnp.moveaxis(windows, -2, 0).reshape(self.channels, -1, len(_WINDOW))
         network = WindowNetwork(self.width, name="network")
-        if self.is_initializing():
-            network(by_channel[0])
+        if self.is_initializing() or (not is_fixed(windows) and kept.size <= _AT_ONCE):
+            return network(windows.reshape(-1, len(_WINDOW))).reshape(kept.shape)
         module, variables = network.unbind()
 
         @jax.checkpoint

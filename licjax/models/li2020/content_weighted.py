@@ -132,10 +132,8 @@ class LiContentWeighted(MaskedLatents, OptionalParts):
         received, penalty, levels = importance.binarise(e), jnp.zeros(len(images)), self.importance_levels
         if p is not None and levels:
             mask = importance.mask_with_slope(p, self.latent, levels)
-            if self.map_gradient == "loss" and mode.key is not None:
-                level = importance.noisy_level(p, levels, mode.key)
-                latents["levels"] = Quantised(*[planes_of(level, levels)] * 2)
-                mask = importance.kept(level, self.latent, levels)
+            if self.map_gradient == "loss":
+                mask = importance.noisy_mask(p, self.latent, levels, mode)
             received, penalty = (
                 received if "importance" in self.without else mask * received,
                 self._budget(p, mask),

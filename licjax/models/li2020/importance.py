@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Num
 
 from licjax.errors import LicjaxError
 from licjax.layers import unit
+from licjax.models.model import Mode
 
 Importance = Float[Array, "batch height width 1"]
 Codes = Float[Array, "batch height width channels"]
@@ -32,11 +33,12 @@ def level_of(importance: Importance, levels: int) -> Importance:
     return jnp.minimum(jnp.floor(levels * lax.stop_gradient(importance)), levels - 1)
 
 
-
-
-def noisy_level(importance: Importance, levels: int, key: Array) -> Importance:
-    """Returns q with noise in place of rounding, so that the mask and the bits have a slope in p."""
-    return jnp.clip(levels * importance - jax.random.uniform(key, importance.shape), 0, levels - 1)
+def noisy_mask(importance: Importance, channels: int, levels: int, mode: Mode) -> Codes:
+    """The mask with noise on q in place of rounding, so that it has a slope in p. Unless the mode rounds."""
+    if mode.key is None or mode.quantiser == "round":
+        return kept(level_of(importance, levels), channels, levels)
+    noise = jax.random.uniform(jax.random.fold_in(mode.key, 1), importance.shape)
+    return kept(jnp.clip(levels * importance - noise, 0, levels - 1), channels, levels)
 
 
 def kept(

@@ -23,6 +23,7 @@ MAX_SIDE = 64
 
 _MAX_WEIGHT = 8  # Then a distance over 64 channels stays within 2**25 in fixed point.
 _NO_CANDIDATE = 3
+_AT_ONCE = 1 << 23  # About how many distances training holds at a time.
 
 
 class NonLocalEstimate(nn.Module):
@@ -51,9 +52,11 @@ class NonLocalEstimate(nn.Module):
             distance = (weighted * here).sum(axis=-1, keepdims=True) - 2 * cross + squares[member][None]
             return attend(distance, candidates[member][None], theirs[member][None, None] < limit)
 
-        # A row of sites at a time bounds the memory.
+        # A few rows of sites at a time bound the memory.
         here, limit = (x.reshape(-1, *x.shape[-3:]) for x in (sites.at(codes), own))
         members = np.arange(batch).repeat(len(here) // batch)
-        estimate, distance = (x.reshape(own.shape) for x in lax.map(one_row, (members, here, limit)))
+        rows = None if fixed.is_fixed(index) else max(_AT_ONCE // (limit[0].size * height * width), 1)
+        results = lax.map(one_row, (members, here, limit), batch_size=rows)
+        estimate, distance = (x.reshape(own.shape) for x in results)
         confidence = jnp.broadcast_to(bias, own.shape) - distance
         return jnp.where(own > 0, estimate, _NO_CANDIDATE * one), jnp.where(own > 0, confidence, 0)

@@ -139,10 +139,9 @@ class LiTCAE(MaskedLatents, OptionalParts):
         latents["codes"] = Quantised(sent * (choice.index + 1), choice.position + 1)
         received, penalty = choice.value, jnp.zeros(len(images))
         if p is not None and self.importance_levels:
-            if self.map_gradient == "loss" and mode.key is not None:
-                level = importance.noisy_level(p, self.importance_levels, mode.key)
-                latents["levels"] = Quantised(level, level)
             mask = importance.kept(latents["levels"].value, self.latent, self.importance_levels)
+            if self.map_gradient == "loss":
+                mask = importance.noisy_mask(p, self.latent, self.importance_levels, mode)
             penalty, price = self._budget(mask, mode)
             masked = self._masked(choice.value, mask)
             if self.map_gradient == "proxy":
