@@ -12,7 +12,8 @@ from licjax.entropy import FactorisedDensity, Gaussian, Stream
 from licjax.layers import Conv, Quantise, Quantised, TransposedConv, leaky_relu
 from licjax.layers.residual import Maps, Residual
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
-from licjax.models.model import Images, Latents, Model
+from licjax.models.capabilities import OptionalParts
+from licjax.models.model import Images, Latents
 
 
 class DualHyperprior(nn.Module):
@@ -44,7 +45,7 @@ class Enhancer(nn.Module):
         return coarse + Conv(3, gain=0.0)(x)
 
 
-class Wu2021(Model):
+class Wu2021(OptionalParts):
     """Wu 2021: a hyperprior each for mean and scale, and an enhancer after the synthesis."""
 
     hidden: int = 192
@@ -62,6 +63,7 @@ class Wu2021(Model):
 
     stride = 128
     margin = 128
+    optional_parts = ("enhancer",)
 
     def setup(self) -> None:
         widths = self.transform_widths or self.hidden
@@ -79,4 +81,6 @@ class Wu2021(Model):
 
     def synthesise(self, latents: Latents) -> Images:
         coarse, features = self.synthesis.with_features(latents["y"])
-        return 0.5 + (self.enhancer(coarse, features) if self.enhancer else coarse)
+        if not self.enhancer or "enhancer" in self.without:
+            return 0.5 + coarse
+        return 0.5 + self.enhancer(coarse, features)
