@@ -1,101 +1,236 @@
-"""The recipes of the papers' weights in the package: narrow models that one CPU core can train.
+"""The recipes of the papers' weights in the package: narrow models that train in minutes of one GPU.
 
     python train.py --config shipping/config.py --config.name=NAME --data DIR --workdir runs/NAME
 
 licjax/weights/papers.md has all the commands.
 """
 
+import dataclasses
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from licjax import models
 from licjax.errors import LicjaxError
-from licjax.models import Balle2018, Lee2019ManyRates, LiBitPlanes, Minnen2018, Model
+from licjax.quickstart import Guo2020WithShortcut
 from licjax.recipes.lee2019 import lee_weight
 from licjax.training import Config, Stage
-from licjax.training.qualities import usual_weight
+
+if TYPE_CHECKING:
+    from licjax.data.photos import Photo
+    from licjax.training.data import Pixels, Sampler, TrainingData
 
 _WIDTHS = (32, 48, 96)
+_COMMON: dict[str, Any] = {
+    "optimiser": "soap_by_tap",
+    "count_escapes": True,
+    "crops_by_area": True,
+    "checkpoint_every": 500,
+    "validate_every": 500,
+    "log_every": 20,
+}
+_ROUNDING = _COMMON | {
+    "quantiser": "mixed",
+    "faster": ("hyper_analysis", "entropy_model"),
+    "faster_by": 2.0,
+    "batch_size": 16,
+}
+_LI = _COMMON | {"faster": ("entropy_model",), "faster_by": 3.0, "batch_size": 16, "crop_size": 192}
+_LI_CONTEXT: dict[str, Any] = {
+    "context_blocks": 2,
+    "context_size": 3,
+    "signed_codes": True,
+    "revive_centres": False,
+}
+_MAPPED = ("rate", "distortion", "budget")
 
-_config = functools.partial(
-    Config,
-    optimiser="soap_by_tap",
-    count_escapes=True,
-    crops_by_area=True,
-    checkpoint_every=500,
-    validate_every=500,
-    log_every=20,
-)
+
+def _stage(steps: int, learning_rate: float, cool_down: float = 0.0, **settings: Any) -> Stage:
+    warm_up = round(min(100 / steps, 0.2), 4)
+    return Stage(steps=steps, learning_rate=learning_rate, warm_up=warm_up, cool_down=cool_down, **settings)
 
 
-def _lee(*stages: Stage, **settings: Any) -> Config:
-    return _config(
-        model=Lee2019ManyRates(
-            hidden=48, latent=160, transform_widths=_WIDTHS, context_hidden=64, sampled_positions=None
-        ),
-        distortion_weight=lee_weight(3, "mse", hybrid=False),
-        quantiser="mixed",
-        faster=("hyper_analysis", "entropy_model"),
-        faster_by=2.0,
-        batch_size=6,
-        crop_size=128,
-        stages=stages,
-        **settings,
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Mosaics(Config):
+    """Trains on mosaics of four crops, since most of the photos are too small to have an inside at 1/128."""
+
+    def sampler(self, images: "TrainingData") -> "Sampler":
+        side = self.crop_size
+
+        def mosaic(photo: "Photo", rng: np.random.Generator) -> "Pixels":
+            four = [images.crop(side, photo, rng)]
+            four += [images.crop(side, images.photos[x], rng) for x in rng.integers(len(images.photos), size=3)]
+            whole = np.vstack([np.hstack(four[:2]), np.hstack(four[2:])])
+            return np.roll(whole, rng.integers(2 * side, size=2), axis=(0, 1))
+
+        return mosaic
+
+
+def _lee(*stages: Stage, rates: tuple[float, float] = (0.25, 9.0), **settings: Any) -> Config:
+    model = models.Lee2019ManyRates(
+        hidden=48,
+        latent=160,
+        transform_widths=_WIDTHS,
+        context_hidden=64,
+        sampled_positions=None,
+        rate_range=rates,
     )
+    weight = lee_weight(3, "mse", hybrid=False)
+    return Config(model=model, distortion_weight=weight, stages=stages, **_ROUNDING | settings)
 
 
-def _on_trunk(model: Model, distortion_weight: float) -> Config:
+def _on_trunk(model: models.Model, distortion_weight: float, *stages: Stage) -> Config:
     """New priors learn the trunk's latents, and then all parts learn together."""
-    priors = Stage(
-        steps=900,
-        learning_rate=6e-4,
-        warm_up=0.03,
-        cool_down=0.3,
-        frozen=("analysis", "synthesis"),
-        loss=("rate",),
+    without = stages[0].without
+    priors = _stage(600, 6e-4, frozen=("analysis", "synthesis"), without=without, loss=("rate",))
+    stages = (priors, *stages)
+    return Config(model=model, distortion_weight=distortion_weight, start="trunk", stages=stages, **_ROUNDING)
+
+
+def _wu(kind: type[Config], *stages: Stage, **settings: Any) -> Config:
+    model = models.Wu2021(
+        hidden=24,
+        latent=224,
+        transform_widths=(32, 48, 64, 96),
+        latent_kernel=3,
+        context_hidden=32,
+        enhancer_width=8,
     )
-    return _config(
-        model=model,
-        distortion_weight=distortion_weight,
-        quantiser="mixed",
-        start="trunk",
-        faster=("hyper_analysis", "entropy_model"),
-        faster_by=4.0,
-        batch_size=3,
+    settings = _ROUNDING | {"faster": ("mean_analysis", "scale_analysis", "entropy_model")} | settings
+    return kind(model=model, distortion_weight=0.005, stages=stages, **settings)
+
+
+def _ccn(model: models.LiCCN, *, steps: int, prior_steps: int, **settings: Any) -> Config:
+    """The rate of the model that writes files trains g_a. The mixture is fitted to the codes afterwards."""
+    codec = ("analysis", "quantiser", "synthesis")
+    stages = (
+        _stage(steps, 7e-4, 0.7, frozen=("quantiser", "mixture")),
+        _stage(prior_steps, 6e-4, 0.7, frozen=codec, loss=("rate", "mixture_rate")),
+    )
+    return Config(model=model, distortion_weight=0.005, start="transform", stages=stages, **_LI | settings)
+
+
+def _tcae(*stages: Stage, **settings: Any) -> Config:
+    """Above a small budget, the map pays 1.2 bits for each code that it keeps."""
+    model = models.LiTCAE(
+        hidden=16,
+        latent=24,
+        importance_levels=8,
+        map_gradient="loss",
+        budget_bpp=0.1,
+        budget_weight=1.2 / _LI["crop_size"] ** 2,
+        **_LI_CONTEXT,
+    )
+    return Config(model=model, stages=stages, **_LI | settings)
+
+
+def _content_weighted(*stages: Stage, budget_weight: float, **settings: Any) -> Config:
+    model = models.LiContentWeighted(
+        hidden=40,
+        importance_levels=8,
+        map_gradient="loss",
+        budget_bpp=0.03,
+        budget_weight=budget_weight,
+        context_width=8,
+        context_per_channel=True,
+        sampled_positions=64,
+    )
+    return Config(model=model, stages=stages, **_LI | settings)
+
+
+_mapped = functools.partial(_stage, loss=_MAPPED, frozen=("quantiser", "steering"))
+_bits = functools.partial(_stage, loss=_MAPPED, frozen=("steering",))
+_ENCODER = ("analysis", "importance", "steering")
+
+RECIPES = {
+    # Small crops are cheap but mostly edge, so they come first.
+    "lee_start": _lee(_stage(14_000, 8e-4, 0.15), start="transform", batch_size=6, crop_size=128),
+    "lee_trunk": _lee(_stage(17_000, 8e-4, 0.55)),
+    "lee_context": _lee(_stage(15_000, 6e-4, 0.85), rates=(0.3, 6.0), seed=1),
+    "balle_hyperprior": _on_trunk(
+        models.Balle2018(hidden=40, latent=112, transform_widths=_WIDTHS), 0.0045, _stage(8000, 6e-4, 0.8)
+    ),
+    "minnen_joint": _on_trunk(
+        models.Minnen2018(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=56),
+        0.0067,
+        _stage(8000, 6e-4, 0.8),
+    ),
+    "lee_hybrid": _on_trunk(
+        models.Lee2019(
+            hidden=32,
+            latent=48,
+            light_latent=112,
+            transform_widths=_WIDTHS,
+            context_hidden=48,
+            sampled_positions=None,
+        ),
+        lee_weight(6, "mse", hybrid=True),
+        _stage(8000, 6e-4, 0.8),
+    ),
+    "zhao_blockwise": _on_trunk(
+        models.Zhao2021(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=48, fusion_width=8),
+        0.008,
+        _stage(5000, 6e-4, without=("fusion",)),
+        _stage(2000, 5e-4, 1.0),
+    ),
+    "wu_start": _wu(
+        Config, _stage(11_300, 9e-4, without=("enhancer",)), _stage(2800, 7e-4, 1.0), start="transform"
+    ),
+    "wu_dual_hyperprior": _wu(Mosaics, _stage(6000, 6e-4, 0.85), batch_size=4),
+    "guo_3d_context": Config(
+        model=Guo2020WithShortcut(hidden=24, latent=64, context_hidden=28, grdn=(1, 2, 2, 16)),
+        distortion_weight=7.0,
+        metric="ms_ssim",
+        start="transform",
+        stages=(_stage(4400, 1e-3, without=("post_filter",)), _stage(1800, 7e-4, 1.0, random_padding=20)),
+        **_ROUNDING | {"batch_size": 8},
+    ),
+    "li_content_weighted_start": _content_weighted(
+        _bits(10_600, 1e-3, 0.5), budget_weight=40.0, distortion_weight=0.003
+    ),
+    "li_content_weighted": _content_weighted(
+        _bits(8000, 7e-4, 0.8), budget_weight=32.0, distortion_weight=0.0024, quantiser="round"
+    ),
+    "li_tcae": _tcae(
+        _mapped(6500, 7e-4, 0.65),
+        _stage(580, 1.5e-4, 0.9, frozen=(*_ENCODER, "quantiser"), quantiser="round"),
+        distortion_weight=8.5,
+        metric="ms_ssim",
+        ms_ssim_to_edges=True,
+        start="transform",
+    ),
+    "li_roi": _tcae(_mapped(4000, 6e-4, 0.8), distortion_weight=0.0025, box_weight=3.0, quantiser="round"),
+    "li_ccn": _ccn(
+        models.LiCCN(hidden=16, latent=24, mixture_blocks=1, **_LI_CONTEXT), steps=8500, prior_steps=900
+    ),
+    "li_nonlocal": _ccn(
+        models.LiNonLocal(
+            transform_widths=(16, 16, 32),
+            latent=20,
+            mixture_blocks=1,
+            non_local_mixture=False,
+            attention_side=16,
+            **_LI_CONTEXT,
+        ),
+        steps=6400,
+        prior_steps=820,
+        batch_size=8,
         crop_size=256,
-        stages=(priors, Stage(steps=450, learning_rate=2e-4, warm_up=0.05, cool_down=0.9)),
-    )
-
-
-def _lossless() -> Config:
-    return _config(
-        model=LiBitPlanes(context_blocks=6, kernel_size=3, fine_weights=True),
+    ),
+    "li_ccn_lossless": Config(
+        model=models.LiBitPlanes(context_blocks=6, kernel_size=3, fine_weights=True),
         grey=True,
         start="transform",
         batch_size=6,
         crop_size=32,
         stages=(Stage(steps=3500, learning_rate=4e-3, warm_up=0.03, cool_down=0.7, loss=("rate",)),),
-    )
-
-
-_RECIPES = {
-    "lee_start": _lee(Stage(steps=6500, learning_rate=9e-4, warm_up=0.02), start="transform"),
-    # Small crops are cheap but mostly edge, so the learning rate cools down on larger ones.
-    "lee_context": _lee(
-        Stage(steps=5500, learning_rate=7e-4, warm_up=0.02, drops=(0.6,), drop_factor=0.75),
-        Stage(steps=2000, learning_rate=4.5e-4, warm_up=0.025, cool_down=0.97, crop_size=192),
-        seed=1,
+        **_COMMON,
     ),
-    "balle_hyperprior": _on_trunk(
-        Balle2018(hidden=48, latent=128, transform_widths=_WIDTHS), usual_weight(2, "mse")
-    ),
-    "minnen_joint": _on_trunk(
-        Minnen2018(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=56), usual_weight(2, "mse")
-    ),
-    "li_ccn_lossless": _lossless(),
 }
 
 
 def get_config(name: str = "lee_context") -> Config:
-    if name not in _RECIPES:
-        raise LicjaxError(f"there is no recipe {name!r}; choose from {', '.join(_RECIPES)}")
-    return _RECIPES[name]
+    if name not in RECIPES:
+        raise LicjaxError(f"there is no recipe {name!r}; choose from {', '.join(RECIPES)}")
+    return RECIPES[name]

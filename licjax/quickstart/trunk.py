@@ -1,15 +1,17 @@
 """Starting a model from the trained g_a and g_s of another system, so that several share one long training.
 
 Ballé, Minnen, Lee and Zhao have the same layers there. They differ in the scale of their pixels, and in λ.
+A model of Li's takes those of its own class.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import traverse_util
 
 from licjax.codec.bundle import Bundle
 from licjax.errors import LicjaxError
-from licjax.models import Analysis, Lee2019
+from licjax.models import Analysis, Lee2019, LiCCN, LiContentWeighted, LiTCAE
 from licjax.models.model import Params
 from licjax.quickstart.block_transform import Maps, Spread, start_as_block_transform
 from licjax.quickstart.sample import Sample, Trunk
@@ -37,6 +39,20 @@ def trunk_of(bundle: Bundle, sample: Sample) -> Trunk:
     analysis["Conv_3"] = {name: x[..., order] for name, x in analysis["Conv_3"].items()}
     synthesis["TransposedConv_0"]["kernel"] = synthesis["TransposedConv_0"]["kernel"][:, :, order]
     return Trunk(analysis, synthesis, spread[order])
+
+
+def with_first_codes(model: LiCCN | LiContentWeighted | LiTCAE, params: Params, bundle: Bundle) -> Params:
+    """Gives a model of Li's the trained networks of one that may have more codes. Its priors stay fresh."""
+    theirs = traverse_util.flatten_dict(bundle.params())
+    ours = traverse_util.flatten_dict(params)
+    if not isinstance(bundle.model, type(model)) or bundle.model.hidden != model.hidden:
+        raise LicjaxError(f"{bundle.path}: it is no trunk for this model; give one of its class and width")
+    if bundle.model.latent < model.latent:
+        raise LicjaxError(f"{bundle.path}: it has too few codes; give at most {bundle.model.latent} as latent")
+    for name in ours.keys() & theirs.keys():
+        if name[0] not in ("entropy_model", "mixture"):
+            ours[name] = theirs[name][tuple(map(slice, ours[name].shape))]
+    return traverse_util.unflatten_dict(ours)
 
 
 def start_transforms(

@@ -73,7 +73,7 @@ class TrainingData:
             usual = statistics.median(photo.pixels for photo in epoch)
             epoch = [photo for photo in epoch for _ in range(max(round(photo.pixels / usual), 1))]
         order = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat()
-        crops = order.random_map(sampler or functools.partial(self._crop, side))
+        crops = order.random_map(sampler or functools.partial(self.crop, side))
         shares = crops[start * batch_size : stop * batch_size].batch(batch_size // hosts, batch_fn=np.stack)
         options = grain.ReadOptions(num_threads=min(os.cpu_count() or 1, 16), prefetch_buffer_size=16)
         return iter(shares[host::hosts].to_iter_dataset(options))
@@ -114,7 +114,8 @@ class TrainingData:
     def _at_least(self, side: int) -> list[Photo]:
         return [photo for photo in self.photos if min(photo.size) >= side]
 
-    def _crop(self, side: int, photo: Photo, rng: np.random.Generator) -> Pixels:
+    def crop(self, side: int, photo: Photo, rng: np.random.Generator) -> Pixels:
+        """Draws a random crop, which is mirrored half of the time."""
         pixels = self.pixels_of(photo, side, rng)
         top, left = (rng.integers(length - side + 1) for length in pixels.shape[:2])
         crop = pixels[top : top + side, left : left + side]

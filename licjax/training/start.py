@@ -17,11 +17,12 @@ from licjax.codec.definitions import hashable
 from licjax.errors import LicjaxError, naming
 from licjax.loading.catalogue import predecessors
 from licjax.loading.sources import fingerprint_of, means_shipped, read_weights
+from licjax.models import LiCCN, LiContentWeighted, LiTCAE
 from licjax.models.capabilities import initial_params
 from licjax.models.model import Params
 from licjax.quickstart import starts
 from licjax.quickstart.sample import Sample
-from licjax.quickstart.trunk import trunk_of
+from licjax.quickstart.trunk import trunk_of, with_first_codes
 from licjax.records import to_json
 from licjax.training.config import Config, within_parts
 from licjax.training.run_record import Record
@@ -156,6 +157,8 @@ def sample_size(config: Config) -> int:
 
 def started(config: Config, params: Params, crops: "Batch", trunk: Bundle | None = None) -> Params:
     """Changes freshly drawn `params` so that the model codes these crops."""
+    if trunk and isinstance(config.model, LiCCN | LiContentWeighted | LiTCAE):
+        return with_first_codes(config.model, params, trunk)
     weight = config.distortion_weight / (_MS_SSIM_PER_MSE if config.metric == "ms_ssim" else 1)
     sample = Sample.of(crops[..., :3] / np.float32(255), weight)
     if trunk:

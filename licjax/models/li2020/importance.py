@@ -16,7 +16,7 @@ Importance = Float[Array, "batch height width 1"]
 Codes = Float[Array, "batch height width channels"]
 
 MapGradient = Literal["proxy", "loss"]
-"""The thesis's proxy gradients, or the slope of the loss itself at a level with noise on it."""
+"""The thesis's proxy gradients, or the slope of the loss itself through `noisy_mask`."""
 
 _SHARE_OF_GRADIENT = 0.1  # ξ
 
@@ -34,9 +34,9 @@ def level_of(importance: Importance, levels: int) -> Importance:
 
 
 def noisy_mask(importance: Importance, channels: int, levels: int, mode: Mode) -> Codes:
-    """The mask with noise on q in place of rounding, so that it has a slope in p. Unless the mode rounds."""
-    if mode.key is None or mode.quantiser == "round":
-        return kept(level_of(importance, levels), channels, levels)
+    """The mask with noise on q, so that it has a slope in p. A mode that rounds takes chapter 2's slope."""
+    if mode.key is None or mode.quantiser != "noise":
+        return mask_with_slope(importance, channels, levels)
     noise = jax.random.uniform(jax.random.fold_in(mode.key, 1), importance.shape)
     return kept(jnp.clip(levels * importance - noise, 0, levels - 1), channels, levels)
 
