@@ -200,7 +200,7 @@ RECIPES = {
         ms_ssim_to_edges=True,
         start="transform",
     ),
-    "li_roi": _tcae(_mapped(4000, 6e-4, 0.8), distortion_weight=0.0025, box_weight=3.0, quantiser="round"),
+    "li_roi": _tcae(_mapped(4000, 6e-4, 0.8), distortion_weight=0.003, box_weight=3.0, quantiser="round"),
     "li_ccn": _ccn(
         models.LiCCN(hidden=16, latent=24, mixture_blocks=1, **_LI_CONTEXT), steps=8500, prior_steps=900
     ),
