@@ -107,7 +107,7 @@ def _report(scores: dict[str, _Scores]) -> None:
     # Butteraugli takes the place of PSNR, as decibels that rise with quality.
     means = {name: x.mean(axis=1).T for name, x in scores.items()}
     curves = {
-        name: Curve(name=name, bpp=bpp, ssimulacra2=looks, psnr=-10 * np.log10(norms))
+        name: Curve(name, bpp, {"ssimulacra2": looks, "psnr": -10 * np.log10(norms)})
         for name, (bpp, looks, norms) in means.items()
     }
     span = np.interp(_SPAN, means["AVIF"][1], -10 * np.log10(means["AVIF"][2])).tolist()

@@ -21,7 +21,6 @@ import numpy as np
 from benchmarks.timing import Time, measure
 from benchmarks.waits import show_waits
 from benchmarks.weights import shipped_or_initial
-from licjax.cli.comparison import print_table
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
 from licjax.data.folders import list_images
@@ -31,7 +30,7 @@ from licjax.importing.checkpoints import KINDS
 from licjax.metrics import psnr
 from licjax.models.capabilities import initial_params
 from licjax.pipeline.pipeline import Pipeline
-from licjax.reports.tables import Table
+from licjax.reports.tables import Table, as_lines
 from licjax.training.config_files import load_config
 from licjax.training.step import fresh_state, make_step
 
@@ -143,7 +142,7 @@ def _row(work: str, kind: str, theirs: list[float], ours: list[Time]) -> list[An
 
 
 def _show(table: Table) -> None:
-    print_table(table)
+    print(*as_lines(table), sep="\n")
     print(flush=True)
 
 

@@ -33,7 +33,9 @@ def main(workdir: Path, test_photos: Path, docs: Path) -> None:
     settings = [ModelSetting(name, Pipeline(read_bundle(workdir / name))) for name in names]
     curves = [
         Curve.measured(
-            x.label, [Point(x, scores_from_json(json.loads((workdir / x.label / RESULTS).read_bytes())))]
+            x.label,
+            [Point(x, scores_from_json(json.loads((workdir / x.label / RESULTS).read_bytes())))],
+            is_model=True,
         )
         for x in settings
     ]

@@ -21,8 +21,7 @@ from typing import Any, NamedTuple
 import PIL.Image
 
 from benchmarks.processes import LICJAX, Cost, mirror, run
-from licjax.cli.comparison import print_table
-from licjax.reports.tables import Table
+from licjax.reports.tables import Table, as_lines
 
 _CONVERT = "import sys, PIL.Image, {}; PIL.Image.open(sys.argv[1]).save(sys.argv[2])"
 _RIVALS = (
@@ -62,7 +61,7 @@ def show_waits(picture: Path, also: Path | None = None) -> None:
                 small.unlink()
                 back.unlink()
             table.append(row)
-    print_table(table)
+    print(*as_lines(table), sep="\n")
     print(flush=True)
 
 

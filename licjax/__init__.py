@@ -12,27 +12,38 @@ from licjax.errors import LicjaxError
 
 if TYPE_CHECKING:
     from licjax import functional
+    from licjax.api.bundles import export, import_compressai
     from licjax.api.codec import Codec, load
+    from licjax.api.doctor import doctor
     from licjax.api.evaluation import evaluate
+    from licjax.api.file_coding import compress_files, decompress_files
+    from licjax.api.info import info
     from licjax.api.training import load_config, train
+    from licjax.api.verify import verify
     from licjax.checks.checking import check
 
-__all__ = ["Codec", "LicjaxError", "check", "evaluate", "functional", "load", "load_config", "train"]
-
 _HOMES = {
-    "Codec": "api.codec",
-    "check": "checks.checking",
-    "evaluate": "api.evaluation",
-    "load": "api.codec",
-    "load_config": "api.training",
-    "train": "api.training",
+    "api.bundles": ("export", "import_compressai"),
+    "api.codec": ("Codec", "load"),
+    "api.doctor": ("doctor",),
+    "api.evaluation": ("evaluate",),
+    "api.file_coding": ("compress_files", "decompress_files"),
+    "api.info": ("info",),
+    "api.training": ("load_config", "train"),
+    "api.verify": ("verify",),
+    "checks.checking": ("check",),
 }
+__all__ = ["Codec", "LicjaxError", "check", "functional", "load", "load_config"]
+# Each of these does what a command does.
+__all__ += ["compress_files", "decompress_files", "export", "import_compressai", "info", "verify"]
+__all__ += ["doctor", "evaluate", "train"]
 
 
 def __getattr__(name: str) -> Any:
     # JAX takes a second to import, which `licjax --help` should not wait for.
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"licjax.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"licjax.{home}"), name)
     if name in ("entropy", "functional", "layers", "models", "quickstart", "shipped", "sweeps", "training"):
         return importlib.import_module(f"licjax.{name}")
     raise AttributeError(f"module 'licjax' has no attribute {name!r}")

@@ -207,7 +207,7 @@ def _publish_new(draft: Path, path: Path) -> None:
 
 
 def _exists_error(path: Path) -> LicjaxError:
-    return LicjaxError(f"{path}: already exists; pass --force to replace it")
+    return LicjaxError(f"{path}: already exists; pass --force (overwrite=True in Python) to replace it")
 
 
 def _read_error(path: Path, error: OSError) -> LicjaxError:

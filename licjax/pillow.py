@@ -9,13 +9,13 @@
 """
 
 import contextlib
-import functools
 import logging
 from collections.abc import Iterator
 from typing import IO, Any
 
 from PIL import Image, ImageFile, ImagePalette
 
+from licjax.api.codec import Codec, file_of
 from licjax.codec.container import MAGIC, SUFFIX, Container
 from licjax.errors import LicjaxError, naming
 from licjax.images import MAX_PIXELS, Picture
@@ -23,12 +23,10 @@ from licjax.images.from_pillow import picture_from_pil
 from licjax.images.metadata import exif
 from licjax.images.metadata.record import COMMENT, IPTC_RESOURCE, Metadata
 from licjax.images.stored import Deep, transparency_of
-from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL
-from licjax.loading.sources import read_bundle
-from licjax.pipeline import attachments, choice, metadata
+from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL, stated_fingerprint
+from licjax.pipeline import attachments, metadata
 from licjax.pipeline.pipeline import shipped_pipeline
 from licjax.pipeline.sample_forms import Form
-from licjax.pipeline.stripping import anonymous
 
 __all__: list[str] = []
 
@@ -73,14 +71,12 @@ class _LicFile(ImageFile.ImageFile):
         if form.deep and self._mode == "L":
             self._mode = "I;16"
         elif form.deep:
-            _log.warning(
-                "Pillow holds 16 bits in plain grey only, so this picture has 8; Codec.decompress keeps all"
-            )
+            _log.warning("Pillow holds 16 bits in plain grey only, so this has 8; Codec.decompress keeps all")
         self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (container, self.filename))]
 
 
 def _info_of(described: Metadata) -> dict[str, Any]:
-    """The metadata under the keys that Pillow's own formats use."""
+    """Returns the metadata under the keys that Pillow's own formats use."""
     info: dict[str, Any] = {
         "exif": described.exif and exif.PREFIX + described.exif,
         "xmp": described.xmp,
@@ -112,25 +108,14 @@ class _Decoder(ImageFile.PyDecoder):
         return -1, 0
 
 
-@functools.cache
-def _fingerprint(name: str) -> bytes:
-    return read_bundle(name).fingerprint
-
-
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     options = image.encoderinfo
+    given = {name: options[name] for name in ("exif", "xmp", "dpi", "icc_profile") if name in options}
+    request = {name: options.get(name) for name in ("quality", "bpp", "effort", "tune", "strip")}
     with _as_os_errors(filename):
-        given = {name: options[name] for name in ("exif", "xmp", "dpi", "icc_profile") if name in options}
-        picture = picture_from_pil(image, MAX_PIXELS, **given)
-        picture = anonymous(picture) if options.get("strip") else picture
-        pipeline = shipped_pipeline(
-            _fingerprint(LOSSLESS_MODEL if options.get("lossless") else DEFAULT_MODEL)
-        )
-        request = {name: options.get(name) for name in ("quality", "bpp", "effort", "tune")}
-        container, notices = choice.compress(pipeline, picture, is_named=False, **request)
-        file.write(container.pack())
-        for notice in notices:
-            _log.warning(notice)
+        fingerprint = stated_fingerprint(LOSSLESS_MODEL if options.get("lossless") else DEFAULT_MODEL)
+        codec = Codec(shipped_pipeline(fingerprint), is_named=False)
+        file.write(file_of(codec, picture_from_pil(image, MAX_PIXELS, **given), **request))
 
 
 Image.register_open(_FORMAT, _LicFile, lambda prefix: prefix.startswith(MAGIC))

@@ -52,7 +52,7 @@ def coder_name(request):
 def licjax_cli(capsys):
     """Runs the command line in this process, and returns its status, output and lines of standard error."""
     from licjax.cli import main
-    from licjax.cli.waiting import COMPILING
+    from licjax.cli.messages import COMPILING
 
     def run(*words):
         capsys.readouterr()

@@ -1,1 +1,1 @@
-"""`licjax.train` and `licjax.evaluate`: what the commands do, for Python."""
+"""Implements the public names of `licjax`, which the commands call too."""

@@ -1,10 +1,11 @@
-"""A model with its weights, ready to turn pictures into .lic files and back."""
+"""Turns pictures into the bytes of .lic files and back, with one model."""
 
 import dataclasses
 import logging
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -14,26 +15,28 @@ from jaxtyping import Float, Int, UInt, UInt8
 
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
-from licjax.codec.definitions import DefinedIn, fits, named_classes
+from licjax.codec.definitions import Classes, DefinedIn, fits, named_classes
 from licjax.codec.layout import by_position
 from licjax.errors import LicjaxError
 from licjax.files import write_output
-from licjax.images import MAX_PIXELS, as_picture
+from licjax.images import MAX_PIXELS, Picture, as_picture
 from licjax.images.stored import Deep
 from licjax.loading.catalogue import DEFAULT_MODEL
-from licjax.loading.sources import read_for_compressing
+from licjax.loading.sources import read_bundle, read_for_compressing
 from licjax.models.capabilities import Tune
 from licjax.models.model import Model, Params, bare_params
 from licjax.pipeline import choice
 from licjax.pipeline.pipeline import Pipeline
 from licjax.pipeline.stripping import anonymous
 
+PathLike = str | os.PathLike[str]
+
 _log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
 class Inspection:
-    """What a picture's file holds. The grids cover the picture padded to the model's stride."""
+    """Holds what goes into a picture's file. The grids cover the picture padded to the model's stride."""
 
     latents: dict[str, Int[np.ndarray, "rows cols channels"]]
     """The whole numbers that are coded, by name."""
@@ -42,10 +45,7 @@ class Inspection:
     bit_map: Float[np.ndarray, "rows cols"]
     """All those bits on the grid of the finest latent."""
     means: dict[str, Float[np.ndarray, "rows cols channels"]]
-    """What that model expects each number to be, for the latents whose distributions have a mean and a scale.
-
-    A `Categorical` and a `FactorisedDensity` have none.
-    """
+    """What that model expects each number to be. A `Categorical` or a `FactorisedDensity` gives none."""
     scales: dict[str, Float[np.ndarray, "rows cols channels"]]
     """The scale of a `Gaussian`, `Laplace` or `Logistic`, or the standard deviation of a whole `Mixture`."""
 
@@ -58,29 +58,25 @@ class Codec:
 
     @classmethod
     def of(cls, model: Model, params: Params) -> Self:
-        """The codec of a model with parameters of your own, such as those of `licjax.functional.init`."""
+        """Returns the codec of a model with your own parameters, such as `licjax.functional.init`'s."""
         params = unfreeze(bare_params(params))
         if not fits(model, params):
-            raise LicjaxError(
-                f"these are not the parameters of this {type(model).__name__}; give the model that they were "
-                "made for"
-            )
+            remedy = "give the model that they were made for"
+            raise LicjaxError(f"these are not the parameters of this {type(model).__name__}; {remedy}")
         return cls(Pipeline(Bundle.of(model, jax.tree.map(lambda x: np.array(x, np.float32), params))))
 
     @property
     def model(self) -> Model:
-        """The Flax module."""
+        """Returns the Flax module."""
         return self._pipeline.bundle.model
 
     @property
     def params(self) -> Params:
-        """A copy of its parameters, for `licjax.functional`."""
+        """Returns a copy of its parameters, for `licjax.functional`."""
         return jax.tree.map(np.copy, self._pipeline.bundle.params())
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Writes a bundle, which `licjax.load` and the commands read."""
-        if os.path.isfile(path) and not overwrite:
-            raise LicjaxError(f"{path}: already exists; pass overwrite=True to replace it")
         write_output(Path(path), self._pipeline.bundle.to_bytes(), overwrite=overwrite)
 
     def compress(
@@ -93,28 +89,25 @@ class Codec:
         tune: Tune | None = None,
         strip: bool = False,
     ) -> bytes:
-        """The .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha.
+        """Returns the .lic file for a PIL image or a uint8 array: grey or RGB, with or without alpha.
 
         The lossless model also takes uint16, and keeps all 16 bits.
-        With a model of many rates, give a `quality` from 1 to 100 (default 50), or `bpp`: the file then has
-        at most that many bits per pixel, and at least 97% of them. `effort`, from 0 to 4, buys a smaller file
-        with encoding time; its default is 2 for `photo`, and else 0, the model's plain encoder. `tune` is
-        "perceptual", the default where the model has it, or "psnr". A PIL image's metadata, with any place in
-        it, is kept unless `strip`. So is all the rest of its file, if the image is as it was opened.
+
+        Args:
+            quality: From 1 to 100, for a model of many rates. Default: 50.
+            bpp: In its place: the file has at most this many bits per pixel, and at least 97% of them.
+            effort: From 0 to 4, encoding time for a smaller file. Default: 2 for `photo`, and else 0.
+            tune: "perceptual", the default where the model has it, or "psnr".
+            strip: Drops a PIL image's metadata, with any place in it, and the rest of its file.
         """
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels, deep=self._pipeline.keeps_depth)
-        request = {"quality": quality, "bpp": bpp, "effort": effort, "tune": tune}
-        picture = anonymous(picture) if strip else picture
-        container, notices = choice.compress(self._pipeline, picture, is_named=self._is_named, **request)
-        for notice in notices:
-            _log.warning(notice)
-        return container.pack()
+        return file_of(self, picture, strip=strip, quality=quality, bpp=bpp, effort=effort, tune=tune)
 
     def decompress(self, data: bytes) -> UInt[np.ndarray, "height width *channels"]:
-        """The picture in a .lic file, upright, with the channels it was compressed with.
+        """Returns the picture in a .lic file, upright, with the channels it was compressed with.
 
         It is uint8, or uint16 if the file keeps more than 8 bits. A palette is applied. Its indices, and
-        metadata, come through the commands and `licjax.pillow`.
+        metadata, come through `licjax.decompress_files` and `licjax.pillow`.
         """
         if not isinstance(data, bytes | bytearray | memoryview):
             raise LicjaxError(f"decompress was given a {type(data).__name__}; pass the bytes of a .lic file")
@@ -134,25 +127,24 @@ class Codec:
         effort: int | None = None,
         tune: Tune | None = None,
     ) -> Inspection:
-        """The latents that `compress` would code, with the bits, mean and scale of each number."""
+        """Returns the latents that `compress` would code, with the bits, mean and scale of each number."""
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels)
         coded = self._pipeline.encode(picture, quality=quality, effort=effort, tune=tune)
         latents, (bits, means, scales) = self._pipeline.estimate(picture, coded)
         return Inspection(latents, bits, by_position(bits), means, scales)
 
 
-def bundle_of(codec: Codec) -> Bundle:
-    return codec._pipeline.bundle
+Models = Codec | PathLike | Iterable[Codec | PathLike]
 
 
 def load(
-    source: str | os.PathLike[str] | None = None,
+    source: PathLike | None = None,
     *,
     coder: str = "jax",
     max_pixels: int = MAX_PIXELS,
     defined_in: DefinedIn = None,
 ) -> Codec:
-    """The codec of a training workdir, a bundle, or a shipped model's name.
+    """Returns the codec of a training workdir, a bundle, or a shipped model's name.
 
     With none, it is "photo", but a picture that is given no rate is coded losslessly if that is smaller.
 
@@ -164,3 +156,34 @@ def load(
     """
     bundle = read_for_compressing(DEFAULT_MODEL if source is None else source, named_classes(defined_in))
     return Codec(Pipeline(bundle, coder=coder, max_pixels=max_pixels), is_named=source is not None)
+
+
+def encode(codec: Codec, picture: Picture, strip: bool, **request: Any) -> tuple[Container, tuple[str, ...]]:
+    """Codes a picture for an array, a file or Pillow alike. Returns the file's contents, and notices."""
+    picture = anonymous(picture) if strip else picture
+    return choice.compress(codec._pipeline, picture, is_named=codec._is_named, **request)
+
+
+def file_of(codec: Codec, picture: Picture, **request: Any) -> bytes:
+    """Returns a picture's file, and logs its notices."""
+    container, notices = encode(codec, picture, **request)
+    for notice in notices:
+        _log.warning(notice)
+    return container.pack()
+
+
+def pipeline_of(model: Codec | PathLike, classes: Classes = (), **options: Any) -> Pipeline:
+    """Returns a codec's own pipeline, or else loads the model of that name with these options."""
+    if isinstance(model, Codec):
+        return model._pipeline
+    if not isinstance(model, str | os.PathLike):
+        remedy = "give a workdir, a bundle, or licjax.Codec.of(model, params)"
+        raise LicjaxError(f"a {type(model).__name__} is no model with weights; {remedy}")
+    return Pipeline(read_bundle(model, classes), **options)
+
+
+def listed(given: Any) -> list[Any]:
+    """Makes a list of an argument that may be None, one thing, or several."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]

@@ -1,54 +1,58 @@
-"""Evaluation from Python."""
+"""Scores models on the files that they write, and compares them with other codecs."""
 
+import json
+import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from licjax.api.codec import Codec, bundle_of
-from licjax.api.results import CurvePoint, Evaluation, Result
+from licjax.api.batch import Progress
+from licjax.api.codec import Codec, Models, PathLike, listed, pipeline_of
 from licjax.buckets import with_urls
-from licjax.codec.bundle import Bundle
-from licjax.codec.definitions import Classes, DefinedIn, named_classes
+from licjax.codec.definitions import DefinedIn, named_classes
 from licjax.errors import LicjaxError
-from licjax.evaluation.comparison import Others
-from licjax.evaluation.families import Member, curve_names
+from licjax.evaluation.budget import choose_within
+from licjax.evaluation.comparison import ComparisonPlan
+from licjax.evaluation.families import Member
 from licjax.evaluation.pictures import Pictures
-from licjax.evaluation.scoring import mean_score
-from licjax.evaluation.settings import describe, settings_of
-from licjax.files import refuse_urls
-from licjax.loading.sources import read_bundle
-from licjax.models.capabilities import LosslessCoding, Tune
-from licjax.reports import report as reports
-from licjax.reports.tables import points_table
-
-_Path = str | os.PathLike[str]
-_Models = Codec | _Path | Iterable[Codec | _Path]
+from licjax.evaluation.results import Evaluation, curve_points, evaluation_as_json, result_of
+from licjax.evaluation.trials import settings_of
+from licjax.files import check_output, refuse_urls, write_output
+from licjax.images import MAX_PIXELS
+from licjax.models.capabilities import Tune
+from licjax.pipeline.pipeline import Pipeline
+from licjax.reports.report import FILES, write_report
+from licjax.reports.text import comparison_lines, model_lines
 
 
 def evaluate(
-    model: _Models | Mapping[str, _Models],
-    data: _Path | None = None,
+    model: Models | Mapping[str, Models],
+    data: PathLike | None = None,
     *,
     quality: float | Sequence[float] | None = None,
     effort: int | None = None,
     tune: Tune = "psnr",
     grey: bool = False,
-    boxes: _Path | None = None,
+    boxes: PathLike | None = None,
+    budget_bpp: float | None = None,
     against: str | Sequence[str] = (),
-    reference: _Path | Sequence[_Path] = (),
+    reference: PathLike | Sequence[PathLike] = (),
+    curves: str | Sequence[str] = (),
     anchor: str | None = None,
     psnr_range: tuple[float, float] | None = None,
     ssimulacra2_range: tuple[float, float] | None = None,
-    report: _Path | None = None,
+    json_file: PathLike | None = None,
+    report: PathLike | None = None,
     overwrite: bool = False,
-    defined_in: DefinedIn = None,
+    progress: Progress | None = None,
+    **loading: Any,
 ) -> Evaluation:
     """Compresses each picture to a file, decodes that file, and scores it.
 
     Example:
         ```python
-        print(licjax.evaluate("runs/lee", "kodak").mean.psnr)
+        print(licjax.evaluate("runs/lee", "kodak"))
         curves = {"baseline": ["runs/a1", "runs/a2"], "mine": ["runs/b1", "runs/b2"]}
         print(licjax.evaluate(curves, "kodak", anchor="baseline").bd_rate("mine"))
         ```
@@ -56,86 +60,83 @@ def evaluate(
     Args:
         model: A codec, a workdir, a bundle or a shipped model's name; a list of those; or a dictionary of
             such lists, by the name of the curve that each forms.
-        data: A folder of images. None takes two demonstration photos.
+        data: A folder of pictures. None takes two demonstration photos.
         quality: For a model of many rates. Default: 50, or eight qualities where a curve is needed.
         effort: From 0 to 4: encoding time for smaller files. For a paper's model the default is 0.
         tune: "psnr" or "perceptual", for the models and classical codecs that have the choice.
         grey: Scores the pictures' luma.
         boxes: Regions of interest, in COCO's format.
+        budget_bpp: Also chooses a model for each picture, so that all files together stay within this.
         against: Classical codecs, such as "jpeg", "avif" or "hevc", the stand-in for BPG.
         reference: Files of published curves.
+        curves: Which of those curves to keep. Default: all.
         anchor: The curve that BD-rates are against. Default: VTM, another codec, or the first curve.
         psnr_range: Limits BD-rates by PSNR to these dB.
         ssimulacra2_range: Limits BD-rates by SSIMULACRA2 to these scores.
+        json_file: Where to write the scores.
         report: A folder for plots, tables and an HTML page.
-        overwrite: Whether to replace a report that is there.
-        defined_in: The Python files that define models of your own, unless you have imported their classes.
+        overwrite: Replaces those files if they exist.
+        progress: Wraps each loop over the pictures, as `tqdm` does.
+        **loading: `coder`, `max_pixels` and `defined_in`, as for `load`.
     """
-    refuse_urls(data, boxes, report, *_listed(reference))
-    bundles, chosen = dict[str, Bundle](), dict[str, str | None]()
-    for curve, source, bundle in _read(model, named_classes(defined_in)):
-        while source in bundles:
+    refuse_urls(data, boxes, json_file, report, *(references := listed(reference)))
+    if budget_bpp is not None and not 0 < budget_bpp < math.inf:
+        raise LicjaxError(f"--budget-bpp is {budget_bpp}; give a number above 0")
+    pipelines, members = dict[str, Pipeline](), []
+    for curve, source, pipeline in _load(model, **loading):
+        while source in pipelines:
             source += "'"
-        bundles[source], chosen[source] = bundle, curve
-    if not bundles:
+        pipelines[source] = pipeline
+        members.append(Member.of(source, pipeline.bundle, curve))
+    if not members:
         raise LicjaxError("no model was given; give a codec, a workdir, a bundle or a shipped model's name")
-    as_curves = bool(report or against or reference or anchor)
-    settings = settings_of(
-        bundles, None if quality is None else _listed(quality), effort, as_curves=as_curves, tune=tune
-    )
-    names = curve_names([Member.of(setting, chosen[setting.source]) for setting in settings])
-    others = Others(
-        {
-            name: isinstance(x.pipeline.bundle.model, LosslessCoding)
-            for name, x in zip(names, settings, strict=True)
-        },
-        against=_listed(against),
-        reference=list(map(Path, _listed(reference))),
+    as_curves = bool(report or against or references or anchor or budget_bpp)
+    settings = settings_of(pipelines, listed(quality), effort, as_curves=as_curves, tune=tune)
+    plan = ComparisonPlan(
+        members,
+        against=listed(against),
+        reference=list(map(Path, references)),
+        curves=listed(curves),
         anchor=anchor,
         psnr_range=psnr_range,
         ssimulacra2_range=ssimulacra2_range,
         tune=tune,
     )
-    if report and not overwrite and os.path.exists(Path(report) / reports.PAGE):
-        raise LicjaxError(f"{report}: it holds a report already; pass overwrite=True to replace it")
-    if report:
-        reports.check_folder(Path(report), overwrite=overwrite)
-    pictures = Pictures(
-        None if data is None else Path(data), None if boxes is None else Path(boxes), grey=grey
-    )
-    comparison = others.compare(names, list(map(pictures.score, settings)), pictures)
-    if report:
-        reports.Report(comparison, pictures).write(Path(report), overwrite=overwrite)
-    titles, *rows = points_table(comparison.curves)
-    fields: list[dict[Any, Any]] = [dict(zip(titles, row, strict=True)) for row in rows]
-    return Evaluation(
-        results=[
-            Result(**describe(setting), images=point.scores, mean=mean_score(point.scores))
-            for setting, point in zip(settings, comparison.points, strict=True)
-        ],
-        points=[CurvePoint(**x) for x in fields],
+    for path in [*listed(json_file), *(Path(report, name) for name in FILES if report)]:
+        check_output(Path(path), overwrite=overwrite)
+    data, boxes = (None if path is None else Path(path) for path in (data, boxes))
+    max_pixels = loading.get("max_pixels", MAX_PIXELS)
+    pictures = Pictures(data, boxes, max_pixels=max_pixels, grey=grey, progress=progress)
+
+    comparison = plan.compare(list(map(pictures.score, settings)), pictures)
+    scores = [point.scores for point in comparison.points]
+    trained_for = {member.training.get("config", {}).get("metric") for member in members}
+    measure = "ms_ssim" if trained_for == {"ms_ssim"} else "psnr"
+    budget = choose_within(scores, budget_bpp, measure) if budget_bpp else None
+    evaluation = Evaluation(
+        results=list(map(result_of, settings, scores)),
+        points=list(curve_points(comparison.curves)),
         bd_rates=comparison.bd_rates,
         notices=comparison.notices,
+        grey=grey,
+        budget=budget,
+        lines=[*model_lines(settings, comparison, budget), *comparison_lines(comparison)],
     )
+    if json_file:
+        document = json.dumps(evaluation_as_json(evaluation), indent=1)
+        write_output(Path(json_file), document.encode(), overwrite=overwrite)
+    if report:
+        write_report(Path(report), comparison, pictures, [], overwrite=overwrite)
+    return evaluation
 
 
-def _read(models: Any, classes: Classes) -> Iterator[tuple[str | None, str, Bundle]]:
-    """Each model's curve, name and bundle."""
+def _load(models: Any, defined_in: DefinedIn = None, **options: Any) -> Iterator[tuple[Any, str, Pipeline]]:
+    """Yields each model's curve if the user chose one, its name, and its pipeline."""
+    classes = named_classes(defined_in)
     for curve, members in models.items() if isinstance(models, Mapping) else [(None, models)]:
-        for member in _listed(members):
+        for member in listed(members):
+            bundle = (pipeline := pipeline_of(member, classes, **options)).bundle
             if isinstance(member, Codec):
-                bundle = bundle_of(member)
-                place = bundle.workdir or bundle.path
-                name = str(place or f"{type(bundle.model).__name__} {bundle.fingerprint.hex()}")
-                yield curve, with_urls(name), bundle
-            elif isinstance(member, str | os.PathLike):
-                yield curve, os.fspath(member), read_bundle(member, classes)
-            else:
-                raise LicjaxError(
-                    f"a {type(member).__name__} cannot be scored; give a workdir, a bundle, or "
-                    "licjax.Codec.of(model, params)"
-                )
-
-
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+                unsaved = f"{type(bundle.model).__name__} {bundle.fingerprint.hex()}"
+                member = with_urls(str(bundle.workdir or bundle.path or unsaved))
+            yield curve, os.fspath(member), pipeline

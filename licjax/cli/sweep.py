@@ -11,27 +11,28 @@ import sys
 from pathlib import Path
 
 from licjax.buckets import Remote, is_bucket, with_urls
-from licjax.cli.comparison import others_of, print_others, print_table, with_progress
-from licjax.cli.evaluate import as_document
-from licjax.cli.messages import printable
+from licjax.cli.messages import printable, say, with_progress
 from licjax.compilation.cache import cache_compilations
 from licjax.data.demo import demo_photos
 from licjax.data.folders import list_images
 from licjax.data.marks import content_of
 from licjax.data.splits import split_of
 from licjax.errors import LicjaxError
-from licjax.evaluation.comparison import Others
+from licjax.evaluation.comparison import ComparisonPlan
 from licjax.evaluation.curves import Point
-from licjax.evaluation.families import Member, curve_names
+from licjax.evaluation.families import Member
 from licjax.evaluation.pictures import Pictures, digest_of, list_test_images
-from licjax.evaluation.scoring import exact_copies, leaving_out, mean_score, scores_as_json, scores_from_json
-from licjax.evaluation.settings import describe, settings_of
-from licjax.evaluation.trials import ModelSetting
+from licjax.evaluation.results import result_of, results_as_json
+from licjax.evaluation.scoring import exact_copies, leaving_out, mean_score, scores_from_json
+from licjax.evaluation.trials import ModelSetting, settings_of
 from licjax.files import read_bytes
 from licjax.loading.sources import fingerprint_of, read_bundle, read_weights
 from licjax.models.capabilities import LosslessCoding
+from licjax.pipeline.pipeline import Pipeline
 from licjax.records import to_json
-from licjax.reports.tables import Table, means_table
+from licjax.reports.report import FILES, PAGE, write_report
+from licjax.reports.tables import Table, as_lines, means_table
+from licjax.reports.text import comparison_lines
 from licjax.sweeps.claims import Claim
 from licjax.sweeps.in_bucket import BucketLauncher, fetch_outcomes, send_report
 from licjax.sweeps.jobs import Job
@@ -47,6 +48,7 @@ from licjax.training.run_record import is_version_1
 _log = logging.getLogger(__name__)
 
 _INPUTS = ("data", "validation_data", "eval_data", "boxes", "eval_boxes")
+_COMPARISON = ("against", "reference", "curves", "anchor", "psnr_range", "ssimulacra2_range")
 
 
 def sweep(arguments: argparse.Namespace) -> int:
@@ -64,25 +66,23 @@ def sweep(arguments: argparse.Namespace) -> int:
             print(printable(f"{job.run.name} ({state}): {shlex.join(job.command)}"))
         return 0
     cache_compilations()
-    pictures = Pictures(arguments.eval_data, arguments.eval_boxes, grey=arguments.grey, watch=with_progress)
+    pictures = Pictures(
+        arguments.eval_data, arguments.eval_boxes, grey=arguments.grey, progress=with_progress
+    )
     jobs = _with_inputs(jobs, arguments, pictures.digest)
     if arguments.run:
         with local_workdir((remote / arguments.run).url if remote else jobs[0].folder):
             _do(jobs[0], arguments, pictures)
         return 0
-    scored = [job for job in jobs if job.run.scored]
-    members = list(map(_member, scored))
-    curves = {member.source: name for member, name in zip(members, curve_names(members), strict=True)}
-    others = others_of(
-        arguments, {curves[job.run.name]: isinstance(job.config.model, LosslessCoding) for job in scored}
-    )
+    options = {name: getattr(arguments, name) for name in _COMPARISON}
+    plan = ComparisonPlan([_member(job) for job in jobs if job.run.scored], **options)
     for job in jobs:
         _check_model(job)
     pending = [job for job in jobs if job.results() is None]
     if len(pending) < len(jobs):
         _log.info(f"{len(jobs) - len(pending)} of {len(jobs)} runs are already finished")
     failed = _launch(pending, arguments, remote) if pending else {}
-    _report(jobs, curves, claims, failed, others, pictures, remote)
+    _report(jobs, claims, failed, plan, pictures, remote)
     if failed:
         _log.error(
             f"{len(failed)} of {len(jobs)} runs failed ({', '.join(failed)}); the same command retries them"
@@ -195,52 +195,47 @@ def _do(job: Job, arguments: argparse.Namespace, pictures: Pictures) -> None:
             point.scores for point in points if not isinstance(job.config.model, LosslessCoding)
         )
         results = [
-            describe(setting) | scores_as_json(leaving_out(exact, scores))
+            result_of(setting, leaving_out(exact, scores))
             for setting, scores, _ in points
             if isinstance(setting, ModelSetting)
         ]
-        job.finish(as_document(results))
+        job.finish(results_as_json(results))
 
 
 def _settings(job: Job) -> list[ModelSetting]:
     if not job.run.scored:
         return []
-    return settings_of({job.run.name: read_bundle(job.folder, (type(job.config.model),))}, as_curves=True)
+    pipeline = Pipeline(read_bundle(job.folder, (type(job.config.model),)))
+    return settings_of({job.run.name: pipeline}, as_curves=True)
 
 
 def _report(
     jobs: list[Job],
-    curves: dict[str, str],
     claims: list[Claim],
     failed: dict[str, str],
-    others: Others,
+    plan: ComparisonPlan,
     pictures: Pictures,
     remote: Remote | None,
 ) -> None:
-    from licjax.reports.report import FILES, PAGE, Report
-
-    names, points, notices = [], [], list[str]()
+    points, notices = [], list[str]()
     for job in jobs:
         if document := job.results():
             notices += map(with_urls, job.notices())
             for setting, scores in zip(_settings(job), document.get("results", [document]), strict=True):
-                names.append(curves[job.run.name])
                 points.append(Point(setting, scores_from_json(scores)))
     if not points:
         return
-    comparison = others.compare(names, points, pictures, notices)
-    print_table(means_table(comparison.ours, "run"))
-    print_others(comparison)
+    comparison = plan.compare(points, pictures, notices)
+    say(*as_lines(means_table(comparison.ours, "run")), *comparison_lines(comparison))
     means = {point.setting.label: mean_score(point.scores) for point in comparison.points}
-    verdicts: Table | None = None
+    verdicts: Table = []
     if claims:
         verdicts = [["claim", "gain", "other seed", "in", "outcome"]]
         verdicts += [[claim.name, *claim.judge(means)] for claim in claims]
-        print()
-        print_table(verdicts)
+        say("", *as_lines(verdicts))
     comparison.notices.extend(f"Run {name} failed: {with_urls(cause)}" for name, cause in failed.items())
     workdir = jobs[0].folder.parent
-    Report(comparison, pictures, verdicts).write(workdir, overwrite=True)
+    write_report(workdir, comparison, pictures, verdicts, overwrite=True)
     if remote:
         send_report(remote, FILES)
     print(f"\nreport: {printable(workdir / PAGE)}")

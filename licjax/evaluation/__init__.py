@@ -1,1 +1,1 @@
-"""Scoring models on real files."""
+"""Scores models and classical codecs on the files that they write, and compares their curves."""

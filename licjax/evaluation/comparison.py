@@ -1,61 +1,51 @@
-"""Models beside each other, classical codecs and published curves, all over the same pictures."""
+"""Sets models beside each other, classical codecs and published curves, all over the same pictures."""
 
 import dataclasses
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from licjax.data.tally import some_of
 from licjax.errors import LicjaxError
 from licjax.evaluation.classical import rivals
-from licjax.evaluation.curves import EVERYWHERE, MEASURES, Curve, Measure, Point, bd_rate, shared_span
-from licjax.evaluation.families import curves_of
+from licjax.evaluation.curves import EVERYWHERE, Curve, Point, bd_rate, shared_span
+from licjax.evaluation.families import Member, curve_names, curves_of
 from licjax.evaluation.pictures import Pictures
 from licjax.evaluation.published import read_published
-from licjax.evaluation.scoring import exact_copies, leaving_out
+from licjax.evaluation.results import BDRate
+from licjax.evaluation.scoring import MEASURES, exact_copies, leaving_out
 from licjax.evaluation.trials import ModelSetting
 from licjax.models.capabilities import LosslessCoding, Tune, tunes_of
 
 _log = logging.getLogger(__name__)
 
-
-@dataclasses.dataclass(frozen=True)
-class BDRate:
-    """How many more bits a curve needs than the anchor, at equal quality (Bjøntegaard 2001)."""
-
-    curve: str
-    anchor: str
-    measure: Measure
-    percent: float | None
-    """Below 0 is better. None if it has no value, for the reason in `problem`."""
-    decibels: tuple[float, float] | None = None
-    """The range that it is the mean over. That of SSIMULACRA2 is in its own points."""
-    problem: str = ""
-    caveat: str = ""
-    """Why the two curves may not compare."""
+# Kodak is the one test set that licjax knows by its content.
+_FOR_KODAK = "published for Kodak, which is another test set"
+_FOR_UNKNOWN = "published for a test set that it does not name, perhaps another"
 
 
 class Comparison(NamedTuple):
+    """Holds all that tables and plots are made from."""
+
     points: list[Point]
     """The models', in the order that they were given."""
-    ours: list[Curve]
-    classical: list[Curve]
-    published: list[Curve]
+    curves: list[Curve]
+    """The models', then the classical codecs', then the published ones."""
     bd_rates: list[BDRate]
     notices: list[str]
 
     @property
-    def curves(self) -> list[Curve]:
-        return [*self.ours, *self.classical, *self.published]
+    def ours(self) -> list[Curve]:
+        return [curve for curve in self.curves if curve.is_model]
 
 
-class Others:
-    """What models are compared with. Making one checks the options, before any long work."""
+class ComparisonPlan:
+    """Holds what models will be compared with. Making one checks the options, before any long work."""
 
     def __init__(
         self,
-        lossless: Mapping[str, bool],
+        members: Sequence[Member],
         *,
         against: Sequence[str] | None = None,
         reference: Sequence[Path] | None = None,
@@ -65,19 +55,15 @@ class Others:
         ssimulacra2_range: Sequence[float] | None = None,
         tune: Tune = "psnr",
     ) -> None:
-        """`lossless` is by the name of each of the models' curves."""
-        modes = {"lossy": not all(lossless.values()), "lossless": any(lossless.values())}
-        self._lossless, self._rivals = lossless, list(rivals(",".join(against or ()), tune=tune, **modes))
-        self._published = [(path, curve) for path in reference or () for curve in read_published(path)]
-        self._for_kodak = {
-            path
-            for path, x in self._published
-            if "kodak" in f"{path.parent.name} {path.name} {x.note}".lower()
-        }
+        self._names = {x.source: name for x, name in zip(members, curve_names(members), strict=True)}
+        self._lossy = {x.source: x.model for x in members if not isinstance(x.model, LosslessCoding)}
+        modes = {"lossy": bool(self._lossy), "lossless": len(self._lossy) < len(members)}
+        self._rivals = list(rivals(",".join(against or ()), tune=tune, **modes))
+        self._published = [(path, curve) for path in reference or () for curve in _with_caveats(path)]
         if curves:
             _require("--curves", curves, [curve.name for _, curve in self._published])
             self._published = [(path, curve) for path, curve in self._published if curve.name in curves]
-        if self._published and not modes["lossy"]:
+        if self._published and not self._lossy:
             raise LicjaxError("--reference holds lossy curves, and these models are lossless; leave it out")
         self._anchor, self._tune = anchor, tune
         self._spans = {"psnr": psnr_range, "ssimulacra2": ssimulacra2_range}
@@ -85,83 +71,63 @@ class Others:
             if span and not span[0] < span[1]:
                 raise LicjaxError(f"--{measure}-range is empty; give the lower end first")
         if anchor:
-            names = [name for name in lossless if not lossless[name]]
+            names = [*dict.fromkeys(self._names[source] for source in self._lossy)]
             names += [rival.name for rival in self._rivals if not rival.lossless]
             _require("--anchor", [anchor], names + [curve.name for _, curve in self._published])
 
-    def compare(
-        self, names: Sequence[str], points: Sequence[Point], pictures: Pictures, notices: Sequence[str] = ()
-    ) -> Comparison:
-        """Scores the classical codecs. `names` has the curve of each of the models' points."""
+    def compare(self, points: Sequence[Point], pictures: Pictures, notices: Sequence[str] = ()) -> Comparison:
+        """Scores the classical codecs, and sets them and the published curves beside the models' points."""
+        settings = [point.setting for point in points if isinstance(point.setting, ModelSetting)]
         theirs = [(rival, list(map(pictures.score, rival.settings))) for rival in self._rivals]
-        lossy = [point for name, point in zip(names, points, strict=True) if not self._lossless[name]]
+        lossy = [point for point, x in zip(points, settings, strict=True) if x.source in self._lossy]
         lossy += [point for rival, found in theirs if not rival.lossless for point in found]
         exact = exact_copies(point.scores for point in lossy)
 
-        def level(found: Sequence[Point]) -> list[Point]:
+        def marked(found: Sequence[Point]) -> list[Point]:
             return [point._replace(scores=leaving_out(exact, point.scores)) for point in found]
 
-        ours = curves_of(names, level(points))
-        classical = [
-            Curve.measured(x.name, level(found), note=x.note, lossless=x.lossless) for x, found in theirs
-        ]
-        settings = [point.setting for point in points if isinstance(point.setting, ModelSetting)]
+        curves = curves_of(self._names, marked(points))
+        curves += [Curve.measured(x.name, marked(y), note=x.note, lossless=x.lossless) for x, y in theirs]
         notices = [*notices, *pictures.notices_about(settings)]
-        if self._tune == "perceptual":
-            models = {x.source: x.pipeline.bundle.model for x in settings}
-            notices += [
-                f"{source}: it has no perceptual tuning, and is scored as it was trained"
-                for source, model in models.items()
-                if self._tune not in tunes_of(model) and not isinstance(model, LosslessCoding)
-            ]
+        for source, model in self._lossy.items():
+            if self._tune == "perceptual" and self._tune not in tunes_of(model):
+                notices.append(f"{source}: it has no perceptual tuning, and is scored as it was trained")
         if exact:
-            notices.append(
-                f"{some_of(sorted(exact), 10)}: left out of every mean, since an exact copy by a lossy codec "
-                "has no PSNR"
-            )
-        published = []
+            why = "left out of every mean, since an exact copy by a lossy codec has no PSNR"
+            notices.append(f"{some_of(sorted(exact), 10)}: {why}")
         for path, curve in self._published:
-            caveat = _caveat(path in self._for_kodak, pictures.are_kodak and not exact)
-            published.append(dataclasses.replace(curve, caveat=caveat))
-            notices += [f"{path}: {caveat}, so no figure against its curves can be relied on"] * bool(caveat)
-        notices = list(dict.fromkeys(notices))
-        for notice in notices:
+            if curve.caveat == _FOR_KODAK and pictures.are_kodak and not exact:
+                curve = dataclasses.replace(curve, caveat="")
+            else:
+                notices.append(f"{path}: {curve.caveat}, so no figure against its curves can be relied on")
+            curves.append(curve)
+        for notice in (notices := list(dict.fromkeys(notices))):
             _log.warning(notice)
-        bd_rates = self._bd_rates(ours, classical + published)
-        return Comparison(level(points), ours, classical, published, bd_rates, pictures.notices + notices)
+        bd_rates = list(self._bd_rates([curve for curve in curves if not curve.lossless]))
+        return Comparison(marked(points), curves, bd_rates, pictures.notices + notices)
 
-    def _bd_rates(self, ours: list[Curve], others: list[Curve]) -> list[BDRate]:
-        lossy = [curve for curve in ours + others if not curve.lossless]
+    def _bd_rates(self, curves: list[Curve]) -> Iterator[BDRate]:
         # With one other codec and models of one rate each, every row would say that it has no BD-rate.
-        if sum(len(curve.bpp) > 1 for curve in lossy) < 2:
-            return []
-        wanted = [curve for curve in lossy if curve.name == (self._anchor or "VTM")]
-        anchor = (wanted or [curve for curve in others if not curve.lossless] or lossy)[0]
+        if sum(len(curve.bpp) > 1 for curve in curves) < 2:
+            return
+        anchor = min(curves, key=lambda curve: (curve.name != (self._anchor or "VTM"), curve.is_model))
         # Few published curves have SSIM, and none has SSIMULACRA2.
-        measures = [x for x in MEASURES if x in ("psnr", "ms_ssim") or getattr(anchor, x)]
-        return [
-            _bd_rate(curve, anchor, measure, self._spans.get(measure) or EVERYWHERE)
-            for curve in lossy
-            if curve is not anchor
-            for measure in measures
-        ]
+        measures = [x for x in MEASURES if x in ("psnr", "ms_ssim") or anchor.qualities.get(x)]
+        for curve, measure in ((x, y) for x in curves if x is not anchor for y in measures):
+            names = curve.title, anchor.title, measure
+            arguments = curve, anchor, measure, self._spans.get(measure) or EVERYWHERE
+            caveat = (curve.caveat or anchor.caveat) if curve.points or anchor.points else ""
+            try:
+                yield BDRate(*names, bd_rate(*arguments), shared_span(*arguments), caveat=caveat)
+            except LicjaxError as error:
+                yield BDRate(*names, None, problem=str(error))
 
 
-def _bd_rate(curve: Curve, anchor: Curve, measure: Measure, span: Sequence[float]) -> BDRate:
-    names, arguments = (curve.title, anchor.title, measure), (curve, anchor, measure, span)
-    try:
-        percent = bd_rate(*arguments)
-    except LicjaxError as error:
-        return BDRate(*names, None, problem=str(error))
-    caveat = (curve.caveat or anchor.caveat) if curve.points or anchor.points else ""
-    return BDRate(*names, percent, shared_span(*arguments), caveat=caveat)
-
-
-def _caveat(for_kodak: bool, on_kodak: bool) -> str:
-    """Kodak is the one test set that licjax knows by its content."""
-    if for_kodak:
-        return "" if on_kodak else "published for Kodak, which is another test set"
-    return "published for a test set that it does not name, perhaps another"
+def _with_caveats(path: Path) -> list[Curve]:
+    """Reads published curves, each with the warning that it needs beside scores that are not of Kodak."""
+    curves = read_published(path)
+    words = " ".join([path.parent.name, path.name, *(curve.note for curve in curves)]).lower()
+    return [dataclasses.replace(x, caveat=_FOR_KODAK if "kodak" in words else _FOR_UNKNOWN) for x in curves]
 
 
 def _require(option: str, names: Sequence[str], choices: Sequence[str]) -> None:

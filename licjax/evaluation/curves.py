@@ -1,25 +1,22 @@
-"""Rate-distortion curves, and the BD-rate between two of them."""
+"""Holds rate-distortion curves, and computes the BD-rate between two of them."""
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, Self, get_args
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.scoring import Score, mean_score
+from licjax.evaluation.scoring import MEASURES, Score, mean_score
 from licjax.evaluation.trials import Setting
 
-Measure = Literal["psnr", "ms_ssim", "ssim", "ssimulacra2"]
-
-MEASURES: tuple[Measure, ...] = get_args(Measure)
 EVERYWHERE = (-math.inf, math.inf)
-LADDERS = {"psnr": range(5, 76, 10), "perceptual": range(6, 77, 10)}
-"""For each tuning, the qualities that make a curve of a model of many rates."""
 
 
 class Point(NamedTuple):
+    """Holds one setting's score for each picture."""
+
     setting: Setting
     scores: list[Score]
     seeds: tuple["Point", ...] = ()
@@ -35,55 +32,48 @@ class Point(NamedTuple):
     def label(self) -> str:
         return self.setting.label + f", mean of {len(self.seeds)} seeds" * bool(self.seeds)
 
-    def spread(self, field: Literal["bpp"] | Measure) -> float | None:
-        """The standard deviation of its seeds' means."""
+    def spread(self, field: str) -> float | None:
+        """Returns the standard deviation of its seeds' means."""
         values = [getattr(mean_score(seed.scores), field) for seed in self.seeds]
-        return (
-            float(np.std(values, ddof=1))
-            if values and None not in values and math.inf not in values
-            else None
-        )
+        return None if not values or None in values or math.inf in values else float(np.std(values, ddof=1))
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True)
 class Curve:
+    """Holds a codec's mean quality at each of its rates, as measured here or as published."""
+
     name: str
     bpp: Sequence[float]
-    psnr: Sequence[float | None] = ()
-    ms_ssim: Sequence[float | None] = ()
-    ssim: Sequence[float | None] = ()
-    ssimulacra2: Sequence[float | None] = ()
-    note: str = ""
-    """Its settings or its source."""
-    lossless: bool = False
+    qualities: Mapping[str, Sequence[float | None]]
+    """For each of the measures that it has, a value at each rate."""
     points: Sequence[Point] = ()
     """What was measured. A published curve has none."""
+    note: str = ""
+    """Its settings or its source."""
     caveat: str = ""
     """Why it may not be compared with what was measured."""
+    lossless: bool = False
+    is_model: bool = False
 
     @classmethod
-    def measured(cls, name: str, points: Sequence[Point], *, note: str = "", lossless: bool = False) -> Self:
+    def measured(cls, name: str, points: Sequence[Point], **details: Any) -> Self:
         points = sorted(points, key=lambda point: mean_score(point.scores).bpp)
         means = [mean_score(point.scores) for point in points]
-        return cls(
-            name=name,
-            bpp=[mean.bpp for mean in means],
-            psnr=[mean.psnr for mean in means],
-            ms_ssim=[mean.ms_ssim for mean in means],
-            ssim=[mean.ssim for mean in means],
-            ssimulacra2=[mean.ssimulacra2 for mean in means],
-            note=note,
-            lossless=lossless,
-            points=points,
-        )
+        qualities = {measure: [getattr(mean, measure) for mean in means] for measure in MEASURES}
+        return cls(name, [mean.bpp for mean in means], qualities, points, **details)
 
     @property
     def title(self) -> str:
         return self.name if self.points else f"{self.name} (published)"
 
-    def in_db(self, measure: Measure) -> list[tuple[float, float]]:
-        """The finite pairs of bpp and dB, by rising rate."""
-        scores = zip(self.bpp, getattr(self, measure), strict=False)
+    @property
+    def runs(self) -> list[Point]:
+        """Returns its points, with each seed apart."""
+        return [run for point in self.points for run in point.seeds or [point]]
+
+    def in_db(self, measure: str) -> list[tuple[float, float]]:
+        """Returns the finite pairs of bpp and dB, by rising rate."""
+        scores = zip(self.bpp, self.qualities.get(measure, ()), strict=False)
         pairs = [(bpp, as_db(measure, score)) for bpp, score in scores if score is not None]
         return sorted(pair for pair in pairs if math.isfinite(pair[1]))
 
@@ -95,8 +85,8 @@ def as_db(measure: str, score: float) -> float:
     return -10 * math.log10(1 - score) if score < 1 else math.inf
 
 
-def quality_at(curve: Curve, bpp: float, measure: Measure) -> float | None:
-    """In dB, by PCHIP over the logarithm of the rate. None if the curve does not reach that rate."""
+def quality_at(curve: Curve, bpp: float, measure: str) -> float | None:
+    """Interpolates the dB by PCHIP over the logarithm of the rate. Beyond the curve's ends it is None."""
     from scipy.interpolate import PchipInterpolator
 
     pairs = dict(curve.in_db(measure))
@@ -105,10 +95,8 @@ def quality_at(curve: Curve, bpp: float, measure: Measure) -> float | None:
     return float(PchipInterpolator(np.log(list(pairs)), list(pairs.values()))(np.log(bpp)))
 
 
-def bd_rate(
-    curve: Curve, anchor: Curve, measure: Measure = "psnr", span: Sequence[float] = EVERYWHERE
-) -> float:
-    """How many percent more bits than the anchor the curve needs at equal quality (Bjøntegaard 2001).
+def bd_rate(curve: Curve, anchor: Curve, measure: str = "psnr", span: Sequence[float] = EVERYWHERE) -> float:
+    """Returns how many percent more bits than the anchor a curve needs at equal quality (Bjøntegaard 2001).
 
     The logarithm of the rate is interpolated by PCHIP, and averaged over the dB of `span` that both cover.
     """
@@ -131,9 +119,7 @@ def bd_rate(
     return 100 * (10 ** float((ours.integrate(low, high) - theirs.integrate(low, high)) / (high - low)) - 1)
 
 
-def shared_span(
-    curve: Curve, anchor: Curve, measure: Measure, span: Sequence[float] = EVERYWHERE
-) -> tuple[float, float]:
-    """The lowest and highest dB of `span` that both curves cover."""
+def shared_span(curve: Curve, anchor: Curve, measure: str, span: Sequence[float]) -> tuple[float, float]:
+    """Returns the lowest and highest dB of `span` that both curves cover."""
     levels = [[decibels for _, decibels in one.in_db(measure)] for one in (curve, anchor)]
     return max(span[0], *map(min, levels)), min(span[1], *map(max, levels))

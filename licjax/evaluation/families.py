@@ -1,4 +1,4 @@
-"""Which models lie on one curve, and which are one point's seeds."""
+"""Decides which models lie on one curve, and which are seeds of one point."""
 
 import collections
 import dataclasses
@@ -13,34 +13,37 @@ from licjax.models.capabilities import LosslessCoding, level_count
 from licjax.models.model import ARCHITECTURES, Model, file_of, is_built_in
 from licjax.records import field_types
 
-_NO_MATTER = ("seed", "checkpoint_every", "validate_every", "log_every")
+_NOT_OF_THE_RECIPE = ("seed", "checkpoint_every", "validate_every", "log_every")
 
 
 class Member(NamedTuple):
+    """Describes a model that is to be placed on a curve."""
+
     source: str
     model: Model
     training: Mapping[str, Any]
     """As a bundle stores it. Empty if the weights were made elsewhere."""
     curve: str | None = None
-    """The user's choice."""
+    """The name that the user gave its curve."""
     bundle: Bundle | None = None
     """None before training."""
 
     @classmethod
-    def of(cls, setting: ModelSetting, curve: str | None = None) -> "Member":
-        bundle = setting.pipeline.bundle
-        return cls(setting.source, bundle.model, bundle.training, curve, bundle)
+    def of(cls, source: str, bundle: Bundle, curve: str | None = None) -> "Member":
+        return cls(source, bundle.model, bundle.training, curve, bundle)
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """All that made its weights but the seed, by dotted name."""
-        config = {key: x for key, x in self.training.get("config", {}).items() if key not in _NO_MATTER}
+        """Returns all that made its weights but the seed, by dotted name."""
+        config = {
+            key: x for key, x in self.training.get("config", {}).items() if key not in _NOT_OF_THE_RECIPE
+        }
         rest = {key: x for key, x in self.training.items() if x and key not in ("config", "some_pictures")}
         return dict(_flat(config)) | rest
 
     @property
     def rate(self) -> str:
-        """What sets it: λ, or where no stage weighs the rate against distortion, the model's own settings."""
+        """Returns what sets its rate: λ, or the model's settings if no stage has both terms."""
         config = self.training.get("config")
         if not config:
             return self.source
@@ -50,14 +53,14 @@ class Member(NamedTuple):
 
 
 def curve_names(members: Sequence[Member]) -> list[str]:
-    """For each member. Points of a curve differ in their rate, and others get curves named by how they do."""
+    """Names each member's curve. Members of one rate get separate curves, named by how they differ."""
     kinds = {type(member.model) for member in members}
     names = [member.curve or _family(member, kinds) for member in members]
     for i, version in enumerate(_versions(members)):
         names[i] += f", code of {version}" if version and not members[i].curve else ""
     for name in set(names):
         places = [i for i, x in enumerate(members) if names[i] == name and not x.curve]
-        keys = _telling_keys([members[i] for i in places])
+        keys = _distinguishing_keys([members[i] for i in places])
         for i in places if keys else ():
             names[i] += ", " + ", ".join(f"{key}={members[i].recipe.get(key)}" for key in keys)
     return [
@@ -66,36 +69,27 @@ def curve_names(members: Sequence[Member]) -> list[str]:
     ]
 
 
-def curves_of(names: Sequence[str], points: Sequence[Point]) -> list[Curve]:
-    """Weights that are given twice count once."""
-    grouped: dict[str, dict[object, list[Point]]] = {}
-    seen, lossless, notes = set(), {}, {}
+def curves_of(names: Mapping[str, str], points: Sequence[Point]) -> list[Curve]:
+    """Joins models' points into the curves named for their sources. Weights given twice count once."""
     settings = [point.setting for point in points if isinstance(point.setting, ModelSetting)]
-    members = list(map(Member.of, settings))
+    members, curves = [Member.of(x.source, x.bundle) for x in settings], [names[x.source] for x in settings]
+    groups: dict[str, dict[object, list[Point]]] = collections.defaultdict(dict)
+    seen, details = set(), dict[str, dict[str, Any]]()
     for name, point, setting, member, version, clash in zip(
-        names, points, settings, members, _versions(members), _clashes(names, members), strict=True
+        curves, points, settings, members, _versions(members), _clashes(curves, members), strict=True
     ):
-        bundle = setting.pipeline.bundle
-        if (name, bundle.digest, version, setting.quality) in seen:
-            continue
-        seen.add((name, bundle.digest, version, setting.quality))
-        recipe = json.dumps(member.recipe) if "config" in member.training and not clash else setting.source
-        key = recipe, version, setting.quality
-        grouped.setdefault(name, {}).setdefault(key, []).append(point)
-        lossless[name], notes[name] = isinstance(bundle.model, LosslessCoding), setting.stated_effort or ""
-    return [
-        Curve.measured(
-            name,
-            [Point.of_seeds(*seeds) for seeds in groups.values()],
-            note=notes[name],
-            lossless=lossless[name],
-        )
-        for name, groups in grouped.items()
-    ]
+        if (weights := (name, setting.bundle.digest, version, setting.quality)) not in seen:
+            seen.add(weights)
+            recipe = json.dumps(member.recipe) if "config" in member.training and not clash else member.source
+            groups[name].setdefault((recipe, version, setting.quality), []).append(point)
+        effort = setting.spent_effort
+        details[name] = {"lossless": True} if effort is None else {"note": f"effort {effort}"}
+    means = {name: [Point.of_seeds(*seeds) for seeds in group.values()] for name, group in groups.items()}
+    return [Curve.measured(name, found, is_model=True, **details[name]) for name, found in means.items()]
 
 
 def _versions(members: Sequence[Member]) -> list[str | None]:
-    """Where classes of one name and file compute different things, the source of the first member of each.
+    """Tells apart classes of one name and file that compute different things, by each one's first source.
 
     Running a file or a notebook's cell again makes a new class, whether or not its code has changed.
     """
@@ -112,7 +106,7 @@ def _versions(members: Sequence[Member]) -> list[str | None]:
 
 
 def _clashes(names: Sequence[str], members: Sequence[Member]) -> list[bool]:
-    """Other weights from the same recipe and seed are no further seed: something unrecorded differs."""
+    """Marks members that have one recipe and seed but other weights. Something unrecorded differs there."""
     keys = [
         (name, json.dumps(x.recipe), x.training["config"].get("seed")) if "config" in x.training else x.source
         for name, x in zip(names, members, strict=True)
@@ -124,7 +118,7 @@ def _clashes(names: Sequence[str], members: Sequence[Member]) -> list[bool]:
 
 
 def _family(member: Member, kinds: set[type[Model]]) -> str:
-    """One architecture, trained for one distortion, with the same switches."""
+    """Names a member's architecture, with its distortion and the switches that are not at their defaults."""
     model, config = member.model, member.training.get("config", {})
     if level_count(model) > 1 or isinstance(model, LosslessCoding):
         return member.source
@@ -138,14 +132,14 @@ def _family(member: Member, kinds: set[type[Model]]) -> str:
 
 
 def _class_name(kind: type[Model], kinds: set[type[Model]]) -> str:
-    """With its file, if a built-in model or one from another file has the same name."""
+    """Adds the class's file, if a built-in model or one from another file has the same name."""
     namesakes = [x for x in ARCHITECTURES[kind.__name__] if is_built_in(x) or x in kinds]
     alone = is_built_in(kind) or len({file_of(x) for x in namesakes}) == 1
     return kind.__name__ if alone else f"{kind.__name__} in {file_of(kind) or kind.__module__}"
 
 
-def _telling_keys(members: Sequence[Member]) -> list[str]:
-    """Few settings that tell apart all the members that have one rate and different recipes."""
+def _distinguishing_keys(members: Sequence[Member]) -> list[str]:
+    """Finds a few settings that tell apart all the members that have one rate and different recipes."""
     keys: list[str] = []
     while True:
         groups = collections.defaultdict(list)

@@ -17,13 +17,12 @@ import numpy as np
 from jaxtyping import Float, UInt8
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.trials import Rival, Trial, timed
+from licjax.evaluation.trials import Trial, cannot_code, timed
 from licjax.images import Picture
 
 Metric = Literal["psnr", "ssim"]
 
-TITLES: dict[Metric, str] = {"psnr": "HEVC", "ssim": "HEVC for SSIM"}
-
+_TITLES = {"psnr": "HEVC", "ssim": "HEVC for SSIM"}
 _PRESET = "veryslow"
 # x265 tunes for SSIM by varying the step over the picture, which a constant QP would turn off.
 _LADDERS = {"psnr": ("qp", range(47, 16, -5)), "ssim": ("crf", range(42, 11, -5))}
@@ -37,12 +36,10 @@ _TO_YCBCR = np.stack([_LUMA, ([0, 0, 1] - _LUMA) / 1.772, ([1, 0, 0] - _LUMA) / 
 _NO_CHROMA = np.array([[[0, 128, 128]]], np.float32)
 
 
-def hevc_rival(metric: Metric) -> Rival:
-    """Returns the settings that make x265's curve, tuned for this metric."""
+def hevc_curve(metric: Metric) -> tuple[str, str, list["HevcSetting"]]:
+    """Returns the name, description and settings of x265's curve, tuned for this metric."""
     if importlib.util.find_spec("av") is None:
-        raise LicjaxError(
-            "--against: HEVC needs the hevc extra; in licjax's folder, run pip install '.[hevc]'"
-        )
+        raise LicjaxError("--against: HEVC needs an extra; in licjax's folder, run pip install '.[hevc]'")
     settings = [HevcSetting(metric, level) for level in _LADDERS[metric][1]]
     banner = settings[0].encoder(_SMALLEST_SIDE, _SMALLEST_SIDE, 3, banner=True).extradata
     version = re.search(rb"x265 \(build \d+\) - ([\w.+-]+)", banner)
@@ -51,7 +48,7 @@ def hevc_rival(metric: Metric) -> Rival:
         f"PyAV {importlib.metadata.version('av')}, one intra frame, 8-bit YCbCr 4:4:4, preset={_PRESET}, "
         f"tune={metric}; tuned for {metric.upper()}"
     )
-    return Rival(TITLES[metric], note, settings, False)
+    return _TITLES[metric], note, settings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +61,7 @@ class HevcSetting:
 
     @property
     def label(self) -> str:
-        return f"{TITLES[self.metric]}, {self._rate}"
+        return f"{_TITLES[self.metric]}, {self._rate}"
 
     @property
     def _rate(self) -> str:
@@ -80,13 +77,8 @@ class HevcSetting:
             file, encode_s = timed(lambda: self.encode(picture.pixels))
             decoded, decode_s = timed(lambda: self.decode(file))
         except av.FFmpegError as error:
-            raise LicjaxError(
-                f"{self.label} cannot code it ({error.strerror}); leave that out of --against"
-            ) from error
+            raise cannot_code(self.label, error.strerror) from error
         return Trial(len(file), decoded, encode_s, decode_s)
-
-    def loss(self, bpp: float, psnr: float, ms_ssim: float | None) -> None:
-        return None
 
     def encode(self, pixels: UInt8[np.ndarray, "height width channels"]) -> bytes:
         import av
@@ -126,7 +118,5 @@ class HevcSetting:
         return encoder
 
 
-def _rounded(
-    samples: Float[np.ndarray, "height width channels"],
-) -> UInt8[np.ndarray, "height width channels"]:
+def _rounded(samples: Float[np.ndarray, "*shape"]) -> UInt8[np.ndarray, "*shape"]:
     return np.rint(samples).clip(0, 255).astype(np.uint8)

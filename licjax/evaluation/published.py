@@ -1,4 +1,4 @@
-"""Curves that others have published, from licjax's own JSON form or from CompressAI's result files."""
+"""Reads curves that others have published, in licjax's own JSON form or as CompressAI's result files."""
 
 import json
 import math
@@ -17,9 +17,8 @@ def read_published(path: Path) -> list[Curve]:
     try:
         document = json.loads(data)
         if isinstance(document.get("results"), dict) and "name" in document:
-            return [
-                _curve(str(document["name"]), document["results"], document.get("description", path.name))
-            ]
+            source = document.get("description", path.name)
+            return [_curve(str(document["name"]), document["results"], source)]
         if not document:
             raise ValueError("it is empty")
         return [_curve(name, entry, entry.get("source", path.name)) for name, entry in document.items()]
@@ -37,7 +36,7 @@ def _curve(name: str, entry: dict[str, Any], source: object) -> Curve:
         raise ValueError(f"{name} needs a PSNR, an MS-SSIM or an SSIM for each bpp")
     if min(bpp) <= 0 or not all(0 <= score <= 1 for score in ms_ssim + ssim):
         raise ValueError(f"{name} has a bpp of 0 or less, or an MS-SSIM or SSIM outside 0 to 1")
-    return Curve(name=name, bpp=bpp, psnr=psnr, ms_ssim=ms_ssim, ssim=ssim, note=str(source))
+    return Curve(name, bpp, {"psnr": psnr, "ms_ssim": ms_ssim, "ssim": ssim}, note=str(source))
 
 
 def _numbers(entry: dict[str, Any], keys: tuple[str, ...]) -> list[float]:

@@ -1,26 +1,46 @@
-"""Rate, quality and time on each image, measured on the file that a codec writes."""
+"""Measures rate, quality and time on the file that a codec writes for each picture."""
 
 import dataclasses
 import math
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from licjax import metrics
 from licjax.codec.layout import by_position
 from licjax.data.boxes import Boxes
 from licjax.data.folders import NamedImage
 from licjax.errors import naming
-from licjax.evaluation.trials import Setting
+from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.images import MAX_PIXELS, Picture, read_picture
 from licjax.images.picture import Loss
 from licjax.images.stored import Deep
 from licjax.ssimulacra2 import ssimulacra2
 
 
+class Measure(NamedTuple):
+    """Describes a measure of quality. Scores, BD-rates, tables and plots all follow `MEASURES`."""
+
+    title: str
+    compute: Callable[..., float | None]
+    """Takes the original's pixels and the copy's."""
+    digits: int
+    caption: str
+    in_db: bool = True
+    """Whether plots and gains give it in decibels."""
+
+
+MEASURES = {
+    "psnr": Measure("PSNR", metrics.psnr, 2, "over all channels"),
+    "ms_ssim": Measure("MS-SSIM", metrics.ms_ssim_score, 4, "as -10·log10(1 - MS-SSIM)"),
+    "ssim": Measure("SSIM", metrics.ssim_score, 4, "as -10·log10(1 - SSIM)"),
+    "ssimulacra2": Measure("SSIMULACRA2", ssimulacra2, 1, "(50 is medium, 70 high, 90 a loss unseen)", False),
+}
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Score:
-    """Of one picture's file, or the mean over several."""
+    """Holds the figures of one picture's file, or their means over several pictures."""
 
     name: str
     pixels: float
@@ -33,12 +53,11 @@ class Score:
     psnr: float
     """In dB. Infinite for an exact copy."""
     psnr_inside: float | None = None
-    """Within the image's boxes."""
+    """Within the picture's boxes."""
     psnr_outside: float | None = None
     ms_ssim: float | None
-    """None for an image that is too small for it."""
+    """None for a picture that is too small for it."""
     ssim: float | None = None
-    """The same, and in scores that were stored without it."""
     ssimulacra2: float | None = None
     """How much it looks like the original, from 100 down."""
     loss: float | None = None
@@ -56,11 +75,11 @@ class Score:
 
 
 def read_colour(image: NamedImage, max_pixels: int = MAX_PIXELS) -> Picture:
+    """Reads the part of a picture that is scored: its samples, without alpha or profile."""
     return _colour(read_picture(image.path, max_pixels=max_pixels), image.grey)
 
 
 def _colour(source: Picture, grey: bool) -> Picture:
-    """What is scored of an image: its samples, without alpha or profile."""
     return Picture(source.pixels).in_grey() if grey else Picture(source.pixels)
 
 
@@ -75,77 +94,49 @@ def score_images(
             picture = deep if setting.keeps_depth(deep) else picture
         with naming(image.path):
             trial = setting.run(picture)
-        source = source.in_full_depth() if trial.kept_depth else source
         original, count = picture.pixels, picture.pixels[..., 0].size
-        bpp = 8 * trial.file_bytes / count
-        psnr, ms_ssim = metrics.psnr(original, trial.decoded), metrics.ms_ssim_score(original, trial.decoded)
-        extras: dict[str, Any] = {"loss": setting.loss(bpp, psnr, ms_ssim)}
-        if trial.insight:
-            extras["payload_bpp"] = 8 * trial.insight.payload_bytes / count
-            extras["estimated_bpp"] = float(by_position(trial.insight.estimate.bits).sum()) / count
+        figures: dict[str, Any] = {key: x.compute(original, trial.decoded) for key, x in MEASURES.items()}
+        figures["bpp"] = 8 * trial.file_bytes / count
+        if isinstance(setting, ModelSetting):
+            figures["loss"] = setting.loss(figures["bpp"], figures["psnr"], figures["ms_ssim"])
+        if trial.internals:
+            figures["payload_bpp"] = 8 * trial.internals.payload_bytes / count
+            figures["estimated_bpp"] = float(by_position(trial.internals.estimate.bits).sum()) / count
         if boxes:
             inside = boxes.mask(image.name, original)
             for key, region in (("psnr_inside", inside), ("psnr_outside", ~inside)):
-                if region.any():
-                    extras[key] = metrics.psnr(original[region], trial.decoded[region])
-        yield Score(
-            name=image.name,
-            pixels=count,
-            bpp=bpp,
-            psnr=psnr,
-            ms_ssim=ms_ssim,
-            ssim=metrics.ssim_score(original, trial.decoded),
-            ssimulacra2=ssimulacra2(original, trial.decoded),
-            encode_s=trial.encode_s,
-            decode_s=trial.decode_s,
-            samples_lost=any(isinstance(notice, Loss) for notice in source.stripped().notices),
-            **extras,
-        )
+                figures[key] = metrics.psnr(original[region], trial.decoded[region]) if region.any() else None
+        notices = (source.in_full_depth() if trial.kept_depth else source).notices
+        figures["samples_lost"] = any(isinstance(notice, Loss) for notice in notices)
+        figures |= {"encode_s": trial.encode_s, "decode_s": trial.decode_s}
+        yield Score(name=image.name, pixels=count, **figures)
 
 
 def mean_score(scores: Sequence[Score], name: str = "mean") -> Score:
-    """Each figure over the pictures that have it. The mean PSNR of exact copies and others is NaN."""
+    """Averages each figure over the pictures that have it. Exact copies among others make the PSNR NaN."""
     kept = [score for score in scores if not score.left_out] or scores
 
     def mean(field: str) -> Any:
-        values = [value for score in kept if (value := getattr(score, field)) is not None]
-        return (
-            None
-            if not values
-            else math.nan
-            if min(values) < max(values) == math.inf
-            else statistics.fmean(values)
-        )
+        if not (values := [value for score in kept if (value := getattr(score, field)) is not None]):
+            return None
+        return math.nan if min(values) < max(values) == math.inf else statistics.fmean(values)
 
     figures = {x.name: mean(x.name) for x in dataclasses.fields(Score) if x.type not in (str, bool)}
     return Score(name=name, samples_lost=any(score.samples_lost for score in kept), **figures)
 
 
 def exact_copies(lossy: Iterable[Sequence[Score]]) -> set[str]:
-    """The pictures that every mean must leave out, so that all are over the same ones. Never all of them."""
+    """Names the pictures that some lossy codec copies exactly, unless that leaves none to average."""
     scores = [score for of_one_codec in lossy for score in of_one_codec]
     exact = {score.name for score in scores if score.is_exact}
     return exact if any(score.name not in exact for score in scores) else set()
 
 
 def leaving_out(names: set[str], scores: Sequence[Score]) -> list[Score]:
+    """Marks these pictures' scores, so that means skip them."""
     return [dataclasses.replace(score, left_out=score.name in names) for score in scores]
 
 
-def scores_as_json(scores: Sequence[Score]) -> dict[str, Any]:
-    """JSON has no infinity, so the PSNR of an exact copy is null."""
-
-    def entry(score: Score) -> dict[str, Any]:
-        fields = dataclasses.asdict(score).items()
-        return {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in fields}
-
-    mean = entry(mean_score(scores))
-    del mean["name"], mean["left_out"]
-    return {"images": [entry(score) for score in scores], "mean": mean}
-
-
-def scores_from_json(document: dict[str, Any]) -> list[Score]:
-    return [
-        Score(**entry | {"psnr": math.inf if entry["psnr"] is None else entry["psnr"]})
-        for entry in document["images"]
-    ]
+def scores_from_json(result: dict[str, Any]) -> list[Score]:
+    """Reads the scores of a saved result. JSON has no infinity, so an exact copy's PSNR is null there."""
+    return [Score(**x | {"psnr": math.inf if x["psnr"] is None else x["psnr"]}) for x in result["images"]]

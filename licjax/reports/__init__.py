@@ -1,1 +1,1 @@
-"""Tables, plots and one self-contained page that compare codecs."""
+"""Shows a comparison of codecs as tables, plots and one self-contained page."""

@@ -5,8 +5,8 @@ import numpy as np
 from jaxtyping import Float
 
 from licjax.codec.layout import by_position
-from licjax.evaluation.trials import Insight
-from licjax.reports.panels import OVERVIEW, Panel, as_png
+from licjax.evaluation.trials import Internals
+from licjax.reports.page import OVERVIEW, Panel, as_png
 
 Grid = Float[np.ndarray, "rows cols"]
 
@@ -14,24 +14,24 @@ _UNSIGNED, _SIGNED = ("inferno", "black", "yellow"), ("coolwarm", "blue", "red")
 _RESIDUAL_REACH = 3
 
 
-def bit_map(insight: Insight, label: str) -> Panel:
-    cell = min(insight.cells.values())
-    bpp = by_position(insight.estimate.bits) / cell**2
-    return _panel(f"{label}: where the bits went, in bpp", bpp, cell, insight.size)
+def bit_map(internals: Internals, label: str) -> Panel:
+    cell = min(internals.cells.values())
+    bpp = by_position(internals.estimate.bits) / cell**2
+    return _panel(f"{label}: where the bits went, in bpp", bpp, cell, internals.size)
 
 
-def importance_map(insight: Insight, label: str) -> Panel:
-    assert insight.importance is not None
+def importance_map(internals: Internals, label: str) -> Panel:
+    assert internals.importance is not None
     caption = f"{label}; importance map, the share of the channels kept"
-    return _panel(caption, insight.importance, min(insight.cells.values()), insight.size, 1)
+    return _panel(caption, internals.importance, min(internals.cells.values()), internals.size, 1)
 
 
-def costliest_channel(insight: Insight, label: str) -> tuple[str, list[Panel]]:
+def costliest_channel(internals: Internals, label: str) -> tuple[str, list[Panel]]:
     """Returns a title and panels for the channel with the most bits, as in Minnen 2018 and Lee 2019."""
-    (bits, means, scales), size = insight.estimate, insight.size
-    totals = {name: _on_picture(x, insight.cells[name], size).sum(axis=(0, 1)) for name, x in bits.items()}
+    (bits, means, scales), size = internals.estimate, internals.size
+    totals = {name: _on_picture(x, internals.cells[name], size).sum(axis=(0, 1)) for name, x in bits.items()}
     name = max(totals, key=lambda name: totals[name].max())
-    channel, cell = int(totals[name].argmax()), insight.cells[name]
+    channel, cell = int(totals[name].argmax()), internals.cells[name]
 
     def of_channel(grids: dict[str, np.ndarray]) -> Grid:
         return _on_picture(grids[name], cell, size)[..., channel].astype(float)
@@ -39,7 +39,7 @@ def costliest_channel(insight: Insight, label: str) -> tuple[str, list[Panel]]:
     def panel(caption: str, grid: Grid, top: float | None = None, *, signed: bool = False) -> Panel:
         return _panel(caption, grid, cell, size, top, signed=signed)
 
-    latent = of_channel(insight.latents)
+    latent = of_channel(internals.latents)
     reach, signed = np.abs(latent).max(), bool(latent.min() < 0)
     panels = [panel("latent", latent, reach, signed=signed)]
     if name in means:

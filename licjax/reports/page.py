@@ -1,12 +1,20 @@
-"""Pieces of one self-contained HTML page. Each escapes the text that it is given."""
+"""Builds the pieces of one self-contained HTML page, and escapes all text that goes into them."""
 
 import base64
 import html
+import io
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from licjax.reports.panels import Panel
+import numpy as np
+import PIL.Image
+from jaxtyping import UInt8
+
+from licjax.images import Picture
 from licjax.reports.tables import Table, formatted
 
+OVERVIEW = 384
+"""The longest side of a panel that shows a whole picture."""
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -31,6 +39,24 @@ figcaption { font-size: 13px; color: #555; overflow-wrap: anywhere }
 .crops img { image-rendering: pixelated }
 </style>
 """
+
+
+class Panel(NamedTuple):
+    png: bytes
+    caption: str
+
+
+def as_png(
+    pixels: UInt8[np.ndarray, "height width _"], longest: int = 0, corner: tuple[float, float] | None = None
+) -> bytes:
+    """Encodes the pixels. With `longest` it scales them, or only their top left `corner` of that size."""
+    image, file = Picture(pixels).to_pil(), io.BytesIO()
+    if longest:
+        rows, cols = corner or pixels.shape[:2]
+        width, height = (max(round(side * longest / max(rows, cols)), 1) for side in (cols, rows))
+        image = image.resize((width, height), PIL.Image.Resampling.BOX, (0, 0, cols, rows))
+    image.save(file, "PNG")
+    return file.getvalue()
 
 
 def document(parts: Iterable[str]) -> bytes:

@@ -1,49 +1,38 @@
-"""Rate-distortion plots."""
+"""Draws rate-distortion plots."""
 
 import io
 import itertools
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from licjax.evaluation.curves import Curve, Measure
-from licjax.evaluation.trials import ModelSetting
+from licjax.evaluation.curves import Curve
+from licjax.evaluation.scoring import MEASURES
 
-_AXES = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)", "ssim": "SSIM (dB)", "ssimulacra2": "SSIMULACRA2"}
+_MODEL: dict[str, Any] = {"markersize": 5, "linewidth": 2.2, "zorder": 3}
+_OTHER: dict[str, Any] = {"markersize": 3, "linewidth": 1.2, "zorder": 2}
 
 
-def plot(curves: Sequence[Curve], measure: Measure, kind: str = "png") -> bytes:
-    """Published curves are dashed, and are cropped to the rates that were measured. A cross is one seed."""
+def plot(curves: Sequence[Curve], measure: str, kind: str = "png") -> bytes:
+    """Draws the curves. Published ones are dashed and cropped to the measured rates; a cross is a seed."""
     figure = Figure(figsize=(8.5, 5.2), dpi=130, layout="constrained")
     axes = figure.subplots()
     styles = itertools.cycle(itertools.product("osD^v", matplotlib.color_sequences["tab10"]))
-    drawn = [
-        (curve, pairs, style)
-        for curve, style in zip(curves, styles, strict=False)
-        if (pairs := curve.in_db(measure))
-    ]
-    reach = 1.1 * max((pairs[-1][0] for curve, pairs, _ in drawn if curve.points), default=0)
-    reach, shown, lines = max(reach, 1.0), [], []
+    styled = zip(curves, styles, strict=False)
+    drawn = [(curve, pairs, style) for curve, style in styled if (pairs := curve.in_db(measure))]
+    reach = max([1.0, *(1.1 * pairs[-1][0] for curve, pairs, _ in drawn if curve.points)])
+    shown, lines = [], []
     for curve, pairs, (marker, colour) in drawn:
-        ours = bool(curve.points) and isinstance(curve.points[0].setting, ModelSetting)
-        lines += axes.plot(
-            *zip(*pairs, strict=True),
-            color=colour,
-            marker=marker,
-            markersize=5 if ours else 3,
-            linewidth=2.2 if ours else 1.2,
-            linestyle="-" if curve.points else "--",
-            zorder=3 if ours else 2,
-        )
-        for point in (point for point in curve.points if point.seeds):
-            seeds = Curve.measured(curve.name, point.seeds).in_db(measure)
-            axes.scatter(
-                [x for x, _ in seeds], [y for _, y in seeds], 14, color=colour, marker="x", linewidths=0.8
-            )
+        look, dashes = _MODEL if curve.is_model else _OTHER, "-" if curve.points else "--"
+        lines += axes.plot(*zip(*pairs, strict=True), marker + dashes, color=colour, **look)
+        seeds = [seed for point in curve.points for seed in point.seeds]
+        if crosses := Curve.measured(curve.name, seeds).in_db(measure):
+            axes.plot(*zip(*crosses, strict=True), "x", color=colour, markersize=4)
         shown += [quality for bpp, quality in pairs if bpp <= reach]
-    axes.set(xlabel="bits per pixel", ylabel=_AXES[measure])
+    axes.set(xlabel="bits per pixel", ylabel=MEASURES[measure].title + " (dB)" * MEASURES[measure].in_db)
     axes.grid(alpha=0.3)
     if shown:
         axes.set_xlim(0, min(reach, 1.05 * max(pairs[-1][0] for _, pairs, _ in drawn)))

@@ -21,7 +21,7 @@ def test_training_gives_a_codec_whose_scores_are_plain_records_of_its_files(tmp_
     codec = licjax.train(config, str(tmp_path / "run"), data=str(tmp_path / "a.png"), on_step=steps.append)
     assert [progress.step for progress in steps] == list(range(1, 31))
 
-    scores = licjax.evaluate(codec, tmp_path / "a.png", against="jpeg", report=tmp_path / "report")
+    scores = licjax.evaluate(codec, tmp_path / "a.png", against="jpeg", json_file=tmp_path / "s.json")
     file = codec.compress(pixels)
     assert (scores.mean.bpp, scores.mean.psnr) == (
         len(file) / 768,
@@ -29,11 +29,11 @@ def test_training_gives_a_codec_whose_scores_are_plain_records_of_its_files(tmp_
     )
     plain = json.loads(json.dumps(dataclasses.asdict(scores)))
     assert plain["results"][0]["step"] == 30 and {x["curve"] for x in plain["points"]} == {"Plain", "JPEG"}
-    assert "it was trained on a.png" in scores.notices[0] and (tmp_path / "report/psnr.png").exists()
+    assert "it was trained on a.png" in scores.notices[0]
     with pytest.raises(licjax.LicjaxError, match="two curves of several rates"):
         scores.bd_rate("Plain")
     with pytest.raises(licjax.LicjaxError, match="overwrite=True"):
-        licjax.evaluate(codec, report=tmp_path / "report")
+        licjax.evaluate(codec, json_file=tmp_path / "s.json")
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import PIL.Image
 import pytest
@@ -69,6 +72,7 @@ def test_a_bad_file_gets_one_line_and_no_output(licjax_cli, folder, spoil, model
         (["decompress", "a.lic", "b.lic", "-o", "c.jpg", *MODEL], "give a folder"),
         (["compress", "a.png", "--max-pixels", "100", *MODEL], "--max-pixels"),
         (["compress", "a.png", "--frobnicate", *MODEL], "unrecognized"),
+        (["decompress", *MODEL], "no input"),
         (["info", "a.png"], "not a .lic file"),
         (["export", ".", "-o", "x.safetensors"], "no model.safetensors"),
         (["export", "m.safetensors", "-o", "other.safetensors"], "--force"),
@@ -120,3 +124,8 @@ def test_info_shows_the_same_fingerprint_for_a_file_its_model_and_an_export(licj
         fingerprint in licjax_cli("info", name)[1] for name in ("a.lic", "m.safetensors", "copy.safetensors")
     )
     assert "50x33" in licjax_cli("info", "a.lic")[1]
+
+
+def test_help_does_not_wait_for_jax():
+    script = "import sys, licjax.cli as x\ntry: x.main(['sweep', '-h'])\nfinally: print('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).stdout.endswith(b"False\n")

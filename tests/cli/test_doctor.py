@@ -1,8 +1,8 @@
 import jax.numpy as jnp
 import pytest
 
+from licjax.api import doctor
 from licjax.checks import installation
-from licjax.cli import doctor
 
 
 def test_it_passes_here(licjax_cli):

@@ -17,6 +17,7 @@ import specimens
 import tagged
 import tifffile
 
+import licjax
 from licjax.codec.container import Container
 from licjax.images.profile_builder import adobe_rgb_profile, packed, tags_in
 from licjax.loading.sources import read_bundle
@@ -231,3 +232,18 @@ def test_too_little_memory_gives_one_line(kilobytes, side):
     result = subprocess.run(["sh", "-c", command], capture_output=True, text=True, timeout=60)
     (line,) = result.stderr.splitlines()
     assert result.returncode == 1 and "not enough memory" in line and not Path("a.png").exists()
+
+
+def test_python_does_what_the_commands_do_with_a_codec_of_its_own():
+    codec, told = licjax.load("m.safetensors"), []
+    PIL.Image.fromarray(PHOTO).save("in/a.png")
+    Path("in/bad.png").write_text("text")
+    Path("in/clip.mov").write_text("video")
+    for first in ("done", "done before"):
+        outcomes = licjax.compress_files(Path("in"), "small", model=codec, on_file=told.append)
+        assert [x.outcome for x in outcomes] == [first, "failed", "left out"] and told[-2:] == outcomes[:2]
+    assert licjax.info("small/a.lic")["model"] == licjax.export("m.safetensors", "copy.safetensors")
+    (outcome,) = licjax.decompress_files("small/a.lic", "a.tif", model=codec)
+    assert outcome.size == (50, 33)
+    np.testing.assert_array_equal(PIL.Image.open(outcome.output), codec.decompress(codec.compress(PHOTO)))
+    assert not licjax.verify("in", "small", model=codec) and licjax.verify("in/a.png", "small", model=codec)

@@ -9,11 +9,11 @@ import PIL.Image
 import pytest
 import specimens
 
+from licjax.api.batch import Batch
+from licjax.api.jobs import Job
 from licjax.cli import main
-from licjax.cli.batch import Batch, Converted, Steps
-from licjax.cli.jobs import PICTURES, Job
-from licjax.cli.messages import show_messages
-from licjax.cli.waiting import COMPILING, showing_waits
+from licjax.cli.commands import showing_waits
+from licjax.cli.messages import COMPILING, show_messages
 from licjax.compilation import programs
 
 
@@ -57,20 +57,14 @@ def test_the_next_file_is_read_and_the_last_one_finished_while_one_is_coded(tmp_
     # It opens only if all three wait at it together.
     meeting = threading.Barrier(3, timeout=60)
 
-    def read(job, outcome):
-        if job is jobs[2]:
-            meeting.wait()
-        return job.source.read_bytes()
-
-    def code(job, outcome, data):
-        def finish():
-            if job is jobs[0]:
+    def convert(job, outcome):
+        data = job.source.read_bytes()
+        for step in range(3):
+            if jobs.index(job) + step == 2:
                 meeting.wait()
-            return Converted({job.target: data.upper()}, "")
+            if step < 2:
+                yield
+        batch.write(job, {job.target: data.upper()}, None, dated=False)
 
-        if job is jobs[1]:
-            meeting.wait()
-        return finish
-
-    assert Batch("compress", PICTURES, jobs, [], False, None).run(lambda: Steps(read, code)) == 0
+    (batch := Batch(jobs, [], overwrite=False)).run(convert)
     assert [job.target.read_text() for job in jobs] == ["A", "B", "C"]

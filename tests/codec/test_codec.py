@@ -84,7 +84,7 @@ def test_a_bad_bundle_is_named_with_the_cause(path, spoil, cause):
 
 def test_importing_the_codec_changes_no_flag_and_loads_no_slow_library():
     script = (
-        "import sys, jax; flags = dict(jax.config.values); import licjax.cli.coding;"
+        "import sys, jax; flags = dict(jax.config.values); import licjax.cli.commands; licjax.compress_files;"
         "print([key for key in flags if flags[key] != jax.config.values[key]],"
         "{'grain', 'matplotlib', 'optax', 'orbax', 'skimage', 'tensorflow'} & set(sys.modules))"
     )

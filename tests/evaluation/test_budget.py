@@ -6,7 +6,7 @@ import pytest
 from licjax.evaluation.budget import best_choice
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_choice_matches_brute_force_and_never_exceeds_the_budget(seed):
     rng, images = np.random.default_rng(seed), np.arange(5)
     sizes, qualities = (

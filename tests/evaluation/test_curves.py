@@ -16,7 +16,7 @@ from licjax.models import Guo2020
 def line(psnr, factor=1.0, slope=0.2):
     bpp = factor * np.exp(slope * (np.array(psnr) - 30))
     similarity = 1 - 10 ** (-np.array(psnr) / 20)
-    return Curve(name="line", bpp=bpp, psnr=psnr, ms_ssim=similarity, ssim=similarity)
+    return Curve("line", bpp, {"psnr": psnr, "ms_ssim": similarity, "ssim": similarity})
 
 
 @pytest.mark.parametrize("measure", ["psnr", "ms_ssim", "ssim"])

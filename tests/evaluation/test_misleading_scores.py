@@ -1,6 +1,7 @@
 """No score silently describes other pictures or other weights than it seems to."""
 
 import dataclasses
+import hashlib
 import json
 import shutil
 import signal
@@ -56,13 +57,14 @@ def folder(tmp_path, monkeypatch, trained):
 
 @pytest.fixture
 def evaluate(licjax_cli):
-    def run(*words, data="test"):
-        status, output, notices = licjax_cli(
-            "evaluate", "--data", data, "--json", "s.json", "--report", "out", "--force", "--ckpt", *words
-        )
+    """A report takes seconds, so there is one only where a test reads its page."""
+
+    def run(*words, data="test", report=False):
+        files = "--json", "s.json", *["--report", "out"] * report, "--force"
+        status, output, notices = licjax_cli("evaluate", "--data", data, *files, "--ckpt", *words)
         assert status == 0, notices
         document = json.loads(Path("s.json").read_text(), parse_constant=pytest.fail)
-        return document, output, "\n".join(notices), Path("out/report.html").read_text()
+        return document, output, "\n".join(notices), report and Path("out/report.html").read_text()
 
     return run
 
@@ -70,7 +72,7 @@ def evaluate(licjax_cli):
 def test_every_point_of_every_codec_averages_the_same_pictures_and_an_exact_copy_is_named(evaluate):
     before = evaluate("seed0", "finer", "--against", "jpeg")[0]
     PIL.Image.new("RGB", (96, 64), "white").save("test/white.png")
-    after, output, notices, page = evaluate("seed0", "finer", "--against", "jpeg")
+    after, output, notices, page = evaluate("seed0", "finer", "--against", "jpeg", report=True)
     assert after["points"] == before["points"] and after["bd_rates"] == before["bd_rates"]
     assert [image["left_out"] for image in after["results"][0]["images"]] == [False, False, False, True]
     assert all("white.png" in text for text in (output, notices, page)) and "Means over 3 images" in page
@@ -121,19 +123,19 @@ def test_a_sweeps_run_is_refused_once_the_weights_that_it_began_from_have_change
 
 
 def test_an_unfinished_run_says_its_step(evaluate):
-    document, output, notices, page = evaluate("early")
+    document, output, notices, page = evaluate("early", report=True)
     assert (document["step"], document["planned_steps"]) == (5, 30)
     assert all("step 5 of 30" in text for text in (output, notices, page))
     assert not evaluate("seed0")[2]
 
 
 def test_seeds_of_one_recipe_are_one_point_with_its_spread(evaluate):
-    document, output, _, page = evaluate("seed0", "seed1", "seed2", "--against", "jpeg")
+    document, output, _, page = evaluate("seed0", "seed1", "seed2", "--against", "jpeg", report=True)
     psnrs = [result["mean"]["psnr"] for result in document["results"]]
     (point,) = [point for point in document["points"] if point["curve"] == "Plain"]
     assert (point["psnr"], point["psnr_spread"]) == pytest.approx((np.mean(psnrs), np.std(psnrs, ddof=1)))
     assert not document["bd_rates"] and all(
-        "mean of 3 seeds" in text and "± dB" in text for text in (output, page)
+        "mean of 3 seeds" in text and "± PSNR dB" in text for text in (output, page)
     )
 
 
@@ -180,12 +182,11 @@ def test_a_copy_of_what_reading_has_cut_is_not_called_exact(evaluate):
     Path("deep").mkdir()
     samples = specimens.photo(16, 16)[..., 0]
     PIL.Image.fromarray(samples.astype(np.uint16) * 251).save("deep/16.png")
-    document, output, _, page = evaluate("lossless1", data="deep")
+    document, output, _, page = evaluate("lossless1", data="deep", report=True)
     assert document["mean"]["samples_lost"] and ">exact<" not in page
     assert "exact" not in output and output.count("as read") == 2
     PIL.Image.fromarray(samples).save("deep/16.png")
-    _, output, _, page = evaluate("lossless1", data="deep")
-    assert output.count("exact") == 2 and ">exact<" in page
+    assert evaluate("lossless1", data="deep")[1].count("exact") == 2
 
 
 def test_published_curves_of_another_test_set_get_a_warning_beside_their_bd_rate(evaluate, monkeypatch):
@@ -193,12 +194,12 @@ def test_published_curves_of_another_test_set_get_a_warning_beside_their_bd_rate
         json.dumps({"VTM": {"source": "Kodak", "bpp": [0.01, 9], "psnr": [1, 50]}})
     )
     words = "seed0", "--against", "jpeg", "--reference", "curves.json"
-    document, output, notices, page = evaluate(*words)
+    document, output, notices, page = evaluate(*words, report=True)
     (row,) = [line for line in output.split("BD-rate against VTM")[1].splitlines() if line.startswith("JPEG")]
     assert all("another test set" in text for text in (row, notices, page, document["bd_rates"][2]["caveat"]))
 
-    photos = [np.asarray(PIL.Image.open(path)) for path in Path("test").iterdir()]
-    monkeypatch.setattr(pictures, "_KODAK", pictures.digest_of_samples(map(pictures.sample_key, photos)))
+    digests = sorted(hashlib.sha256(PIL.Image.open(x).tobytes()).digest() for x in Path("test").iterdir())
+    monkeypatch.setattr(pictures, "_KODAK", hashlib.sha256(b"".join(digests)).hexdigest())
     assert "test set" not in str(evaluate(*words))
     Path("test/0.png").unlink()
     assert "another test set" in evaluate(*words)[2]
@@ -223,7 +224,7 @@ def test_what_reading_changes_is_said_once_with_a_count_by_every_command(licjax_
         PIL.Image.fromarray(specimens.photo(40, 40 + number)[..., 0].astype(np.uint16) * 251).save(
             f"deep/{number}.png"
         )
-    document, _, scoring, page = evaluate("seed0", "finer", "--against", "jpeg", data="deep")
+    document, _, scoring, page = evaluate("seed0", "finer", "--against", "jpeg", data="deep", report=True)
     training = licjax_cli("train", "--config", CONFIG_FILE, "--steps", 30, "--data", "deep")[2]
     compressing = licjax_cli("compress", "deep", "--model", "seed0")[2]
     for text in (scoring, page, str(document["notices"]), *map("\n".join, (training, compressing))):

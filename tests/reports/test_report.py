@@ -108,6 +108,8 @@ def test_a_budget_mixes_models_and_decompress_finds_each_files_own(licjax_cli, f
     scores = json.loads((folder / "s.json").read_text())
     assert [image["model"] for image in scores["images"]] == ["2.safetensors", "1.safetensors"]
     assert 0.999 * budget < scores["total_bpp"] <= budget
+    chosen = licjax.evaluate(codecs, "photos", budget_bpp=budget)
+    assert chosen.budget.choices == [1, 0] and f"{NAMES[0]}: 2.safetensors" in str(chosen)
 
     for name, data in zip("ab", files, strict=True):
         (folder / f"{name}.lic").write_bytes(data)
@@ -167,16 +169,19 @@ def test_a_bad_comparison_gets_one_line_and_no_report(licjax_cli, folder, words,
 @pytest.mark.parametrize("tune, options", [("psnr", {"advanced": {"tune": "psnr"}}), ("perceptual", {})])
 def test_a_rival_is_tuned_as_asked_and_says_so(licjax_cli, folder, tune, options):
     others = ["--against", "avif,jpeg", "--tune", tune, "--ssimulacra2-range", "60", "80"]
-    status, output, errors = licjax_cli("evaluate", *MODELS, *others, "--report", "out")
+    status, output, errors = licjax_cli(
+        "evaluate", *MODELS[:-1], f"photos/{NAMES[0]}", *others, "--json", "s"
+    )
     assert status == 0 and f"libavif {PIL.features.version('avif')}" in output
     assert ("tuned for PSNR" in output) == (tune == "psnr")
     assert any("no perceptual tuning" in line for line in errors) == (tune == "perceptual")
 
     photo, file = specimens.photo(170, 200), io.BytesIO()
     PIL.Image.fromarray(photo).save(file, "AVIF", quality=46, subsampling="4:4:4", speed=6, **options)
-    avif = next(row for row in rows(folder / "out/images.csv") if row["setting"] == "AVIF, quality=46")
-    assert float(avif["bpp"]) == 8 * len(file.getvalue()) / (170 * 200)
-    assert float(avif["ssimulacra2"]) == ssimulacra2(photo, np.asarray(PIL.Image.open(file)))
-    jpeg = next(row for row in rows(folder / "out/bd_rate.csv") if "JPEG" in row.values())
-    assert jpeg["SSIMULACRA2 range"] == "60.0-80.0" and float(jpeg["% by SSIMULACRA2"]) > 10
-    assert float(jpeg["% by SSIM"]) > 10
+    scores = json.loads((folder / "s").read_text())
+    avif = next(point for point in scores["points"] if point["setting"] == "AVIF, quality=46")
+    assert avif["bpp"] == 8 * len(file.getvalue()) / (170 * 200)
+    assert avif["ssimulacra2"] == ssimulacra2(photo, np.asarray(PIL.Image.open(file)))
+    jpeg = {x["measure"]: x for x in scores["bd_rates"] if x["curve"] == "JPEG"}
+    assert jpeg["ssimulacra2"]["decibels"] == [60, 80] and "60.0-80.0" in output
+    assert jpeg["ssimulacra2"]["percent"] > 10 and jpeg["ssim"]["percent"] > 10

@@ -1,10 +1,9 @@
-"""Standard input and output, which "-" names."""
+"""Reads standard input and writes standard output, which "-" names."""
 
 import contextlib
 import os
 import stat
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,23 +14,20 @@ from licjax.files import open_for_reading, write_error
 STANDARD_INPUT, STANDARD_OUTPUT = Path("standard input"), Path("standard output")
 
 
-def input_path(word: str) -> Path:
-    return STANDARD_INPUT if word == "-" else Path(word)
+def input_path(given: str | os.PathLike[str]) -> Path:
+    return STANDARD_INPUT if given == "-" else Path(given)
 
 
-@contextlib.contextmanager
-def open_input(path: Path) -> Iterator[BinaryIO]:
+def open_input(path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
     if path is not STANDARD_INPUT:
-        with open_for_reading(path) as file:
-            yield file
-    elif sys.stdin is None or sys.stdin.isatty():
+        return open_for_reading(path)
+    if sys.stdin is None or sys.stdin.isatty():
         raise LicjaxError(f"{path}: nothing is piped in; pipe a file to it, or name one")
-    else:
-        yield sys.stdin.buffer
+    return contextlib.nullcontext(sys.stdin.buffer)
 
 
 def status_of(path: Path) -> os.stat_result | None:
-    """If the input is a regular file, as standard input may be too."""
+    """Returns an input's mode and times if it is a regular file, as standard input may be too."""
     with contextlib.suppress(OSError, AttributeError):
         status = os.fstat(sys.stdin.fileno()) if path is STANDARD_INPUT else path.stat()
         return status if stat.S_ISREG(status.st_mode) else None
@@ -40,9 +36,7 @@ def status_of(path: Path) -> os.stat_result | None:
 
 def binary_output() -> BinaryIO:
     if sys.stdout is None or sys.stdout.isatty():
-        raise LicjaxError(
-            f"{STANDARD_OUTPUT}: a terminal cannot show a file's bytes; redirect it, or give -o FILE"
-        )
+        raise LicjaxError(f"{STANDARD_OUTPUT}: a terminal cannot show bytes; redirect it, or give -o FILE")
     return sys.stdout.buffer
 
 

@@ -1,6 +1,5 @@
-"""licjax doctor."""
+"""Checks that this machine can train and code."""
 
-import argparse
 import collections
 import importlib.metadata
 import os
@@ -11,8 +10,6 @@ import jax
 import numpy as np
 
 from licjax.checks import installation
-from licjax.cli.messages import printable
-from licjax.compilation.cache import cache_compilations
 from licjax.errors import LicjaxError
 from licjax.models import Minnen2018
 from licjax.models.capabilities import initial_params
@@ -24,26 +21,26 @@ _PACKAGES = ("licjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "gr
 _SETTINGS = ("JAX_PLATFORMS", "JAX_DEFAULT_MATMUL_PRECISION", "XLA_FLAGS", "CUDA_VISIBLE_DEVICES")
 
 
-def doctor(arguments: argparse.Namespace) -> int:
-    cache_compilations()
-    print(f"system: {platform.platform()}, Python {platform.python_version()}")
-    print("versions:", ", ".join(f"{name} {_version(name)}" for name in _PACKAGES))
-    settings = [f"{name}={os.environ[name]}" for name in _SETTINGS if name in os.environ]
-    print("settings:", printable(" ".join(settings) or "none"))
-    failed = [name for name, check in _CHECKS.items() if not _passes(name, check)]
-    return 1 if failed else 0
+def doctor(say: Callable[[str], object] = print) -> bool:
+    """Checks this machine's devices and installation, and returns whether all checks pass.
 
-
-def _passes(name: str, check: Callable[[], str]) -> bool:
-    try:
-        passed, text = True, check()
-    except LicjaxError as error:
-        passed, text = False, str(error)
-    except Exception as error:  # A driver can raise anything, and the other checks should still run.
-        cause = " ".join(str(error).split())[:300]
-        passed, text = False, f"{type(error).__name__}: {cause}; try JAX_PLATFORMS=cpu, and report this"
-    print(f"{'ok' if passed else 'FAILED'} {name}: {printable(text)}", flush=True)
-    return passed
+    Args:
+        say: Is given each line: the versions, and then each check's result, with the remedy if it fails.
+    """
+    say(f"system: {platform.platform()}, Python {platform.python_version()}")
+    say("versions: " + ", ".join(f"{name} {_version(name)}" for name in _PACKAGES))
+    say("settings: " + (" ".join(f"{x}={os.environ[x]}" for x in _SETTINGS if x in os.environ) or "none"))
+    passed = 0
+    for name, check in _CHECKS.items():
+        try:
+            line, passed = f"ok {name}: {check()}", passed + 1
+        except LicjaxError as error:
+            line = f"FAILED {name}: {error}"
+        except Exception as error:  # A driver can raise anything, and the other checks should still run.
+            cause = " ".join(str(error).split())[:300]
+            line = f"FAILED {name}: {type(error).__name__}: {cause}; try JAX_PLATFORMS=cpu, and report this"
+        say(line)
+    return passed == len(_CHECKS)
 
 
 def _version(package: str) -> str:

@@ -1,0 +1,112 @@
+"""Describes a .lic file or a model in words."""
+
+import contextlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+from PIL.ExifTags import GPS, IFD, Base
+
+from licjax.api.codec import PathLike, listed
+from licjax.api.streams import STANDARD_INPUT, input_path, open_input
+from licjax.codec import bundle as bundles
+from licjax.codec import container as containers
+from licjax.codec.rate import request_of
+from licjax.errors import naming
+from licjax.files import refuse_urls
+from licjax.images.metadata.record import Metadata, Text
+from licjax.loading.catalogue import shipped_bundle, shipped_name
+from licjax.loading.sources import read_weights
+from licjax.models.capabilities import level_count
+from licjax.pipeline import metadata
+from licjax.pipeline.sample_forms import Form
+
+
+def info(source: PathLike) -> dict[str, str]:
+    """Describes a .lic file, a workdir, a bundle or a shipped model. It decodes nothing and runs no code.
+
+    The result has a line of text for each fact, such as "size" or "model". It is meant for people to read.
+    """
+    path = input_path(source)
+    is_other_file = os.path.isfile(path) and path.suffix.lower() != bundles.SUFFIX
+    is_lic = path is STANDARD_INPUT or path.suffix.lower() == containers.SUFFIX
+    if is_lic or (is_other_file and not bundles.is_safetensors(path)):
+        refuse_urls(source)
+        return _file_facts(path)
+    return _model_facts(read_weights(source))
+
+
+def _file_facts(path: Path) -> dict[str, str]:
+    with open_input(path) as file, naming(path):
+        container, size = containers.read_container(file)
+        form, original = Form.in_file(container), metadata.original_of(container)
+        described, _ = metadata.metadata_of(container)
+    channels = ("grey" if container.grey else "RGB") + " with alpha" * bool(container.alpha or form.has_alpha)
+    channels += f", as {form.name()}" * bool(form.name())
+    facts = {
+        "format": f"licjax picture, version {containers.VERSION}",
+        "size": f"{container.width}x{container.height}",
+        "channels": channels + (", with a colour profile" if container.icc_profile else ""),
+        "model": container.fingerprint.hex(),
+        "bytes": f"{size} ({8 * size / (container.width * container.height):.4f} bpp)",
+    }
+    if name := shipped_name(container.fingerprint):
+        facts["model"] += f" ({name})"
+        model = shipped_bundle(container.fingerprint).model
+        if container.level is not None and level_count(model) > max(container.level, 1):
+            tune, quality = request_of(model, container.level)
+            facts |= {"quality": f"{quality:.4g}", "tune": tune}
+    facts |= {name: text[:200] for name, text in _metadata_facts(described).items() if text}
+    if container.metadata:
+        facts["metadata"] += f" ({len(container.metadata)} bytes)"
+    if original:
+        more = ", with parts that only --format original writes" * original.shell.has_more
+        kept = f"{len(container.source or b'')} bytes kept{more}"
+        facts["source"] = f"{original.format}, SHA-256 {original.digest.hex()}... ({kept})"
+    return facts
+
+
+def _metadata_facts(described: Metadata) -> dict[str, str]:
+    """Picks the few facts that a person asks for first. Damaged EXIF gives those that can be read."""
+    facts = {"metadata": ", ".join(described.kinds()) or "none"}
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        (tags := Image.Exif()).load(described.exif)
+        facts["camera"] = f"{_text(tags.get(Base.Make))} {_text(tags.get(Base.Model))}".strip()
+        facts["description"] = _text(tags.get(Base.ImageDescription))
+        facts["taken"] = _text(tags.get_ifd(IFD.Exif).get(Base.DateTimeOriginal))
+        place, angles = tags.get_ifd(IFD.GPSInfo), []
+        for angle, side in ((GPS.GPSLatitude, GPS.GPSLatitudeRef), (GPS.GPSLongitude, GPS.GPSLongitudeRef)):
+            if parts := listed(place.get(angle)):
+                degrees = sum(float(part) / 60**index for index, part in enumerate(parts[:3]))
+                angles.append(f"{degrees:.5f} {_text(place.get(side))}")
+        facts["place"] = ", ".join(angles)
+    keywords = (text.keyword.partition(b"\0")[0].decode("latin-1") for text in described.text)
+    return facts | {
+        "place": facts.get("place") or "given in the XMP" * (b"GPSLatitude" in described.xmp),
+        "text": ", ".join(dict.fromkeys(keywords)),
+        "resolution": "{:g}x{:g} dpi".format(*described.dpi) if described.dpi else "",
+    }
+
+
+def _text(value: Any) -> str:
+    """Decodes a tag's text. Pillow takes it for Latin-1, where most writers use UTF-8."""
+    raw = value if isinstance(value, bytes) else str(value or "").encode("latin-1")
+    return Text(b"", raw.partition(b"\0")[0]).decoded().strip()
+
+
+def _model_facts(bundle: bundles.Bundle) -> dict[str, str]:
+    settings = ", ".join(f"{name}={value}" for name, value in bundle.architecture["settings"].items())
+    facts = {
+        "format": f"licjax model, version {bundle.version}",
+        "model": bundle.fingerprint.hex(),
+        "architecture": f"{bundle.architecture['class']}({settings})",
+        "parameters": f"{sum(tensor.size for tensor in bundle.tensors.values()):,}",
+    }
+    if bundle.definition and "file" in bundle.definition:
+        facts["defined in"] = bundle.definition["file"] or "no file"
+    if config := bundle.training.get("config"):
+        steps = f"{bundle.training['step']:,} of {bundle.planned_steps:,} steps, {config['metric']}"
+        facts["training"] = f"{steps}, distortion weight {config['distortion_weight']:.4g}"
+    return facts
