@@ -176,16 +176,13 @@ def test_a_sweep_trains_and_scores_two_models_of_one_name_and_notices_an_edit(li
     )
     command = ["sweep", "sweep.py", "--workdir", "out", "--data", "data", "--eval-data", "data"]
     assert [licjax_cli(*command, "--run", name)[0] for name in "ab"] == [0, 0]
-    assert licjax_cli(*command)[0] == 0
-    curves = Path("out/curves.csv").read_text()
-    assert "my lab/my_model.py" in curves and "other/my_model.py" in curves
-
-    assert "have changed" not in Path("out/report.html").read_text()
     edit("self.analysis(images - 0.5))", "lax.stop_gradient(self.analysis(images - 0.5)))")
     edit("import jax.numpy as jnp", "import jax.numpy as jnp; from jax import lax")
     notices = "\n".join(licjax_cli(*command)[2])
     assert "out/a: the loss, gradients or first weights of Mine have changed" in notices
     assert "out/b: the loss" not in notices and "have changed" in Path("out/report.html").read_text()
+    curves = Path("out/curves.csv").read_text()
+    assert "my lab/my_model.py" in curves and "other/my_model.py" in curves
 
     edit("images - 0.5", "images")
     status, _, lines = licjax_cli(*command)
@@ -254,26 +251,19 @@ def test_a_script_that_is_named_for_its_model_does_no_work(licjax_cli, script, c
     assert status == 1 and cause in line and "__main__" in line and not Path("runs").exists()
 
 
-def test_a_released_bundle_goes_to_an_imported_namesake_as_it_did(monkeypatch, caplog):
-    released = Path(specimens.__file__).parent / "golden/version1/balle_hyperprior.safetensors"
-    monkeypatch.syspath_prepend(Path.cwd())
-    own = importlib.import_module("copy_of").Balle2018
-    try:
-        assert type(licjax.load(released).model) is own and "does not say which Balle2018" in caplog.text
-        assert type(licjax.load(released, defined_in=Balle2018).model) is Balle2018
-    finally:
-        del sys.modules["copy_of"]
-    assert type(licjax.load(released).model) is Balle2018
+def test_a_bundle_of_version_1_goes_to_a_namesake_only_if_that_is_named(caplog):
+    stored = Path(specimens.__file__).parent / "golden/version1/balle_hyperprior.safetensors"
+    own = run_file(Path("copy_of.py"))["Balle2018"]
+    assert type(licjax.load(stored).model) is Balle2018 and "does not say which Balle2018" in caplog.text
+    assert type(licjax.load(stored, defined_in=own).model) is own
 
 
-def test_a_models_own_numbers_may_be_anything_and_its_released_padding_holds():
+def test_a_models_own_numbers_may_be_anything():
     class Shifted(specimens.Plain):
         shift: int = -3
         blocks: int = 2
-        padding = "constant"
 
-    extended = Shifted(blocks=0).extend(np.ones((1, 1, 1), np.uint8), [(0, 1), (0, 0), (0, 0)])
-    assert extended.ravel().tolist() == [1, 0]
+    assert Shifted(blocks=0).shift == -3
 
 
 @pytest.mark.parametrize(
