@@ -92,7 +92,7 @@ class Batch:
                 advance(*this)
                 if writing:
                     writing.result()
-                writing = pool.submit(advance, *this, True) if following else None
+                writing = pool.submit(advance, this[0], this[1], True) if following else None
         advance(*work[-1], True)
 
     def write(self, job: Job, files: dict[Path, bytes], like: os.stat_result | None, dated: bool) -> None:
