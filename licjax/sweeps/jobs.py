@@ -43,8 +43,7 @@ class Inputs:
 
     @functools.cached_property
     def pictures(self) -> Pictures:
-        watch = self.progress or (lambda images, label: images)
-        return Pictures(self.eval_data, self.eval_boxes, grey=self.grey, watch=watch)
+        return Pictures(self.eval_data, self.eval_boxes, grey=self.grey, progress=self.progress)
 
     @functools.cached_property
     def digests(self) -> dict[str, Any]:

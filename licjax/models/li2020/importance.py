@@ -32,8 +32,6 @@ def level_of(importance: Importance, levels: int) -> Importance:
     return jnp.minimum(jnp.floor(levels * lax.stop_gradient(importance)), levels - 1)
 
 
-
-
 def noisy_level(importance: Importance, levels: int, key: Array) -> Importance:
     """Returns q with noise in place of rounding, so that the mask and the bits have a slope in p."""
     return jnp.clip(levels * importance - jax.random.uniform(key, importance.shape), 0, levels - 1)
