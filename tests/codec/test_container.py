@@ -150,7 +150,7 @@ def test_altered_palettes_decode_or_are_refused():
     assert refused == 2 * (len(fields) + 6) - 2 * 12  # Of 5 to 16 colours, with and without alpha.
 
 
-@pytest.mark.parametrize("field", ["metadata", "form", "source"])
+@pytest.mark.parametrize("field", ["metadata", "sample_kind", "source"])
 def test_a_newer_field_sets_a_flag_that_the_first_release_refuses(field):
     flags = unseal(dataclasses.replace(PLAIN, **{field: b"x"}).pack())[8]
     assert flags >= 32

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import golden_files
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -84,8 +85,8 @@ def test_it_holds_one_tile_at_a_time(monkeypatch):
 
 @specimens.group("li_tcae")
 def test_it_moves_lis_map_and_keeps_the_codes_within_their_levels():
-    bundle = specimens.bundle("li_tcae")
-    pipeline, pixels = Pipeline(bundle), specimens.photo(100, 128)
+    """The stored weights give a map of several levels. The search would leave a constant one alone."""
+    pipeline, pixels = golden_files.pipeline_for("version1/li_tcae"), specimens.photo(100, 128)
     transforms, coder = pipeline.sample_coder()
     before = transforms.analyse(pixels, 0, 0)
     after = search.search(transforms, pixels, 0, 2, Objective("mse", 1e-6))

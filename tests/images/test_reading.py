@@ -177,10 +177,9 @@ def test_without_its_extra_a_file_names_it(save, smooth, monkeypatch, tmp_path, 
     assert find_images(tmp_path) == [] and f"[{name[2:]}]" in caplog.text
 
 
-def test_a_folder_gives_newer_formats_unless_they_are_twins_or_the_run_is_older(save, smooth, tmp_path):
+def test_a_folder_gives_newer_formats_unless_they_are_twins(save, smooth, tmp_path):
     paths = [save(smooth, name) for name in ("a.jp2", "b.jp2", "b.jpg")]
     assert find_images(tmp_path) == paths[::2]
-    assert find_images(tmp_path, as_first_release=True) == paths[2:]
 
 
 RARE = {
