@@ -2,8 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The newest that Grain has wheels for.
 NEWEST_PYTHON ?= python3.14
-SHORT_TESTS := tests/cli/test_doctor.py::test_it_passes_here tests/images tests/reports \
-	tests/shipped/test_shipped.py tests/training/test_checkpoints.py tests/training/test_mirror.py
+# What depends most on the versions of JAX, Orbax, Pillow and the other libraries.
+SHORT_TESTS := tests/cli/test_doctor.py::test_it_passes_here tests/compilation tests/images tests/layers tests/ops \
+	tests/reports tests/shipped/test_shipped_commands.py tests/shipped/test_shipped_pillow.py \
+	tests/training/test_checkpoints.py tests/training/test_mirror.py \
+	tests/training/test_run.py::test_a_stored_checkpoint_of_each_version_resumes
 
 .PHONY: demo docs test test-machines test-tfc test-versions test-slurm test-install bench bench-detection
 
@@ -27,7 +30,7 @@ test-machines: .venv/installed-dev
 # The import comes first because the tests that need the library would skip without it.
 test-tfc: .venv-tfc/installed
 	.venv-tfc/bin/python -c "from licjax.coder import get_coder; get_coder('tfc')"
-	.venv-tfc/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+	.venv-tfc/bin/pytest -n 2 --dist loadgroup -m tfc
 
 test-versions: .venv-lowest/installed .venv-newest/installed
 	.venv-lowest/bin/pytest -n 2 --dist loadgroup $(SHORT_TESTS)

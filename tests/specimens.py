@@ -21,6 +21,7 @@ from licjax.loading.catalogue import shipped_names
 from licjax.models.capabilities import initial_params
 from licjax.models.model import Model
 from licjax.pipeline.pipeline import Pipeline
+from licjax.pipeline.sample_kinds import SampleKind
 from licjax.training.config_files import config_names, load_config
 
 _CCN = {"hidden": 4, "latent": 4, "context_blocks": 2}
@@ -155,7 +156,7 @@ def photo(height, width):
 
 def encode(pipeline, picture, **request):
     """With the model, even if it is lossless and so untrained that deflating would beat it."""
-    with mock.patch.object(Pipeline, "_deflated", return_value=None):
+    with mock.patch.object(SampleKind, "deflated", return_value=None):
         return pipeline.encode(picture, **request)
 
 

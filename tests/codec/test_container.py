@@ -15,7 +15,6 @@ from licjax.errors import LicjaxError
 from licjax.images import Picture, as_picture
 from licjax.images.metadata import Metadata, Text
 from licjax.images.writing import encode_picture
-from licjax.loading.catalogue import shipped_names
 from licjax.loading.sources import read_bundle
 from licjax.pipeline import deflate, metadata
 from licjax.pipeline.pipeline import Pipeline
@@ -65,9 +64,15 @@ def test_every_cut_and_every_flipped_bit_is_refused():
         Container.unpack(data + b"\0")
 
 
-@pytest.mark.parametrize("model", ["minnen_joint", "photo"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param("minnen_joint", marks=specimens.group("minnen_joint")),
+        pytest.param("photo", marks=specimens.group("test_shipped")),
+    ],
+)
 def test_altered_files_with_a_valid_checksum_decode_or_are_refused_in_little_memory(model):
-    pipeline = Pipeline(read_bundle(model)) if model in shipped_names() else specimens.pipeline(model)
+    pipeline = Pipeline(read_bundle(model)) if model == "photo" else specimens.pipeline(model)
     rng = np.random.default_rng(0)
     pixels = specimens.photo(40, 50)
     picture = Picture(pixels, alpha=pixels[..., 0], icc_profile=b"profile", metadata=METADATA)

@@ -2,11 +2,11 @@ import jax
 import numpy as np
 import pytest
 import specimens
-from licjax.training.parts import WarmStart
 
 import licjax
 from licjax.loading.catalogue import SHIPPED, shipped_names
 from licjax.loading.sources import locate
+from licjax.training.start import WarmStart
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,6 @@
 """The properties that every config's model must have.
 
-They run in both test environments, which is what checks files between the two versions of JAX.
+`make test-tfc` runs the golden files too, which checks them between two versions of JAX and two coders.
 """
 
 import dataclasses
@@ -113,8 +113,8 @@ def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps(harness_of)
 
 
 @each(MODELS)
-def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name, coder_name):
-    pipeline = specimens.pipeline(name, coder_name)
+def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name):
+    pipeline = specimens.pipeline(name)
     lossless = isinstance(pipeline.bundle.model, LosslessCoding)
     for height, width in (
         [(1, 1), (1, 31), (17, 3), (20, 30)] if lossless else [(1, 1), (1, 127), (65, 3), (100, 128)]

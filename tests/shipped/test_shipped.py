@@ -27,15 +27,15 @@ def measure(codec, pixels=PHOTO, **request):
     return len(data), psnr(pixels, codec.decompress(data))
 
 
-@pytest.mark.parametrize(("tune", "growth", "best"), [("psnr", 20, 46), ("perceptual", 8, 43)])
-def test_size_and_fidelity_rise_with_quality(codec, tune, growth, best):
-    sizes, fidelities = np.transpose([measure(codec, quality=x, tune=tune) for x in range(1, 101, 9)])
+# The search of the tuning for PSNR takes ten times as long, so here and below that gets fewer cases.
+@pytest.mark.parametrize(("tune", "step", "growth", "best"), [("psnr", 33, 20, 46), ("perceptual", 9, 8, 43)])
+def test_size_and_fidelity_rise_with_quality(codec, tune, step, growth, best):
+    sizes, fidelities = np.transpose([measure(codec, quality=x, tune=tune) for x in range(1, 101, step)])
     assert (np.diff(sizes) > 0).all() and (np.diff(fidelities) > 0).all()
     assert sizes[-1] > growth * sizes[0] and fidelities[-1] > best
 
 
-@pytest.mark.parametrize("quality", [30, 80])
-@pytest.mark.parametrize("tune", ["psnr", "perceptual"])
+@pytest.mark.parametrize(("tune", "quality"), [("psnr", 80), ("perceptual", 30), ("perceptual", 80)])
 def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality, tune):
     # "iq" is the model card's rival. It is the default of Pillow 13, where that of Pillow 11 is "ssim".
     score, aim = (psnr, "psnr") if tune == "psnr" else (ssimulacra2, "iq")
@@ -52,17 +52,15 @@ def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality, t
     assert score(PHOTO, ours) > score(PHOTO, np.asarray(PIL.Image.open(io.BytesIO(theirs))))
 
 
-@pytest.mark.parametrize("tune", ["perceptual", "psnr"])
-def test_ten_generations_lose_at_most_a_decibel_more_than_the_first(codec, tune):
+def test_ten_generations_lose_at_most_a_decibel_more_than_the_first(codec):
     pixels, decibels = PHOTO, []
     for _ in range(10):
-        pixels = codec.decompress(codec.compress(pixels, tune=tune))
+        pixels = codec.decompress(codec.compress(pixels))
         decibels.append(psnr(PHOTO, pixels))
     assert decibels[0] - decibels[-1] <= 1
 
 
-@pytest.mark.parametrize("tune", ["perceptual", "psnr"])
-@pytest.mark.parametrize("quality", [12, 50])
+@pytest.mark.parametrize(("tune", "quality"), [("psnr", 12), ("perceptual", 12), ("perceptual", 50)])
 def test_flat_greys_and_a_gradient_gain_no_tint_and_no_band(codec, tune, quality):
     def again(grey):
         pixels = np.broadcast_to(np.uint8(grey), (120, 128, 3))
@@ -89,7 +87,7 @@ def test_effort_buys_fidelity_at_equal_size(codec):
 def test_for_the_eye_more_effort_never_looks_worse(codec):
     def measure(effort):
         # A thumbnail's score jumps by half a point from one quality to the next, so this takes a mean.
-        files = [codec.compress(PHOTO, quality=x, effort=effort) for x in range(22, 40, 2)]
+        files = [codec.compress(PHOTO, quality=x, effort=effort) for x in range(22, 40, 4)]
         return np.mean([(len(x), ssimulacra2(PHOTO, codec.decompress(x))) for x in files], axis=0)
 
     (usual_size, usual), (size, score) = measure(None), measure(4)

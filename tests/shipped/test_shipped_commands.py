@@ -102,10 +102,8 @@ def test_a_file_of_a_private_model_asks_for_that_model(licjax_cli, folder):
 
 def test_evaluation_scores_each_quality_and_files_cost_the_estimate(licjax_cli, folder):
     PIL.Image.fromarray(PHOTO).save("a.png")
-    assert (
-        licjax_cli("evaluate", "--ckpt", "photo", "--data", ".", "--quality", 40, 90, "--json", "s.json")[0]
-        == 0
-    )
+    options = ["--quality", 40, 90, "--effort", 0, "--json", "s.json"]
+    assert licjax_cli("evaluate", "--ckpt", "photo", "--data", ".", *options)[0] == 0
     results = json.loads((folder / "s.json").read_text())["results"]
     assert [result["quality"] for result in results] == [40, 90]
     for result in results:

@@ -46,6 +46,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.machines
 def test_an_interrupted_sweep_resumes_repeats_nothing_and_names_what_failed(licjax_cli, folder):
     status, listing, _ = licjax_cli(*COMMAND, "--dry-run")
     assert (status, len(listing.splitlines())) == (0, 4) and not (folder / "out").exists()

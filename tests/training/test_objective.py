@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import specimens
 
-from licjax import LicjaxError, metrics
-from licjax.models.capabilities import at_level, level_count
+from licjax import LicjaxError, functional, metrics
+from licjax.models.capabilities import OwnSearch, level_count
 from licjax.models.model import Forward
 from licjax.recipes.photo import PhotoStage
 from licjax.training import Config, Stage
@@ -56,24 +56,20 @@ def test_a_stage_without_a_part_ignores_its_weights():
         assert (scores(params).psnr == scores(changed).psnr) == bool(without)
 
 
-@specimens.group("photo")
+class Zeroing(OwnSearch, specimens.Plain):
+    """Its search finds zeros."""
+
+    def choose_latents(self, images, effort):
+        return {"y": 0 * self.analysis(images)}
+
+
 def test_a_stage_with_effort_trains_on_the_searchs_latents():
-    model, params = specimens.narrow_model("photo"), specimens.bundle("photo").params()
-    coder, level = specimens.pipeline("photo").sample_coder().payload, level_count(model) // 2
-
-    @functools.partial(jax.jit, static_argnums=0)
-    def chosen(effort):
-        images, bound = specimens.photo(128, 128)[None] / 255, at_level(model, np.int32([level]))
-        latents = bound.apply({"params": params}, images, effort, method="choose_latents")
-        return {name: x[0].astype(np.int16) for name, x in latents.items()}
-
-    rounded, searched = (
-        sum(x.sum() for x in coder.estimate(jax.device_get(chosen(effort)), level, 128, 128).bits.values())
-        / 128**2
-        for effort in (0, 1)
-    )
-    bpp = float(scorer("photo", effort=1)(params).bpp[0])
-    assert abs(bpp - searched) < abs(bpp - rounded) / 10
+    params, pixels = specimens.bundle_of(specimens.Plain()).params(), specimens.photo(32, 32)[None]
+    stage = PhotoStage(steps=1, learning_rate=1, quantiser="round", effort=1)
+    scores = score(Config(model=Zeroing(), stages=(stage,)), params, pixels, np.int32([0]), stage).scores
+    zeros = functional.bits(Zeroing(), params, {"y": np.zeros((4, 4, 6))})
+    assert scores.bpp[0] == pytest.approx(float(zeros) / 32**2)
+    assert scorer("photo", effort=1).eval_shape(specimens.bundle("photo").params()).bpp.shape == (1,)
 
 
 def test_half_of_the_batches_lose_up_to_20_top_rows_and_left_columns_to_zeros():

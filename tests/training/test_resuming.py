@@ -18,6 +18,8 @@ from licjax.training.run_record import described, upgraded_config
 GOLDEN = Path(specimens.__file__).parent / "golden"
 # What version 1 wrote into run.json for each config, in full and with --quick.
 RECIPES = json.loads((GOLDEN / "recipes1.json").read_text())
+# The same for version 2 before run.json held the command, also with --quick-start.
+RECIPES_2 = json.loads((GOLDEN / "recipes2.json").read_text())
 CLASSES_1 = {"photo": "Photo", "lossless": "Lossless"}
 
 
@@ -37,6 +39,16 @@ def test_each_command_of_version_1_goes_on_with_its_stored_recipe(case):
     request, stored = Request(config=name, quick=bool(form)), stored_1(name, form)
     config, notices = resumed(request, stored, 1)
     settings = upgraded_config(stored)
+    assert type(config.model).__name__ == settings.pop("architecture")
+    assert not records.differences(settings, config) and bool(notices) == (config != request.load())
+
+
+@pytest.mark.parametrize("case", RECIPES_2)
+def test_each_command_of_version_2_goes_on_with_its_stored_recipe(case):
+    name, _, form = case.partition(" ")
+    request = Request(config=name, quick=form == "--quick", quick_start=form == "--quick-start")
+    config, notices = resumed(request, RECIPES_2[case])
+    settings = upgraded_config(RECIPES_2[case])
     assert type(config.model).__name__ == settings.pop("architecture")
     assert not records.differences(settings, config) and bool(notices) == (config != request.load())
 
@@ -106,13 +118,26 @@ def test_a_stored_command_outlives_a_change_of_its_recipe_only_in_a_later_editio
         resumed(dataclasses.replace(request, overrides={}), described(older), **record)
 
 
-def test_a_run_of_version_1_resumes_under_the_command_that_began_it(licjax_cli, tmp_path, monkeypatch):
+@pytest.fixture
+def photos(tmp_path, monkeypatch):
+    """Those of the stopped runs of lee_context in tests/golden."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(GOLDEN / "run1_lee_context", "runs/lee_context-quick")
-    shutil.copy(CONFIGS / "lee_context.py", ".")  # As from a checkout beside an installed package.
     Path("photos").mkdir()
     for number in range(3):
         PIL.Image.fromarray(specimens.photo(70, 80 + number)).save(f"photos/{number}.png")
+
+
+def test_a_run_of_version_2_resumes_under_the_command_that_began_it(licjax_cli, photos):
+    shutil.copytree(GOLDEN / "run2_lee_context", "runs/lee_context-quick")
+    command = ["train", "--config", "lee_context", "--quick", "--steps", 5, "--data", "photos"]
+    command += ["--config.model.hidden=3", "--config.model.latent=3", "--config.crop_size=64"]
+    status, _, lines = licjax_cli(*command)
+    assert status == 0 and "resuming at step 3" in "".join(lines) and "step 5: validation" in "".join(lines)
+
+
+def test_a_run_of_version_1_resumes_under_the_command_that_began_it(licjax_cli, photos):
+    shutil.copytree(GOLDEN / "run1_lee_context", "runs/lee_context-quick")
+    shutil.copy(CONFIGS / "lee_context.py", ".")  # As from a checkout beside an installed package.
     command = ["train", "--config", "lee_context.py", "--quick", "--steps", 3, "--data", "photos"]
     command += ["--config.model.hidden=2", "--config.model.latent=2", "--config.crop_size=64"]
     status, _, lines = licjax_cli(*command, "--config.quality=4")
