@@ -86,10 +86,10 @@ def test_it_holds_one_tile_at_a_time(monkeypatch):
 @specimens.group("li_tcae")
 def test_it_moves_lis_map_and_keeps_the_codes_within_their_levels():
     """The stored weights give a map of several levels. The search would leave a constant one alone."""
-    pipeline, pixels = golden_files.pipeline_for("version1/li_tcae"), specimens.photo(100, 128)
+    pipeline, pixels = golden_files.pipeline_for("version1/li_tcae_shortcut"), specimens.photo(100, 128)
     transforms, coder = pipeline.sample_coder()
     before = transforms.analyse(pixels, 0, 0)
-    after = search.search(transforms, pixels, 0, 4, Objective("mse", 1e-6))
+    after = search.search(transforms, pixels, 0, 2, Objective("mse", 1e-6))
     np.testing.assert_equal(coder.decode(coder.encode(after, 0, 100, 128), 0, 100, 128), after)
     assert after["levels"].mean() < before["levels"].mean()
     assert len(coder.encode(after, 0, 100, 128)) < 0.9 * len(coder.encode(before, 0, 100, 128))

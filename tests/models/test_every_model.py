@@ -28,6 +28,8 @@ from licjax.images import Picture
 from licjax.layers import pooling
 from licjax.models.capabilities import LosslessCoding, at_level, level_count
 from licjax.pipeline.pipeline import Pipeline
+from licjax.recipes.lossless import LosslessConfig
+from licjax.shipped.lossless.evidence import NUMBERS
 from licjax.training import Stage
 from licjax.training.config import within_parts
 from licjax.training.config_files import config_names, load_config
@@ -230,6 +232,8 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
     pixels = jax.ShapeDtypeStruct(
         (2, config.crop_size, config.crop_size, 4 if config.box_weight else 3), np.uint8
     )
+    if isinstance(config, LosslessConfig):
+        pixels = jax.ShapeDtypeStruct((2, config.examples, NUMBERS + 3), np.int16)
     step = jax.export.export(make_step(config, stage), platforms=["cuda", "tpu"])(state, pixels, 0, 1e-4)
     after, scores = jax.tree.unflatten(step.out_tree, step.out_avals)
     assert jax.tree.map(np.shape, after) == jax.tree.map(np.shape, state) and scores.loss.shape == (2,)
