@@ -60,7 +60,9 @@ class Mosaics(Config):
 
         def mosaic(photo: "Photo", rng: np.random.Generator) -> "Pixels":
             four = [images.crop(side, photo, rng)]
-            four += [images.crop(side, images.photos[x], rng) for x in rng.integers(len(images.photos), size=3)]
+            four += [
+                images.crop(side, images.photos[x], rng) for x in rng.integers(len(images.photos), size=3)
+            ]
             whole = np.vstack([np.hstack(four[:2]), np.hstack(four[2:])])
             return np.roll(whole, rng.integers(2 * side, size=2), axis=(0, 1))
 

@@ -1,38 +1,41 @@
 """Defines `licjax.sweep`."""
 
+import dataclasses
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from licjax.api.batch import Progress
+from licjax.api.codec import PathLike, listed
+from licjax.api.evaluation import evaluate
 from licjax.buckets import Remote, is_bucket
 from licjax.errors import LicjaxError
+from licjax.evaluation.results import results_as_json
 from licjax.files import refuse_urls
 from licjax.locks import locked
 from licjax.sweeps.jobs import Inputs, Job
 from licjax.sweeps.launching import Launcher, launch
 from licjax.sweeps.local import LocalLauncher, find_slots
-from licjax.sweeps.scores import Reporter, SweepResult, as_document, settings_to_score
+from licjax.sweeps.scores import Reporter, SweepResult, settings_to_score
 from licjax.sweeps.sweep_files import load_sweep, locate_sweep
 from licjax.training.own_code import require_same_code
 from licjax.training.start import WarmStart
 
 _log = logging.getLogger(__name__)
 
-_Path = str | os.PathLike[str]
-
 
 def sweep(
-    file: _Path,
-    workdir: _Path | None = None,
-    data: _Path | None = None,
+    file: PathLike,
+    workdir: PathLike | None = None,
+    data: PathLike | None = None,
     *,
-    eval_data: _Path | None = None,
-    validation_data: _Path | None = None,
-    boxes: _Path | None = None,
-    eval_boxes: _Path | None = None,
+    eval_data: PathLike | None = None,
+    validation_data: PathLike | None = None,
+    boxes: PathLike | None = None,
+    eval_boxes: PathLike | None = None,
     grey: bool = False,
     quick: bool = False,
     quick_start: bool = False,
@@ -43,7 +46,7 @@ def sweep(
     dry_run: bool = False,
     run: str | None = None,
     on_step: Callable[[Any], None] | None = None,
-    progress: Callable[..., Iterable[Any]] | None = None,
+    progress: Progress | None = None,
     **others: Any,
 ) -> SweepResult:
     """Trains and scores the runs of a sweep file, each in a process of its own, and writes their report.
@@ -73,7 +76,7 @@ def sweep(
         raise LicjaxError(f"{workdir}: Slurm's jobs meet in a folder; give a --workdir that all nodes share")
     default = Path("runs", f"sweep-{path.stem}" + "-quick" * quick + "-quick-start" * quick_start)
     folder = bucket.local("sweep") if bucket else Path(workdir or default)
-    runs, stated = load_sweep(path, quick=quick, quick_start=quick_start, steps=steps, claims=_listed(claims))
+    runs, stated = load_sweep(path, quick=quick, quick_start=quick_start, steps=steps, claims=listed(claims))
     if run and not (runs := [x for x in runs if x.name == run]):
         raise LicjaxError(f"{file}: it has no run {run}; --dry-run lists them")
 
@@ -92,8 +95,8 @@ def sweep(
         _do(jobs[0], on_step)
         return SweepResult(jobs)
 
-    listed = {name: _listed(others[name]) for name in ("against", "reference", "curves") if others.get(name)}
-    reporter = Reporter(jobs, **others | listed | {"reference": [*map(Path, listed.get("reference", ()))]})
+    lists = {name: listed(others.get(name)) for name in ("against", "reference", "curves")}
+    reporter = Reporter(jobs, **others | lists | {"reference": list(map(Path, lists["reference"]))})
     for job in jobs:
         require_same_code(job.config.model, job.folder)
     pending = [job for job in jobs if not job.results()]
@@ -107,13 +110,11 @@ def _launcher(jobs: list[Job], workers: int | None, slurm: Sequence[str] | None)
         return LocalLauncher(find_slots(workers, len(jobs)))
     from licjax.sweeps.slurm import SlurmLauncher  # It needs an extra.
 
-    return SlurmLauncher(jobs[0].folder.parent / "slurm", _listed(slurm))
+    return SlurmLauncher(jobs[0].folder.parent / "slurm", listed(slurm))
 
 
 def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
-    # Orbax, Grain and Matplotlib take seconds to import.
-    from licjax.api.evaluation import evaluate
-    from licjax.training.run import train
+    from licjax.training.run import train  # Orbax and Grain take seconds to import.
 
     run, inputs = job.run, job.inputs
     source = WarmStart(job.place_of(run.init_from), run.fresh, strict=True) if run.init_from else None
@@ -140,8 +141,4 @@ def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
                 boxes=inputs.eval_boxes,
                 defined_in=type(job.config.model),
             ).results
-        job.finish(as_document(job, list(map(vars, results))))
-
-
-def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | os.PathLike) else list(given)
+        job.finish(results_as_json([dataclasses.replace(x, model=run.name) for x in results]))

@@ -6,12 +6,9 @@ import logging
 import shlex
 
 import licjax
-from licjax.cli.comparison import print_others, print_table, with_progress
-from licjax.cli.messages import printable
+from licjax.cli.messages import say, with_progress
 from licjax.cli.train import Display
 from licjax.compilation.cache import cache_compilations
-from licjax.reports.tables import means_table
-from licjax.sweeps.scores import verdicts_table
 
 _log = logging.getLogger(__name__)
 
@@ -29,14 +26,9 @@ def sweep(arguments: argparse.Namespace) -> int:
         )
     for job in result.jobs if arguments.dry_run else ():
         state = "finished" if job.results() else f"{job.config.steps:,} steps"
-        print(printable(f"{job.run.name} ({state}): {shlex.join(job.command)}"))
-    if comparison := result._comparison:
-        print_table(means_table(comparison.ours, "run"))
-        print_others(comparison)
-        if result.verdicts:
-            print()
-            print_table(verdicts_table(result.verdicts))
-        print(f"\nreport: {printable(result.report)}")
+        say(f"{job.run.name} ({state}): {shlex.join(job.command)}")
+    if result.report:
+        say(*result.lines, "", f"report: {result.report}")
     if failed := result.failed:
         names = ", ".join(failed)
         _log.error(

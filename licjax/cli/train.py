@@ -14,7 +14,7 @@ import jax
 from tqdm import tqdm
 
 import licjax
-from licjax.api.codec import bundle_of
+from licjax.api.codec import pipeline_of
 from licjax.cli.messages import progress_bar
 from licjax.compilation.cache import cache_compilations
 from licjax.data.splits import has_test_part
@@ -62,7 +62,7 @@ def train(arguments: argparse.Namespace) -> None:
         words += ["--defined-in", _as_path(locate_config(arguments.config))]
     if arguments.data and has_test_part(arguments.data):
         words += ["--data", _as_path(arguments.data)]
-    if bundle_of(codec).training["config"].get("grey"):
+    if pipeline_of(codec).bundle.training["config"].get("grey"):
         words += ["--grey"]
     _log.info(f"to score it: {shlex.join(words)}")
 

@@ -48,7 +48,9 @@ def with_first_codes(model: LiCCN | LiContentWeighted | LiTCAE, params: Params, 
     if not isinstance(bundle.model, type(model)) or bundle.model.hidden != model.hidden:
         raise LicjaxError(f"{bundle.path}: it is no trunk for this model; give one of its class and width")
     if bundle.model.latent < model.latent:
-        raise LicjaxError(f"{bundle.path}: it has too few codes; give at most {bundle.model.latent} as latent")
+        raise LicjaxError(
+            f"{bundle.path}: it has too few codes; give at most {bundle.model.latent} as latent"
+        )
     for name in ours.keys() & theirs.keys():
         if name[0] not in ("entropy_model", "mixture"):
             ours[name] = theirs[name][tuple(map(slice, ours[name].shape))]

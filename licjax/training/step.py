@@ -11,7 +11,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.compilation.compiler import compiler_options, float32_products, on_cpu, barrier
+from licjax.compilation.compiler import barrier, compiler_options, float32_products, on_cpu
 from licjax.models.capabilities import optional_parts_of
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage, within_parts

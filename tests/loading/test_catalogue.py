@@ -6,7 +6,7 @@ import specimens
 import licjax
 from licjax.loading.catalogue import SHIPPED, shipped_names
 from licjax.loading.sources import locate
-from licjax.training.parts import WarmStart
+from licjax.training.start import WarmStart
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,6 @@
 """The properties that every config's model must have.
 
-They run in both test environments, which is what checks files between the two versions of JAX.
+`make test-tfc` runs the golden files too, which checks them between two versions of JAX and two coders.
 """
 
 import dataclasses
@@ -28,6 +28,8 @@ from licjax.images import Picture
 from licjax.layers import pooling
 from licjax.models.capabilities import LosslessCoding, at_level, level_count
 from licjax.pipeline.pipeline import Pipeline
+from licjax.recipes.lossless import LosslessConfig
+from licjax.shipped.lossless.evidence import NUMBERS
 from licjax.training import Stage
 from licjax.training.config import within_parts
 from licjax.training.config_files import config_names, load_config
@@ -113,8 +115,8 @@ def test_a_zhao_block_depends_on_no_other_and_all_decode_in_29_steps(harness_of)
 
 
 @each(MODELS)
-def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name, coder_name):
-    pipeline = specimens.pipeline(name, coder_name)
+def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name):
+    pipeline = specimens.pipeline(name)
     lossless = isinstance(pipeline.bundle.model, LosslessCoding)
     for height, width in (
         [(1, 1), (1, 31), (17, 3), (20, 30)] if lossless else [(1, 1), (1, 127), (65, 3), (100, 128)]
@@ -230,6 +232,8 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
     pixels = jax.ShapeDtypeStruct(
         (2, config.crop_size, config.crop_size, 4 if config.box_weight else 3), np.uint8
     )
+    if isinstance(config, LosslessConfig):
+        pixels = jax.ShapeDtypeStruct((2, config.examples, NUMBERS + 3), np.int16)
     step = jax.export.export(make_step(config, stage), platforms=["cuda", "tpu"])(state, pixels, 0, 1e-4)
     after, scores = jax.tree.unflatten(step.out_tree, step.out_avals)
     assert jax.tree.map(np.shape, after) == jax.tree.map(np.shape, state) and scores.loss.shape == (2,)
