@@ -82,12 +82,15 @@ def _lee(*stages: Stage, rates: tuple[float, float] = (0.25, 9.0), **settings: A
     return Config(model=model, distortion_weight=weight, stages=stages, **_ROUNDING | settings)
 
 
-def _on_trunk(model: models.Model, distortion_weight: float, *stages: Stage) -> Config:
-    """New priors learn the trunk's latents, and then all parts learn together."""
-    without = stages[0].without
-    priors = _stage(600, 6e-4, frozen=("analysis", "synthesis"), without=without, loss=("rate",))
-    stages = (priors, *stages)
-    return Config(model=model, distortion_weight=distortion_weight, start="trunk", stages=stages, **_ROUNDING)
+def _priors(steps: int, learning_rate: float, **settings: Any) -> Stage:
+    """The priors alone learn the rounded latents, which noise would have them misjudge."""
+    transforms = ("analysis", "synthesis")
+    return _stage(steps, learning_rate, 0.7, frozen=transforms, loss=("rate",), quantiser="round", **settings)
+
+
+def _on_trunk(model: models.Model, distortion_weight: float, *stages: Stage, batch_size: int = 4) -> Config:
+    settings = _ROUNDING | {"batch_size": batch_size}
+    return Config(model=model, distortion_weight=distortion_weight, start="trunk", stages=stages, **settings)
 
 
 def _wu(kind: type[Config], *stages: Stage, **settings: Any) -> Config:
@@ -149,37 +152,45 @@ RECIPES = {
     # Small crops are cheap but mostly edge, so they come first.
     "lee_start": _lee(_stage(14_000, 8e-4, 0.15), start="transform", batch_size=6, crop_size=128),
     "lee_trunk": _lee(_stage(17_000, 8e-4, 0.55)),
-    "lee_context": _lee(_stage(15_000, 6e-4, 0.85), rates=(0.3, 6.0), seed=1),
+    "lee_context": _lee(_stage(11_100, 6e-4, 0.85), _priors(300, 1e-4), rates=(0.3, 6.0), seed=1),
     "balle_hyperprior": _on_trunk(
-        models.Balle2018(hidden=40, latent=112, transform_widths=_WIDTHS), 0.0045, _stage(8000, 6e-4, 0.8)
+        models.Balle2018(hidden=40, latent=112, transform_widths=_WIDTHS),
+        0.0045,
+        _priors(600, 6e-4),
+        _stage(9800, 6e-4, 0.8),
+        _priors(600, 2e-4),
+        batch_size=16,
     ),
     "minnen_joint": _on_trunk(
         models.Minnen2018(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=56),
-        0.0067,
-        _stage(8000, 6e-4, 0.8),
+        0.003,
+        _priors(4000, 9e-4),
+        _stage(500, 1e-4, 0.8),
+        _priors(1500, 3e-4),
     ),
     "lee_hybrid": _on_trunk(
         models.Lee2019(
             hidden=32,
-            latent=48,
-            light_latent=112,
+            latent=80,
+            light_latent=80,
             transform_widths=_WIDTHS,
             context_hidden=48,
             sampled_positions=None,
         ),
-        lee_weight(6, "mse", hybrid=True),
-        _stage(8000, 6e-4, 0.8),
+        0.018,
+        _priors(4000, 9e-4),
     ),
     "zhao_blockwise": _on_trunk(
         models.Zhao2021(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=48, fusion_width=8),
-        0.008,
-        _stage(5000, 6e-4, without=("fusion",)),
-        _stage(2000, 5e-4, 1.0),
+        0.0035,
+        _priors(3000, 9e-4, without=("fusion",)),
+        _stage(800, 1.5e-4, 0.7, without=("fusion",)),
+        _priors(1500, 3e-4, without=("fusion",)),
     ),
     "wu_start": _wu(
         Config, _stage(11_300, 9e-4, without=("enhancer",)), _stage(2800, 7e-4, 1.0), start="transform"
     ),
-    "wu_dual_hyperprior": _wu(Mosaics, _stage(6000, 6e-4, 0.85), batch_size=4),
+    "wu_dual_hyperprior": _wu(Mosaics, _stage(5450, 6e-4, 0.85), _priors(1000, 2e-4), batch_size=4),
     "guo_3d_context": Config(
         model=Guo2020WithShortcut(hidden=24, latent=64, context_hidden=28, grdn=(1, 2, 2, 16)),
         distortion_weight=7.0,
@@ -192,7 +203,7 @@ RECIPES = {
         _bits(10_600, 1e-3, 0.5), budget_weight=40.0, distortion_weight=0.003
     ),
     "li_content_weighted": _content_weighted(
-        _bits(8000, 7e-4, 0.8), budget_weight=32.0, distortion_weight=0.0024, quantiser="round"
+        _bits(8900, 7e-4, 0.8), budget_weight=32.0, distortion_weight=0.0024, quantiser="round"
     ),
     "li_tcae": _tcae(
         _mapped(6500, 7e-4, 0.65),
@@ -202,7 +213,7 @@ RECIPES = {
         ms_ssim_to_edges=True,
         start="transform",
     ),
-    "li_roi": _tcae(_mapped(4000, 6e-4, 0.8), distortion_weight=0.003, box_weight=3.0, quantiser="round"),
+    "li_roi": _tcae(_mapped(3150, 6e-4, 0.8), distortion_weight=0.003, box_weight=3.0, quantiser="round"),
     "li_ccn": _ccn(
         models.LiCCN(hidden=16, latent=24, mixture_blocks=1, **_LI_CONTEXT), steps=8500, prior_steps=900
     ),
