@@ -33,12 +33,12 @@ def get_config(bpp: float = 0.3) -> Config:
 
 
 def quick_start(config: Config) -> Config:
-    model = config.model.clone(budget_weight=1.0, context_per_channel=True)
+    model = config.model.clone(context_per_channel=True)
     config = dataclasses.replace(config, model=model)
-    return mapped_quick_start(config, steps=20_000, learning_rate=1e-4, mse_weight=0.002 * model.budget_bpp)
+    return mapped_quick_start(config, steps=20_000, learning_rate=1e-4, mse_weight=0.004 * model.budget_bpp)
 
 
 def quick(config: Config) -> Config:
-    config = quick_start(config)
-    model = config.model.clone(hidden=32, context_width=4, sampled_positions=32)
-    return config.shrunk(model, steps=1500, crop_size=96, learning_rate=7e-4)
+    model = config.model.clone(hidden=32, context_width=4, sampled_positions=32, context_per_channel=True)
+    small = config.shrunk(model, crop_size=96)
+    return mapped_quick_start(small, steps=1500, learning_rate=7e-4, mse_weight=0.004 * model.budget_bpp)

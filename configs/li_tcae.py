@@ -6,8 +6,6 @@ The learning rate falls after five windows without progress, where the thesis wa
 of steps are our choice, and so is steering γ from the thesis's value.
 """
 
-import dataclasses
-
 from licjax.models import LiTCAE
 from licjax.recipes.li2020 import mapped_quick_start
 from licjax.training import Config, Stage
@@ -53,14 +51,11 @@ def get_config(quality: int = 3, metric: Metric = "ms_ssim") -> Config:
 
 
 def quick_start(config: Config) -> Config:
-    model = config.model.clone(budget_weight=5e-6)
-    config = dataclasses.replace(config, model=model)
-    return mapped_quick_start(config, steps=15_000, learning_rate=1e-4, mse_weight=0.005 * model.budget_bpp)
+    weight = 0.008 * config.model.budget_bpp
+    return mapped_quick_start(config, steps=15_000, learning_rate=1e-4, mse_weight=weight)
 
 
 def quick(config: Config) -> Config:
-    config = quick_start(config)
     model = config.model.clone(hidden=12, context_blocks=3, context_depth=0, context_size=3)
-    return config.shrunk(
-        model, steps=1200, crop_size=96, batch_size=2 if config.metric == "ms_ssim" else 4, learning_rate=7e-4
-    )
+    small = config.shrunk(model, crop_size=96, batch_size=2 if config.metric == "ms_ssim" else 4)
+    return mapped_quick_start(small, steps=1200, learning_rate=7e-4, mse_weight=0.008 * model.budget_bpp)

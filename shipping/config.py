@@ -42,6 +42,7 @@ _LI_CONTEXT: dict[str, Any] = {
     "context_size": 3,
     "signed_codes": True,
     "revive_centres": False,
+    "fine_weights": True,
 }
 _MAPPED = ("rate", "distortion", "budget")
 
@@ -152,7 +153,7 @@ RECIPES = {
     # Small crops are cheap but mostly edge, so they come first.
     "lee_start": _lee(_stage(14_000, 8e-4, 0.15), start="transform", batch_size=6, crop_size=128),
     "lee_trunk": _lee(_stage(17_000, 8e-4, 0.55)),
-    "lee_context": _lee(_stage(11_100, 6e-4, 0.85), _priors(300, 1e-4), rates=(0.3, 6.0), seed=1),
+    "lee_context": _lee(_stage(11_100, 6e-4, 0.85), rates=(0.3, 6.0), seed=1),
     "balle_hyperprior": _on_trunk(
         models.Balle2018(hidden=40, latent=112, transform_widths=_WIDTHS),
         0.0045,
@@ -222,7 +223,6 @@ RECIPES = {
             transform_widths=(16, 16, 32),
             latent=20,
             mixture_blocks=1,
-            non_local_mixture=False,
             attention_side=16,
             **_LI_CONTEXT,
         ),

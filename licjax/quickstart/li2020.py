@@ -84,7 +84,7 @@ def start_bit_planes(model: LiBitPlanes, params: Params, sample: Sample) -> None
     That is linear in the bits, but its weights span two decades, which training is slow to find.
     """
     layer = params["entropy_model"]["context"]["First_0"]["MaskedConv_0"]
-    weights = layer["fine_kernel" if model.fine_weights else "kernel"]
+    weights = _kernel(layer)
     taps = visible_taps(schedule_of(model.order, PLANES), model.kernel_size, strict=True)
     places = 2.0 ** -np.arange(PLANES)
     for plane, (block, guess) in itertools.product(
@@ -125,20 +125,25 @@ def _require_width(name: str, width: int, least: int) -> None:
         )
 
 
+def _kernel(layer: Params) -> np.ndarray:
+    return layer["fine_kernel" if "fine_kernel" in layer else "kernel"]
+
+
 def _read_left(first: Params, schedule: Schedule, size: int) -> None:
     """Makes A(B) give the size and the value of the code to the left, which later layers can average."""
     layer, slopes = first["MaskedConv_0"], first["PReLU_0"]["slope"]
     left, own = list(visible_taps(schedule, size, strict=True)).index((0, -1)), np.arange(schedule.groups)
-    layer["kernel"] *= 0.3
+    kernel = _kernel(layer)
+    kernel *= 0.3
     for block, slope in enumerate((-1, 1)[: slopes.shape[1]]):
-        layer["kernel"][..., block] = 0
-        layer["kernel"][own, left, own, block], slopes[:, block] = 1, slope
+        kernel[..., block] = 0
+        kernel[own, left, own, block], slopes[:, block] = 1, slope
 
 
 def _predict_odds(head: Params, indices: Indices) -> None:
     """Makes a softmax give how often each channel takes each level."""
     counts = (indices[..., None] == np.arange(CENTRES)).sum(axis=0)
-    head["MaskedConv_0"]["kernel"] *= 0.1
+    _kernel(head["MaskedConv_0"])[...] *= 0.1
     head["MaskedConv_0"]["bias"][...] = np.log((counts + 3) / counts.sum(axis=1, keepdims=True))
 
 

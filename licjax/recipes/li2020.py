@@ -3,12 +3,13 @@
 import dataclasses
 import functools
 
-from licjax.models import LiCCN, LiContentWeighted
+from licjax.models import LiCCN, LiContentWeighted, LiTCAE
 from licjax.training.config import Config, Stage
 
 _EPOCH = 160_000  # 640,000 crops in batches of 4.
 _CODEC = ("analysis", "quantiser", "synthesis")
 _MSE_PER_MS_SSIM = 1 / 1300
+_BITS_FOR_A_CODE, _BITS_FOR_A_BIT = 0.6, 0.15  # About what a weak one costs in a file.
 
 _short = functools.partial(Stage, warm_up=0.05, cool_down=0.5)
 
@@ -39,26 +40,30 @@ def ccn_quick_start(config: Config, *, steps: int, learning_rate: float) -> Conf
 
 
 def mapped_quick_start(config: Config, *, steps: int, learning_rate: float, mse_weight: float) -> Config:
-    """Returns the short recipe of chapters 2 and 3. The loss has the rate, and its own slope trains the map.
+    """Returns the short recipe of chapters 2 and 3, whose loss has the rate and a λ of `mse_weight` for MSE.
 
-    `mse_weight` is the λ of that loss for MSE. The budget then only limits how many codes the map keeps.
+    No budget is steered. Above a third of the budget, the map pays a fixed price for each code that it keeps.
     """
-    stage = functools.partial(_short, learning_rate=learning_rate)
-    centres = () if isinstance(config.model, LiContentWeighted) else ("quantiser",)
+    config, stage = config.with_quick_start(), functools.partial(_short, learning_rate=learning_rate)
+    model = config.model
+    assert isinstance(model, LiContentWeighted | LiTCAE)
+    fixed: tuple[str, ...]
+    if isinstance(model, LiTCAE):
+        fixed, weight = ("steering", "quantiser"), _BITS_FOR_A_CODE / config.crop_size**2
+    else:
+        fixed, weight = ("steering",), _BITS_FOR_A_BIT * model.latent
+    encoder = ("analysis", "importance", *fixed)
     stages = (
-        stage(
-            steps=100, frozen=("analysis", "importance", "steering", *centres), loss=("rate", "distortion")
-        ),
-        stage(steps=1700, frozen=centres, loss=("rate", "distortion", "budget")),
-        stage(
-            steps=200, frozen=("analysis", "importance", "steering", "synthesis", *centres), loss=("rate",)
-        ),
+        stage(steps=100, frozen=encoder, loss=("rate", "distortion"), quantiser="round"),
+        stage(steps=1700, frozen=fixed, loss=("rate", "distortion", "budget")),
+        stage(steps=200, frozen=(*encoder, "synthesis"), loss=("rate",)),
     )
-    config = config.with_quick_start(faster=("entropy_model",))
+    settings = {"budget_bpp": model.budget_bpp / 3, "budget_weight": weight, "steer_budget": False}
     return dataclasses.replace(
         config,
-        model=config.model.clone(map_gradient="loss"),
+        model=model.clone(map_gradient="loss", **settings),
         stages=stages,
+        faster=("entropy_model",),
         faster_by=7.0,
         distortion_weight=mse_weight / (1 if config.metric == "mse" else _MSE_PER_MS_SSIM),
         # Plain MS-SSIM hardly sees a crop's edges, so the map would learn to leave a grey frame.

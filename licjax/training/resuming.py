@@ -15,7 +15,7 @@ from licjax.models.model import ARCHITECTURES, is_built_in
 from licjax.training.config import Config
 from licjax.training.config_files import CONFIGS, Request, locate_config
 from licjax.training.run_record import Record, described
-from licjax.training.start import open_settings, with_widths
+from licjax.training.start import STARTABLE, open_settings, with_widths
 
 EDITION = 1
 """Raise this in a release that changes a shipped recipe. Within an edition, a change is the user's edit."""
@@ -40,7 +40,7 @@ def resumed_config(config: Config, request: Request | None, record: Record) -> t
     """Returns the config that the run goes on with, and any notice. `config` is what `request` gives now."""
     taken = (record["warm_start"] or {}).get("widths", {})
     free = open_settings(config, request.overrides if request else ())
-    config = with_widths(config, {name: taken[name] for name in free if name in taken})
+    config = with_widths(config, {name: taken[name] for name in (*free, STARTABLE) if name in taken})
     if not (changes := _changes(record["config"], config)):
         return config, []
     listed = [f"{path}: {change}" for path, change in changes.items()]

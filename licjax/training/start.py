@@ -13,7 +13,7 @@ from flax import traverse_util
 
 from licjax.buckets import is_bucket
 from licjax.codec.bundle import Bundle
-from licjax.codec.definitions import hashable
+from licjax.codec.definitions import BUILT_IN, hashable
 from licjax.errors import LicjaxError, naming
 from licjax.loading.catalogue import predecessors
 from licjax.loading.sources import fingerprint_of, means_shipped, read_weights
@@ -31,6 +31,9 @@ if TYPE_CHECKING:  # Grain takes long to import, and a sweep's own process does 
     from licjax.training.data import Batch, TrainingData
 
 _log = logging.getLogger(__name__)
+
+STARTABLE = "startable"
+"""Among the widths that a run has taken, it says that the model also took the form of a quick start."""
 
 _SAMPLE_PIXELS = 1 << 21
 _MS_SSIM_PER_MSE = 1300  # The ratio of the two λ that give one rate, on the usual ladders.
@@ -55,29 +58,38 @@ class WarmStart:
         return read_weights(self.source)
 
     def fitted(self, config: Config, given: Collection[str] = ()) -> Config:
-        """Gives the model the fewest settings of the source that make its weights fit, but none `given`."""
+        """Gives the model the settings of the source that shape its weights, but none that are `given`."""
         if self.strict or config.start == "trunk":
             return config
 
-        def fits(widths: dict[str, Any], *bundles: Bundle) -> bool:
+        def shapes(widths: dict[str, Any]) -> Params | None:
             try:
-                shapes = jax.eval_shape(lambda: initial_params(with_widths(config, widths).model))
+                return jax.eval_shape(lambda: initial_params(with_widths(config, widths).model))
             except LicjaxError:
-                return False
-            return any(not self._misfit(shapes, bundle) for bundle in bundles or [self.bundle])
+                return None
+
+        def fits(widths: dict[str, Any], *bundles: Bundle) -> bool:
+            params = shapes(widths)
+            return params is not None and any(not self._misfit(params, bundle) for bundle in bundles)
 
         theirs, ours = self.bundle.architecture["settings"], open_settings(config, given)
         widths = {name: theirs[name] for name in ours if theirs.get(name, ours[name]) != ours[name]}
         # A width of 0 or a switch that is off, as in Lee's base model beside the hybrid, is another system.
         widths = {name: value for name, value in widths.items() if value or not ours[name]}
-        if not widths or fits({}, self.bundle, *predecessors(self.bundle)) or not fits(widths):
-            return config
+        if fits({}, self.bundle, *predecessors(self.bundle)) or not fits(widths, self.bundle):
+            widths = {}
+        whole = widths and shapes(widths)
         for name in list(widths):
-            if fits(fewer := {key: x for key, x in widths.items() if key != name}):
+            if shapes(fewer := {key: x for key, x in widths.items() if key != name}) == whole:
                 widths = fewer
+        if widths:
+            listed = ", ".join(f"{name}={hashable(value)}" for name, value in widths.items())
+            _log.info(f"{self.source}: the model takes its {listed}")
+        # Without the signed codes or the shortcut of their start, the weights would mean something else.
+        begun = self.bundle.definition == BUILT_IN and "model.signed_codes" not in given
+        if begun and (source := self.bundle.model) == starts.startable(source):
+            widths |= {STARTABLE: True} if starts.startable(config.model) != config.model else {}
         self.widths = widths
-        listed = ", ".join(f"{name}={hashable(value)}" for name, value in widths.items())
-        _log.info(f"{self.source}: the model takes its {listed}")
         return with_widths(config, widths)
 
     def apply(self, params: Params) -> Params:
@@ -131,7 +143,8 @@ def open_settings(config: Config, given: Collection[str]) -> dict[str, Any]:
 
 
 def with_widths(config: Config, widths: dict[str, Any]) -> Config:
-    model = config.model.clone(**{name: hashable(value) for name, value in widths.items()})
+    model = starts.startable(config.model) if STARTABLE in widths else config.model
+    model = model.clone(**{name: hashable(value) for name, value in widths.items() if name != STARTABLE})
     return dataclasses.replace(config, model=model)
 
 

@@ -84,6 +84,8 @@ class LiCCN(Model):
     """Whether the fifth centre stands for 0. Contexts then read the codes less that one."""
     mixture_blocks: int = COMPONENTS
     """The feature blocks of each of the mixture's networks."""
+    fine_weights: bool = False
+    """Whether the context's first and last layers code with 15-bit weights. 8 bits can cost 2% of a file."""
 
     stride = 8
     margin = 128
@@ -110,7 +112,9 @@ class LiCCN(Model):
     @nn.nowrap
     def _entropy_models(self) -> tuple[ContextModel, nn.Module]:
         depth, size = self.context_depth, self.context_size
-        post = CodeContext("inclined", self.latent, self.context_blocks, depth, CENTRES, 0, self._rest, size)
+        post = CodeContext(
+            "inclined", self.latent, self.context_blocks, depth, CENTRES, 0, self._rest, size, self.fine_weights
+        )
         return MixtureContext(self.latent, self.mixture_blocks, depth, size, self._rest), IndexPriors(post)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:

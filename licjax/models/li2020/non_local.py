@@ -78,6 +78,7 @@ class NonLocalContext(ContextModel):
     blocks: int
     non_local: bool
     head: Literal["mixture", "categorical"]
+    fine: bool = False
 
     @property
     def schedule(self) -> Schedule:
@@ -87,7 +88,7 @@ class NonLocalContext(ContextModel):
     def __call__(self, sites: Sites, index: Field) -> Mixture | Categorical:
         def local() -> Features:
             codes = times_power_of_two(index, -3) if self.rest is None else about(index, self.rest)
-            return First(self.blocks, self.size)(sites, codes)
+            return First(self.blocks, self.size, self.fine)(sites, codes)
 
         def trunk(depth: int) -> Trunk:
             return Trunk(self.blocks, depth, self.size)
@@ -104,7 +105,7 @@ class NonLocalContext(ContextModel):
         x = trunk(self.depth)(sites, x)
         if self.head == "mixture":
             return mixture_of(*jnp.split(Head(3 * COMPONENTS, 3, gain=0.1)(sites, x), 3, axis=-1))
-        return Categorical(Head(CENTRES, 3)(sites, x)[..., None, :])
+        return Categorical(Head(CENTRES, 3, fine=self.fine)(sites, x)[..., None, :])
 
 
 class TiledPriors(nn.Module):
@@ -155,6 +156,6 @@ class LiNonLocal(LiCCN):
         context = functools.partial(
             NonLocalContext, self.latent, self.context_depth, self.context_size, self._rest
         )
-        post = context(self.context_blocks, self.non_local, "categorical")
+        post = context(self.context_blocks, self.non_local, "categorical", self.fine_weights)
         mixture = context(self.mixture_blocks or self.context_blocks, self.non_local_mixture, "mixture")
         return mixture, TiledPriors(post, self.attention_side)

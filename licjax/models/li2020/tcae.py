@@ -89,6 +89,8 @@ class LiTCAE(MaskedLatents, OptionalParts):
     """Whether the fifth centre, ½, stands for 0 and for a masked code. Contexts read the codes less that."""
     map_gradient: importance.MapGradient = "proxy"
     """What trains the map."""
+    fine_weights: bool = False
+    """Whether the context's first and last layers code with 15-bit weights. 8 bits can cost 2% of a file."""
 
     stride = 8
     margin = 128
@@ -114,7 +116,7 @@ class LiTCAE(MaskedLatents, OptionalParts):
         )
         self.entropy_model = TrimmedPriors(
             context(1, 4 * blocks, classes=levels) if levels else None,
-            context(self.latent, blocks, classes=CENTRES, lowest=1, rest=rest),
+            context(self.latent, blocks, classes=CENTRES, lowest=1, rest=rest, fine=self.fine_weights),
         )
 
     @nn.nowrap

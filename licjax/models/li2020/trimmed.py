@@ -46,10 +46,12 @@ class Head(nn.Module):
     blocks: int
     size: int = 5
     gain: float = 1.0
+    fine: bool = False
 
     @nn.compact
     def __call__(self, sites: Sites, x: Features) -> Features:
-        return MaskedConv(self.blocks, size=self.size, strict=False, gain=self.gain)(sites, sites.keep(x))
+        layer = MaskedConv(self.blocks, size=self.size, strict=False, gain=self.gain, fine=self.fine)
+        return layer(sites, sites.keep(x))
 
 
 class Trunk(nn.Module):
@@ -83,6 +85,7 @@ class CodeContext(ContextModel):
     rest: int | None = None
     """If given, it reads the codes about this one, and a site's mask apart from them."""
     size: int = 5
+    fine: bool = False
 
     @property
     def schedule(self) -> Schedule:
@@ -90,7 +93,7 @@ class CodeContext(ContextModel):
 
     @nn.compact
     def __call__(self, sites: Sites, codes: Field, mask: Field | None = None) -> Categorical:
-        first = First(self.blocks, self.size)
+        first = First(self.blocks, self.size, self.fine)
         if self.rest is None:
             x = first(sites, times_power_of_two(codes, 1 - self.classes.bit_length()))
         elif mask is None:
@@ -98,6 +101,7 @@ class CodeContext(ContextModel):
         else:
             x = first(sites, jnp.where(mask > 0, about(codes, self.rest), 0))
             x += Dense(self.blocks, grouped=True, gain=0.1)(sites.at(mask))
-        logits = Head(self.classes, 3)(sites, Trunk(self.blocks, self.depth, self.size)(sites, x))
+        x = Trunk(self.blocks, self.depth, self.size)(sites, x)
+        logits = Head(self.classes, 3, fine=self.fine)(sites, x)
         kept = None if mask is None else sites.own(mask)
         return Categorical(logits[..., None, :], self.lowest, kept)
