@@ -45,4 +45,4 @@ def quick(config: Config) -> Config:
         context_size=3,
         attention_side=12,
     )
-    return ccn_quick_start(config.shrunk(model, crop_size=96), steps=1000, learning_rate=7e-4)
+    return ccn_quick_start(config.shrunk(model, crop_size=96), steps=1200, learning_rate=7e-4)

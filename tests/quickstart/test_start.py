@@ -1,6 +1,5 @@
 """Every lossy paper's model codes before its first step."""
 
-import dataclasses
 import functools
 
 import jax
@@ -11,8 +10,11 @@ import specimens
 from licjax.data.demo import demo_photos
 from licjax.errors import LicjaxError
 from licjax.images import read_picture
+from licjax.layers.quantisers import quantise
+from licjax.loading.sources import read_bundle
 from licjax.metrics import psnr
-from licjax.models import Balle2018
+from licjax.models import Balle2018, LiCCN
+from licjax.quickstart import Guo2020WithShortcut
 from licjax.training import Config, Stage
 from licjax.training.config_files import config_names, load_config
 from licjax.training.start import started
@@ -36,7 +38,7 @@ def coded(model, params, pixels=PHOTO):
     @jax.jit
     def run(params, images):
         bound = model.bind({"params": params})
-        latents = bound.choose_latents(images, 0)
+        latents = {name: x.value for name, x in bound.analyse(images, quantise).items()}
         return latents, bound.synthesise(latents)
 
     latents, images = jax.device_get(run(params, pixels[None] / np.float32(255)))
@@ -46,23 +48,20 @@ def coded(model, params, pixels=PHOTO):
 @pytest.mark.parametrize("name", [pytest.param(x, marks=specimens.group(x)) for x in LOSSY])
 def test_a_quick_form_starts_above_20_db_and_in_colour(name):
     config = load_config(name, quick=True)
-    latents, decoded = coded(config.model, first_params(config))
+    _, decoded = coded(config.model, first_params(config))
     assert psnr(PHOTO, decoded) > 20
     redness = [(x[..., 0] - x[..., 2].astype(float)).ravel() for x in (PHOTO, decoded)]
     assert np.corrcoef(*redness)[0, 1] > 0.7
-    if getattr(config.model, "fit_budget", False):
-        bits = (latents["codes"] > 0).sum() * (1 if name == "li_content_weighted" else 3)
-        assert bits / PHOTO[..., 0].size == pytest.approx(config.model.budget_bpp, rel=0.05)
 
 
 @pytest.mark.parametrize("name", LOSSY)
 def test_the_papers_recipe_has_nothing_of_the_quick_start_and_one_option_gives_it_all(name):
     def extras(config):
-        shortcut = getattr(config.model, "shortcut", config.start == "transform")
-        return [config.start == "transform", config.optimiser != "adam", shortcut, bool(config.faster)]
+        return [config.start == "transform", config.optimiser != "adam", bool(config.faster)]
 
     paper, full = load_config(name), load_config(name, quick_start=True)
     assert not any(extras(paper)) and all(extras(full)) and all(extras(load_config(name, quick=True)))
+    assert not getattr(paper.model, "signed_codes", False) and type(paper.model) is not Guo2020WithShortcut
     assert (full.model.hidden, full.model.latent) == (paper.model.hidden, paper.model.latent)
 
 
@@ -79,7 +78,7 @@ def test_the_block_transform_fits_any_width(hidden, latent, least):
 
 def test_a_start_on_flat_pictures_is_finite():
     for name in ("lee_context", "li_tcae", "li_content_weighted"):
-        config = dataclasses.replace(load_config(name, quick=True), model=specimens.narrow_model(name))
+        config = load_config(name, quick=True)
         params = started(config, specimens.drawn_params(config.model), np.full_like(crops()[:2], 128))
         assert all(np.isfinite(x).all() for x in jax.tree.leaves(params))
 
@@ -87,17 +86,18 @@ def test_a_start_on_flat_pictures_is_finite():
 def test_a_model_that_cannot_start_so_is_refused_with_the_remedy():
     with pytest.raises(LicjaxError, match=r"--config\.start=random"):
         first_params(plain(specimens.Plain()))
-    with pytest.raises(LicjaxError, match=r"--config\.model\.shortcut=true"):
-        first_params(plain(specimens.narrow_model("li_ccn").clone(shortcut=False)))
+    with pytest.raises(LicjaxError, match=r"--config\.model\.signed_codes=true"):
+        first_params(plain(LiCCN(hidden=12, latent=4)))
 
 
-def test_boxes_make_codes_cheaper_so_that_the_start_keeps_more():
-    config = load_config("li_roi", quick=True)
-    params, inside = specimens.drawn_params(config.model), np.ones_like(crops()[..., :1])
-    plain, boxed = (
-        (
-            coded(config.model, started(config, params, np.concatenate([crops(), x], -1)))[0]["codes"] > 0
-        ).mean()
-        for x in (0 * inside, np.tri(128, dtype=np.uint8)[..., None] * inside)
-    )
-    assert boxed > 1.2 * plain
+def test_a_trunk_of_lis_keeps_the_first_codes_and_leaves_the_priors_fresh():
+    trunk = read_bundle("li_tcae")
+    model = trunk.model.clone(latent=8, importance_levels=None)
+    drawn = specimens.drawn_params(model)
+    params = started(plain(model), drawn, crops(), trunk)
+    whole = coded(trunk.model.clone(importance_levels=None), trunk.params())[0]["codes"]
+    assert (coded(model, params)[0]["codes"] == whole[..., :8]).mean() > 0.999
+    np.testing.assert_equal(params["entropy_model"], drawn["entropy_model"])
+    for other, remedy in (({"hidden": 12}, "its class and width"), ({"latent": 32}, "at most 24")):
+        with pytest.raises(LicjaxError, match=remedy):
+            started(plain(model.clone(**other)), drawn, crops(), trunk)

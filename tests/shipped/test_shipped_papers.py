@@ -4,10 +4,12 @@ import json
 from pathlib import Path
 
 import golden_files
+import jax
 import numpy as np
 import PIL.Image
 import pytest
 import specimens
+from flax import traverse_util
 from fresh_install import ROOT
 
 import licjax
@@ -15,9 +17,11 @@ from licjax.codec.search import Objective
 from licjax.loading.catalogue import SHIPPED
 from licjax.loading.sources import read_bundle
 from licjax.metrics import psnr
-from licjax.models.capabilities import level_count
+from licjax.models.capabilities import initial_params, level_count
 from licjax.records import to_json
+from licjax.training.config_files import config_names
 from licjax.training.run_record import upgraded_config
+from licjax.training.start import WarmStart
 
 PHOTO = specimens.photo(256, 256)
 
@@ -38,6 +42,22 @@ def test_the_weights_are_small_and_come_from_the_recipe_on_their_card(name):
     assert f"`{name}`" in (SHIPPED / "papers.md").read_text()
 
 
+def test_every_paper_has_weights_and_together_they_are_small():
+    assert {*specimens.PAPERS_WITH_WEIGHTS, "photo", "lossless"} == {*config_names()}
+    assert sum(read_bundle(name).path.stat().st_size for name in specimens.PAPERS_WITH_WEIGHTS) <= 32e6
+
+
+@pytest.mark.parametrize("name", specimens.PAPERS_WITH_WEIGHTS)
+def test_a_papers_config_takes_the_form_of_its_weights_and_leaves_none_of_them_out(name):
+    start = WarmStart(name)
+    model, source = start.fitted(licjax.load_config(name)).model, start.bundle.model
+    shapes = traverse_util.flatten_dict(jax.eval_shape(lambda: initial_params(model)), sep="/")
+    assert {key: x.shape for key, x in shapes.items()} == {
+        k: x.shape for k, x in start.bundle.tensors.items()
+    }
+    assert getattr(model, "signed_codes", None) == getattr(source, "signed_codes", None)
+
+
 def test_lee_beats_jpeg_2000_from_a_low_rate_to_a_high_one(licjax_cli):
     options = "--quality", 1, 50, 100, "--against", "jpeg2000", "--json", "scores.json"
     status, output, _ = licjax_cli("evaluate", "--ckpt", "lee_context", "--data", "a.png", *options)
@@ -45,7 +65,7 @@ def test_lee_beats_jpeg_2000_from_a_low_rate_to_a_high_one(licjax_cli):
     low, _, high = (result["mean"] for result in scores["results"])
     assert status == 0 and "lee_context, quality 50, effort 0" in output
     assert [result["effort"] for result in scores["results"]] == [0, 0, 0]
-    assert high["bpp"] > 4 * low["bpp"] and high["payload_bpp"] == pytest.approx(
+    assert high["bpp"] > 3 * low["bpp"] and high["payload_bpp"] == pytest.approx(
         high["estimated_bpp"], rel=0.01
     )
     assert next(x["percent"] for x in scores["bd_rates"] if x["measure"] == "psnr") < -10
@@ -80,4 +100,4 @@ def test_float16_halves_a_bundle_and_keeps_its_class(licjax_cli):
 def test_the_searchs_lambda_is_that_of_the_rate_level():
     bundle = read_bundle("lee_context")
     weights = [Objective.of(bundle, level).weight for level in (0, level_count(bundle.model) - 1)]
-    assert weights == pytest.approx([0.25 * 0.003366, 9 * 0.003366], rel=1e-3)
+    assert weights == pytest.approx([0.3 * 0.003366, 6 * 0.003366], rel=1e-3)

@@ -113,7 +113,15 @@ class LiCCN(Model):
     def _entropy_models(self) -> tuple[ContextModel, nn.Module]:
         depth, size = self.context_depth, self.context_size
         post = CodeContext(
-            "inclined", self.latent, self.context_blocks, depth, CENTRES, 0, self._rest, size, self.fine_weights
+            "inclined",
+            self.latent,
+            self.context_blocks,
+            depth,
+            CENTRES,
+            0,
+            self._rest,
+            size,
+            self.fine_weights,
         )
         return MixtureContext(self.latent, self.mixture_blocks, depth, size, self._rest), IndexPriors(post)
 
