@@ -2,8 +2,8 @@
 
     python train.py --config configs/li_ccn.py --data DIR [--config.quality=3] [--config.metric=ms_ssim]
 
-The λ of the published points is unknown. Ours, and all numbers of steps after the first epoch, are our
-choice.
+The λ of the published points is unknown. Ours, all numbers of steps after the first epoch, and the learning
+rates of the first and last stage are our choice. --config.model.latent=6 gives the extra point for MS-SSIM.
 """
 
 from licjax.models import LiCCN

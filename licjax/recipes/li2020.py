@@ -15,7 +15,7 @@ _short = functools.partial(Stage, warm_up=0.05, cool_down=0.5)
 
 
 def ccn_stages() -> tuple[Stage, ...]:
-    """Returns those of chapters 4 and 5: the transforms, the mixture, both, and the model for files."""
+    """Returns the four stages of chapters 4 and 5: transforms, mixture, both, and the model for files."""
     falling = functools.partial(Stage, plateau_drops=2, plateau_window=_EPOCH // 16)
     return (
         Stage(steps=_EPOCH, learning_rate=1e-4, loss=("distortion", "quantisation")),

@@ -8,7 +8,8 @@
 | 4, lossy | `ccn.py` | `dense_transforms.py`, `quantiser.py`, `trimmed.py` |
 | 5 | `non_local.py` | `similarity.py`, and the rest as in chapter 4 |
 
-`steering.py` is ours, and makes a map meet its budget.
+Sizes and λ are in configs/li_*.py, and chapter 4's stages in `licjax.recipes.li2020`. The masks
+of the convolutions come from `Schedule.visible`. `steering.py` is ours, and makes a map meet its budget.
 """
 
 from licjax.models.li2020.bit_planes import LiBitPlanes

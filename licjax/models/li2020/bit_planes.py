@@ -20,7 +20,7 @@ PLANES = 8
 
 
 class PlaneContext(ContextModel):
-    """Eleven masked layers, at the paper's depth of 4."""
+    """A(N), M(N), `depth` times MRes(N), and Head(1): eleven layers at the thesis's depth of 4."""
 
     blocks: int
     size: int
@@ -61,8 +61,9 @@ class LiBitPlanes(LosslessCoding):
     """The side of the light model's tiles, which are decoded side by side."""
     order: Order = "inclined"
     fine_weights: bool = False
-    """Whether the first layer codes with 15-bit weights. With 8, a top bit's is off by a grey level."""
+    """Whether the first layer codes with 15-bit weights. 8 bits cost 6% of a file."""
     entropy_tile: int | None = dataclasses.field(default=256, kw_only=True)
+    """Even the full model codes tiles of this side apart, which bounds its memory."""
 
     def setup(self) -> None:
         context = PlaneContext(

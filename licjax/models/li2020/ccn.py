@@ -6,7 +6,7 @@ Chapter 5 trains the same way with other networks.
 """
 
 import dataclasses
-from typing import Literal
+from typing import Any, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -27,12 +27,14 @@ FIRST_SCALE = 2
 
 
 def mixture_of(logits: Features, means: Features, scales: Features) -> Mixture:
-    """Over the indices. It starts wide, and centred on the middle one."""
+    """Returns the Gaussian mixture over the indices 0 to 7. It starts wide, and centred on index 4."""
     parts = (jnp.split(part, COMPONENTS, axis=-1) for part in (means + CENTRES // 2, scales + FIRST_SCALE))
     return Mixture(list(map(Gaussian, *parts)), jnp.split(logits, COMPONENTS, axis=-1), (0, CENTRES))
 
 
 class MixtureContext(ContextModel):
+    """Three CCNs give the logits, the means and the scales. The last reads the index over 8."""
+
     channels: int
     blocks: int
     depth: int
@@ -54,6 +56,8 @@ class MixtureContext(ContextModel):
 
 
 class IndexPriors(nn.Module):
+    """Holds the categorical CCN that writes files."""
+
     codes: CodeContext
 
     def __call__(self, stream: Stream) -> None:
@@ -112,18 +116,10 @@ class LiCCN(Model):
     @nn.nowrap
     def _entropy_models(self) -> tuple[ContextModel, nn.Module]:
         depth, size = self.context_depth, self.context_size
-        post = CodeContext(
-            "inclined",
-            self.latent,
-            self.context_blocks,
-            depth,
-            CENTRES,
-            0,
-            self._rest,
-            size,
-            self.fine_weights,
-        )
-        return MixtureContext(self.latent, self.mixture_blocks, depth, size, self._rest), IndexPriors(post)
+        mixture = MixtureContext(self.latent, self.mixture_blocks, depth, size, self._rest)
+        more: dict[str, Any] = {"rest": self._rest, "size": size, "fine": self.fine_weights}
+        categorical = CodeContext("inclined", self.latent, self.context_blocks, depth, CENTRES, **more)
+        return mixture, IndexPriors(categorical)
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         return {"codes": quantise(self._choose(images).index)}

@@ -31,7 +31,7 @@ _BINARY_GAPS = np.array([[0, 1e-6, 1e-6, 1e-6, 1, 1e-6, 1e-6, 1e-6]], np.float32
 @struct.dataclass
 class Choice:
     index: Codes
-    """Of the nearest centre. Its slope is 1 over the gap that holds e, and 0 outside the outer centres."""
+    """The nearest centre's index. Its slope is 1 over the gap that holds e, and 0 outside all centres."""
     position: Codes
     """Where e lies among the centres: the index before rounding."""
     value: Codes

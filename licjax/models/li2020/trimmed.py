@@ -29,7 +29,7 @@ def about(codes: Field, rest: int) -> Field:
 
 
 class First(nn.Module):
-    """A(B), which reads codes and so sees earlier planes only."""
+    """A(B), the first layer. In the inclined order it keeps the taps with (s - r) + du + dv < 0."""
 
     blocks: int
     size: int = 5
@@ -41,7 +41,7 @@ class First(nn.Module):
 
 
 class Head(nn.Module):
-    """A later layer without activation. It reads features, so it sees its own plane too."""
+    """Head_k(B), and with a PReLU M(B). It reads features, so it keeps the taps with a sum of 0 too."""
 
     blocks: int
     size: int = 5
