@@ -117,7 +117,7 @@ def _ccn(model: models.LiCCN, *, steps: int, prior_steps: int, **settings: Any) 
     return Config(model=model, distortion_weight=0.005, start="transform", stages=stages, **_LI | settings)
 
 
-def _tcae(*stages: Stage, **settings: Any) -> Config:
+def _tcae(*stages: Stage, crop_size: int = 192, **settings: Any) -> Config:
     """Above a small budget, the map pays 1.2 bits for each code that it keeps."""
     model = models.LiTCAE(
         hidden=16,
@@ -125,10 +125,10 @@ def _tcae(*stages: Stage, **settings: Any) -> Config:
         importance_levels=8,
         map_gradient="loss",
         budget_bpp=0.1,
-        budget_weight=1.2 / _LI["crop_size"] ** 2,
+        budget_weight=1.2 / crop_size**2,
         **_LI_CONTEXT,
     )
-    return Config(model=model, stages=stages, **_LI | settings)
+    return Config(model=model, stages=stages, **_LI | settings | {"crop_size": crop_size})
 
 
 def _content_weighted(*stages: Stage, budget_weight: float, **settings: Any) -> Config:
@@ -214,7 +214,17 @@ RECIPES = {
         ms_ssim_to_edges=True,
         start="transform",
     ),
-    "li_roi": _tcae(_mapped(3150, 6e-4, 0.8), distortion_weight=0.003, box_weight=3.0, quantiser="round"),
+    "li_roi": _tcae(
+        _mapped(900, 1.2e-4, 0.8),
+        distortion_weight=0.0017,
+        box_weight=3.0,
+        quantiser="round",
+        batch_size=4,
+        crop_size=128,
+    ),
+    "li_roi_start": _tcae(
+        _mapped(3150, 6e-4, 0.8), distortion_weight=0.003, box_weight=3.0, quantiser="round"
+    ),
     "li_ccn": _ccn(
         models.LiCCN(hidden=16, latent=24, mixture_blocks=1, **_LI_CONTEXT), steps=8500, prior_steps=900
     ),

@@ -22,6 +22,7 @@ from licjax.sweeps.local import LocalLauncher, find_slots
 from licjax.sweeps.scores import Reporter, SweepResult, settings_to_score
 from licjax.sweeps.sweep_files import load_sweep, locate_sweep
 from licjax.training.own_code import require_same_code
+from licjax.training.run_record import read_record
 from licjax.training.start import WarmStart
 
 _log = logging.getLogger(__name__)
@@ -100,6 +101,12 @@ def sweep(
     for job in jobs:
         require_same_code(job.config.model, job.folder)
     pending = [job for job in jobs if not job.results()]
+    older = [job for job in jobs if job.keeps_older_recipe()]
+    if older and not all(read_record(job.folder) for job in pending):
+        raise LicjaxError(
+            f"{older[0].folder}: it began under an older recipe, so new runs would not compare with it; "
+            "give another --workdir, or finish a run that has begun with --run NAME"
+        )
     if len(pending) < len(jobs):
         _log.info(f"{len(jobs) - len(pending)} of {len(jobs)} runs are already finished")
     return reporter.write(stated, launch(pending, _launcher(pending, workers, slurm)) if pending else {})

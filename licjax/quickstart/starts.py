@@ -53,7 +53,7 @@ def started(model: Model, params: Params, sample: Sample) -> Params:
         raise LicjaxError(f"{type(model).__name__} cannot start as a transform; give --config.start=random")
     if sample.trunk and not isinstance(model, hyperpriors.TAKE_A_TRUNK):
         raise LicjaxError(
-            "start=trunk is for Ballé's, Minnen's, Lee's, Zhao's and Li's lossy models only; give start=transform"
+            "start=trunk is for Ballé's, Minnen's, Lee's, Zhao's and Li's lossy models; give start=transform"
         )
     params = jax.tree.map(np.array, params)
     start(params, sample)

@@ -42,7 +42,7 @@ def ccn_quick_start(config: Config, *, steps: int, learning_rate: float) -> Conf
 def mapped_quick_start(config: Config, *, steps: int, learning_rate: float, mse_weight: float) -> Config:
     """Returns the short recipe of chapters 2 and 3, whose loss has the rate and a λ of `mse_weight` for MSE.
 
-    No budget is steered. Above a third of the budget, the map pays a fixed price for each code that it keeps.
+    The budget is not steered. Above it, the map pays a fixed price for each code that it keeps.
     """
     config, stage = config.with_quick_start(), functools.partial(_short, learning_rate=learning_rate)
     model = config.model
@@ -58,10 +58,9 @@ def mapped_quick_start(config: Config, *, steps: int, learning_rate: float, mse_
         stage(steps=1700, frozen=fixed, loss=("rate", "distortion", "budget")),
         stage(steps=200, frozen=(*encoder, "synthesis"), loss=("rate",)),
     )
-    settings = {"budget_bpp": model.budget_bpp / 3, "budget_weight": weight, "steer_budget": False}
     return dataclasses.replace(
         config,
-        model=model.clone(map_gradient="loss", **settings),
+        model=model.clone(map_gradient="loss", budget_weight=weight, steer_budget=False),
         stages=stages,
         faster=("entropy_model",),
         faster_by=7.0,

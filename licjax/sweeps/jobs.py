@@ -21,7 +21,7 @@ from licjax.loading.sources import fingerprint_of
 from licjax.sweeps.runs import Run
 from licjax.training.config import Config
 from licjax.training.own_code import code_notices
-from licjax.training.resuming import resumed_config
+from licjax.training.resuming import EDITION, resumed_config
 from licjax.training.run_record import RECORD, read_record
 
 RESULTS = "results.json"
@@ -96,6 +96,12 @@ class Job:
             if is_same_data and all(document["run"][key] == x for key, x in self._description().items()):
                 return document
         return None
+
+    def keeps_older_recipe(self) -> bool:
+        record = read_record(self.folder)
+        return bool(
+            record and record["edition"] < EDITION and resumed_config(self.config, self.run, record)[1]
+        )
 
     def notices(self) -> list[str]:
         """Says how a finished run differs from what the sweep's command asks for."""

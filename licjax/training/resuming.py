@@ -20,6 +20,9 @@ from licjax.training.start import STARTABLE, open_settings, with_widths
 EDITION = 1
 """Raise this in a release that changes a shipped recipe. Within an edition, a change is the user's edit."""
 
+_CHANGED_SINCE_2 = (models.Guo2020, models.LiCCN, models.LiContentWeighted, models.LiTCAE)
+"""The models whose recipes differ from those of the last release that recorded no command."""
+
 _SHOWS_IN = {"form": "model.block", "size": "batch_size", "recipe": "crops_by_area"}
 """For the shipped configs' arguments that do not choose a rate, a setting that tells their values apart."""
 
@@ -80,6 +83,8 @@ def _config_of_older_edition(request: Request, config: Config, record: Record) -
 def _could_give(request: Request, config: Config, record: Record) -> bool:
     """Judges a record of edition 0, which has no command, by the settings that each option decides."""
     stored, model = record["config"], config.model
+    if record["version"] > 1 and (stored["grey"] != config.grey or not isinstance(model, _CHANGED_SINCE_2)):
+        return False
     # These tell the metrics, li_roi, --quick and --quick-start apart in every edition.
     decided = {"metric", "box_weight", "log_every"} | (set() if request.quick else {"count_escapes"})
     for name in request.overrides:
@@ -95,7 +100,8 @@ def _could_give(request: Request, config: Config, record: Record) -> bool:
         return False
     if _system(stored) != _system(described(config)):
         return False
-    if not {"quality", "weight", "bpp"} & decided or {"distortion_weight", "model.budget_bpp"} & decided:
+    names_rate = record["version"] > 1 or {"quality", "weight", "bpp"} & decided
+    if not names_rate or {"distortion_weight", "model.budget_bpp"} & decided:
         return True
     rate = stored["model"].get("budget_bpp", stored["distortion_weight"])
     if record["version"] == 1 and isinstance(model, models.Lee2019):

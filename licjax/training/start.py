@@ -103,6 +103,12 @@ class WarmStart:
                 f"same size, or add --fresh {name.split('/')[0]}"
             )
         taken = flat.keys() - within_parts(params, self.fresh)
+        parts = {name.split("/")[0] for name in taken}
+        if any("/shortcut/" in x and x.split("/")[0] in parts for x in stored.keys() - flat.keys()):
+            raise LicjaxError(
+                f"{self.source}: its weights rest on a shortcut that this model lacks; give other weights, "
+                "or train that run on with --extend-to"
+            )
         return traverse_util.unflatten_dict(flat | {name: stored[name] for name in taken}, sep="/")
 
     def describe(self) -> Record:

@@ -9,11 +9,13 @@ import PIL.Image
 import pytest
 import specimens
 
+import licjax
 from licjax import LicjaxError, records
 from licjax.training import resuming
 from licjax.training.config_files import CONFIGS, Request
 from licjax.training.resuming import command_of, resumed_config
 from licjax.training.run_record import described, upgraded_config
+from licjax.training.start import WarmStart
 
 GOLDEN = Path(specimens.__file__).parent / "golden"
 # What version 1 wrote into run.json for each config, in full and with --quick.
@@ -144,3 +146,39 @@ def test_a_run_of_version_1_resumes_under_the_command_that_began_it(licjax_cli, 
     assert status == 1 and "distortion_weight" in lines[-1]
     status, _, lines = licjax_cli(*command)
     assert status == 0 and "keeps the recipe that it began with" in lines[0] and "at step 2" in lines[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"), [("li_roi", {"quality": 5}), ("li_content_weighted", {"bpp": 0.48})]
+)
+def test_a_quick_run_of_version_2_resumes_under_the_option_that_named_its_rate(name, overrides):
+    config, notices = resumed(
+        Request(config=name, quick=True, overrides=overrides), RECIPES_2[f"{name} --quick"]
+    )
+    assert type(config.model).__name__.endswith("WithShortcut") and notices
+
+
+@pytest.mark.parametrize("change", [{"distortion_weight": 0.123}, {"grey": True}])
+@pytest.mark.parametrize("name", ["lee_context", "li_ccn"])
+def test_an_option_that_is_left_out_is_not_taken_for_an_upgrade(name, change):
+    with pytest.raises(LicjaxError, match="undo that to resume"):
+        resumed(Request(config=name, quick=True), RECIPES_2[f"{name} --quick"] | change)
+
+
+def test_a_sweep_begins_no_run_beside_one_of_an_older_recipe(tmp_path, monkeypatch):
+    monkeypatch.setattr("licjax.api.sweep.launch", lambda *_: pytest.fail("it began to train"))
+    record = json.loads((GOLDEN / "run2_lee_context/run.json").read_text())
+    shutil.copytree(GOLDEN / "run2_lee_context", tmp_path / "runs/old")
+    (tmp_path / "runs/old/run.json").write_text(json.dumps(record | {"config": RECIPES_2["li_ccn --quick"]}))
+    runs = "[Run(name=name, config='li_ccn') for name in ('old', 'new')]"
+    (tmp_path / "s.py").write_text(f"from licjax.sweeps import Run\nget_runs = lambda: {runs}\n")
+    with pytest.raises(LicjaxError, match="old: it began under an older recipe"):
+        licjax.sweep(tmp_path / "s.py", workdir=tmp_path / "runs", quick=True)
+
+
+def test_weights_that_rest_on_a_shortcut_start_no_model_without_one():
+    start = WarmStart(str(GOLDEN / "version1/li_tcae_shortcut.safetensors"))
+    params = start.bundle.params()
+    without = {part: {k: x for k, x in layers.items() if k != "shortcut"} for part, layers in params.items()}
+    with pytest.raises(LicjaxError, match="rest on a shortcut"):
+        start.apply(without)
