@@ -1,6 +1,6 @@
-"""The plot and the crops of docs/models.md, from the workdir of the sweep quick_forms.
+"""The plot and the crops of docs/models.md, from the scores NAME.json of each paper's weights.
 
-python -m benchmarks.systems WORKDIR KODAK docs
+python -m benchmarks.systems SCORES KODAK docs
 """
 
 import json
@@ -21,24 +21,20 @@ from licjax.loading.sources import read_bundle
 from licjax.metrics import psnr
 from licjax.pipeline.pipeline import Pipeline
 from licjax.reports.plots import plot
-from licjax.sweeps.jobs import RESULTS
-from licjax.sweeps.sweep_files import load_sweep, locate_sweep
+from licjax.training.config_files import config_names
 
 _WINDOW, _COLUMNS = (slice(60, 188), slice(160, 288)), 7
 
 
-def main(workdir: Path, test_photos: Path, docs: Path) -> None:
+def main(scores: Path, test_photos: Path, docs: Path) -> None:
     cache_compilations()
-    names = sorted(run.name for run in load_sweep(locate_sweep("quick_forms")).runs)
-    settings = [ModelSetting(name, Pipeline(read_bundle(workdir / name))) for name in names]
-    curves = [
-        Curve.measured(
-            x.label,
-            [Point(x, scores_from_json(json.loads((workdir / x.label / RESULTS).read_bytes())))],
-            is_model=True,
-        )
-        for x in settings
-    ]
+    names = [x for x in config_names() if x not in ("photo", "lossless", "li_ccn_lossless")]
+    settings = [ModelSetting(name, Pipeline(read_bundle(name))) for name in names]
+    curves = []
+    for setting in settings:
+        document = json.loads((scores / f"{setting.label}.json").read_bytes())
+        points = [Point(setting, scores_from_json(x)) for x in document.get("results", [document])]
+        curves.append(Curve.measured(setting.label, points, is_model=True))
     images = list_images(test_photos, "evaluate")
     for name, _, ladder, _ in rivals("jpeg,jpeg2000", lossy=True, lossless=False):
         curves.append(Curve.measured(name, [Point(x, list(score_images(x, images))) for x in ladder[:7]]))

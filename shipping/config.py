@@ -155,12 +155,11 @@ RECIPES = {
     "lee_trunk": _lee(_stage(17_000, 8e-4, 0.55)),
     "lee_context": _lee(_stage(11_100, 6e-4, 0.85), rates=(0.3, 6.0), seed=1),
     "balle_hyperprior": _on_trunk(
-        models.Balle2018(hidden=40, latent=112, transform_widths=_WIDTHS),
-        0.0045,
-        _priors(600, 6e-4),
-        _stage(9800, 6e-4, 0.8),
-        _priors(600, 2e-4),
-        batch_size=16,
+        models.Balle2018(hidden=40, latent=120, transform_widths=_WIDTHS),
+        0.0022,
+        _priors(1500, 9e-4),
+        _stage(650, 2e-4, 0.8),
+        _priors(1500, 3e-4),
     ),
     "minnen_joint": _on_trunk(
         models.Minnen2018(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=56),
