@@ -44,6 +44,7 @@ _LI_CONTEXT: dict[str, Any] = {
     "revive_centres": False,
     "fine_weights": True,
 }
+_HYPERPRIOR_CODEC = ("analysis", "synthesis", "hyper_analysis", "entropy_model")
 _MAPPED = ("rate", "distortion", "budget")
 
 
@@ -186,6 +187,7 @@ RECIPES = {
         _priors(3000, 9e-4, without=("fusion",)),
         _stage(800, 1.5e-4, 0.7, without=("fusion",)),
         _priors(1500, 3e-4, without=("fusion",)),
+        _stage(2250, 5e-4, 1.0, frozen=_HYPERPRIOR_CODEC, loss=("distortion",)),
     ),
     "wu_start": _wu(
         Config, _stage(11_300, 9e-4, without=("enhancer",)), _stage(2800, 7e-4, 1.0), start="transform"

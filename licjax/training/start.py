@@ -78,9 +78,10 @@ class WarmStart:
         widths = {name: value for name, value in widths.items() if value or not ours[name]}
         if fits({}, self.bundle, *predecessors(self.bundle)) or not fits(widths, self.bundle):
             widths = {}
-        whole = widths and shapes(widths)
+        whole = shapes(widths) if widths else None
         for name in list(widths):
-            if shapes(fewer := {key: x for key, x in widths.items() if key != name}) == whole:
+            params = shapes(fewer := {key: x for key, x in widths.items() if key != name})
+            if params and whole and self._taken(params) == self._taken(whole):
                 widths = fewer
         if widths:
             listed = ", ".join(f"{name}={hashable(value)}" for name, value in widths.items())
@@ -102,7 +103,7 @@ class WarmStart:
                 f"{self.source}: it has no {name} of shape {list(flat[name].shape)}; give a model of the "
                 f"same size, or add --fresh {name.split('/')[0]}"
             )
-        taken = flat.keys() - within_parts(params, self.fresh)
+        taken = self._taken(params)
         parts = {name.split("/")[0] for name in taken}
         if any("/shortcut/" in x and x.split("/")[0] in parts for x in stored.keys() - flat.keys()):
             raise LicjaxError(
@@ -138,9 +139,14 @@ class WarmStart:
 
     def _misfit(self, params: Params, bundle: Bundle) -> str | None:
         """Returns the first parameter that the bundle should give, and cannot."""
-        stored, fresh = bundle.tensors, within_parts(params, self.fresh)
-        taken = {x: y for x, y in traverse_util.flatten_dict(params, sep="/").items() if x not in fresh}
+        stored, taken = bundle.tensors, self._taken(params)
         return next((x for x in taken if x not in stored or stored[x].shape != taken[x].shape), None)
+
+    def _taken(self, params: Params) -> Params:
+        """Returns, flat, all but the fresh parts. Steering starts anew if the source trained without it."""
+        unsteered = not any(name.startswith("steering/") for name in self.bundle.tensors)
+        fresh = within_parts(params, (*self.fresh, *["steering"] * unsteered), optional=("steering",))
+        return {x: y for x, y in traverse_util.flatten_dict(params, sep="/").items() if x not in fresh}
 
 
 def open_settings(config: Config, given: Collection[str]) -> dict[str, Any]:

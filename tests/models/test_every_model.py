@@ -130,8 +130,14 @@ def test_pictures_of_odd_sizes_decode_to_the_encoders_latents(name):
     assert any(latent.any() for latent in written.values())
 
 
+def golden_marks(name):
+    """The deep contexts of these weights take long to compile, and narrower ones have golden files too."""
+    slow = name.endswith("_trained") and name.startswith(("li_", "guo"))
+    return [specimens.group(name), *[pytest.mark.machines] * slow]
+
+
 @pytest.mark.parametrize(
-    "case", [pytest.param(x, marks=specimens.group(x.split("/")[1])) for x in golden_files.CASES]
+    "case", [pytest.param(x, marks=golden_marks(x.split("/")[1])) for x in golden_files.CASES]
 )
 def test_a_golden_file_decodes_and_is_written_again_byte_for_byte(case, coder_name):
     assert golden_files.compare(case, coder_name) == golden_files.SAME
