@@ -31,10 +31,10 @@ def main(scores: Path, test_photos: Path, docs: Path) -> None:
     names = [x for x in config_names() if x not in ("photo", "lossless", "li_ccn_lossless")]
     settings = [ModelSetting(name, Pipeline(read_bundle(name))) for name in names]
     curves = []
-    for setting in settings:
-        document = json.loads((scores / f"{setting.label}.json").read_bytes())
-        points = [Point(setting, scores_from_json(x)) for x in document.get("results", [document])]
-        curves.append(Curve.measured(setting.label, points, is_model=True))
+    for model in settings:
+        document = json.loads((scores / f"{model.label}.json").read_bytes())
+        points = [Point(model, scores_from_json(x)) for x in document.get("results", [document])]
+        curves.append(Curve.measured(model.label, points, is_model=True))
     images = list_images(test_photos, "evaluate")
     for name, _, ladder, _ in rivals("jpeg,jpeg2000", lossy=True, lossless=False):
         curves.append(Curve.measured(name, [Point(x, list(score_images(x, images))) for x in ladder[:7]]))

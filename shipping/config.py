@@ -30,13 +30,18 @@ _COMMON: dict[str, Any] = {
     "validate_every": 500,
     "log_every": 20,
 }
-_ROUNDING = _COMMON | {
+_ROUNDING: dict[str, Any] = _COMMON | {
     "quantiser": "mixed",
     "faster": ("hyper_analysis", "entropy_model"),
     "faster_by": 2.0,
     "batch_size": 16,
 }
-_LI = _COMMON | {"faster": ("entropy_model",), "faster_by": 3.0, "batch_size": 16, "crop_size": 192}
+_LI: dict[str, Any] = _COMMON | {
+    "faster": ("entropy_model",),
+    "faster_by": 3.0,
+    "batch_size": 16,
+    "crop_size": 192,
+}
 _LI_CONTEXT: dict[str, Any] = {
     "context_blocks": 2,
     "context_size": 3,
@@ -91,7 +96,7 @@ def _priors(steps: int, learning_rate: float, **settings: Any) -> Stage:
 
 
 def _on_trunk(model: models.Model, distortion_weight: float, *stages: Stage, batch_size: int = 4) -> Config:
-    settings = _ROUNDING | {"batch_size": batch_size}
+    settings: dict[str, Any] = _ROUNDING | {"batch_size": batch_size}
     return Config(model=model, distortion_weight=distortion_weight, start="trunk", stages=stages, **settings)
 
 
@@ -129,7 +134,8 @@ def _tcae(*stages: Stage, crop_size: int = 192, **settings: Any) -> Config:
         budget_weight=1.2 / crop_size**2,
         **_LI_CONTEXT,
     )
-    return Config(model=model, stages=stages, **_LI | settings | {"crop_size": crop_size})
+    settings["crop_size"] = crop_size
+    return Config(model=model, stages=stages, **_LI | settings)
 
 
 def _content_weighted(*stages: Stage, budget_weight: float, **settings: Any) -> Config:
@@ -199,7 +205,7 @@ RECIPES = {
         metric="ms_ssim",
         start="transform",
         stages=(_stage(4400, 1e-3, without=("post_filter",)), _stage(1800, 7e-4, 1.0, random_padding=20)),
-        **_ROUNDING | {"batch_size": 8},
+        **dict[str, Any](_ROUNDING, batch_size=8),
     ),
     "li_content_weighted_start": _content_weighted(
         _bits(10_600, 1e-3, 0.5), budget_weight=40.0, distortion_weight=0.003

@@ -60,7 +60,7 @@ class Synthesis(nn.Module):
         """Returns the images, and what the last layer makes them from."""
         for layer, width in enumerate(reversed(_each(self.hidden, self.layers))):
             size, gain = (5, 1.0) if layer else (self.latent_kernel, 1 / LATENT_GAIN)
-            x = GDN(inverse=True)(TransposedConv(width, size, gain=gain)(x))
+            x = GDN(inverse=True)(TransposedConv(width, size=size, gain=gain)(x))
         return TransposedConv(3, gain=0.25)(x), x
 
 
