@@ -74,6 +74,19 @@ def coder_name(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def codec():
+    import licjax  # Only after the settings above, which JAX reads when it is imported.
+
+    return licjax.load("photo")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
 @pytest.fixture
 def licjax_cli(capsys):
     """Runs the command line in this process, and returns its status, output and lines of standard error."""

@@ -13,18 +13,7 @@ from licjax.pipeline.pipeline import Pipeline
 PHOTO = specimens.photo(120, 128)
 
 # The files of this group share the compiled programs of `photo`.
-pytestmark = pytest.mark.xdist_group("test_shipped")
-
-
-@pytest.fixture(scope="module")
-def codec():
-    return licjax.load("photo")
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+pytestmark = [pytest.mark.xdist_group("test_shipped"), pytest.mark.usefixtures("folder")]
 
 
 def test_with_nothing_named_a_drawing_is_lossless_and_opens_by_every_route(licjax_cli, folder, codec):

@@ -7,25 +7,13 @@ import pytest
 import specimens
 import tagged
 
-import licjax
 from licjax.metrics import psnr
 from licjax.ssimulacra2 import ssimulacra2
 
 PHOTO = specimens.photo(120, 128)
 
 # The files of this group share the compiled programs of `photo`.
-pytestmark = pytest.mark.xdist_group("test_shipped")
-
-
-@pytest.fixture(scope="module")
-def codec():
-    return licjax.load("photo")
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+pytestmark = [pytest.mark.xdist_group("test_shipped"), pytest.mark.usefixtures("folder")]
 
 
 def test_a_cut_out_costs_nothing_for_what_is_hidden_and_has_no_fringe(codec):

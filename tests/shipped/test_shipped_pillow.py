@@ -10,26 +10,13 @@ import pytest
 import specimens
 import tagged
 
-import licjax
-import licjax.pillow
 from licjax.images.profiles import adobe_rgb_profile
 from licjax.metrics import psnr
 
 PHOTO = specimens.photo(120, 128)
 
 # The files of this group share the compiled programs of `photo`.
-pytestmark = pytest.mark.xdist_group("test_shipped")
-
-
-@pytest.fixture(scope="module")
-def codec():
-    return licjax.load("photo")
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+pytestmark = [pytest.mark.xdist_group("test_shipped"), pytest.mark.usefixtures("folder")]
 
 
 @pytest.mark.parametrize("mode", ["LA", "RGB"])

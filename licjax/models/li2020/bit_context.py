@@ -92,10 +92,10 @@ class BitContext(ContextModel):
         return Categorical.of_bit(logits, lowest=1, kept=kept)
 
     def _by_network(self, windows: Features, kept: Bool[Array, "..."]) -> Features:
-        by_channel = jnp.moveaxis(windows, -2, 0).reshape(self.channels, -1, len(_WINDOW))
         network = WindowNetwork(self.width, name="network")
         if self.is_initializing() or (not is_fixed(windows) and kept.size <= _AT_ONCE):
             return network(windows.reshape(-1, len(_WINDOW))).reshape(kept.shape)
+        by_channel = jnp.moveaxis(windows, -2, 0).reshape(self.channels, -1, len(_WINDOW))
         module, variables = network.unbind()
 
         @jax.checkpoint
