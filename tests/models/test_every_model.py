@@ -26,7 +26,7 @@ from licjax.entropy import Gaussian
 from licjax.entropy.integers import integer_variables
 from licjax.images import Picture
 from licjax.layers import pooling
-from licjax.models.capabilities import LosslessCoding, at_level, level_count
+from licjax.models.capabilities import LosslessCoding, at_level, level_count, optional_parts_of
 from licjax.pipeline.pipeline import Pipeline
 from licjax.recipes.lossless import LosslessConfig
 from licjax.shipped.lossless.evidence import NUMBERS
@@ -227,7 +227,7 @@ def test_the_training_step_and_the_decoding_scan_lower_for_gpus_and_tpus(name, m
     bundle, recipe = specimens.bundle(name), load_config(name)
     config, model, params = dataclasses.replace(recipe, model=bundle.model), bundle.model, bundle.params()
     for stage in recipe.stages:
-        within_parts(params, stage.frozen)
+        within_parts(params, stage.frozen, optional_parts_of(model))
     stage = Stage(
         steps=1,
         learning_rate=1,
