@@ -100,6 +100,11 @@ def _on_trunk(model: models.Model, distortion_weight: float, *stages: Stage, bat
     return Config(model=model, distortion_weight=distortion_weight, start="trunk", stages=stages, **settings)
 
 
+def _further(start: Config, *stages: Stage) -> Config:
+    """Goes on from the weights of `start`, with other crops."""
+    return dataclasses.replace(start, stages=stages, start="random", seed=start.seed + 1)
+
+
 def _wu(kind: type[Config], *stages: Stage, **settings: Any) -> Config:
     model = models.Wu2021(
         hidden=24,
@@ -175,7 +180,7 @@ RECIPES = {
         _stage(500, 1e-4, 0.8),
         _priors(1500, 3e-4),
     ),
-    "lee_hybrid": _on_trunk(
+    "lee_hybrid_start": _on_trunk(
         models.Lee2019(
             hidden=32,
             latent=80,
@@ -187,7 +192,7 @@ RECIPES = {
         0.018,
         _priors(4000, 9e-4),
     ),
-    "zhao_blockwise": _on_trunk(
+    "zhao_start": _on_trunk(
         models.Zhao2021(hidden=32, latent=112, transform_widths=_WIDTHS, context_hidden=48, fusion_width=8),
         0.0035,
         _priors(3000, 9e-4, without=("fusion",)),
@@ -256,6 +261,12 @@ RECIPES = {
         crop_size=32,
         stages=(Stage(steps=3500, learning_rate=4e-3, warm_up=0.03, cool_down=0.7, loss=("rate",)),),
         **_COMMON,
+    ),
+}
+RECIPES |= {
+    "lee_hybrid": _further(RECIPES["lee_hybrid_start"], _stage(1500, 1.5e-4, 0.8), _priors(500, 1.5e-4)),
+    "zhao_blockwise": _further(
+        RECIPES["zhao_start"], _stage(1400, 1.5e-4, 0.8), _priors(400, 1.5e-4, without=("fusion",))
     ),
 }
 

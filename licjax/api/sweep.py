@@ -15,6 +15,7 @@ from licjax.buckets import Remote, is_bucket
 from licjax.errors import LicjaxError
 from licjax.evaluation.results import results_as_json
 from licjax.files import refuse_urls
+from licjax.loading.catalogue import shipped_path
 from licjax.locks import locked
 from licjax.sweeps.jobs import Inputs, Job
 from licjax.sweeps.launching import Launcher, launch
@@ -78,6 +79,8 @@ def sweep(
     default = Path("runs", f"sweep-{path.stem}" + "-quick" * quick + "-quick-start" * quick_start)
     folder = bucket.local("sweep") if bucket else Path(workdir or default)
     runs, stated = load_sweep(path, quick=quick, quick_start=quick_start, steps=steps, claims=listed(claims))
+    shipped = {x.init_from: shipped_path(x.init_from) for x in runs if x.init_from}
+    shipped = {name: path for name, path in shipped.items() if name not in {x.name for x in runs}}
     if run and not (runs := [x for x in runs if x.name == run]):
         raise LicjaxError(f"{file}: it has no run {run}; --dry-run lists them")
 
@@ -86,7 +89,18 @@ def sweep(
     options |= {name: x.resolve() for name, x in paths.items()}
     words = [f"--{name.replace('_', '-')}" + f"={x}" * (x is not True) for name, x in options.items() if x]
     command = (sys.executable, "-m", "licjax", "sweep", str(path), *words)
-    jobs = [Job(x, x.load(), folder / x.name, (*command, f"--run={x.name}"), inputs, bucket) for x in runs]
+    jobs = [
+        Job(
+            x,
+            x.load(),
+            folder / x.name,
+            (*command, f"--run={x.name}"),
+            inputs,
+            bucket,
+            shipped.get(x.init_from or ""),
+        )
+        for x in runs
+    ]
     for job in jobs:
         job.fetch()
     if dry_run:  # The images may be on the cluster only.
@@ -124,7 +138,8 @@ def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
     from licjax.training.run import train  # Orbax and Grain take seconds to import.
 
     run, inputs = job.run, job.inputs
-    source = WarmStart(job.place_of(run.init_from), run.fresh, strict=True) if run.init_from else None
+    place = run.init_from and str(job.shipped or job.place_of(run.init_from))
+    source = WarmStart(place, run.fresh, strict=True) if place else None
     with locked(job.folder / ".lock"):  # A sweep that was killed may have left a process that does this run.
         if job.results():
             return

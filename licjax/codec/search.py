@@ -27,7 +27,7 @@ from licjax.entropy.about_mean import UNIT_BITS, AboutMean
 from licjax.entropy.distributions import Distribution, counting_escapes
 from licjax.entropy.stream import Estimator
 from licjax.layers.quantisers import Quantised, quantise
-from licjax.models.capabilities import at_level, loss_weights_of
+from licjax.models.capabilities import LosslessCoding, at_level, loss_weights_of
 from licjax.models.model import Images, Model, Params, Pixels
 
 STEPS = (0, 6, 12, 24, 48)
@@ -51,10 +51,11 @@ class Objective(NamedTuple):
     @classmethod
     def of(cls, bundle: Bundle, level: int = 0) -> Self:
         """Returns the loss that these weights were trained for at this rate level."""
-        config = bundle.training.get("config")
-        losses = [" ".join(stage["loss"]) for stage in config["stages"]] if config else []
-        if not config or not any("rate" in loss and "distortion" in loss for loss in losses):
-            return cls(config["metric"] if config else "mse", None)
+        if not (config := bundle.training.get("config")) or isinstance(bundle.model, LosslessCoding):
+            return cls("mse", None)
+        has_both = any({"rate", "distortion"} <= set(stage["loss"]) for stage in config["stages"])
+        if "budget" in bundle.model.loss_terms and not has_both:
+            return cls(config["metric"], None)
         of_rate, of_distortion = loss_weights_of(at_level(bundle.model, jnp.array([level])))
         return cls(config["metric"], config["distortion_weight"] * np.asarray(of_distortion / of_rate).item())
 

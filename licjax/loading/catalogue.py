@@ -25,9 +25,13 @@ def shipped_names() -> list[str]:
     return sorted(names, key=lambda name: (name not in DEFAULTS, name))
 
 
+def shipped_path(name: str) -> Path:
+    return SHIPPED / (name + SUFFIX)
+
+
 @functools.cache
 def named_bundle(name: str) -> Bundle:
-    if not (bundle := read_bundle_file(path := SHIPPED / (name + SUFFIX))):
+    if not (bundle := read_bundle_file(path := shipped_path(name))):
         raise LicjaxError(f"{path}: the file is damaged; install licjax again")
     return dataclasses.replace(bundle, definition=BUILT_IN)
 
@@ -35,7 +39,7 @@ def named_bundle(name: str) -> Bundle:
 @functools.cache
 def stated_fingerprint(name: str) -> bytes:
     """Reads a fingerprint from the header alone, so that finding one model does not load them all."""
-    with safetensors.safe_open(SHIPPED / (name + SUFFIX), "numpy") as file:
+    with safetensors.safe_open(shipped_path(name), "numpy") as file:
         return bytes.fromhex(json.loads(file.metadata()[METADATA_KEY])["sha256"])[:FINGERPRINT_BYTES]
 
 

@@ -78,6 +78,8 @@ class Job:
     inputs: Inputs
     bucket: Remote | None = None
     """The sweep's folder, if that is in a bucket."""
+    shipped: Path | None = None
+    """The bundle that it starts from, if `init_from` is no run of the sweep."""
 
     @property
     def log(self) -> Path:
@@ -137,6 +139,7 @@ class Job:
             "scored": run.scored,
             "weights": fingerprint_of(self.folder),
             "init_from": run.init_from,
-            "first_weights": run.init_from and fingerprint_of(self.folder.parent / run.init_from),
+            "first_weights": run.init_from
+            and fingerprint_of(self.shipped or self.folder.parent / run.init_from),
             "fresh": list(run.fresh),
         }

@@ -20,7 +20,7 @@ class Run(Request):
     name: str
     """Also its folder."""
     init_from: str | None = None
-    """An earlier run, whose final weights this one starts from."""
+    """An earlier run, whose final weights this one starts from, or else a shipped model."""
     fresh: tuple[str, ...] = ()
     """The parts that are not taken from there."""
     curve: str | None = None

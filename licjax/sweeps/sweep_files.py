@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from licjax.errors import LicjaxError
+from licjax.loading.catalogue import shipped_names
 from licjax.sweeps.claims import Claim
 from licjax.sweeps.runs import Run
 from licjax.training.config_files import CONFIGS, locate_config
@@ -53,7 +54,8 @@ def load_sweep(
     for run in listed:
         if run.name.casefold() in (other.name.casefold() for other in runs):
             raise LicjaxError(f"{path}: two runs are named {run.name}; rename one")
-        if run.init_from and run.init_from not in (other.name for other in runs):
+        shipped = set(shipped_names()) - {other.name for other in listed}
+        if run.init_from and run.init_from not in shipped | {other.name for other in runs}:
             raise LicjaxError(f"{path}: {run.name} starts from {run.init_from}; list that run before it")
         beside = path.parent / run.config
         runs.append(

@@ -144,6 +144,9 @@ class LiTCAE(MaskedLatents, OptionalParts):
             mask = importance.kept(latents["levels"].value, self.latent, self.importance_levels)
             if self.map_gradient == "loss":
                 mask = importance.noisy_mask(p, self.latent, self.importance_levels, mode)
+                # The map also pays for its own bits, which makes it smooth.
+                level = jnp.clip(self.importance_levels * p - 0.5, 0, self.importance_levels - 1)
+                latents["levels"] = latents["levels"]._replace(scored=level)
             penalty, price = self._budget(mask, mode)
             masked = self._masked(choice.value, mask)
             if self.map_gradient == "proxy":
