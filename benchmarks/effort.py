@@ -2,12 +2,14 @@
 
     python -m benchmarks.effort PICTURE... --models lee_context li_ccn [--side 256] [--quality 50]
 
-The search changes both rate and PSNR. The change of rate is turned into dB along HEVC's curve for those crops.
+The search changes both rate and PSNR. The change of rate is turned into dB
+along HEVC's curve for those crops.
 """
 
 import argparse
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +30,7 @@ def main() -> None:
     cache_compilations()
     crops = [_middle(read_picture(path).rgb(), arguments.side) for path in arguments.pictures]
 
-    def point(files: list[bytes], decoded: list[np.ndarray]) -> tuple[float, float]:
+    def point(files: list[bytes], decoded: list[np.ndarray]) -> tuple[Any, Any]:
         return 8 * np.mean(list(map(len, files))) / arguments.side**2, np.mean(
             list(map(psnr, crops, decoded))
         )

@@ -19,10 +19,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.arithmetic import best_rate, work_of
-from benchmarks.timing import measure
+from benchmarks.timing import best_rate, measure
 from benchmarks.weights import shipped_or_initial
 from licjax.codec.tiling import entropy_tiles
+from licjax.evaluation.cost import cost_of
 from licjax.images import read_picture
 from licjax.models.capabilities import LosslessCoding, initial_params, level_count
 from licjax.pipeline.pipeline import Pipeline
@@ -56,13 +56,13 @@ def main() -> None:
 def _arithmetic(name: str, picture: Path) -> str:
     config = load_config(name)
     size = read_picture(picture).pixels.shape[:2]
-    work, tile = work_of(config.model, *size), next(entropy_tiles(config.model, *size))
-    steps = work_of(config.model, *map(int, tile.placement(0).filled)).steps
-    products = work.analysis, work.entropy, work.synthesis
+    work, tile = cost_of(config.model, *size), next(entropy_tiles(config.model, *size))
+    steps = cost_of(config.model, *map(int, tile.placement(0).filled)).steps
+    products = work.analysis_kmac, work.entropy_kmac, work.synthesis_kmac
     # A gradient costs two more passes. Frozen parts make this an upper bound.
-    recipe = 6 * sum(products) * config.steps * config.batch_size * config.crop_size**2
+    recipe = 6e3 * sum(products) * config.steps * config.batch_size * config.crop_size**2
     return (
-        f"{work.parameters / 1e6:.2f} M parameters; {' / '.join(f'{x / 1e3:.1f}' for x in products)} kMAC "
+        f"{work.parameters / 1e6:.2f} M parameters; {' / '.join(f'{x:.1f}' for x in products)} kMAC "
         f"per pixel (analysis / entropy / synthesis); steps {' + '.join(map(str, steps)) or 1}; "
         f"recipe {recipe / 1e18:.3g} EFLOP"
     )
@@ -71,9 +71,9 @@ def _arithmetic(name: str, picture: Path) -> str:
 def _coding(rate: float, name: str, picture: Path) -> str:
     model, pixels = load_config(name).model, read_picture(picture).rgb()
     bundle = shipped_or_initial(name)
-    work = work_of(model, *pixels.shape[:2])
-    products = work.entropy + work.synthesis
-    effort = 4 * work.entropy + work.synthesis
+    work = cost_of(model, *pixels.shape[:2])
+    products = 1e3 * (work.entropy_kmac + work.synthesis_kmac)
+    effort = 1e3 * (4 * work.entropy_kmac + work.synthesis_kmac)
     for side in (256, 128, 64):
         if effort * pixels[..., 0].size > _MOST_PRODUCTS:
             pixels = pixels[:side, :side]
@@ -128,9 +128,9 @@ def _quick_start(data: Path | None, name: str, picture: Path) -> str:
         else max(recipe.model.stride, 32 if isinstance(recipe.model, LosslessCoding) else 64)
     )
     terms = tuple(sorted({term for x in recipe.stages for term in x.loss}))
-    rate = min(x.learning_rate for x in recipe.stages)
-    work = work_of(recipe.model, side, side)
-    products = side**2 * (work.analysis + work.entropy + work.synthesis)
+    rate = min(max(x.sampled_rates()) for x in recipe.stages)
+    work = cost_of(recipe.model, side, side)
+    products = 1e3 * side**2 * (work.analysis_kmac + work.entropy_kmac + work.synthesis_kmac)
     count = int(np.clip(_START_PRODUCTS // products, 1, 4))
     # Guo's post-filter would take an hour, so there the run is of the recipe's first stage.
     without = recipe.stages[0].without if products > 10 * _START_PRODUCTS else ()

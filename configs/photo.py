@@ -7,7 +7,7 @@
 
 import dataclasses
 import functools
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from licjax.recipes.photo import PhotoStage
 from licjax.shipped import Photo2
@@ -56,7 +56,10 @@ def get_config(size: Literal["shipped", "large"] = "shipped") -> Config:
     )
     if size == "shipped":
         return config
-    stages = tuple(dataclasses.replace(x, learning_rate=x.learning_rate / 4, crop_size=None) for x in _SHARED)
+    stages = tuple(
+        dataclasses.replace(x, learning_rate=cast(float, x.learning_rate) / 4, crop_size=None)
+        for x in _SHARED
+    )
     large = Photo2(hidden=384, context=192, eye_stages=0)
     return dataclasses.replace(config, model=large, stages=stages, batch_size=16, crop_size=256).with_steps(
         300_000

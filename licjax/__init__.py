@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from licjax.api.bundles import export, import_compressai
     from licjax.api.codec import Codec, load
     from licjax.api.doctor import doctor
-    from licjax.api.evaluation import evaluate
+    from licjax.api.evaluation import evaluate, report
     from licjax.api.file_coding import compress_files, decompress_files
     from licjax.api.info import info
     from licjax.api.sweep import sweep
@@ -28,7 +28,7 @@ _HOMES = {
     "api.bundles": ("export", "import_compressai"),
     "api.codec": ("Codec", "load"),
     "api.doctor": ("doctor",),
-    "api.evaluation": ("evaluate",),
+    "api.evaluation": ("evaluate", "report"),
     "api.file_coding": ("compress_files", "decompress_files"),
     "api.info": ("info",),
     "api.sweep": ("sweep",),
@@ -40,7 +40,7 @@ _HOMES = {
 __all__ = ["Codec", "LicjaxError", "check", "functional", "load", "load_config"]
 # Each of these does what a command does.
 __all__ += ["compress_files", "decompress_files", "export", "import_compressai", "info", "verify"]
-__all__ += ["doctor", "evaluate", "sweep", "train"]
+__all__ += ["doctor", "evaluate", "report", "sweep", "train"]
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,6 @@ Example:
     ```
 """
 
-import math
 import typing
 from collections.abc import Mapping
 from typing import Any
@@ -24,10 +23,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Num
 
-from licjax.codec.rate import check_request, level_of, levels_of
+from licjax.codec.rate import DEFAULT_QUALITY, check_request, levels_of
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, Quantiser, quantisers
-from licjax.models.capabilities import at_level, initial_params
+from licjax.models.capabilities import about_mean_of, analysed, at_level, initial_params
 from licjax.models.model import Forward, Model, Params, bare_params, require_model
 from licjax.quickstart.sample import Sample
 from licjax.quickstart.starts import started
@@ -36,6 +35,7 @@ __all__ = ["analysis", "bits", "bits_by_position", "forward", "init", "synthesis
 
 _Images = Num[ArrayLike, "*batch height width 3"]
 _Latents = Mapping[str, Num[ArrayLike, "*batch rows cols channels"]]
+_Quality = Num[ArrayLike, "*#batch"] | None
 _Fields = dict[str, Float[Array, "*batch rows cols channels"]]
 
 
@@ -57,23 +57,29 @@ def init(
 
 
 def analysis(
-    model: Model, params: Params, images: _Images, key: Array | None = None, *, quality: float | None = None
+    model: Model, params: Params, images: _Images, key: Array | None = None, *, quality: _Quality = None
 ) -> _Fields:
     """Returns the latents by name, from g_a and any hyper-analysis.
 
     Args:
         key: With one, uniform noise stands in for rounding. Without, they are rounded, with the identity as
             gradient. Li's models train with gradients of their own, which only `forward` has.
-        quality: From 1 to 100, for a model of many rates.
+        quality: From 1 to 100, for a model of many rates: one for all pictures or one each, even traced.
     """
     images, batch = _as_batch(model, images)
     quantise = quantisers("round" if key is None else "noise", key)[0]
-    latents = _bound(model, params, batch, quality).analyse(images, quantise)
+    bound = _bound(model, params, batch, quality)
+    is_rounded_later = key is None and about_mean_of(model)
+    latents = (
+        bound.count_bits(analysed(bound, images, quantise)).latents
+        if is_rounded_later
+        else bound.analyse(images, quantise)
+    )
     return _unbatched({name: latent.value for name, latent in latents.items()}, batch)
 
 
 def synthesis(
-    model: Model, params: Params, latents: _Latents, *, quality: float | None = None
+    model: Model, params: Params, latents: _Latents, *, quality: _Quality = None
 ) -> Float[Array, "*batch height width 3"]:
     """Returns the pictures that these latents decode to, on the scale [0, 1] but not clipped to it."""
     fields, batch = _latents_as_batch(latents)
@@ -81,16 +87,14 @@ def synthesis(
 
 
 def bits(
-    model: Model, params: Params, latents: _Latents, *, quality: float | None = None
+    model: Model, params: Params, latents: _Latents, *, quality: _Quality = None
 ) -> Float[Array, "*batch"]:
     """Returns what the entropy model charges for each picture's latents."""
     found = bits_by_position(model, params, latents, quality=quality)
     return jnp.stack([x.sum(axis=(-3, -2, -1)) for x in found.values()]).sum(axis=0)
 
 
-def bits_by_position(
-    model: Model, params: Params, latents: _Latents, *, quality: float | None = None
-) -> _Fields:
+def bits_by_position(model: Model, params: Params, latents: _Latents, *, quality: _Quality = None) -> _Fields:
     """Returns what the entropy model charges for every element of every latent."""
     fields, batch = _latents_as_batch(latents)
     exact = {name: Quantised(x, x) for name, x in fields.items()}
@@ -104,7 +108,7 @@ def forward(
     key: Array | None = None,
     *,
     quantiser: Quantiser = "mixed",
-    quality: float | None = None,
+    quality: _Quality = None,
 ) -> Forward:
     """Runs the analysis, the synthesis and the entropy model as training does, with any own loss terms.
 
@@ -119,11 +123,24 @@ def forward(
     return _unbatched(result._replace(terms=dict(result.terms)), batch)
 
 
-def _bound(model: Model, params: Params, batch: tuple[int, ...], quality: float | None) -> Model:
+def _bound(model: Model, params: Params, batch: tuple[int, ...], quality: _Quality) -> Model:
     require_model(model)
-    check_request(model, quality)
-    level = level_of(quality, levels_of(model, "psnr"))
-    return at_level(model, jnp.full(math.prod(batch), level)).bind({"params": bare_params(params)})
+    if quality is not None:
+        for one in [DEFAULT_QUALITY] if _is_traced(quality) else np.ravel(quality).tolist():
+            check_request(model, one)
+        if np.ndim(quality) and np.shape(quality) != batch:
+            raise LicjaxError(
+                f"quality has the shape {np.shape(quality)}; give a number, or one for each of {batch}"
+            )
+    levels, wanted = levels_of(model, "psnr"), jnp.asarray(DEFAULT_QUALITY if quality is None else quality)
+    level = levels.start + jnp.round((jnp.clip(wanted, 1, 100) - 1) * ((len(levels) - 1) / 99)).astype(
+        jnp.int32
+    )
+    return at_level(model, jnp.broadcast_to(level, batch).ravel()).bind({"params": bare_params(params)})
+
+
+def _is_traced(x: object) -> bool:
+    return isinstance(x, jax.core.Tracer)
 
 
 def _as_batch(model: Model, images: _Images) -> tuple[Float[Array, "batch height width 3"], tuple[int, ...]]:
@@ -135,6 +152,10 @@ def _as_batch(model: Model, images: _Images) -> tuple[Float[Array, "batch height
         )
     if x.dtype != jnp.uint8 and not jnp.issubdtype(x.dtype, jnp.floating):
         raise LicjaxError(f"the images are {x.dtype}; give floats in [0, 1], or uint8")
+    if x.dtype != jnp.uint8 and not _is_traced(images):
+        low, high = np.min(np.asarray(images), initial=0), np.max(np.asarray(images), initial=0)
+        if low < -0.5 or high > 1.5:  # Noise or a reconstruction may overshoot a little.
+            raise LicjaxError(f"the images span {low:.3g} to {high:.3g}; give floats in [0, 1], or uint8")
     scaled = x / jnp.float32(255) if x.dtype == jnp.uint8 else x.astype(jnp.float32)
     return scaled.reshape(-1, *x.shape[-3:]), x.shape[:-3]
 

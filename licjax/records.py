@@ -5,7 +5,7 @@ import itertools
 import math
 import types
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -32,6 +32,10 @@ def to_json(value: Any) -> Any:
         return {name: to_json(getattr(value, name)) for name in names}
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, Mapping):
+        return {name: to_json(item) for name, item in value.items()}
+    if callable(value) or hasattr(value, "update"):  # Such as a schedule or an optimiser of Optax.
+        return "code"
     return [to_json(item) for item in value] if isinstance(value, tuple | list) else value
 
 
@@ -67,7 +71,9 @@ def differences(stored: Any, now: Any, path: str = "") -> dict[str, str]:
     elif isinstance(now, tuple) and not _is_data(now) and isinstance(stored, list):
         pairs = {str(index): pair for index, pair in enumerate(itertools.zip_longest(stored, now))}
     else:
-        old, new = ("{...}" if isinstance(x, dict) else x for x in (stored, to_json(now)))
+        old, new = (
+            "{...}" if isinstance(x, dict) and len(str(x)) > 80 else x for x in (stored, to_json(now))
+        )
         return {} if stored == to_json(now) else {path[:-1]: f"{old} -> {new}"}
     return {at: x for key, pair in pairs.items() for at, x in differences(*pair, f"{path}{key}.").items()}
 
@@ -75,10 +81,10 @@ def differences(stored: Any, now: Any, path: str = "") -> dict[str, str]:
 def check_choices(record: Any) -> None:
     """Refuses a setting whose type lists its values, if it has none of them."""
     for name, kind in field_types(record).items():
-        value, optional = getattr(record, name), type(None) in typing.get_args(kind)
-        listed = typing.get_args(kind)[0] if optional else kind
-        choices = typing.get_args(listed)
-        if typing.get_origin(listed) is Literal and value not in choices and not (optional and value is None):
+        value, is_union = getattr(record, name), typing.get_origin(kind) in (typing.Union, types.UnionType)
+        listed = typing.get_args(kind)[0] if is_union else kind
+        choices, is_other_kind = typing.get_args(listed), is_union and to_json(value) in (None, "code")
+        if typing.get_origin(listed) is Literal and value not in choices and not is_other_kind:
             raise LicjaxError(f"{name} is {value!r}; give one of {', '.join(map(str, choices))}")
 
 
@@ -120,14 +126,22 @@ def override(record: Any, path: list[str], text: str, kind: Any = None) -> Any:
     if not path:
         return parse(text, kind)
     key, rest = path[0], path[1:]
+    if isinstance(record, Mapping) and not rest:
+        return {**record, key: parse(text, float)}
     if isinstance(record, tuple):
         if not key.isdecimal() or int(key) >= len(record):
             raise LicjaxError(f"there is no item {key!r}; give an index below {len(record)}")
         items = list(record)
-        items[int(key)] = override(items[int(key)], rest, text, typing.get_args(kind)[0])
+        items[int(key)] = override(items[int(key)], rest, text, _item_kind(kind))
         return tuple(items)
     kinds = field_types(record) if dataclasses.is_dataclass(record) else {}
     if key not in kinds:
         raise LicjaxError(f"there is no setting {key!r}; choose from {', '.join(kinds) or 'those above it'}")
     settings = {name: getattr(record, name) for name in kinds}
     return type(record)(**settings | {key: override(settings[key], rest, text, kinds[key])})
+
+
+def _item_kind(kind: Any) -> Any:
+    """Returns the type of a tuple's items, even if that tuple is the first choice of a union."""
+    first = typing.get_args(kind)[0]
+    return first if typing.get_origin(kind) is tuple else _item_kind(first)

@@ -24,9 +24,9 @@ _decoder = functools.partial(_stage, steps=300, learning_rate=1e-4, loss=("disto
 
 
 def _arm(name: str, *stages: Stage, **settings: Any) -> Config:
-    settings = {"batch_size": 2, "start": "random", "seed": 7} | settings
-    recipe = {x.name: getattr(_RECIPES[name], x.name) for x in dataclasses.fields(Config)}
-    return Config(**recipe | settings | {"stages": stages})
+    settings = {"batch_size": 2, "start": "random", "seed": 7, "stages": stages} | settings
+    recipe: dict[str, Any] = {x.name: getattr(_RECIPES[name], x.name) for x in dataclasses.fields(Config)}
+    return Config(**dict[str, Any](recipe, **settings))
 
 
 _TRUNK: dict[str, Any] = {"hidden": 48, "latent": 160, "transform_widths": (32, 48, 96)}

@@ -22,7 +22,7 @@ def get_config(name: str = "li_tcae", channels: int = 0, last: bool = False) -> 
     fixed = ("steering", "quantiser") if name == "li_tcae" else ("steering",)
     codec = ("analysis", "synthesis", *fixed, "importance")
     stage = Stage(steps=steps, learning_rate=6e-4, warm_up=0.05, cool_down=0.7)
-    stages = (
+    stages: tuple[Stage, ...] = (
         dataclasses.replace(stage, frozen=(*fixed, "entropy_model"), loss=("distortion", "budget")),
         dataclasses.replace(stage, steps=700, learning_rate=1.2e-3, frozen=codec, loss=("rate",)),
     )

@@ -38,6 +38,24 @@ def test_the_tutorial_ends_with_a_plot_and_a_bd_rate(tmp_path, monkeypatch, caps
     )
 
 
+@pytest.mark.machines
+def test_elic_trains_on_public_names_and_writes_files_of_its_estimated_size(folder):
+    source = (example := ROOT / "examples" / "elic.py").read_text()
+    for module, names in re.findall(r"from (licjax\S*) import (.*)", source):
+        assert set(names.split(", ")) <= {*importlib.import_module(module).__all__, "quickstart"}
+    PIL.Image.fromarray(specimens.photo(256, 256)).save("a.png")
+    small = {
+        "model.hidden": 12,
+        "model.latent": 24,
+        "model.groups": (4, 8),
+        "batch_size": 1,
+        "optimiser": "adam",
+    }
+    codec = licjax.train(example, "run", "a.png", quick=True, steps=3, overrides=small)
+    score = licjax.evaluate(codec, "a.png").mean
+    assert score.psnr > 22 and score.payload_bpp == pytest.approx(score.estimated_bpp, rel=0.02)
+
+
 @pytest.mark.parametrize(
     "imports",
     [

@@ -87,3 +87,20 @@ def test_what_does_not_fit_is_refused_with_the_remedy(params):
         functional.analysis(MODEL, params, IMAGES[:, :60])
     with pytest.raises(licjax.LicjaxError, match="not the parameters of this Minnen2018"):
         licjax.Codec.of(MODEL.clone(latent=6), params)
+
+
+def test_floats_of_another_range_are_refused(params):
+    with pytest.raises(licjax.LicjaxError, match=r"span 0 to 255; give floats in \[0, 1\]"):
+        functional.forward(MODEL, params, np.float32(255) * np.eye(64)[..., None].repeat(3, 2))
+
+
+def test_latents_of_your_own_make_a_file_that_the_model_decodes(params):
+    codec, pixels = licjax.Codec.of(MODEL, params), specimens.photo(60, 50)
+    latents = codec.inspect(pixels).latents
+    assert codec.compress_latents(latents, (50, 60)) == codec.compress(pixels)
+    edited = {name: x[None] + 1.2 for name, x in latents.items()}
+    expected = functional.synthesis(MODEL, params, {name: x + 1 for name, x in latents.items()})
+    assert np.abs(codec.decompress(codec.compress_latents(edited)) - 255 * expected.clip(0, 1)).max() < 0.51
+    for change, cause in ((lambda x: x[..., 1:], "has the shape"), (lambda x: x * np.nan, "not finite")):
+        with pytest.raises(licjax.LicjaxError, match=cause):
+            codec.compress_latents(jax.tree.map(change, latents))

@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import PIL.Image
 from flax.core import unfreeze
-from jaxtyping import Float, Int, UInt, UInt8
+from jaxtyping import ArrayLike, Float, Num, UInt, UInt8
 
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container
@@ -22,7 +22,7 @@ from licjax.files import write_output
 from licjax.images import MAX_PIXELS, Picture, as_picture
 from licjax.images.picture import Deep
 from licjax.loading.catalogue import DEFAULT_MODEL
-from licjax.loading.sources import read_bundle, read_for_compressing
+from licjax.loading.sources import keep_weights, read_bundle
 from licjax.models.capabilities import Tune
 from licjax.models.model import Model, Params, bare_params
 from licjax.pipeline import choice
@@ -38,8 +38,8 @@ _log = logging.getLogger(__name__)
 class Inspection:
     """Holds what goes into a picture's file. The grids cover the picture padded to the model's stride."""
 
-    latents: dict[str, Int[np.ndarray, "rows cols channels"]]
-    """The whole numbers that are coded, by name."""
+    latents: dict[str, Num[np.ndarray, "rows cols channels"]]
+    """The numbers that are coded, by name. They are whole, unless they are rounded about their means."""
     bits: dict[str, Float[np.ndarray, "rows cols channels"]]
     """What the float entropy model charges for each of them."""
     bit_map: Float[np.ndarray, "rows cols"]
@@ -103,6 +103,24 @@ class Codec:
         picture = as_picture(image, max_pixels=self._pipeline.max_pixels, deep=self._pipeline.keeps_depth)
         return file_of(self, picture, strip=strip, quality=quality, bpp=bpp, effort=effort, tune=tune)
 
+    def compress_latents(
+        self,
+        latents: Mapping[str, Num[ArrayLike, "rows cols channels"]],
+        size: tuple[int, int] | None = None,
+        *,
+        quality: float | None = None,
+        tune: Tune | None = None,
+    ) -> bytes:
+        """Returns the .lic file for latents of your own, which this model then decodes like any other.
+
+        Args:
+            latents: By name, as `inspect` or `licjax.functional.analysis` give them. They are rounded.
+            size: The picture's width and height, if the latents cover padding too.
+            quality: That which they were made for, as is `tune`.
+        """
+        _keep_unfinished(self)
+        return self._pipeline.encode_latents(latents, size, quality, tune).pack()
+
     def decompress(self, data: bytes) -> UInt[np.ndarray, "height width *channels"]:
         """Returns the picture in a .lic file, upright, with the channels it was compressed with.
 
@@ -154,14 +172,20 @@ def load(
         defined_in: The Python file that defines a model of your own, unless you have imported its class.
             That file is run. A bundle itself never runs code.
     """
-    bundle = read_for_compressing(DEFAULT_MODEL if source is None else source, named_classes(defined_in))
+    bundle = read_bundle(DEFAULT_MODEL if source is None else source, named_classes(defined_in))
     return Codec(Pipeline(bundle, coder=coder, max_pixels=max_pixels), is_named=source is not None)
 
 
 def encode(codec: Codec, picture: Picture, strip: bool, **request: Any) -> tuple[Container, tuple[str, ...]]:
     """Codes a picture for an array, a file or Pillow alike. Returns the file's contents, and notices."""
     picture = anonymous(picture) if strip else picture
+    _keep_unfinished(codec)
     return choice.compress(codec._pipeline, picture, is_named=codec._is_named, **request)
+
+
+def _keep_unfinished(codec: Codec) -> None:
+    if (bundle := codec._pipeline.bundle).workdir and bundle.unfinished:
+        keep_weights(bundle)
 
 
 def file_of(codec: Codec, picture: Picture, **request: Any) -> bytes:

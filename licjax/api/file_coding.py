@@ -210,9 +210,11 @@ def decoders(models: Models, defined_in: DefinedIn = None, **options: Any) -> Ca
 
     @functools.cache
     def pipeline_for(fingerprint: bytes) -> Pipeline:
-        if fingerprint not in given and given and not shipped_name(fingerprint):
+        if fingerprint in given or not given or shipped_name(fingerprint):
+            return given.get(fingerprint) or Pipeline(shipped_bundle(fingerprint), **options)
+        if not (relative := next(filter(None, (x.relative(fingerprint) for x in given.values())), None)):
             raise wrong_model(fingerprint, *given)
-        return given.get(fingerprint) or Pipeline(shipped_bundle(fingerprint), **options)
+        return relative
 
     return pipeline_for
 

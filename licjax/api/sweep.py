@@ -13,13 +13,14 @@ from licjax.api.codec import PathLike, listed
 from licjax.api.evaluation import evaluate
 from licjax.buckets import Remote, is_bucket
 from licjax.errors import LicjaxError
-from licjax.evaluation.results import results_as_json
+from licjax.evaluation.results import Result, results_as_json
 from licjax.files import refuse_urls
 from licjax.loading.catalogue import shipped_path
 from licjax.locks import locked
 from licjax.sweeps.jobs import Inputs, Job
 from licjax.sweeps.launching import Launcher, launch
 from licjax.sweeps.local import LocalLauncher, find_slots
+from licjax.sweeps.runs import Run
 from licjax.sweeps.scores import Reporter, SweepResult, settings_to_score
 from licjax.sweeps.sweep_files import load_sweep, locate_sweep
 from licjax.training.own_code import require_same_code
@@ -163,4 +164,11 @@ def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
                 boxes=inputs.eval_boxes,
                 defined_in=type(job.config.model),
             ).results
-        job.finish(results_as_json([dataclasses.replace(x, model=run.name) for x in results]))
+        job.finish(results_as_json([_named(x, run) for x in results]))
+
+
+def _named(result: Result, run: Run) -> Result:
+    origin = dataclasses.replace(result.origin, source=run.name, curve=run.curve)
+    return dataclasses.replace(
+        result, model=run.name, label=result.label.replace(result.model, run.name), origin=origin
+    )

@@ -1,10 +1,12 @@
 """Checks an entropy model. Each check raises a `LicjaxError` that says what is wrong."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
 
+import flax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +15,7 @@ from licjax.checks.harness import Arrays, Harness
 from licjax.coder.tables import SKIP
 from licjax.errors import LicjaxError
 from licjax.integer import fixed
+from licjax.models.capabilities import about_mean_of
 
 _INTEGER_LAYERS = "in an entropy model use only licjax.layers, MaskedConv, sums and rearrangements"
 _LIBRARIES = r"[/\\](jax|flax|licjax)[/\\](?:_src|core|linen|layers|entropy|integer|ops)"
@@ -28,6 +31,11 @@ def check_integers(harness: Harness, *, scan: bool = False) -> None:
         cause = f"{type(error).__name__}: {str(error).split(';')[0][:200]}"
         remedy = "read each field through `sites`, as in sites.at(field)" if scan else _INTEGER_LAYERS
         where = "in the scan" if scan else "in integers"
+        if isinstance(error, flax.errors.ScopeCollectionNotFound | flax.errors.ScopeParamNotFoundError):
+            cause = "{1} has the float parameter {0}".format(
+                *re.findall('"/?(?!params)([^" ]+)"', str(error))
+            )
+            remedy += ", and `parameter` for self.param"
         raise LicjaxError(f"its entropy model cannot run {where} ({cause}); {remedy}") from error
     if re.search(r"\b(?:\w+x)?b?f(?:16|32|64)>", traced.lower().as_text()):
         line = next(filter(None, map(_line_of, _float_steps(traced.jaxpr.jaxpr))), None)
@@ -67,15 +75,22 @@ def check_scan(harness: Harness) -> None:
 
 def check_twins(harness: Harness) -> None:
     """Checks that the integer model computes what the float one does. If not, its files are too large."""
-    latents = {name: np.clip(x, -_USUAL, _USUAL) for name, x in harness.read(0)[0].items()}
+    fine, drawn = about_mean_of(harness.model), harness.read(0)[0]
+    latents = {name: x if name in fine else np.clip(x, -_USUAL, _USUAL) for name, x in drawn.items()}
     integers = harness.write(latents, latents).parameters
     for name, expected in harness.count(latents, latents).parameters.items():
-        if np.mean(np.abs(integers[name] / fixed.ONE - expected) / (np.abs(expected) + 0.5)) > _TOLERANCE:
+        if _differ(integers[name], expected):
+            layers = (path for path, *pair in harness.inputs_of_layers(latents) if _differ(*pair))
+            where = "".join(f", as is the input of {path}" for path in itertools.islice(layers, 1))
             raise LicjaxError(
-                f"{name} is another in integers than in training, so its files would be too large; an "
-                f"integer array holds {fixed.ONE} times its value, so write x + 1 as x + unit(x), and a * b "
-                "as gated(a, b)"
+                f"{name} is another in integers than in training{where}, so its files would be too large; an "
+                f"integer array holds {fixed.ONE} times its value, so write x + 1 as x + unit(x), a * b as "
+                "gated(a, b), and an einsum of arrays with WindowAttention"
             )
+
+
+def _differ(integers: np.ndarray, floats: np.ndarray) -> bool:
+    return bool(np.mean(np.abs(integers / fixed.ONE - floats) / (np.abs(floats) + 0.5)) > _TOLERANCE)
 
 
 def _two_sets(harness: Harness) -> list[Arrays]:

@@ -1,14 +1,18 @@
 """Runs a model's entropy coding on two small images, in all three ways, for the checks to compare."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import flax.linen as nn
 import jax
 import numpy as np
 from jaxtyping import Int32
 
 from licjax.checks.recording import RandomSymbols, RecordingEncoder, RecordingEstimator, parameters_of
-from licjax.codec.layout import find_layout
+from licjax.codec.layout import as_latents, find_layout
 from licjax.codec.tiling import padded
+from licjax.compilation.compiler import compiler_options
 from licjax.entropy.coding import Decoder, Symbols
 from licjax.entropy.integers import integer_variables
 from licjax.integer import fixed
@@ -51,8 +55,8 @@ class Harness:
         self.shapes = {latent.name: (2, *latent.at(side, side + stride)) for latent in layout}
         self.readers: dict[str, str] = {}
         """The class of each latent's context model."""
-        self._writer, self._reader = jax.jit(self._write), jax.jit(self._read)
-        self._counter = jax.jit(self._count)
+        jit = functools.partial(jax.jit, compiler_options=compiler_options())
+        self._writer, self._reader, self._counter = jit(self._write), jit(self._read), jit(self._count)
 
     def trace(self, *, scan: bool) -> Any:
         """Traces the decoder's scan, or else the encoder's one pass."""
@@ -81,6 +85,29 @@ class Harness:
         bits, other_bits = (self.count(latents, x).bits for x in (latents, context))
         return {x: np.stack([(own[x] != other[x]).any(axis=0), bits[x] != other_bits[x]]) for x in own}
 
+    def inputs_of_layers(self, latents: Any) -> list[tuple[str, np.ndarray, np.ndarray]]:
+        """Lists each linear layer's path, with what it reads in integers and in floats."""
+
+        def seen_in(run: Callable[[], object]) -> dict[str, np.ndarray]:
+            seen: dict[str, np.ndarray] = {}
+
+            def note(method: Callable, arguments: tuple, options: dict, context: Any) -> Any:
+                if context.method_name == "affine" and not isinstance(arguments[0], jax.core.Tracer):
+                    seen.setdefault("/".join(context.module.path), np.asarray(arguments[0]))
+                return method(*arguments, **options)
+
+            with nn.intercept_methods(note):
+                run()
+            return seen
+
+        integers = seen_in(lambda: self._write(self._integers, latents, latents, self.size))
+        floats = seen_in(lambda: self._count(self._params, latents, latents))
+        return [
+            (path, x, floats[path])
+            for path, x in integers.items()
+            if path in floats and floats[path].shape == x.shape
+        ]
+
     def random_symbols(self, seed: int) -> Arrays:
         draw, counts = np.random.default_rng(seed).laplace, {x: np.prod(y) for x, y in self.shapes.items()}
         return {x: np.rint(draw(0, 0.8, _MOST_ROUNDS * n)).astype(np.int32) for x, n in counts.items()}
@@ -100,6 +127,7 @@ class Harness:
         return Written(stream.coded_with, stream.steps, rows, parameters_of(stream))
 
     def _count(self, params: Params, latents: Symbols, context: Symbols) -> Counted:
-        stream: Any = RecordingEstimator({x: Quantised(1.0 * context[x], 1.0 * latents[x]) for x in latents})
+        read, scored = (as_latents(self.model, x) for x in (context, latents))
+        stream: Any = RecordingEstimator({name: Quantised(read[name], scored[name]) for name in latents})
         self.model.bind(params).code(stream)
         return Counted(stream.bits, parameters_of(stream))

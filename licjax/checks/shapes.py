@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from licjax import records
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, quantise
-from licjax.models.capabilities import at_level, require_capabilities
-from licjax.models.model import NUDGES, Images, Model
+from licjax.models.capabilities import about_mean_of, at_level, at_middle_level, require_capabilities
+from licjax.models.model import NUDGES, Images, Model, built_in_base
 
 
 @functools.cache
@@ -25,6 +25,20 @@ def check_shapes(model: Model) -> None:
             f"{type(model).__name__} has the variables {min(state)!r}, and only parameters are trained and "
             "stored; use layers without state, such as GDN or LayerNorm in place of BatchNorm"
         )
+
+
+@functools.cache
+def own_terms(model: Model) -> frozenset[str]:
+    """Returns the terms of the loss that a user's class declares or gives, beyond those of its paper."""
+    built_in = built_in_base(model)
+    names = set(model.loss_terms)
+    if type(model).forward is not built_in.forward:
+        images = jnp.zeros((1, model.stride, model.stride, 3))
+        run = functools.partial(at_middle_level(model).init_with_output, jax.random.key(0), images)
+        names |= jax.eval_shape(lambda: dict(run()[0].terms)).keys()
+    if undeclared := names - set(model.loss_terms):
+        raise LicjaxError(f"{type(model).__name__} gives the term {min(undeclared)!r}; list it in loss_terms")
+    return frozenset(names - set(built_in.loss_terms))
 
 
 def _run(model: Model, images: Images) -> None:
@@ -49,12 +63,20 @@ def _run(model: Model, images: Images) -> None:
             "stride, and that the synthesis undoes each stride of the analysis"
         )
     try:
-        coded = model.count_bits(latents).bits
+        coded = (counted := model.count_bits(latents)).bits
     except KeyError as error:
         raise LicjaxError(
             f"the entropy model of {name} codes {error.args[0]!r}, which analyse does not give; "
             f"name one of {', '.join(latents)}"
         ) from None
+    if unknown := set(about_mean_of(model)) - latents.keys():
+        raise LicjaxError(
+            f"{name} has no latent {min(unknown)!r}; set about_mean to some of {', '.join(latents)}"
+        )
+    if tuple(counted.about_mean) != about_mean_of(model):
+        raise LicjaxError(
+            f"{name}.code passes over about_mean; begin it with stream.about_mean = self.about_mean"
+        )
     if missing := latents.keys() - coded.keys():
         raise LicjaxError(f"the entropy model of {name} never codes {min(missing)}; pass it to the stream")
     for key, bits in coded.items():

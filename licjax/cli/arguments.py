@@ -35,6 +35,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("import-compressai", "turn a CompressAI checkpoint into a bundle", _import_compressai),
         ("train", "train a model, or resume its training", _train),
         ("evaluate", "score models on the files they write", _evaluate),
+        ("report", "make plots and tables from saved scores", _report),
         ("sweep", "train and score a list of runs, or resume them", _sweep),
         ("doctor", "check this machine's devices and installation", lambda parser: None),
     ):
@@ -148,6 +149,13 @@ def _evaluate(parser: _Parser) -> None:
     _add_comparison(parser)
 
 
+def _report(parser: _Parser) -> None:
+    parser.add_argument("scores", nargs="+", metavar="SCORES.json", help="from evaluate --json, or a sweep's")
+    _add(parser, "-o/--output DIR", "the report's folder", required=True)
+    _add(parser, "--force", "replace its files if they exist", dest="overwrite")
+    _add_curves(parser)
+
+
 def _sweep(parser: _Parser) -> None:
     parser.add_argument("file", help="a sweep file, or a name such as quick")
     _add_training(parser, "runs/sweep-NAME")
@@ -199,6 +207,10 @@ def _add_comparison(parser: _Parser) -> None:
     _add(parser, "--grey", "score on the images' luma")
     group = parser.add_argument_group("other codecs")
     _add(group, "--against jpeg,avif...", "also webp, jpeg2000, png, jxl, heic, hevc (for BPG) and hevc-ssim")
+    _add_curves(group)
+
+
+def _add_curves(group: Any) -> None:
     _add(group, "--reference FILE.json...", "published curves")
     _add(group, "--curves NAME...", "which of those to show (default: all)")
     _add(group, "--anchor NAME", "of BD-rates (default: VTM, or the first other codec)")

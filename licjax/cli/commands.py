@@ -78,6 +78,10 @@ def evaluate(**options: Any) -> None:
         say("", f"report: {options['report'] / 'report.html'}")
 
 
+def report(**options: Any) -> None:
+    say(*licjax.report(**options), "", f"report: {options['output'] / 'report.html'}")
+
+
 def doctor() -> int:
     cache_compilations()
     return 0 if licjax.doctor(say) else 1

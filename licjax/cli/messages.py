@@ -17,7 +17,20 @@ _PREFIXES = {logging.WARNING: "note: ", logging.ERROR: "error: "}
 
 class _AboveProgressBars(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(_PREFIXES.get(record.levelno, "") + record.getMessage(), file=sys.stderr)
+        with contextlib.suppress(OSError):
+            say(_PREFIXES.get(record.levelno, "") + record.getMessage(), file=sys.stderr)
+
+
+class _Bar(tqdm):
+    """A bar in a log file must not stop the work when the disk is full."""
+
+    def display(self, *arguments: Any, **options: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().display(*arguments, **options)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            super().close()
 
 
 @contextlib.contextmanager
@@ -54,7 +67,7 @@ def progress_bar(iterable: Iterable[Any] | None = None, **options: Any) -> tqdm:
         return tqdm(iterable, dynamic_ncols=True, **options)
     if not options.get("leave", True):
         options["disable"] = True
-    return tqdm(iterable, mininterval=30, maxinterval=30, miniters=1, delay=5, **options)
+    return _Bar(iterable, mininterval=30, maxinterval=30, miniters=1, delay=5, **options)
 
 
 def with_progress(items: list[Any], label: str) -> Iterator[Any]:

@@ -98,7 +98,9 @@ class Display:
             if seconds > _LONG_SECONDS and jax.default_backend() == "cpu":
                 time = f"{seconds / 86400:.0f} days" if seconds > 2 * 86400 else f"{seconds / 3600:.1f} hours"
                 _log.warning(f"on this CPU the recipe will take about {time}; with --quick it takes minutes")
-        figures = ", ".join(_FIGURES[name].format(value) for name, value in self._means.items())
+        figures = ", ".join(
+            _FIGURES[name].format(value) for name, value in self._means.items() if name in _FIGURES
+        )
         self._bar.set_postfix_str(figures, refresh=False)
         self._bar.update(step - self._bar.n)
 

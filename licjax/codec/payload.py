@@ -16,6 +16,7 @@ from licjax.codec.layout import (
     Layout,
     Symbols,
     TileSymbols,
+    as_latents,
     blank_symbols,
     cut_latents,
     paste_latents,
@@ -184,7 +185,7 @@ def _decoded(model: Model, canvas: _Shape, layout: Layout, coder: Coder, inputs:
 
 def _estimated(model: Model, canvas: _Shape, escapes: bool, inputs: Inputs) -> tuple[Any, Any]:
     def open_stream(symbols: TileSymbols) -> Inspector:
-        latents = {name: clear_margin(x).astype(np.float32) for name, x in symbols.items()}
+        latents = as_latents(model, {name: clear_margin(x) for name, x in symbols.items()})
         return Inspector({name: Quantised(x, x) for name, x in latents.items()})
 
     with counting_escapes(escapes):

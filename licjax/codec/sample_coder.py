@@ -8,7 +8,7 @@ from licjax.codec.search import Objective, search
 from licjax.codec.transforms import Transforms
 from licjax.codec.workers import meanwhile
 from licjax.coder import Coder
-from licjax.models.capabilities import OwnSearch, rounds_about_mean
+from licjax.models.capabilities import OwnSearch, about_mean_of
 from licjax.models.model import Model, Params, Pixels
 
 
@@ -35,7 +35,7 @@ class SampleCoder(NamedTuple):
         is_own = isinstance(self.transforms.model, OwnSearch)
         with meanwhile(self.payload.prepare_encoding, *samples.shape[:2]):
             symbols = self.transforms.analyse(samples, level, effort * is_own)
-        plain = self._written(symbols, level, samples)
+        plain = self.written(symbols, level, samples.shape[:2])
         if is_own or not effort:
             return plain
         return self._searched(plain, samples, level, effort, loss or Objective("mse", None))
@@ -47,10 +47,10 @@ class SampleCoder(NamedTuple):
             symbols = self.payload.decode(payload, level, *shape[:2])
         return self.transforms.synthesise(symbols, level, shape), symbols
 
-    def _written(self, symbols: Symbols, level: int, samples: Pixels) -> Encoded:
-        if rounds_about_mean(self.transforms.model):
-            self.payload.round_about_means(symbols, level, *samples.shape[:2])
-        return Encoded(self.payload.encode(symbols, level, *samples.shape[:2]), symbols)
+    def written(self, symbols: Symbols, level: int, size: tuple[int, ...]) -> Encoded:
+        if about_mean_of(self.transforms.model):
+            self.payload.round_about_means(symbols, level, *size)
+        return Encoded(self.payload.encode(symbols, level, *size), symbols)
 
     def _searched(self, plain: Encoded, samples: Pixels, level: int, effort: int, loss: Objective) -> Encoded:
         """Returns the better of two real payloads, so that the search never makes the loss worse."""
@@ -63,7 +63,7 @@ class SampleCoder(NamedTuple):
 
         before = measured(plain)
         loss = loss.weighted_at(*before)
-        found = self._written(search(self.transforms, samples, level, effort, loss), level, samples)
+        found = self.written(search(self.transforms, samples, level, effort, loss), level, (height, width))
         return found if loss.value(*measured(found)) < loss.value(*before) else plain
 
 

@@ -17,17 +17,16 @@ from jaxtyping import Array, Float, Int, Int32, UInt8
 
 from licjax import metrics
 from licjax.codec.bundle import Bundle
-from licjax.codec.layout import Symbols, TileSymbols, blank_symbols, paste_latents
+from licjax.codec.layout import Symbols, TileSymbols, as_symbols, blank_symbols, paste_latents
 from licjax.codec.tiling import Placement, Tile, transform_tiles
-from licjax.codec.transforms import Transforms, as_symbols, run_on_tile
+from licjax.codec.transforms import Transforms, run_on_tile
 from licjax.codec.workers import counted
 from licjax.compilation.programs import program
 from licjax.entropy import Features
-from licjax.entropy.about_mean import UNIT_BITS, AboutMean
-from licjax.entropy.distributions import Distribution, counting_escapes
+from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.stream import Estimator
 from licjax.layers.quantisers import Quantised, quantise
-from licjax.models.capabilities import LosslessCoding, at_level, loss_weights_of
+from licjax.models.capabilities import LosslessCoding, about_mean_of, at_level, loss_weights_of
 from licjax.models.model import Images, Model, Params, Pixels
 
 STEPS = (0, 6, 12, 24, 48)
@@ -53,11 +52,13 @@ class Objective(NamedTuple):
         """Returns the loss that these weights were trained for at this rate level."""
         if not (config := bundle.training.get("config")) or isinstance(bundle.model, LosslessCoding):
             return cls("mse", None)
-        has_both = any({"rate", "distortion"} <= set(stage["loss"]) for stage in config["stages"])
-        if "budget" in bundle.model.loss_terms and not has_both:
+        both = [x["loss"] for x in config["stages"] if {"rate", "distortion"} <= set(x["loss"])]
+        last = both[-1] if both and isinstance(both[-1], dict) else {"rate": 1, "distortion": 1}
+        if ("budget" in bundle.model.loss_terms and not both) or min(last["rate"], last["distortion"]) <= 0:
             return cls(config["metric"], None)
         of_rate, of_distortion = loss_weights_of(at_level(bundle.model, jnp.array([level])))
-        return cls(config["metric"], config["distortion_weight"] * np.asarray(of_distortion / of_rate).item())
+        ratio = last["distortion"] / last["rate"] * np.asarray(of_distortion / of_rate).item()
+        return cls(config["metric"], config["distortion_weight"] * ratio)
 
     def for_size(self, model: Model, height: int, width: int) -> "Objective":
         """Falls back on the squared error where a tile is too small for MS-SSIM."""
@@ -87,19 +88,10 @@ class Expectation(Estimator):
         super().__init__(latents)
         self._variance_bits = variance_bits
 
-    def step_of(self, variable: Array) -> int:
-        """Returns the distance between a variable's codable values: 1, unless it is coded about its mean."""
-        about_mean = (name for name, x in self.distributions.items() if isinstance(x, AboutMean))
-        return 2**UNIT_BITS if any(self.latents[name].value is variable for name in about_mean) else 1
-
-    def _bits(self, name: str, distribution: Distribution, values: Features) -> Features:
-        step, origin = 1, jnp.zeros_like(values)
-        if isinstance(distribution, AboutMean):
-            step, origin = 2**UNIT_BITS, 2**UNIT_BITS * distribution.gaussian.mean
-        self.distributions[name] = distribution
-        up = (values - origin) / step % 1
-        below = lax.stop_gradient(origin + step * jnp.floor((values - origin) / step))
-        bits = (1 - up) * distribution.bits(below) + up * distribution.bits(below + step)
+    def _bits(self, name: str, distribution: Any, values: Features) -> Features:
+        origin = distribution.mean if name in self.about_mean else jnp.zeros_like(values)
+        up, below = (values - origin) % 1, lax.stop_gradient(jnp.floor(values - origin)) + origin
+        bits = (1 - up) * distribution.bits(below) + up * distribution.bits(below + 1)
         return bits + self._variance_bits * up * (1 - up)
 
 
@@ -164,7 +156,8 @@ def _begin(model: Model, params: Params, target: _Target) -> _State:
         return quantise(x)
 
     _run(model, params, target, lambda model, images: model.analyse(images, kept))
-    bounds = [(jnp.round(x.min()) + _INSIDE, jnp.round(x.max()) - _INSIDE) for x in free]
+    beyond = 1.0 if about_mean_of(model) else -_INSIDE
+    bounds = [(jnp.round(x.min()) - beyond, jnp.round(x.max()) + beyond) for x in free]
     zeros = [jnp.zeros_like(x) for x in free]
     return _State([jnp.clip(x, *ends) for x, ends in zip(free, bounds, strict=True)], bounds, zeros)
 
@@ -179,14 +172,12 @@ def _advance(
     bits at a whole number, where Adam would keep them swinging, and so fill the picture with noise.
     """
     progress = clock[0] / (clock[1] - 1)
-    steps: list[int] = []
 
     def expected_bits(free: _Free) -> Float[Array, ""]:
         def loss(model: Model, images: Images) -> Float[Array, ""]:
             latents = _latents(model, images, free)
             with counting_escapes(True):
                 model.code(rate := Expectation(latents, _VARIANCE_BITS * progress))
-            steps.extend(map(rate.step_of, free))
             decoded = jnp.clip(model.synthesise({name: x.value for name, x in latents.items()}), 0, 1)
             distortion = _distortion(metric, images, decoded, jnp.asarray(target.real))
             return rate.total_bits()[0] + target.weight * distortion
@@ -199,8 +190,8 @@ def _advance(
 
     slopes = jax.tree.map(jnp.nan_to_num, jax.grad(expected_bits)(state.free))
     moves = list(map(next_move, state.moves, slopes))
-    each = zip(state.free, moves, steps, state.bounds, strict=True)
-    return _State([jnp.clip(x + step * move, *ends) for x, move, step, ends in each], state.bounds, moves)
+    each = zip(state.free, moves, state.bounds, strict=True)
+    return _State([jnp.clip(x + move, *ends) for x, move, ends in each], state.bounds, moves)
 
 
 def _distortion(metric: str, images: Images, decoded: Images, real: Int[Array, "2"]) -> Float[Array, ""]:
@@ -213,6 +204,8 @@ def _distortion(metric: str, images: Images, decoded: Images, real: Int[Array, "
 
 @program(static=1)
 def _rounded(model: Model, params: Params, target: _Target, free: _Free) -> TileSymbols:
-    whole = [jnp.round(x) for x in free]
-    latents = _run(model, params, target, lambda model, images: _latents(model, images, whole))
-    return as_symbols(model, {name: latent.value for name, latent in latents.items()})
+    def both(model: Model, images: Images) -> list[dict[str, Quantised]]:
+        return [_latents(model, images, x) for x in (free, list(map(jnp.round, free)))]
+
+    exact, whole = _run(model, params, target, both)
+    return as_symbols(model, {x: (exact if x in about_mean_of(model) else whole)[x].value for x in whole})

@@ -13,10 +13,11 @@ from licjax.codec.layout import (
     Layout,
     Symbols,
     TileSymbols,
+    as_latents,
+    as_symbols,
     blank_symbols,
     cut_latents,
     paste_latents,
-    symbol_limit,
 )
 from licjax.codec.rate import tuning_at
 from licjax.codec.tiling import Placement, Tile, transform_tiles
@@ -25,7 +26,7 @@ from licjax.compilation.programs import program
 from licjax.errors import LicjaxError
 from licjax.layers import pooling
 from licjax.layers.quantisers import quantise
-from licjax.models.capabilities import OwnSearch, for_tuning
+from licjax.models.capabilities import OwnSearch, analysed, for_tuning
 from licjax.models.model import Latents, Model, Params, Pixels
 
 _Variables = dict[str, Any]
@@ -107,11 +108,6 @@ def run_on_tile(
     return result, dict(left.get(pooling.TOTALS, {}))
 
 
-def as_symbols(model: Model, latents: Latents) -> TileSymbols:
-    limit = symbol_limit(model)
-    return {name: jnp.clip(x, -limit, limit).astype(jnp.int32) for name, x in latents.items()}
-
-
 @program(static=2, eigen=True)
 def _analyse(
     model: Model, effort: int, variables: _Variables, pixels: _TilePixels, placement: Placement
@@ -120,7 +116,7 @@ def _analyse(
         images = pixels / jnp.float32(255)
         if isinstance(model, OwnSearch):
             return model.choose_latents(images, effort)
-        return {name: latent.value for name, latent in model.analyse(images, quantise).items()}
+        return {name: latent.value for name, latent in analysed(model, images, quantise).items()}
 
     latents, totals = run_on_tile(model, variables, pixels.shape[1:3], placement, chosen)
     finite = jnp.stack([jnp.isfinite(latent).all() for latent in latents.values()]).all()
@@ -131,6 +127,6 @@ def _analyse(
 def _synthesise(
     model: Model, canvas: tuple[int, int], variables: _Variables, symbols: TileSymbols, placement: Placement
 ) -> tuple[_TilePixels, _Variables]:
-    latents = {name: x.astype(jnp.float32) for name, x in symbols.items()}
+    latents = as_latents(model, symbols)
     images, totals = run_on_tile(model, variables, canvas, placement, lambda model: model.synthesise(latents))
     return jnp.round(jnp.clip(jnp.nan_to_num(images), 0, 1) * 255).astype(jnp.uint8), totals

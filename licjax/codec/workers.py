@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from licjax.compilation.compiler import running_once
 from licjax.compilation.scoped import Scoped
 
 _MAX_THREADS = 4  # Each holds the working memory of a tile.
@@ -62,10 +63,10 @@ def thread_count() -> int:
 
 def _on_device(work: Callable[..., _Result], device: Any = None) -> Callable[..., _Result]:
     """Ties the work to a device, since a new thread does not inherit the default one."""
-    device = device or jax.config.values["jax_default_device"]
+    device, once = device or jax.config.values["jax_default_device"], running_once.get()
 
     def run(*arguments: Any) -> _Result:
-        with jax.default_device(device):
+        with jax.default_device(device), running_once(once):
             return work(*arguments)
 
     return run

@@ -7,13 +7,23 @@ from typing import Any, TypeVar
 import jax
 from jax import lax
 
+from licjax.compilation.scoped import Scoped
+
 _Arrays = TypeVar("_Arrays")
+
+running_once = Scoped(False)
+"""Whether programs have so little to do that a CPU should compile them without optimising."""
+
+in_plain_forms = Scoped(False)
+"""Whether layers are traced as for an accelerator, whose products are those of the formula."""
 
 
 def on_cpu() -> bool:
     """Tells whether the code that is being traced will run on a CPU, as entropy coding always does."""
     device = jax.config.values["jax_default_device"]
-    return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+    return (
+        not in_plain_forms.get() and (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+    )
 
 
 def float32_products() -> contextlib.AbstractContextManager[Any]:
@@ -50,4 +60,4 @@ def compiler_options(*, eigen: bool = False, thorough: bool = False) -> dict[str
             "xla_cpu_prefer_vector_width": 512,
         }
         options |= {name: x for name, x in quick.items() if name not in os.environ.get("XLA_FLAGS", "")}
-    return options
+    return options | ({"xla_backend_optimization_level": 0} if running_once.get() else {})

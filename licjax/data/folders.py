@@ -1,6 +1,7 @@
 """Lists the images of a folder that training or evaluation is pointed at."""
 
 import collections
+import contextlib
 import logging
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -24,6 +25,8 @@ class NamedImage(NamedTuple):
 def find_images(folder: Path) -> list[Path]:
     """Lists the readable images. The others get one notice a kind, as raw files often lie beside JPEGs."""
     paths = find_files(folder, IMAGE_SUFFIXES | UNREAD_SUFFIXES)
+    reports = {folder for folder in {path.parent for path in paths} if (folder / "report.html").is_file()}
+    paths = [path for path in paths if not (path.parent in reports and _is_plot(path))]
     usual = {x.with_suffix("") for x in paths if x.suffix.lower() in IMAGE_SUFFIXES - NEWER_SUFFIXES.keys()}
     missing = {name: missing_extra(name) for name in NEWER_SUFFIXES.values()}
     by_reason: dict[str | None, list[Path]] = collections.defaultdict(list)
@@ -40,6 +43,13 @@ def find_images(folder: Path) -> list[Path]:
         if reason:
             _log.warning(f"{first}{f' and {len(others)} more' * bool(others)}: left out, since {reason}")
     return by_reason[None]
+
+
+def _is_plot(path: Path) -> bool:
+    """Knows the plots of a report by the name of the library that drew them, in the head of a PNG."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return b"Software\0Matplotlib" in file.read(128)
+    return False
 
 
 def list_images(source: Path | None, split: Literal["train", "evaluate"]) -> list[NamedImage]:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt16
@@ -31,7 +31,17 @@ class Message(NamedTuple):
     values: Int[Array, "count"]
 
 
-class Encoder(Stream):
+class IntegerStream(Stream):
+    """Its latents are whole numbers, but those that are rounded about their mean are in fixed point."""
+
+    def _shift(self, name: str) -> int:
+        return 0 if name in self.about_mean else fixed.FRACTION_BITS
+
+    def _as_coded(self, name: str, distribution: Any) -> Any:
+        return AboutMean(distribution) if name in self.about_mean else distribution
+
+
+class Encoder(IntegerStream):
     """Finds every symbol's table row in one pass over the whole latent."""
 
     def __init__(self, latents: Symbols) -> None:
@@ -43,12 +53,12 @@ class Encoder(Stream):
 
     def code(self, name: str, distribution: Distribution) -> Field:
         self._write(name, distribution, None)
-        return to_fixed(self._split(self.context[name]))
+        return to_fixed(self._split(self.context[name]), self._shift(name))
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
-        context = to_fixed(self._split(self.context[name]))
+        context = to_fixed(self._split(self.context[name]), self._shift(name))
         self._write(name, model(Everywhere(model.schedule), context, *side), model)
         return context
 
@@ -56,7 +66,7 @@ class Encoder(Stream):
         """Adds the latent's message. Returns the same rows and symbols by site."""
         latent = self._split(self.latents[name])
         own = Everywhere(model.schedule).own if model else lambda field: field
-        ordered = coded = distribution.write(own(latent), own(_on_image(latent.shape)))
+        ordered = coded = self._as_coded(name, distribution).write(own(latent), own(_on_image(latent.shape)))
         if isinstance(model, OwnOrder):
             ordered = model.in_order(coded)
         elif model:
@@ -66,7 +76,7 @@ class Encoder(Stream):
         return coded
 
 
-class LatentFinder(Stream):
+class LatentFinder(IntegerStream):
     """A stream that finds the latents as it goes, and keeps them."""
 
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
@@ -74,7 +84,7 @@ class LatentFinder(Stream):
         self.latents: dict[str, Int[Array, "batch height width channels"]] = {}
 
     def _keep(self, name: str, latent: Field) -> Field:
-        self.latents[name] = self._join(latent >> fixed.FRACTION_BITS)
+        self.latents[name] = self._join(latent >> self._shift(name))
         return latent
 
 
@@ -91,7 +101,7 @@ class Decoder(LatentFinder):
 
     def code(self, name: str, distribution: Distribution) -> Field:
         opened = self.open(name, distribution.tables())
-        state, values = self._read(opened, distribution, _on_image(self.shape(name)))
+        state, values = self._read(name, opened, distribution, _on_image(self.shape(name)))
         self.coder.close(state)
         return self._keep(name, clear_margin(values))
 
@@ -109,22 +119,24 @@ class Decoder(LatentFinder):
 
             inside = on_image(plane.rows, plane.cols, plane.grid)[..., None]
             sites = shape[0], *inside.shape[1:3], shape[3] // model.schedule.groups
-            return distribution.read(jnp.broadcast_to(inside, sites), state, read)
+            return self._as_coded(name, distribution).read(jnp.broadcast_to(inside, sites), state, read)
 
         if isinstance(model, OwnOrder):
-            state, latent = model.decode(start, self._read, *side)
+            state, latent = model.decode(start, functools.partial(self._read, name), *side)
         else:
-            state, latent = scan_planes(model, side, shape, start, read_plane)
+            state, latent = scan_planes(model, side, shape, start, read_plane, self._shift(name))
         self.coder.close(state)
         return self._keep(name, latent)
 
-    def _read(self, state: object, distribution: Distribution, coded: Array) -> tuple[object, Field]:
+    def _read(
+        self, name: str, state: object, distribution: Distribution, coded: Array
+    ) -> tuple[object, Field]:
         def read(state: object, rows: Field) -> tuple[object, Field]:
             state, values = self.coder.read(state, distribution.tables(), rows.ravel())
             return state, values.reshape(rows.shape)
 
-        state, values = distribution.read(coded, state, read)
-        return state, to_fixed(values)
+        state, values = self._as_coded(name, distribution).read(coded, state, read)
+        return state, to_fixed(values, self._shift(name))
 
 
 class Rounder(LatentFinder):
@@ -135,8 +147,8 @@ class Rounder(LatentFinder):
         self._wanted = {name: latent.astype(jnp.int32) for name, latent in latents.items()}
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        nearest = _nearest(distribution, self._split(self._wanted[name]))
-        return self._keep(name, clear_margin(to_fixed(nearest)))
+        nearest = self._nearest(name, distribution, self._split(self._wanted[name]))
+        return self._keep(name, clear_margin(to_fixed(nearest, self._shift(name))))
 
     def code_in_context(
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
@@ -144,13 +156,13 @@ class Rounder(LatentFinder):
         wanted = self._split(self._wanted[name])
 
         def round_plane(_: None, plane: Plane, distribution: Distribution) -> tuple[None, Features]:
-            return None, _nearest(distribution, plane.own(wanted))
+            return None, self._nearest(name, distribution, plane.own(wanted))
 
-        return self._keep(name, scan_planes(model, side, wanted.shape, lambda _: None, round_plane)[1])
+        _, latent = scan_planes(model, side, wanted.shape, lambda _: None, round_plane, self._shift(name))
+        return self._keep(name, latent)
 
-
-def _nearest(distribution: Distribution, values: Int[Array, "*sites"]) -> Int[Array, "*sites"]:
-    return distribution.nearest(values) if isinstance(distribution, AboutMean) else values
+    def _nearest(self, name: str, distribution: Any, values: Int[Array, "*sites"]) -> Int[Array, "*sites"]:
+        return AboutMean(distribution).nearest(values) if name in self.about_mean else values
 
 
 def _on_image(shape: tuple[int, ...]) -> Bool[Array, "batch height width channels"]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool
 from licjax.coder.tables import Tables
 from licjax.entropy.diagonals import Diagonals
 from licjax.entropy.distributions import Coded, Distribution, Mask
-from licjax.entropy.schedule import Schedule
+from licjax.entropy.schedule import Checkerboard, Schedule
 from licjax.entropy.sites import Everywhere, Features, Field, Plane, Sites
 from licjax.integer.fixed import is_fixed
 from licjax.layers import clear_margin
@@ -96,9 +96,17 @@ class MaskedConv(Linear):
                 result = correlate(x, dense.at[rows, cols].set(taps), (-reach, -reach))
             return result.reshape(*x.shape[:3], groups, self.features)
 
-        diagonals = Diagonals(sites, offsets) if isinstance(sites, Plane) else None
+        def in_halves(x: Array, kernel: Array) -> Array:
+            """The first half of a checkerboard reads no features of the second."""
+            return jnp.where(second[..., None], everywhere(x, kernel), everywhere(x * ~second, kernel))
+
+        is_checkered = isinstance(sites.schedule, Checkerboard)
+        second = np.indices((1, *field.shape[1:3], 1)).sum(axis=0) % 2 == 1
+        if is_checkered and self.strict:
+            field = jnp.where(second, 0, field)
+        diagonals = Diagonals(sites, offsets) if isinstance(sites, Plane) and not is_checkered else None
         if isinstance(sites, Everywhere):
-            x, product = clear_margin(field), everywhere
+            x, product = clear_margin(field), in_halves if is_checkered and not self.strict else everywhere
         elif diagonals and diagonals.saves(field.shape[-1], self.features):
             x, product = diagonals.read(field), lambda x, kernel: diagonals.correlate(x, masked(kernel))
         else:

@@ -22,7 +22,7 @@ MIN_PROBABILITY = 1e-9
 LATENT_LIMIT = 2**15 - 1
 """Latents are stored as int16."""
 FINE_LIMIT = 2**19 - 1
-"""Except those that count in fractions, as `AboutMean` needs. In fixed point these still fit int32."""
+"""Except those that are rounded about their mean, which are stored in fixed point."""
 
 _MAX_SCALE = 256
 _MANTISSA_BITS = 4  # 16 scales per octave.

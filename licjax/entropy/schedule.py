@@ -62,3 +62,36 @@ class Schedule:
         rows = top + jnp.arange(lanes or self.lanes(height, width))[:, None]
         cols, rest = jnp.divmod(diagonal - self.row * rows, self.col)
         return rows, jnp.where(rest == 0, cols, -1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Checkerboard(Schedule):
+    """Two steps: first the positions whose row and column add up to an even number, then the others.
+
+    The first half sees no context, and the second half sees it on all sides (He et al. 2021). Use it as a
+    context model's `schedule`, with `MaskedConv` as for any other.
+    """
+
+    col: int = dataclasses.field(default=1, init=False)
+    row: int = dataclasses.field(default=1, init=False)
+    group: int = dataclasses.field(default=0, init=False)
+    groups: int = dataclasses.field(default=1, init=False)
+
+    def step(self, row: int | np.ndarray, col: int | np.ndarray, group: int | np.ndarray = 0) -> np.ndarray:
+        return super().step(row, col, group) % 2
+
+    def steps(self, height: int, width: int) -> int:
+        return 2
+
+    def visible(self, down: int, right: int, *, strict: bool) -> Bool[np.ndarray, "1 1"]:
+        """Tells whether the second half may read this offset."""
+        return np.full((1, 1), bool(self.step(down, right)) or not strict)
+
+    def lanes(self, height: int, width: int) -> int:
+        return height * -(-width // 2)
+
+    def plane(
+        self, step: Int[Array, ""], height: int, width: int, *, lanes: int | None = None
+    ) -> tuple[Int[Array, "lanes 1"], Int[Array, "lanes 1"]]:
+        rows, pairs = jnp.divmod(jnp.arange(self.lanes(height, width))[:, None], -(-width // 2))
+        return rows, 2 * pairs + (rows + step) % 2

@@ -36,6 +36,8 @@ class Stream(abc.ABC):
         """Those of the latents that were handled in one pass over all their sites."""
         self.memory: Any = None
         """What a model that adapts has learned from the earlier tiles."""
+        self.about_mean: tuple[str, ...] = ()
+        """The latents that are rounded about their means."""
 
     @abc.abstractmethod
     def code(self, name: str, distribution: Distribution) -> Field:

@@ -30,6 +30,7 @@ def scan_planes(
     shape: tuple[int, ...],
     start: Callable[[Tables], _State],
     resolve: Callable[[_State, Plane, Distribution], tuple[_State, Features]],
+    shift: int = fixed.FRACTION_BITS,
 ) -> tuple[_State, Field]:
     """Fills a fixed-point latent of this shape with the values that `resolve` gives for each plane.
 
@@ -47,7 +48,7 @@ def scan_planes(
         latent = flat.reshape(shape)
         plane = Plane(schedule, step, grid, caches, trial.constants, lanes)
         state, values = resolve(state, plane, predict(plane, latent))
-        return plane.store(latent, to_fixed(values)).ravel(), plane.caches, state
+        return plane.store(latent, to_fixed(values, shift)).ravel(), plane.caches, state
 
     # A trial step shows which bank the model uses and which features it keeps. XLA discards its arithmetic.
     latent = jnp.zeros(shape, jnp.int32)
@@ -63,7 +64,7 @@ def _run(one_plane: Callable, carry: _State, schedule: Schedule, grid: tuple[int
     """Runs all steps. The first and the last planes are short, so on a large grid they get half the lanes."""
     steps, lanes = schedule.steps(*grid), schedule.lanes(*grid)
     short = schedule.row * (lanes // 2)
-    if lanes < _MANY_LANES or 2 * short < _MANY_STEPS * steps:
+    if lanes < _MANY_LANES or steps <= 2 or 2 * short < _MANY_STEPS * steps:
         carry, _ = lax.scan(lambda old, step: (one_plane(lanes, step, old), None), carry, jnp.arange(steps))
         return carry
 
@@ -96,5 +97,5 @@ def in_scan_order(schedule: Schedule, coded: Coded) -> Coded:
     return Coded(jnp.where(order[..., None] < 0, SKIP, rows).ravel(), values.ravel())
 
 
-def to_fixed(values: Int32[Array, "..."]) -> Int32[Array, "..."]:
-    return jnp.clip(values, -FINE_LIMIT, FINE_LIMIT) << fixed.FRACTION_BITS
+def to_fixed(values: Int32[Array, "..."], shift: int = fixed.FRACTION_BITS) -> Int32[Array, "..."]:
+    return jnp.clip(values, -FINE_LIMIT, FINE_LIMIT) << shift

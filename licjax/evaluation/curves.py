@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from licjax.errors import LicjaxError
-from licjax.evaluation.scoring import MEASURES, Score, mean_score
-from licjax.evaluation.trials import Setting
+from licjax.evaluation.scoring import MEASURES, Score, mean_score, own_measures
 
 EVERYWHERE = (-math.inf, math.inf)
 
@@ -17,7 +16,8 @@ EVERYWHERE = (-math.inf, math.inf)
 class Point(NamedTuple):
     """Holds one setting's score for each picture."""
 
-    setting: Setting
+    setting: Any
+    """A `Setting`, or what saved scores keep of one."""
     scores: list[Score]
     seeds: tuple["Point", ...] = ()
     """The runs that it is the mean of, if several differ in their seed alone."""
@@ -31,6 +31,11 @@ class Point(NamedTuple):
     @property
     def label(self) -> str:
         return self.setting.label + f", mean of {len(self.seeds)} seeds" * bool(self.seeds)
+
+    @property
+    def cost(self) -> Any:
+        """Returns a model's `Cost`, or None for another codec."""
+        return getattr(self.setting, "cost", None)
 
     def spread(self, field: str) -> float | None:
         """Returns the standard deviation of its seeds' means."""
@@ -59,7 +64,7 @@ class Curve:
     def measured(cls, name: str, points: Sequence[Point], **details: Any) -> Self:
         points = sorted(points, key=lambda point: mean_score(point.scores).bpp)
         means = [mean_score(point.scores) for point in points]
-        qualities = {measure: [getattr(mean, measure) for mean in means] for measure in MEASURES}
+        qualities = {key: [mean.value(key) for mean in means] for key in (*MEASURES, *own_measures(means))}
         return cls(name, [mean.bpp for mean in means], qualities, points, **details)
 
     @property
@@ -102,9 +107,10 @@ def bd_rate(curve: Curve, anchor: Curve, measure: str = "psnr", span: Sequence[f
     """
     import bjontegaard  # It imports Matplotlib, which takes a second.
 
-    columns = []
+    columns, ends = [], [score for _, score in anchor.in_db(measure)]
+    sign = -1 if measure not in MEASURES and ends and ends[-1] < ends[0] else 1  # A user's may be a distance.
     for one in (anchor, curve):
-        pairs = sorted(set(one.in_db(measure)))
+        pairs = sorted({(bpp, sign * score) for bpp, score in one.in_db(measure)})
         if len(pairs) < 2:
             raise LicjaxError(f"{one.name} has fewer than two points")
         if (np.diff(pairs, axis=0) <= 0).any():
@@ -113,6 +119,7 @@ def bd_rate(curve: Curve, anchor: Curve, measure: str = "psnr", span: Sequence[f
     low, high = shared_span(curve, anchor, measure, span)
     if low >= high:
         raise LicjaxError("the curves do not overlap" + (" in that range" if math.isfinite(span[0]) else ""))
+    low, high = sorted((sign * low, sign * high))
     _, theirs, ours = bjontegaard.bd_rate(
         *columns, "pchip", require_matching_points=False, interpolators=True, min_overlap=0
     )

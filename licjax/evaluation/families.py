@@ -3,12 +3,12 @@
 import collections
 import dataclasses
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from licjax.codec.bundle import Bundle
 from licjax.evaluation.curves import Curve, Point
-from licjax.evaluation.trials import ModelSetting
 from licjax.models.capabilities import LosslessCoding, level_count
 from licjax.models.model import ARCHITECTURES, Model, file_of, is_built_in
 from licjax.records import field_types
@@ -32,58 +32,83 @@ class Member(NamedTuple):
     def of(cls, source: str, bundle: Bundle, curve: str | None = None) -> "Member":
         return cls(source, bundle.model, bundle.training, curve, bundle)
 
-    @property
-    def recipe(self) -> dict[str, Any]:
-        """Returns all that made its weights but the seed, by dotted name."""
-        config = {
-            key: x for key, x in self.training.get("config", {}).items() if key not in _NOT_OF_THE_RECIPE
-        }
-        rest = {key: x for key, x in self.training.items() if x and key not in ("config", "some_pictures")}
-        return dict(_flat(config)) | rest
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Origin:
+    """Says what made some weights, as plain data that saved scores keep."""
+
+    source: str
+    family: str
+    """Its architecture, distortion and switches."""
+    digest: str
+    lossless: bool = False
+    curve: str | None = None
+    """The name that the user gave its curve."""
+    version: str | None = None
+    """Which of several classes of one name it is."""
+    recipe: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """All that training was given but the seed, by dotted name. Empty if the weights were made elsewhere."""
+    seed: int | None = None
 
     @property
     def rate(self) -> str:
         """Returns what sets its rate: λ, or the model's settings if no stage has both terms."""
-        config = self.training.get("config")
-        if not config:
-            return self.source
-        losses = [stage["loss"] for stage in config["stages"]]
-        weighed = any("distortion" in loss and any(x.endswith("rate") for x in loss) for loss in losses)
-        return json.dumps([config["distortion_weight"], None if weighed else config["model"]])
+        terms = collections.defaultdict[str, list[str]](list)
+        for key, value in self.recipe.items():
+            if found := re.fullmatch(r"stages\.(\d+)\.loss\.?(.*)", key):
+                terms[found[1]] += [found[2]] if found[2] else value
+        weighed = any(
+            "distortion" in loss and any(x.endswith("rate") for x in loss) for loss in terms.values()
+        )
+        settings = {key: x for key, x in self.recipe.items() if key.startswith("model.") and not weighed}
+        return json.dumps([self.recipe["distortion_weight"], settings]) if self.recipe else self.source
 
 
-def curve_names(members: Sequence[Member]) -> list[str]:
-    """Names each member's curve. Members of one rate get separate curves, named by how they differ."""
-    kinds = {type(member.model) for member in members}
-    names = [member.curve or _family(member, kinds) for member in members]
-    for i, version in enumerate(_versions(members)):
-        names[i] += f", code of {version}" if version and not members[i].curve else ""
+def origins_of(members: Sequence[Member]) -> list[Origin]:
+    kinds, origins = {type(member.model) for member in members}, []
+    for member, version in zip(members, _versions(members), strict=True):
+        config = member.training.get("config", {})
+        rest = {key: x for key, x in member.training.items() if x and key not in ("config", "some_pictures")}
+        recipe = dict(_flat({key: x for key, x in config.items() if key not in _NOT_OF_THE_RECIPE})) | rest
+        origin = Origin(
+            source=member.source,
+            family=_family(member, kinds),
+            digest=member.bundle.digest if member.bundle else member.source,
+            lossless=isinstance(member.model, LosslessCoding),
+            curve=member.curve,
+            version=version,
+            recipe=recipe if "distortion_weight" in config else {},
+            seed=config.get("seed"),
+        )
+        origins.append(origin)
+    return origins
+
+
+def curve_names(origins: Sequence[Origin]) -> list[str]:
+    """Names each one's curve. Those of one rate get separate curves, named by how they differ."""
+    names = [x.curve or x.family + f", code of {x.version}" * bool(x.version) for x in origins]
     for name in set(names):
-        places = [i for i, x in enumerate(members) if names[i] == name and not x.curve]
-        keys = _distinguishing_keys([members[i] for i in places])
+        places = [i for i, x in enumerate(origins) if names[i] == name and not x.curve]
+        keys = _distinguishing_keys([origins[i] for i in places])
         for i in places if keys else ():
-            names[i] += ", " + ", ".join(f"{key}={members[i].recipe.get(key)}" for key in keys)
+            names[i] += ", " + ", ".join(f"{key}={origins[i].recipe.get(key)}" for key in keys)
     return [
-        f"{name}, {member.source}" if clash and not member.curve else name
-        for name, member, clash in zip(names, members, _clashes(names, members), strict=True)
+        f"{name}, {origin.source}" if clash and not origin.curve else name
+        for name, origin, clash in zip(names, origins, _clashes(names, origins), strict=True)
     ]
 
 
-def curves_of(names: Mapping[str, str], points: Sequence[Point]) -> list[Curve]:
+def curves_of(names: Mapping[str, str], origins: Sequence[Origin], points: Sequence[Point]) -> list[Curve]:
     """Joins models' points into the curves named for their sources. Weights given twice count once."""
-    settings = [point.setting for point in points if isinstance(point.setting, ModelSetting)]
-    members, curves = [Member.of(x.source, x.bundle) for x in settings], [names[x.source] for x in settings]
     groups: dict[str, dict[object, list[Point]]] = collections.defaultdict(dict)
-    seen, details = set(), dict[str, dict[str, Any]]()
-    for name, point, setting, member, version, clash in zip(
-        curves, points, settings, members, _versions(members), _clashes(curves, members), strict=True
-    ):
-        if (weights := (name, setting.bundle.digest, version, setting.quality)) not in seen:
+    seen, details, curves = set(), dict[str, dict[str, Any]](), [names[x.source] for x in origins]
+    for name, point, origin, clash in zip(curves, points, origins, _clashes(curves, origins), strict=True):
+        if (weights := (name, origin.digest, origin.version, point.setting.quality)) not in seen:
             seen.add(weights)
-            recipe = json.dumps(member.recipe) if "config" in member.training and not clash else member.source
-            groups[name].setdefault((recipe, version, setting.quality), []).append(point)
-        effort = setting.spent_effort
-        details[name] = {"lossless": True} if effort is None else {"note": f"effort {effort}"}
+            recipe = json.dumps(origin.recipe) if origin.recipe and not clash else origin.source
+            groups[name].setdefault((recipe, origin.version, point.setting.quality), []).append(point)
+        effort = point.setting.spent_effort
+        details[name] = {"lossless": origin.lossless, "note": f"effort {effort}" * (effort is not None)}
     means = {name: [Point.of_seeds(*seeds) for seeds in group.values()] for name, group in groups.items()}
     return [Curve.measured(name, found, is_model=True, **details[name]) for name, found in means.items()]
 
@@ -105,15 +130,15 @@ def _versions(members: Sequence[Member]) -> list[str | None]:
     return [source if len(known) > 1 else None for source, known in found]
 
 
-def _clashes(names: Sequence[str], members: Sequence[Member]) -> list[bool]:
-    """Marks members that have one recipe and seed but other weights. Something unrecorded differs there."""
+def _clashes(names: Sequence[str], origins: Sequence[Origin]) -> list[bool]:
+    """Marks those that have one recipe and seed but other weights. Something unrecorded differs there."""
     keys = [
-        (name, json.dumps(x.recipe), x.training["config"].get("seed")) if "config" in x.training else x.source
-        for name, x in zip(names, members, strict=True)
+        (name, json.dumps(x.recipe), x.seed) if x.recipe else x.source
+        for name, x in zip(names, origins, strict=True)
     ]
     weights = collections.defaultdict(set)
-    for key, member in zip(keys, members, strict=True):
-        weights[key].add(member.bundle.digest if member.bundle else member.source)
+    for key, origin in zip(keys, origins, strict=True):
+        weights[key].add(origin.digest)
     return [len(weights[key]) > 1 for key in keys]
 
 
@@ -138,13 +163,13 @@ def _class_name(kind: type[Model], kinds: set[type[Model]]) -> str:
     return kind.__name__ if alone else f"{kind.__name__} in {file_of(kind) or kind.__module__}"
 
 
-def _distinguishing_keys(members: Sequence[Member]) -> list[str]:
-    """Finds a few settings that tell apart all the members that have one rate and different recipes."""
+def _distinguishing_keys(origins: Sequence[Origin]) -> list[str]:
+    """Finds a few settings that tell apart all those that have one rate and different recipes."""
     keys: list[str] = []
     while True:
         groups = collections.defaultdict(list)
-        for member in members:
-            groups[member.rate, *(str(member.recipe.get(key)) for key in keys)].append(member.recipe)
+        for origin in origins:
+            groups[origin.rate, *(str(origin.recipe.get(key)) for key in keys)].append(origin.recipe)
         differing = (
             key
             for first, *others in groups.values()

@@ -11,7 +11,7 @@ from licjax.data.marks import mark_of, trained_on
 from licjax.data.splits import split_of
 from licjax.data.tally import Tally, some_of
 from licjax.evaluation.curves import Point
-from licjax.evaluation.scoring import score_images
+from licjax.evaluation.scoring import Metrics, score_images
 from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.files import read_bytes
 from licjax.images import MAX_PIXELS, read_picture
@@ -48,11 +48,12 @@ class Pictures:
         *,
         max_pixels: int = MAX_PIXELS,
         grey: bool = False,
+        metrics: Metrics | None = None,
         progress: Callable[[list[NamedImage], str], Iterable[NamedImage]] | None = None,
     ) -> None:
         listed, self.notices = list_test_images(data)
         self.images = [image._replace(grey=grey) for image in listed]
-        self.max_pixels, self._progress = max_pixels, progress
+        self.max_pixels, self._progress, self._metrics = max_pixels, progress, metrics
         self.boxes = Boxes.read(boxes) if boxes else None
         changes, sizes, first_with = Tally(), [], dict[tuple[bytes, tuple[int, int]], str]()
         for image in self.images:  # A mean over fewer than the user thinks would mislead, so none is skipped.
@@ -80,7 +81,7 @@ class Pictures:
             _log.warning(GENERATED_NOTICE)
             self.boxes = Boxes()
         images = self._progress(self.images, setting.label) if self._progress else self.images
-        return Point(setting, list(score_images(setting, images, self.boxes, self.max_pixels)))
+        return Point(setting, list(score_images(setting, images, self.boxes, self.max_pixels, self._metrics)))
 
     def notices_about(self, settings: Iterable[ModelSetting]) -> Iterable[str]:
         """Names the models that are unfinished, are there twice, or were trained on these pictures."""

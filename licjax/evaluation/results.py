@@ -7,12 +7,15 @@ from typing import Any
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.budget import Budget
+from licjax.evaluation.cost import Cost
 from licjax.evaluation.curves import Curve
+from licjax.evaluation.families import Origin
 from licjax.evaluation.scoring import MEASURES, Score, mean_score
 from licjax.evaluation.trials import ModelSetting
 
 SPREADS = ("bpp", "psnr", "ms_ssim", "ssim")
 """The figures whose standard deviation over seeds is given."""
+COSTS = ("parameters", "analysis_kmac", "entropy_kmac", "synthesis_kmac")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -33,6 +36,11 @@ class Result:
     planned_steps: int | None
     images: list[Score]
     mean: Score
+    cost: Cost
+    label: str
+    """Its name in tables."""
+    origin: Origin
+    """What `licjax.report` needs to place it on a curve."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -53,6 +61,11 @@ class CurvePoint:
     ssimulacra2: float | None = None
     ssim: float | None = None
     ssim_spread: float | None = None
+    parameters: int | None = None
+    analysis_kmac: float | None = None
+    entropy_kmac: float | None = None
+    synthesis_kmac: float | None = None
+    metrics: dict[str, float | None] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,7 +121,7 @@ class Evaluation:
         return percent
 
 
-def result_of(setting: ModelSetting, scores: list[Score]) -> Result:
+def result_of(setting: ModelSetting, scores: list[Score], origin: Origin) -> Result:
     return Result(
         model=setting.source,
         fingerprint=setting.bundle.fingerprint.hex(),
@@ -119,6 +132,9 @@ def result_of(setting: ModelSetting, scores: list[Score]) -> Result:
         planned_steps=setting.bundle.planned_steps or None,
         images=scores,
         mean=mean_score(scores),
+        cost=setting.cost,
+        label=setting.label,
+        origin=origin,
     )
 
 
@@ -127,8 +143,12 @@ def curve_points(curves: Iterable[Curve]) -> Iterator[CurvePoint]:
         for index, bpp in enumerate(curve.bpp):
             point = curve.points[index] if curve.points else None
             origin, setting = ("measured", point.label) if point else ("published", "")
-            figures = {key: values[index] for key in MEASURES if (values := curve.qualities.get(key))}
+            figures: dict[str, Any] = {
+                key: values[index] for key in MEASURES if (values := curve.qualities.get(key))
+            }
             figures |= {f"{key}_spread": point.spread(key) for key in SPREADS if point}
+            figures |= {key: getattr(point.cost, key) for key in COSTS if point and point.cost}
+            figures["metrics"] = mean_score(point.scores).metrics if point else {}
             yield CurvePoint(curve=curve.name, origin=origin, setting=setting, bpp=bpp, **figures)
 
 
@@ -137,14 +157,23 @@ def results_as_json(results: Sequence[Result]) -> dict[str, Any]:
     return _plain(results[0] if len(results) == 1 else {"results": results})
 
 
-def evaluation_as_json(evaluation: Evaluation) -> dict[str, Any]:
+def evaluation_as_json(
+    evaluation: Evaluation, curves: Sequence[Curve], pictures: dict[str, Any]
+) -> dict[str, Any]:
     """Returns what --json writes. With a budget, the top of the document describes the chosen files."""
     document = results_as_json(evaluation.results)
     if evaluation.budget:
         document = _plain(vars(evaluation.budget) | {"results": evaluation.results})
         for image, index in zip(document["images"], document["choices"], strict=True):
             result = document["results"][index]
-            image |= {key: result[key] for key in result if key not in ("images", "mean")}
+            image |= {key: result[key] for key in result if key not in ("images", "mean", "origin")}
+    rivals = [
+        {"name": x.name, "note": x.note, "lossless": x.lossless}
+        | {"points": [{"label": point.label, "images": point.scores} for point in x.points]}
+        for x in curves
+        if x.points and not x.is_model
+    ]
+    document |= _plain(pictures | {"rivals": rivals, "published": [x for x in curves if not x.points]})
     return document | _plain({x: getattr(evaluation, x) for x in ("grey", "points", "notices", "bd_rates")})
 
 

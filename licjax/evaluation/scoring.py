@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import statistics
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from licjax import metrics
@@ -15,14 +15,17 @@ from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.images import MAX_PIXELS, Picture, read_picture
 from licjax.images.guards import Loss
 from licjax.images.picture import Deep
+from licjax.models.model import Pixels
 from licjax.ssimulacra2 import ssimulacra2
+
+Metrics = Mapping[str, Callable[[Pixels, Pixels], float | None]]
 
 
 class Measure(NamedTuple):
     """Describes a measure of quality. Scores, BD-rates, tables and plots all follow `MEASURES`."""
 
     title: str
-    compute: Callable[..., float | None]
+    compute: Any
     """Takes the original's pixels and the copy's."""
     digits: int
     caption: str
@@ -69,9 +72,23 @@ class Score:
     samples_lost: bool = False
     """Whether reading lost some, as from 16 bits to 8. An infinite PSNR then is no exact copy of the file."""
 
+    metrics: dict[str, float | None] = dataclasses.field(default_factory=dict)
+    """Those of the user's own, by name."""
+
+    def value(self, name: str) -> Any:
+        return getattr(self, name) if name in Score.__dataclass_fields__ else self.metrics.get(name)
+
     @property
     def is_exact(self) -> bool:
         return math.inf in (self.psnr, self.psnr_inside, self.psnr_outside)
+
+
+def own_measures(scores: Iterable[Score]) -> list[str]:
+    return list(dict.fromkeys(name for score in scores for name in score.metrics))
+
+
+def measure_of(name: str) -> Measure:
+    return MEASURES.get(name) or Measure(name, None, 4, "(a metric of your own)", False)
 
 
 def read_colour(image: NamedImage, max_pixels: int = MAX_PIXELS) -> Picture:
@@ -84,7 +101,11 @@ def _colour(source: Picture, grey: bool) -> Picture:
 
 
 def score_images(
-    setting: Setting, images: Iterable[NamedImage], boxes: Boxes | None = None, max_pixels: int = MAX_PIXELS
+    setting: Setting,
+    images: Iterable[NamedImage],
+    boxes: Boxes | None = None,
+    max_pixels: int = MAX_PIXELS,
+    own: Metrics | None = None,
 ) -> Iterator[Score]:
     for image in images:
         source = read_picture(image.path, max_pixels=max_pixels)
@@ -96,6 +117,8 @@ def score_images(
             trial = setting.run(picture)
         original, count = picture.pixels, picture.pixels[..., 0].size
         figures: dict[str, Any] = {key: x.compute(original, trial.decoded) for key, x in MEASURES.items()}
+        found = {name: x(original.copy(), trial.decoded.copy()) for name, x in (own or {}).items()}
+        figures["metrics"] = {name: None if x is None else float(x) for name, x in found.items()}
         figures["bpp"] = 8 * trial.file_bytes / count
         if isinstance(setting, ModelSetting):
             figures["loss"] = setting.loss(figures["bpp"], figures["psnr"], figures["ms_ssim"])
@@ -117,11 +140,13 @@ def mean_score(scores: Sequence[Score], name: str = "mean") -> Score:
     kept = [score for score in scores if not score.left_out] or scores
 
     def mean(field: str) -> Any:
-        if not (values := [value for score in kept if (value := getattr(score, field)) is not None]):
+        if not (values := [value for score in kept if (value := score.value(field)) is not None]):
             return None
         return math.nan if min(values) < max(values) == math.inf else statistics.fmean(values)
 
-    figures = {x.name: mean(x.name) for x in dataclasses.fields(Score) if x.type not in (str, bool)}
+    fields = (x.name for x in dataclasses.fields(Score) if x.type not in (str, bool) and x.name != "metrics")
+    figures = {name: mean(name) for name in fields}
+    figures["metrics"] = {name: mean(name) for name in own_measures(kept)}
     return Score(name=name, samples_lost=any(score.samples_lost for score in kept), **figures)
 
 

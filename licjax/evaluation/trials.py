@@ -18,6 +18,7 @@ from licjax.codec.payload import OtherLatents
 from licjax.codec.search import Objective
 from licjax.codec.tiling import entropy_tiles, transform_tiles
 from licjax.errors import LicjaxError
+from licjax.evaluation.cost import Cost, cost_of
 from licjax.images import Picture
 from licjax.metrics import mse_of
 from licjax.models.capabilities import LosslessCoding, MaskedLatents, Tune, level_count, tunes_of
@@ -103,6 +104,10 @@ class ModelSetting:
         """Returns the effort that was given or else the model's default. A lossless model has none."""
         model = self.bundle.model
         return None if isinstance(model, LosslessCoding) else rate.effort_of(model, self.effort)
+
+    @property
+    def cost(self) -> Cost:
+        return cost_of(self.bundle.model, tune=self.tune)
 
     @property
     def has_importance_map(self) -> bool:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import traverse_util
 from jax import lax
-from jaxtyping import Array, Float, UInt8
+from jaxtyping import Array, UInt8
 
 from licjax.codec.bundle import Bundle
 from licjax.codec.sample_coder import SampleCoder
@@ -18,14 +18,16 @@ from licjax.coder import get_coder
 from licjax.compilation.programs import program
 from licjax.data.demo import demo_photos
 from licjax.entropy import ContextModel, Distribution, Stream
-from licjax.entropy.about_mean import UNIT_BITS, AboutMean
+from licjax.entropy.about_mean import rounded_about
 from licjax.entropy.distributions import counting_escapes
 from licjax.entropy.sites import Everywhere, Field
+from licjax.entropy.stream import Estimator
 from licjax.images import read_picture
 from licjax.layers import Quantised
 from licjax.layers.linear import Linear
 from licjax.layers.quantisers import quantise
 from licjax.metrics import psnr
+from licjax.models.capabilities import analysed
 from licjax.models.model import Latents, Model, Params
 
 _SIDE = 256
@@ -54,7 +56,8 @@ class _FloatRounder(Stream):
         self.latents = dict(latents)
 
     def code(self, name: str, distribution: Distribution) -> Field:
-        self.latents[name] = _nearest(distribution, self.latents[name])
+        if name in self.about_mean:
+            self.latents[name] = rounded_about(distribution, self.latents[name])
         return self.latents[name]
 
     def code_in_context(
@@ -64,17 +67,10 @@ class _FloatRounder(Stream):
 
         def settle(_: Array, latent: Field) -> Field:
             distribution: Any = module.apply(variables, sites, latent, *side)
-            return sites.keep(_nearest(distribution, sites.own(wanted)))
+            return sites.keep(rounded_about(distribution, sites.own(wanted)))
 
         self.latents[name] = lax.fori_loop(0, model.schedule.steps(*wanted.shape[1:3]), settle, wanted)
         return self.latents[name]
-
-
-def _nearest(distribution: Distribution, values: Float[Array, "*sites"]) -> Float[Array, "*sites"]:
-    if not isinstance(distribution, AboutMean):
-        return values
-    mean = distribution.gaussian.mean
-    return (mean + jnp.round(values / 2**UNIT_BITS - mean)) * 2**UNIT_BITS
 
 
 @program(static=1)
@@ -84,17 +80,19 @@ def _in_floats(
     """Returns the picture, its bits, and the largest output of each linear layer of the entropy model."""
     bound = model.bind({"params": params})
     with jax.default_matmul_precision("highest"), counting_escapes(True):
-        rounder = _FloatRounder({key: x.value for key, x in bound.analyse(pixels / 255.0, quantise).items()})
+        rounder = _FloatRounder(
+            {key: x.value for key, x in analysed(bound, pixels / 255.0, quantise).items()}
+        )
         bound.code(rounder)
-        bits, seen = model.apply(
+        _, seen = model.apply(
             {"params": params},
-            {name: Quantised(x, x) for name, x in rounder.latents.items()},
-            method="estimate",
+            counted := Estimator({name: Quantised(x, x) for name, x in rounder.latents.items()}),
+            method="code",
             capture_intermediates=lambda module, method: isinstance(module, Linear) and method == "__call__",
             mutable=["intermediates"],
         )
         peaks = jax.tree.map(lambda x: jnp.abs(x).max(), seen.get("intermediates", {}))
-        return bound.synthesise(rounder.latents)[0], jnp.sum(bits), peaks
+        return bound.synthesise(rounder.latents)[0], counted.total_bits().sum(), peaks
 
 
 class FloatReference:

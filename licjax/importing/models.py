@@ -13,12 +13,11 @@ import numpy as np
 from jaxtyping import Array, Num
 
 from licjax.entropy import ContextModel, FactorisedDensity, Gaussian, Sites, Stream
-from licjax.entropy.about_mean import UNIT_BITS, AboutMean
 from licjax.entropy.sites import Field
 from licjax.importing import cheng2020
 from licjax.integer import portable
 from licjax.layers import Quantise, Quantised, leaky_relu, parameter, relu
-from licjax.layers.activations import round_up_to, times_power_of_two
+from licjax.layers.activations import round_up_to
 from licjax.models.balle2018 import Analysis, HyperAnalysis, HyperSynthesis, Synthesis
 from licjax.models.capabilities import RoundingAboutMean
 from licjax.models.minnen2018 import JointContext
@@ -39,9 +38,9 @@ class Context(ContextModel):
     schedule = JointContext.schedule
 
     @nn.compact
-    def __call__(self, sites: Sites, y: Field, hyper: Field) -> AboutMean:
-        joint = JointContext(name="joint")(sites, times_power_of_two(y, -UNIT_BITS), hyper)
-        return AboutMean(_gaussian(joint.mean, joint.scale))
+    def __call__(self, sites: Sites, y: Field, hyper: Field) -> Gaussian:
+        joint = JointContext(name="joint")(sites, y, hyper)
+        return _gaussian(joint.mean, joint.scale)
 
 
 class Priors(nn.Module):
@@ -66,7 +65,7 @@ class Priors(nn.Module):
             stream.code_in_context("y", Context(name="context"), hyper)
         else:
             scale, mean = jnp.split(hyper, 2, axis=-1)
-            stream.code("y", AboutMean(_gaussian(mean, scale)))
+            stream.code("y", _gaussian(mean, scale))
 
 
 class CompressAI(RoundingAboutMean):
@@ -79,23 +78,22 @@ class CompressAI(RoundingAboutMean):
     """The channels of the latent, CompressAI's M."""
 
     @property
-    def rounds_about_mean(self) -> bool:
-        return self.kind != "bmshj2018-hyperprior"
+    def about_mean(self) -> tuple[str, ...]:
+        return () if self.kind == "bmshj2018-hyperprior" else ("y",)
 
     def setup(self) -> None:
         self.analysis = Analysis(self.hidden, self.latent)
         self.synthesis = Synthesis(self.hidden)
-        self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu if self.rounds_about_mean else relu)
+        self.hyper_analysis = HyperAnalysis(self.hidden, leaky_relu if self.about_mean else relu)
         self.entropy_model = Priors(self.kind, self.hidden, self.latent)
-        self.units = 2**UNIT_BITS if self.rounds_about_mean else 1
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         y = self.analysis(images)
-        z = self.hyper_analysis(y if self.rounds_about_mean else jnp.abs(y))
-        return {"y": quantise(self.units * y), "z": quantise(z)}
+        z = self.hyper_analysis(y if self.about_mean else jnp.abs(y))
+        return {"y": quantise(y), "z": quantise(z)}
 
     def synthesise(self, latents: Latents) -> Images:
-        return self.synthesis(latents["y"] / self.units)
+        return self.synthesis(latents["y"])
 
 
 class FactorisedPrior(nn.Module):
@@ -146,7 +144,7 @@ class CompressAICheng(RoundingAboutMean):
 
     def analyse(self, images: Images, quantise: Quantise) -> dict[str, Quantised]:
         y = self.analysis(images)
-        return {"y": quantise(2**UNIT_BITS * y), "z": quantise(self.hyper_analysis(y))}
+        return {"y": quantise(y), "z": quantise(self.hyper_analysis(y))}
 
     def synthesise(self, latents: Latents) -> Images:
-        return self.synthesis(latents["y"] / 2**UNIT_BITS)
+        return self.synthesis(latents["y"])

@@ -64,6 +64,11 @@ def round_shift(x: Int32[Array, "..."], bits: int | Int32[np.ndarray | Array, ".
     return (x + ((1 << bits) >> 1)) >> bits
 
 
+def divide(x: Int32[Array, "..."], by: int | Int32[Array, "..."]) -> Int32[Array, "..."]:
+    """Divides by a positive whole number, and rounds halves up."""
+    return (x + by // 2) // by
+
+
 def parameter(
     module: nn.Module, name: str, initialiser: Callable[..., Array], shape: tuple[int, ...]
 ) -> Num[Array, "..."]:

@@ -58,6 +58,14 @@ def sigmoid(x: Num[Array, "..."]) -> Num[Array, "..."]:
     return look_up(portable.sigmoid, x, -8, 8) if fixed.is_fixed(x) else jax.nn.sigmoid(x)
 
 
+def softmax(x: Num[Array, "..."], axis: int = -1) -> Num[Array, "..."]:
+    """Returns exp(x) over its sum along an axis of up to 32,768 entries."""
+    if not fixed.is_fixed(x):
+        return jax.nn.softmax(x, axis)
+    weights = softmax_weights(x - x.max(axis, keepdims=True), 15)
+    return fixed.divide(weights << fixed.FRACTION_BITS, weights.sum(axis, keepdims=True))
+
+
 def softmax_weights(below_top: Int32[Array, "..."], bits: int) -> Int32[Array, "..."]:
     """Returns 2**bits · exp(x), for fixed-point logits less their maximum."""
     return fixed.round_shift(look_up(_fine_exp, below_top, -15, 0), 2 * fixed.FRACTION_BITS - bits)

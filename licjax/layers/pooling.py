@@ -1,7 +1,7 @@
-"""Takes the mean and the maximum of a feature map over the whole picture, even if that is run in tiles.
+"""Pools a feature map over squares, or over the whole picture even if that is run in tiles.
 
-The codec first runs every tile with the collection `TOTALS` mutable, and adds up what the layers leave there.
-It then runs the tiles again with those totals, so that all get the same values and no seam shows.
+For the whole picture, the codec first runs every tile with the collection `TOTALS` mutable, and adds up what
+the layers leave there. It then runs the tiles again with those totals, so that no seam shows.
 """
 
 from typing import Any, NamedTuple
@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Num
 
-from licjax.layers.canvas import kept
+from licjax.errors import LicjaxError
+from licjax.integer import fixed
+from licjax.layers.canvas import clear_margin, extent, kept
 
 TOTALS = "totals"
 
@@ -20,6 +22,44 @@ class _Totals(NamedTuple):
     positions: Float[Array, "batch 1"]
     total: Float[Array, "batch channels"]
     highest: Float[Array, "batch channels"]
+
+
+class Pool(nn.Module):
+    """The mean or the maximum of each square of `size` positions a side, or else of the whole picture.
+
+    In the transforms, all tiles of a large picture get the same whole. In an entropy model, each has its own.
+
+    Example:
+        ```python
+        x = gated(sigmoid(Dense(x.shape[-1])(Pool()(x))), x)  # Squeeze and excitation.
+        ```
+    """
+
+    size: int | None = None
+    maximum: bool = False
+
+    @nn.compact
+    def __call__(
+        self, x: Num[Array, "batch height width channels"]
+    ) -> Num[Array, "batch rows cols channels"]:
+        batch, height, width, channels = x.shape
+        if self.size is None and not fixed.is_fixed(x):
+            return mean_and_max(self, x)[int(self.maximum)][:, None, None]
+        down, across = self.size or height, self.size or width
+        if height % down or width % across:
+            raise LicjaxError(
+                f"squares of {self.size} do not fill a map of {width}x{height}; raise the stride"
+            )
+        squares = clear_margin(x, -(1 << 30) if self.maximum and not self.size else 0)
+        squares = squares.reshape(batch, height // down, down, width // across, across, channels)
+        if self.maximum or not fixed.is_fixed(x):
+            return squares.max((2, 4)) if self.maximum else squares.mean((2, 4))
+        rows, cols = (down, across) if self.size else extent((height, width)) or (height, width)
+        for axis, count in ((4, cols), (2, rows)):  # One side at a time, so that no sum overflows.
+            squares = fixed.divide(
+                squares.sum(axis), jnp.maximum(count, 1).reshape(-1, *[1] * (squares.ndim - 2))
+            )
+        return squares
 
 
 def mean_and_max(

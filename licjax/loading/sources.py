@@ -2,20 +2,23 @@
 
 import contextlib
 import dataclasses
+import fnmatch
 import logging
 import os
 from pathlib import Path
 
-from licjax.buckets import Remote, is_bucket
+from licjax.buckets import Remote, is_bucket, with_urls
 from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle, read_bundle_file
 from licjax.codec.definitions import Classes
 from licjax.data.marks import TRAINED_ON
 from licjax.errors import LicjaxError, naming
-from licjax.files import refuse_urls
+from licjax.files import refuse_urls, write_atomically
 from licjax.loading import path_errors
 from licjax.loading.catalogue import DEFAULTS, SHIPPED, named_bundle, shipped_names
 
 _log = logging.getLogger(__name__)
+
+_KEPT = f"model-*{SUFFIX}"
 
 
 def read_weights(source: str | os.PathLike[str]) -> Bundle:
@@ -34,14 +37,31 @@ def read_bundle(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle
     return bundle
 
 
-def read_for_compressing(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle:
-    bundle = read_bundle(source, classes)
-    if bundle.workdir and bundle.unfinished:
-        _log.warning(
-            f"{source}: it is {bundle.unfinished}, and further training replaces the weights that its files "
-            "need; keep them with licjax export"
-        )
-    return bundle
+def keep_weights(bundle: Bundle) -> None:
+    """Puts a copy of a workdir's weights beside them, since training will replace what their files need."""
+    assert bundle.workdir
+    name, url = f"model-{bundle.step}-{bundle.fingerprint.hex()}{SUFFIX}", with_urls(str(bundle.workdir))
+    if not (bundle.workdir / name).exists():
+        try:
+            if is_bucket(url):
+                Remote(url).write(name, bundle.to_bytes())
+            write_atomically(bundle.workdir / name, bundle.to_bytes(), overwrite=True)
+        except LicjaxError as error:
+            cause = f"these weights must be kept for their files, but {error}"
+            raise LicjaxError(f"{cause}, or compress with a bundle from licjax export") from None
+
+
+def kept_weights(bundle: Bundle, fingerprint: bytes) -> Bundle | None:
+    """Finds the earlier weights of a workdir that wrote a file."""
+    if not bundle.workdir:
+        return None
+    if is_bucket(url := with_urls(str(bundle.workdir))):
+        Remote(url).fetch(fnmatch.filter(Remote(url).names(), _KEPT), bundle.workdir)
+    for path in sorted(bundle.workdir.glob(_KEPT), key=lambda path: fingerprint.hex() not in path.name):
+        with contextlib.suppress(LicjaxError):
+            if (kept := read_weights(path)).fingerprint == fingerprint:
+                return dataclasses.replace(kept, classes=(type(bundle.model),))
+    return None
 
 
 def fingerprint_of(source: str | os.PathLike[str]) -> str | None:

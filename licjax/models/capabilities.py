@@ -12,9 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from licjax.entropy.about_mean import RoundingEstimator
+from licjax.entropy.stream import Estimator, Stream
 from licjax.errors import LicjaxError
-from licjax.layers import Quantised
-from licjax.models.model import Forward, Images, Latents, Model, Params, require_model
+from licjax.layers.linear import multiplying_in
+from licjax.layers.quantisers import Quantise, Quantised, quantisers
+from licjax.models.model import Forward, Images, Latents, Mode, Model, Params, require_model
 
 Tune = Literal["psnr", "perceptual"]
 LossWeights = tuple[Float[Array, "batch"] | float, Float[Array, "batch"] | float]
@@ -88,11 +91,33 @@ class MaskedLatents(Model):
 
 
 class RoundingAboutMean(Model):
-    """A model with `AboutMean` distributions, whose latents only the entropy model can round."""
+    """A model whose latents are ŷ = round(y - μ) + μ, as is usual in CompressAI.
 
-    @property
-    def rounds_about_mean(self) -> bool:
-        return True
+    Write it like any other: pass y to `quantise`, and give the stream a `Gaussian`, `Laplace` or `Logistic`.
+    The stream rounds y when it has the mean. It returns ŷ, which the synthesis reads too.
+    """
+
+    about_mean: ClassVar[Any] = ("y",)
+    """The names of those latents. The others are rounded to whole numbers."""
+
+    def code(self, stream: Stream) -> None:
+        stream.about_mean = tuple(self.about_mean)
+        super().code(stream)
+
+    def forward(self, images: Images, mode: Mode) -> Forward:
+        quantise, keys = quantisers(mode.quantiser, mode.key)
+        return self.decode(analysed(self, images, quantise), next(keys))
+
+    def decode(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Forward:
+        counted = self.count_bits(latents, key)
+        return Forward(
+            self.synthesise({x: y.value for x, y in counted.latents.items()}), counted.total_bits()
+        )
+
+    def count_bits(self, latents: Mapping[str, Quantised], key: Array | None = None) -> Estimator:
+        with multiplying_in("float32"):
+            self.code(estimator := RoundingEstimator(latents, key))
+        return estimator
 
 
 class OneCanvas(Model):
@@ -107,6 +132,7 @@ _MARKS = {
     "lossless": LosslessCoding,
     "optional_parts": OptionalParts,
     "importance_map": MaskedLatents,
+    "about_mean": RoundingAboutMean,
     "rounds_about_mean": RoundingAboutMean,
 }
 
@@ -137,8 +163,20 @@ def optional_parts_of(model: Model) -> tuple[str, ...]:
     return model.optional_parts if isinstance(model, OptionalParts) else ()
 
 
-def rounds_about_mean(model: Model) -> bool:
-    return isinstance(model, RoundingAboutMean) and model.rounds_about_mean
+def about_mean_of(model: Model) -> tuple[str, ...]:
+    return tuple(model.about_mean) if isinstance(model, RoundingAboutMean) else ()
+
+
+def analysed(model: Model, images: Images, quantise: Quantise) -> dict[str, Quantised]:
+    """Runs a bound model's analysis, and leaves unrounded the latents that its entropy model will round."""
+    if not (names := about_mean_of(model)):
+        return model.analyse(images, quantise)
+    latents = {}
+    for name, (exact, _) in model.analyse(images, lambda x: Quantised(x, x)).items():
+        found = quantise(exact)
+        noisy = jnp.where(found.scored == jnp.round(exact), exact, found.scored)
+        latents[name] = Quantised(exact, noisy) if name in names else found
+    return latents
 
 
 def loss_weights_of(model: Model) -> LossWeights:

@@ -104,8 +104,7 @@ class Model(nn.Module):
     def __post_init__(self) -> None:
         check_choices(self)
         fields = {field.name: field for field in dataclasses.fields(self)}
-        built_in = next(kind for kind in type(self).__mro__ if issubclass(kind, Model) and is_built_in(kind))
-        for name, kind in field_types(built_in).items():  # A user's own numbers may mean anything.
+        for name, kind in field_types(built_in_base(self)).items():  # A user's own numbers may mean anything.
             least = fields[name].metadata.get("least", 0 if fields[name].default == 0 else 1)
             if kind in (int, int | None) and getattr(self, name) is not None and getattr(self, name) < least:
                 raise LicjaxError(f"{name} is {getattr(self, name)}; it must be at least {least}")
@@ -168,6 +167,10 @@ class Model(nn.Module):
 
 def is_built_in(kind: type[Model]) -> bool:
     return kind.__module__.startswith("licjax.")
+
+
+def built_in_base(model: Model) -> type[Model]:
+    return next(kind for kind in type(model).__mro__ if issubclass(kind, Model) and is_built_in(kind))
 
 
 def require_model(model: object) -> None:

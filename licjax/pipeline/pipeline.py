@@ -6,14 +6,16 @@ The payload is either coded by the model or deflated. `_with_payload` and `_samp
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 
 from licjax.codec import rate
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container, malformed
-from licjax.codec.layout import Estimate, Symbols
+from licjax.codec.layout import Estimate, Symbols, as_latents, given_symbols
+from licjax.codec.payload import OtherLatents
 from licjax.codec.sample_coder import SampleCoder
 from licjax.codec.search import Objective
 from licjax.codec.workers import thread_count
@@ -23,8 +25,9 @@ from licjax.errors import LicjaxError
 from licjax.images.guards import MAX_PIXELS, Loss, check_pixel_limit
 from licjax.images.picture import Alpha, Picture
 from licjax.loading import catalogue
+from licjax.loading.sources import kept_weights
 from licjax.memory import require_memory
-from licjax.models.capabilities import LosslessCoding, OwnSearch, Tune, for_grey, level_count
+from licjax.models.capabilities import LosslessCoding, OwnSearch, Tune, about_mean_of, for_grey, level_count
 from licjax.models.model import Model
 from licjax.pipeline import alpha, metadata
 from licjax.pipeline.sample_kinds import DeepColours, PaletteIndices, SampleKind, Samples, kind_in, kind_of
@@ -50,6 +53,7 @@ class Pipeline:
         self.keeps_depth = type(bundle.model) is Lossless2  # Only that takes samples of 16 bits.
         self._coder, self._params = get_coder(coder), jax.device_put(bundle.params())
         self._coders: dict[Model, SampleCoder] = {}
+        self._relatives: dict[bytes, Pipeline] = {}
 
     def notices_of(self, picture: Picture) -> tuple[str, ...]:
         """Returns those of a picture's notices that hold for a file of this model."""
@@ -103,11 +107,35 @@ class Pipeline:
         metadata_bpp = 8 * len(described or source or b"") / (height * width)
         return coded_at(levels[rate.find_level(bpp_at, len(levels), float(bpp), metadata_bpp)])
 
+    def encode_latents(
+        self,
+        latents: Mapping[str, Any],
+        size: tuple[int, int] | None,
+        quality: float | None,
+        tune: Tune | None,
+    ) -> Container:
+        """Codes the latents of an RGB picture of this width and height, or else of all that they cover."""
+        rate.check_request(model := self.bundle.model, quality, tune=tune)
+        level, coder = rate.level_of(quality, rate.levels_of(model, tune)), self.sample_coder()
+        symbols, (width, height) = given_symbols(model, coder.payload.layout, latents, size)
+        check_pixel_limit(height, width, self.max_pixels)
+        payload = coder.written(symbols, level, (height, width)).payload
+        try:
+            coder.payload.decode(payload, level, height, width)
+        except OtherLatents:
+            raise LicjaxError(
+                "the model cannot code these latents; keep to the values that it gives"
+            ) from None
+        stated = level if level_count(model) > 1 else None
+        return Container(
+            fingerprint=self.bundle.fingerprint, height=height, width=width, level=stated, payload=payload
+        )
+
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
         if container.fingerprint != self.bundle.fingerprint:
-            if container.fingerprint not in self._relatives:
+            if not (relative := self.relative(container.fingerprint)):
                 raise wrong_model(container.fingerprint, self.bundle.fingerprint)
-            return self._relatives[container.fingerprint].decode(container)
+            return relative.decode(container)
         check_pixel_limit(container.height, container.width, self.max_pixels)
         self._require_memory(container.height, container.width)
         kind, (described, notices) = kind_in(container), metadata.metadata_of(container)
@@ -132,7 +160,8 @@ class Pipeline:
         symbols = coded.symbols or transforms.analyse(samples, 0, 0)
         as_trained = bool(self.bundle.training.get("config", {}).get("count_escapes"))
         place = coded.container.level or 0, coded.container.height, coded.container.width
-        return symbols, coder.estimate(symbols, *place, escapes=as_trained)
+        estimate, model = coder.estimate(symbols, *place, escapes=as_trained), self.bundle.model
+        return symbols | as_latents(model, {name: symbols[name] for name in about_mean_of(model)}), estimate
 
     @functools.cached_property
     def lossless(self) -> "Pipeline | None":
@@ -140,11 +169,17 @@ class Pipeline:
         is_default = self.bundle.fingerprint == catalogue.stated_fingerprint(catalogue.DEFAULT_MODEL)
         return self._like(catalogue.named_bundle(catalogue.LOSSLESS_MODEL)) if is_default else None
 
-    @functools.cached_property
-    def _relatives(self) -> dict[bytes, "Pipeline"]:
-        """The other pipelines whose files a shipped model opens: the lossless one, and earlier weights."""
-        related = [*map(self._like, catalogue.predecessors(self.bundle)), *filter(None, [self.lossless])]
-        return {pipeline.bundle.fingerprint: pipeline for pipeline in related}
+    def relative(self, fingerprint: bytes) -> "Pipeline | None":
+        """Finds another model whose files it opens: the lossless one, or earlier weights of its own."""
+        if fingerprint not in self._relatives:
+            related = [
+                *catalogue.predecessors(self.bundle),
+                *([self.lossless.bundle] if self.lossless else []),
+            ]
+            found = next((x for x in related if x.fingerprint == fingerprint), None)
+            if found := found or kept_weights(self.bundle, fingerprint):
+                self._relatives[fingerprint] = self._like(found)
+        return self._relatives.get(fingerprint)
 
     def _like(self, bundle: Bundle) -> "Pipeline":
         return Pipeline(bundle, coder=self._coder_name, max_pixels=self.max_pixels)

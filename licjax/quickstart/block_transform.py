@@ -26,7 +26,10 @@ Spread = Float[np.ndarray, "channels"]
 
 
 def start_as_block_transform(params: Params, pixels: Maps, step: float, centre: float = 0.0) -> Spread:
-    """Returns the spread of the latents, which come strongest first.
+    """Sets the `Conv`s of the part `analysis` and the `TransposedConv`s of `synthesis`, all of stride 2.
+
+    Between them may lie GDN, or blocks that start as the identity. It returns the root mean square of each
+    latent channel, which falls from the first to the last.
 
     `pixels` are what g_a reads, `centre` is mid-grey there, and `step` is one unit of a latent on that scale.
     """
@@ -45,7 +48,9 @@ def start_as_block_transform(params: Params, pixels: Maps, step: float, centre: 
             after = _AMPLITUDE / (strength**_EVENNESS * np.median(strength) ** (1 - _EVENNESS))
             share = np.full(widths[index], _GDN_SHARE)
             share[:outputs] /= np.maximum(after * strength, 1) ** 2
-            for gdn in (analysis[f"GDN_{index}"], synthesis[f"GDN_{count - 2 - index}"]):
+            for gdn in filter(
+                None, (analysis.get(f"GDN_{index}"), synthesis.get(f"GDN_{count - 2 - index}"))
+            ):
                 gdn["gamma"][...] = stored_form(np.diag(share))
         down["kernel"][..., :outputs] = up["kernel"][..., :inputs] = 0
         block = slice(len(down["kernel"]) // 2, len(down["kernel"]) // 2 + 2)

@@ -31,14 +31,14 @@ def example(picture: Picture, index: int, curves: Sequence[Curve]) -> Iterator[s
             if run is nearest and not curve.lossless:
                 crops.append(Panel(as_png(trial.decoded[window]), f"{label}, {score.psnr:.2f} dB"))
             if run is nearest and trial.internals:
-                bit_maps.append(maps.bit_map(trial.internals, setting.label))
+                bit_maps.append((setting.label, trial.internals))
                 if not curve.lossless:
                     channels.append(maps.costliest_channel(trial.internals, setting.label))
             if has_map and trial.internals:
                 importance.append(maps.importance_map(trial.internals, label))
     if crops:
         yield page.row("crops", [Panel(as_png(original[window]), "original"), *crops])
-    yield page.row("maps", [Panel(as_png(original, OVERVIEW), "original"), *bit_maps])
+    yield page.row("maps", [Panel(as_png(original, OVERVIEW), "original"), *maps.bit_maps(bit_maps)])
     for title, panels in [("Importance maps", importance)] * bool(importance) + channels:
         yield from (page.text("h3", title), page.row("grids", panels))
 

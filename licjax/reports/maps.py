@@ -1,5 +1,7 @@
 """Draws what a learned model makes of a picture: its bits, its importance map and one channel of a latent."""
 
+from collections.abc import Sequence
+
 import matplotlib
 import numpy as np
 from jaxtyping import Float
@@ -14,10 +16,18 @@ _UNSIGNED, _SIGNED = ("inferno", "black", "yellow"), ("coolwarm", "blue", "red")
 _RESIDUAL_REACH = 3
 
 
-def bit_map(internals: Internals, label: str) -> Panel:
-    cell = min(internals.cells.values())
-    bpp = by_position(internals.estimate.bits) / cell**2
-    return _panel(f"{label}: where the bits went, in bpp", bpp, cell, internals.size)
+def bit_maps(labelled: Sequence[tuple[str, Internals]]) -> list[Panel]:
+    """Draws where each model's bits went, all on one scale of colours."""
+    cells = [min(x.cells.values()) for _, x in labelled]
+    grids = [
+        _on_picture(by_position(x.estimate.bits) / cell**2, cell, x.size)
+        for (_, x), cell in zip(labelled, cells, strict=True)
+    ]
+    top = max((float(np.quantile(grid, 0.995)) for grid in grids), default=1)
+    return [
+        _panel(f"{label}: where the bits went, in bpp", grid, cell, x.size, top)
+        for (label, x), grid, cell in zip(labelled, grids, cells, strict=True)
+    ]
 
 
 def importance_map(internals: Internals, label: str) -> Panel:

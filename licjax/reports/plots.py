@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from licjax.evaluation.curves import Curve
-from licjax.evaluation.scoring import MEASURES
+from licjax.evaluation.scoring import MEASURES, measure_of
 
 _MODEL: dict[str, Any] = {"markersize": 5, "linewidth": 2.2, "zorder": 3}
 _OTHER: dict[str, Any] = {"markersize": 3, "linewidth": 1.2, "zorder": 2}
@@ -32,11 +32,13 @@ def plot(curves: Sequence[Curve], measure: str, kind: str = "png") -> bytes:
         if crosses := Curve.measured(curve.name, seeds).in_db(measure):
             axes.plot(*zip(*crosses, strict=True), "x", color=colour, markersize=4)
         shown += [quality for bpp, quality in pairs if bpp <= reach]
-    axes.set(xlabel="bits per pixel", ylabel=MEASURES[measure].title + " (dB)" * MEASURES[measure].in_db)
+    axes.set_xlabel("bits per pixel")
+    axes.set_ylabel(measure_of(measure).title + " (dB)" * measure_of(measure).in_db, parse_math=False)
     axes.grid(alpha=0.3)
     if shown:
         axes.set_xlim(0, min(reach, 1.05 * max(pairs[-1][0] for _, pairs, _ in drawn)))
-        axes.set_ylim(min(shown) - 0.5, max(shown) + 0.5)
+        spare = 0.5 if measure in MEASURES else (max(shown) - min(shown)) / 20 or 1
+        axes.set_ylim(min(shown) - spare, max(shown) + spare)
         legend = figure.legend(lines, [_label(x) for x, *_ in drawn], loc="outside right upper", fontsize=8)
         for text in legend.get_texts():
             text.set_parse_math(False)

@@ -7,38 +7,67 @@ import numpy as np
 
 from licjax.evaluation.comparison import Comparison
 from licjax.evaluation.pictures import Pictures
-from licjax.evaluation.scoring import MEASURES, read_colour
+from licjax.evaluation.scoring import MEASURES, measure_of, own_measures, read_colour
 from licjax.files import write_output
 from licjax.reports import page, tables
+from licjax.reports.latex import as_latex
 
 PAGE = "report.html"
-_PLOTS = {f"{measure}.{kind}": (measure, kind) for measure in MEASURES for kind in ("png", "pdf")}
-FILES = (*_PLOTS, "curves.csv", "images.csv", "bd_rate.csv", PAGE)
+_KINDS = ("png", "pdf")
+FILES = (
+    *(f"{x}.{kind}" for x in MEASURES for kind in _KINDS),
+    "curves.csv",
+    "images.csv",
+    "bd_rate.csv",
+    "tables.tex",
+    PAGE,
+)
 _EXAMPLES = 4
 
 
 def write_report(
-    folder: Path, comparison: Comparison, pictures: Pictures, verdicts: tables.Table, *, overwrite: bool
+    folder: Path,
+    comparison: Comparison,
+    pictures: Pictures | None,
+    verdicts: tables.Table,
+    *,
+    overwrite: bool,
+    grey: bool = False,
 ) -> None:
-    """Writes plots, CSV files and the page. Only the page's examples read pictures and run codecs."""
+    """Writes plots, tables and the page. Only the page's examples need the pictures, and run codecs."""
     from licjax.reports.plots import plot  # Matplotlib takes a second to import.
 
     lossy = [curve for curve in comparison.curves if not curve.lossless]
-    files = {name: plot(lossy, *which) for name, which in _PLOTS.items() if lossy}
+    own = own_measures(point.scores[0] for curve in lossy for point in curve.points)
+    stems = {key: key for key in MEASURES} | {key: f"metric_{number}" for number, key in enumerate(own, 1)}
+    files = {f"{x}.{kind}": plot(lossy, key, kind) for key, x in stems.items() for kind in _KINDS if lossy}
+    plots = [
+        page.Panel(files[f"{x}.png"], "{0.title} {0.caption}".format(measure_of(key)))
+        for key, x in stems.items()
+        if lossy
+    ]
     files["curves.csv"] = tables.as_csv(tables.points_table(comparison.curves))
     files["images.csv"] = tables.as_csv(tables.images_table(comparison.curves))
     if comparison.bd_rates:
         files["bd_rate.csv"] = tables.as_csv(tables.bd_table(comparison.bd_rates))
-    figures = _figures(comparison, files, verdicts, grey=pictures.images[0].grey)
-    files[PAGE] = page.document([*figures, *_examples(comparison, pictures)])
-    for name in FILES:
+    measured = [curve for curve in comparison.curves if curve.points]
+    shown = (
+        verdicts,
+        tables.means_table(measured),
+        tables.bd_table(comparison.bd_rates),
+        tables.same_rate_table(lossy),
+    )
+    files["tables.tex"] = "\n".join(map(as_latex, filter(None, shown))).encode()
+    figures = _figures(comparison, plots, verdicts, grey=pictures.images[0].grey if pictures else grey)
+    files[PAGE] = page.document([*figures, *(_examples(comparison, pictures) if pictures else ())])
+    for name in dict.fromkeys([*files, *FILES]):
         if name in files:
             write_output(folder / name, files[name], overwrite=overwrite)
         elif overwrite:
             (folder / name).unlink(missing_ok=True)  # It would belong to an earlier report.
 
 
-def _figures(found: Comparison, plots: dict[str, bytes], verdicts: tables.Table, grey: bool) -> Iterator[str]:
+def _figures(found: Comparison, plots: list[page.Panel], verdicts: tables.Table, grey: bool) -> Iterator[str]:
     measured = [curve for curve in found.curves if curve.points]
     over = f"{sum(not score.left_out for score in found.points[0].scores)} images{' in grey' * grey}"
     yield page.text("h1", "licjax report")
@@ -49,8 +78,7 @@ def _figures(found: Comparison, plots: dict[str, bytes], verdicts: tables.Table,
     if verdicts:
         yield from (page.text("h2", "Claims"), page.table(verdicts))
     if lossy := [curve for curve in measured if not curve.lossless]:
-        panels = [page.Panel(plots[f"{key}.png"], f"{x.title} {x.caption}") for key, x in MEASURES.items()]
-        yield from (page.text("h2", "Rate and distortion"), page.row("plots", panels))
+        yield from (page.text("h2", "Rate and distortion"), page.row("plots", plots))
         shown = tables.bd_table(found.bd_rates), tables.same_rate_table(lossy), tables.means_table(lossy)
         yield from map(page.table, filter(None, shown))
     if lossless := sorted((curve for curve in measured if curve.lossless), key=lambda curve: curve.bpp[0]):

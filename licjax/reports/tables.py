@@ -7,8 +7,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from licjax.evaluation.curves import Curve, as_db, quality_at
-from licjax.evaluation.results import SPREADS, BDRate, CurvePoint, curve_points
-from licjax.evaluation.scoring import MEASURES, Score, mean_score
+from licjax.evaluation.results import COSTS, SPREADS, BDRate, CurvePoint, curve_points
+from licjax.evaluation.scoring import MEASURES, Score, mean_score, measure_of, own_measures
 
 Cell = str | float | None
 Table = list[list[Cell]]
@@ -27,18 +27,22 @@ _COLUMNS = {
     "encode_s": ("encode s", 3),
     "decode_s": ("decode s", 3),
 }
+_COSTS = ("parameters", "analysis kMAC", "entropy kMAC", "synthesis kMAC")
 _FORMATS = {title: f".{digits}f" for title, digits in [*_COLUMNS.values(), ("its dB", 2)]}
+_FORMATS |= dict.fromkeys(_COSTS, ".1f") | {"parameters": ",d", "other seed": "+.2f"}
+TITLES = tuple(_FORMATS)
 
 
 def score_table(title: str, scores: Sequence[Score]) -> Table:
     """Gives a row to each score, without the columns that none of them has."""
     fields = [key for key in _COLUMNS if key == "ms_ssim" or any(getattr(x, key) is not None for x in scores)]
-    rows: Table = [[score.name, *(_cell(score, field) for field in fields)] for score in scores]
-    return [[title, *(_COLUMNS[field][0] for field in fields)], *rows]
+    own = own_measures(scores)
+    rows: Table = [[score.name, *(_cell(score, field) for field in fields + own)] for score in scores]
+    return [[title, *(_COLUMNS[field][0] for field in fields), *own], *rows]
 
 
 def _cell(score: Score, field: str) -> Cell:
-    value = getattr(score, field)
+    value = score.value(field)
     return "as read" if value == math.inf and score.samples_lost else value
 
 
@@ -50,6 +54,10 @@ def means_table(curves: Iterable[Curve], title: str = "codec") -> Table:
         table[0] += [f"± {_COLUMNS[field][0]}" for field in SPREADS]
         for row, point in zip(table[1:], points, strict=True):
             row += map(point.spread, SPREADS)
+    if any(point.cost for point in points):
+        table[0] += _COSTS
+        for row, point in zip(table[1:], points, strict=True):
+            row += (getattr(point.cost, key, None) for key in COSTS)
     return table
 
 
@@ -57,13 +65,17 @@ def bd_table(bd_rates: Sequence[BDRate]) -> Table:
     """Gives a row to each curve, with its BD-rate and that one's range by each measure."""
     if not bd_rates:
         return []
-    names = [MEASURES[measure].title for measure in dict.fromkeys(x.measure for x in bd_rates)]
+    names = [measure_of(measure).title for measure in dict.fromkeys(x.measure for x in bd_rates)]
     titles = (title for name in names for title in (f"% by {name}", f"{name} range"))
     table: Table = [[f"BD-rate against {bd_rates[0].anchor}", *titles, "warning"]]
     for row in (bd_rates[first : first + len(names)] for first in range(0, len(bd_rates), len(names))):
-        pairs = [(x.problem or x.percent, x.decibels and "{:.1f}-{:.1f}".format(*x.decibels)) for x in row]
+        pairs = [(x.problem or x.percent, x.decibels and _span(*x.decibels)) for x in row]
         table.append([row[0].curve, *(x for pair in pairs for x in pair), max(x.caveat for x in row) or None])
     return _without_empty_warnings(table)
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:.1f}-{high:.1f}" if high - low >= 0.5 else f"{low:.4g}-{high:.4g}"
 
 
 def same_rate_table(curves: Sequence[Curve]) -> Table:
@@ -90,29 +102,31 @@ def _without_empty_warnings(table: Table) -> Table:
 
 def points_table(curves: Iterable[Curve]) -> Table:
     """Gives a row to every point of every curve, published ones included."""
-    titles: list[Cell] = [field.name for field in dataclasses.fields(CurvePoint)]
-    return [titles, *(list(dataclasses.astuple(point)) for point in curve_points(curves))]
+    points, fields = list(curve_points(curves)), [x.name for x in dataclasses.fields(CurvePoint)][:-1]
+    own = list(dict.fromkeys(name for point in points for name in point.metrics))
+    return [[*fields, *own], *([*dataclasses.astuple(x)[:-1], *map(x.metrics.get, own)] for x in points)]
 
 
-def images_table(curves: Iterable[Curve]) -> Table:
+def images_table(curves: Sequence[Curve]) -> Table:
     """Gives a row to every file that was scored."""
-    table: Table = [["curve", "setting", "image", *_COLUMNS, "left_out"]]
+    keys = [*_COLUMNS, *own_measures(run.scores[0] for curve in curves for run in curve.runs)]
+    table: Table = [["curve", "setting", "image", *keys, "left_out"]]
     for name, run in ((curve.name, run) for curve in curves for run in curve.runs):
         for x in run.scores:
-            table.append([name, run.label, x.name, *(_cell(x, key) for key in _COLUMNS), int(x.left_out)])
+            table.append([name, run.label, x.name, *(_cell(x, key) for key in keys), int(x.left_out)])
     return table
 
 
 def formatted(table: Table) -> list[list[str]]:
-    """Writes out each cell. A number under a title that is no score's is a difference, and gets its sign."""
+    """Writes out each cell. A difference gets its sign."""
 
     def text(title: Cell, cell: Cell) -> str:
         if cell is None or isinstance(cell, str):
             return "-" if cell is None else cell
         if not math.isfinite(cell):
             return "exact" if cell == math.inf else "-"
-        signed = "+.1f" if str(title).startswith("%") else "+.2f"
-        return format(cell, _FORMATS.get(str(title).removeprefix("± "), signed))
+        other = "+.1f" if str(title).startswith("%") else "+.2f" if str(title).endswith("gain") else ".4g"
+        return format(cell, _FORMATS.get(str(title).removeprefix("± "), other))
 
     return [list(map(text, table[0], row)) for row in table]
 

@@ -13,7 +13,7 @@ from licjax.reports.tables import as_lines, bd_table, means_table, same_rate_tab
 
 
 def model_lines(settings: Sequence[ModelSetting], found: Comparison, budget: Budget | None) -> Iterator[str]:
-    """Yields the score of every picture under each setting and under the budget, and the means of seeds."""
+    """Yields the score of every picture under each setting and under the budget, and all their means."""
     for setting, point in zip(settings, found.points, strict=True):
         yield from _score_lines(dataclasses.replace(setting, effort=setting.spent_effort).label, point.scores)
     if budget:
@@ -21,8 +21,7 @@ def model_lines(settings: Sequence[ModelSetting], found: Comparison, budget: Bud
         chosen = zip(budget.images, budget.choices, strict=True)
         named = [dataclasses.replace(x, name=f"{x.name}: {settings[index].label}") for x, index in chosen]
         yield from _score_lines(f"{title}; all files together have {budget.total_bpp:.4f}", named)
-    if any(point.seeds for curve in found.ours for point in curve.points):
-        yield from ("", *as_lines(means_table(found.ours, "model")))
+    yield from ("", *as_lines(means_table(found.ours, "model")))
 
 
 def comparison_lines(comparison: Comparison) -> Iterator[str]:

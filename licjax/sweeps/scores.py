@@ -6,7 +6,7 @@ from typing import Any
 from licjax.buckets import with_urls
 from licjax.evaluation.comparison import ComparisonPlan
 from licjax.evaluation.curves import Point
-from licjax.evaluation.families import Member
+from licjax.evaluation.families import Member, origins_of
 from licjax.evaluation.scoring import Score, mean_score, scores_from_json
 from licjax.evaluation.trials import ModelSetting, settings_of
 from licjax.loading.sources import read_bundle
@@ -49,7 +49,7 @@ class Reporter:
 
     def __init__(self, jobs: list[Job], **others: Any) -> None:
         self._jobs = jobs
-        self._plan = ComparisonPlan([_member(job) for job in jobs if job.run.scored], **others)
+        self._plan = ComparisonPlan(origins_of([_member(job) for job in jobs if job.run.scored]), **others)
 
     def write(self, claims: list[Claim], failed: dict[str, str]) -> SweepResult:
         """Judges the claims, and writes the report beside the runs, if any of them has scores."""

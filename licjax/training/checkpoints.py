@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import hashlib
 import logging
 import os
 import re
@@ -16,10 +17,12 @@ import jax
 import orbax.checkpoint as ocp
 
 from licjax.errors import LicjaxError
-from licjax.files import make_folder
+from licjax.files import make_folder, read_bytes, write_atomically
 
 Tree = dict[str, Any]
 """NumPy arrays, which restore on any number of devices. Under JAX 0.5.3, Orbax can save no others."""
+
+_CHECKSUM = "sha256.txt"
 
 
 def save(folder: Path, step: int, tree: Tree, keep: int | None = None) -> None:
@@ -42,12 +45,29 @@ def save(folder: Path, step: int, tree: Tree, keep: int | None = None) -> None:
                 f"{folder.parent}: the checkpoint of step {step} cannot be read back, so the earlier ones "
                 "stay; check the disk and run the same command"
             ) from error
+        write_atomically(folder / str(step) / _CHECKSUM, _digest(folder / str(step)), overwrite=True)
         for old in sorted(manager.all_steps())[:-keep] if keep else ():
             manager.delete(old)
 
 
+def is_damaged(folder: Path, step: int) -> bool:
+    """Compares a checkpoint's files with their checksum. Those of earlier releases have none."""
+    stored = folder / str(step) / _CHECKSUM
+    return stored.exists() and read_bytes(stored) != _digest(stored.parent)
+
+
+def _digest(folder: Path) -> bytes:
+    digest = hashlib.sha256()
+    for name in sorted(x.relative_to(folder).as_posix() for x in folder.rglob("[!.]*") if x.is_file()):
+        if name != _CHECKSUM:
+            digest.update(name.encode() + hashlib.sha256(read_bytes(folder / name)).digest())
+    return digest.hexdigest().encode()
+
+
 def restore(folder: Path, step: int, like: Tree, purpose: str) -> Tree:
     """Reads arrays of the shapes of `like`. `purpose` says what removing a damaged checkpoint would allow."""
+    if is_damaged(folder, step):
+        raise LicjaxError(f"{folder / str(step)}: its checksum does not match; remove that folder {purpose}")
     item, manifest = folder / str(step) / "default", "manifest.ocdbt"
     own = item / "ocdbt.process_0"
     if (own / manifest).exists() and not (item / manifest).exists():  # Version 1, under a path with brackets.

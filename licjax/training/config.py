@@ -3,9 +3,12 @@
 import dataclasses
 import itertools
 import math
-from typing import TYPE_CHECKING, Literal, Self
+import numbers
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from flax import traverse_util
+from flax.core import FrozenDict
 from jaxtyping import Array, Float, Shaped
 
 from licjax.errors import LicjaxError
@@ -21,6 +24,8 @@ if TYPE_CHECKING:  # Grain takes long to import, and a config file does not need
     from licjax.training.data import Sampler, TrainingData
 
 Metric = Literal["mse", "ms_ssim"]
+Schedule = Callable[[Any], Any]
+Optimiser = Callable[[float], Any] | tuple[Any, Any]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,7 +33,8 @@ class Stage:
     """A run of steps with one loss, one set of moving parameters, and a fresh optimiser."""
 
     steps: int
-    learning_rate: float
+    learning_rate: float | Schedule | None = None
+    """A number, or an Optax schedule over this stage's steps. None if the config's optimiser has its own."""
     drops: tuple[float, ...] = ()
     """The fractions of the stage at which the learning rate is multiplied by `drop_factor`."""
     drop_factor: float = 0.1
@@ -46,8 +52,8 @@ class Stage:
     """The parts of the model that stay as they are, such as "analysis" or "entropy_model/context"."""
     without: tuple[str, ...] = ()
     """The model's optional parts that are bypassed, such as "post_filter"."""
-    loss: tuple[str, ...] = ("rate", "distortion")
-    """The terms that are summed. A model may have more of its own."""
+    loss: tuple[str, ...] | Mapping[str, float] = ("rate", "distortion")
+    """The terms that are summed, or each with its weight. That of "distortion" comes on top of λ."""
     quantiser: Quantiser | None = None
     """None takes the config's."""
     random_padding: int = 0
@@ -57,7 +63,13 @@ class Stage:
 
     def __post_init__(self) -> None:
         check_choices(self)
-        _require_positive(self, "steps", "learning_rate", "drop_factor", "plateau_window", "plateau_patience")
+        _require_positive(self, "steps", "drop_factor", "plateau_window", "plateau_patience")
+        if not callable(self.learning_rate):
+            _require_positive(self, "learning_rate")
+        if isinstance(self.loss, Mapping):
+            object.__setattr__(self, "loss", FrozenDict(self.loss))  # A stage must be hashable.
+            if not all(isinstance(x, numbers.Real) and math.isfinite(x) for x in self.weights.values()):
+                raise LicjaxError("a weight in loss is no finite number; give one for each term")
         if self.plateau_drops < 0 or (self.plateau_drops and self.drop_factor >= 1):
             raise LicjaxError(
                 "plateau_drops is negative or drop_factor does not lower the rate; give a number from 0, "
@@ -68,7 +80,17 @@ class Stage:
         if not self.loss or self.random_padding < 0:
             raise LicjaxError("loss is empty or random_padding is negative; give a term, and a number from 0")
 
-    def shortened(self, learning_rate: float) -> Self:
+    @property
+    def weights(self) -> dict[str, float]:
+        return dict(self.loss) if isinstance(self.loss, Mapping) else dict.fromkeys(self.loss, 1.0)
+
+    def with_steps(self, steps: int) -> Self:
+        """Changes its length, and stretches an Optax schedule alike."""
+        given, factor = self.learning_rate, self.steps / steps
+        rate = (lambda step: given(step * factor)) if callable(given) and factor != 1 else given
+        return dataclasses.replace(self, steps=steps, learning_rate=rate)
+
+    def shortened(self, learning_rate: float | None) -> Self:
         """Gives it the schedule of a short run: up to this rate, and down to zero over the second half."""
         return dataclasses.replace(
             self, learning_rate=learning_rate, drops=(), plateau_drops=0, warm_up=0.05, cool_down=0.5
@@ -79,11 +101,16 @@ class Stage:
         drops = sum(step >= round(at * self.steps) for at in self.drops)
         rising = (step + 1) / max(self.warm_up * self.steps, 1)
         falling = (self.steps - step) / max(self.cool_down * self.steps, 1)
-        return self.learning_rate * self.drop_factor**drops * min(rising, falling, 1.0)
+        given = float(self.learning_rate(step)) if callable(self.learning_rate) else self.learning_rate
+        return (1.0 if given is None else given) * self.drop_factor**drops * min(rising, falling, 1.0)
+
+    def sampled_rates(self) -> list[float]:
+        """Returns the learning rate at 17 even places, which tell one Optax schedule from another."""
+        return [self.learning_rate_at(round(x * (self.steps - 1) / 16)) for x in range(17)]
 
     def prepare(self, model: Model) -> Model:
         """Returns the model as this stage runs it, and refuses one that lacks what the stage names."""
-        require_among("loss term", self.loss, ("rate", "distortion", *model.loss_terms))
+        require_among("loss term", tuple(self.loss), ("rate", "distortion", *model.loss_terms))
         require_among("optional part", self.without, optional_parts_of(model))
         return without_parts(model, self.without)
 
@@ -134,7 +161,10 @@ class Config:
     start: Literal["random", "transform", "trunk"] = "random"
     """The first weights. "transform" makes the model a working transform codec, fitted to training crops.
     "trunk" does so with the g_a and g_s of `init_from`, which may be another system."""
-    optimiser: Literal["adam", "soap", "soap_by_tap"] = "adam"
+    optimiser: Literal["adam", "soap", "soap_by_tap"] | Optimiser = "adam"
+    """A name; a function of the learning rate, such as `optax.adamw`; or a whole Optax transformation."""
+    ema: float | None = None
+    """The decay of an average of the weights, such as 0.999. Validation and the bundle then use that."""
     faster: tuple[str, ...] = ()
     """The parts whose learning rate is `faster_by` times the stage's."""
     faster_by: float = 4.0
@@ -152,6 +182,15 @@ class Config:
         _require_positive(self, "checkpoint_every", "validate_every", "log_every")
         if not self.stages:
             raise LicjaxError("there are no stages; give at least one")
+        if self.ema is not None and not 0 < self.ema < 1:
+            raise LicjaxError(f"ema is {self.ema}; give a decay between 0 and 1, such as 0.999")
+        if is_transformation(self.optimiser) and any(x.learning_rate is not None for x in self.stages):
+            raise LicjaxError(
+                "the optimiser has its own learning rate; give the stages none, or give a function such as "
+                "optax.adamw, uncalled"
+            )
+        if not is_transformation(self.optimiser) and any(x.learning_rate is None for x in self.stages):
+            raise LicjaxError("a stage has no learning_rate; give a number, or an Optax schedule")
         if not 0 <= self.seed < 2**31:
             raise LicjaxError(f"seed is {self.seed}; give a number from 0 to {2**31 - 1}")
         if self.batch_size % self.micro_batches:
@@ -205,7 +244,7 @@ class Config:
         for later, end in zip(reversed(range(len(self.stages))), exact, strict=True):
             ends.append(min(max(round(end), ends[-1] + 1), steps - later))
         stages = (
-            dataclasses.replace(stage, steps=end - start)
+            stage.with_steps(end - start)
             for stage, (start, end) in zip(self.stages, itertools.pairwise(ends), strict=True)
         )
         return dataclasses.replace(self, stages=tuple(stages))
@@ -239,8 +278,11 @@ class Config:
         learning_rate: float = 2e-3,
     ) -> Self:
         """Returns the usual --quick recipe: a narrow model, small crops, and short stages at a high rate."""
-        highest = max(stage.learning_rate for stage in self.stages)
-        stages = (stage.shortened(learning_rate * stage.learning_rate / highest) for stage in self.stages)
+        peaks: list[Any] = [
+            max(x.sampled_rates()) if callable(x.learning_rate) else x.learning_rate for x in self.stages
+        ]
+        rates = [x and learning_rate * x / max(filter(None, peaks)) for x in peaks]
+        stages = (stage.shortened(rate) for stage, rate in zip(self.stages, rates, strict=True))
         return dataclasses.replace(
             self,
             model=model,
@@ -251,6 +293,10 @@ class Config:
             validate_every=500,
             log_every=20,
         ).with_steps(steps)
+
+
+def is_transformation(optimiser: object) -> bool:
+    return hasattr(optimiser, "init") and hasattr(optimiser, "update")
 
 
 def within_parts(params: Params, parts: tuple[str, ...], optional: tuple[str, ...] = ()) -> set[str]:

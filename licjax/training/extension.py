@@ -26,10 +26,7 @@ class Plan(NamedTuple):
         last = dataclasses.replace(self.recipe, stages=stages[self._main :])
         for before, total in itertools.pairwise((self.recipe.steps, *self.totals)):
             if len(last.stages) == 1:
-                stages = (
-                    *stages[:-1],
-                    dataclasses.replace(stages[-1], steps=stages[-1].steps + total - before),
-                )
+                stages = (*stages[:-1], stages[-1].with_steps(stages[-1].steps + total - before))
             else:
                 stages += last.with_steps(total - before).stages
         return dataclasses.replace(self.recipe, stages=stages)

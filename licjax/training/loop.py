@@ -28,7 +28,7 @@ class Progress(NamedTuple):
 
     step: int
     scores: dict[str, float]
-    """The loss, bpp and PSNR of that step's batch, as far as its stage has them."""
+    """The loss, bpp and PSNR of that step's batch, as far as its stage has them, and each "terms/NAME"."""
     steps: int
     """How many the whole run has."""
 
@@ -101,7 +101,7 @@ def take_steps(
             if signal and step < config.steps:
                 raise Interrupted(f"{workdir.path}: saved at step {step}; the same command resumes", signal)
             if validating:
-                monitor.validate(step, state.params)
+                monitor.validate(step, state.weights)
     if signals:  # The run is complete, but whatever was to follow it should not start.
         raise Interrupted(f"{workdir.path}: finished", signals[0])
 
@@ -116,7 +116,8 @@ def _steps(
         if first >= stop:
             continue
         if first <= (start := stop - stage.steps):
-            state = fresh_state(config, jax.device_get(state.params), stage)
+            average, state = state.average, fresh_state(config, jax.device_get(state.params), stage)
+            state = state._replace(average=average or state.average)
             if pause := plan.pause_before(start):
                 state = workdir.with_kept_optimiser(pause, state)
         state = devices.replicate(state)

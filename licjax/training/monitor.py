@@ -2,14 +2,12 @@
 
 import functools
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 import jax
 import numpy as np
-from tensorboardX import SummaryWriter
 
 from licjax.compilation.compiler import float32_products
 from licjax.models.capabilities import level_count
@@ -17,6 +15,7 @@ from licjax.models.model import Params
 from licjax.training.config import Config
 from licjax.training.data import Batch
 from licjax.training.devices import is_leader
+from licjax.training.events import Events
 from licjax.training.objective import Scores, score
 
 _log = logging.getLogger(__name__)
@@ -64,22 +63,18 @@ class Monitor:
     def __init__(self, config: Config, folder: Path, held_out: Batch, first_step: int) -> None:
         self._config, self._held_out, self.pace = config, held_out, Pace(config.batch_size)
         self._score = jax.jit(functools.partial(score, config))
-        # Whatever a killed run logged after its last checkpoint is hidden.
-        self._writer = SummaryWriter(
-            str(folder.resolve()), purge_step=first_step + 1, flush_secs=30, write_to_disk=is_leader()
-        )
+        self._events = Events(folder if is_leader() else None, first_step + 1)
         self._unlogged: dict[str, list[float]] = {}
 
     def record(self, step: int, scores: Scores, learning_rate: float) -> dict[str, float]:
         """Takes the scores of a finished step, and returns their means over its batch."""
-        named = jax.device_get(scores)._asdict()
-        means = {name: float(np.mean(values)) for name, values in named.items() if values is not None}
+        means = jax.device_get(scores).means()
         for name, value in means.items():
             self._unlogged.setdefault(name, []).append(value)
         if step % self._config.log_every == 0 or step == self._config.steps:
             since = {name: np.mean(values) for name, values in self._unlogged.items()}
-            self._write("train", since | {"learning_rate": learning_rate}, step)
-            self._write("pace", self.pace.means(), step)
+            self._events.scalars("train", since | {"learning_rate": learning_rate}, step)
+            self._events.scalars("pace", self.pace.means(), step)
             self._unlogged.clear()
         return means
 
@@ -92,13 +87,13 @@ class Monitor:
         pairs = zip(self._held_out[:, None], levels[:, None], strict=True)
         with float32_products():
             results = jax.device_get([self._score(local, crop, level) for crop, level in pairs])
-        means = Scores(*np.mean([result.scores for result in results], axis=(0, 2)))
-        self._write("validation", means._asdict(), step)
+        means = jax.tree.map(lambda *x: np.concatenate(x), *(result.scores for result in results)).means()
+        self._events.scalars("validation", means, step)
         originals = np.hstack(list(self._held_out[:_SHOWN, ..., :3]))
         decoded = np.nan_to_num(np.hstack([result.reconstruction[0] for result in results[:_SHOWN]]))
         sheet = np.vstack([originals, np.round(decoded.clip(0, 1) * 255).astype(np.uint8)])
-        self._writer.add_image("validation/original_above_reconstruction", sheet, step, dataformats="HWC")
-        line = f"step {step}: validation loss {means.loss:.4f}, {means.bpp:.4f} bpp, {means.psnr:.2f} dB"
+        self._events.image("validation/original_above_reconstruction", sheet, step)
+        line = f"step {step}: " + "validation loss {loss:.4f}, {bpp:.4f} bpp, {psnr:.2f} dB".format_map(means)
         if pace := self.pace.means():
             line += "; {pictures_per_second:.1f} pictures/s, {waiting_share:.0%} waiting for input".format(
                 **pace
@@ -106,8 +101,4 @@ class Monitor:
         _log.info(line)
 
     def close(self) -> None:
-        self._writer.close()
-
-    def _write(self, group: str, scalars: Mapping[str, Any], step: int) -> None:
-        for name, value in scalars.items():
-            self._writer.add_scalar(f"{group}/{name}", value, step)
+        self._events.close()

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt8
 
@@ -29,6 +30,12 @@ class Scores(NamedTuple):
     """None in a stage whose loss has no rate."""
     psnr: Float[Array, "batch"] | None
     """None in a stage whose loss has no distortion."""
+    terms: dict[str, Float[Array, "batch"]]
+    """Those of the loss, without their weights."""
+
+    def means(self) -> dict[str, float]:
+        named = self._asdict() | {f"terms/{name}": x for name, x in self.terms.items()}
+        return {name: float(np.mean(x)) for name, x in named.items() if x is not None and name != "terms"}
 
 
 class Outcome(NamedTuple):
@@ -93,9 +100,12 @@ def measure(
     weights = {"rate": rate_weight, "distortion": distortion_weight * config.distortion_weight}
     psnr = -10 * jnp.log10(jnp.maximum(errors.sum(axis=(1, 2)) / count, 1e-10))
     return Scores(
-        loss=jnp.stack([weights.get(name, 1.0) * terms[name] for name in stage.loss]).sum(axis=0),
+        loss=jnp.stack(
+            [weight * weights.get(name, 1.0) * terms[name] for name, weight in stage.weights.items()]
+        ).sum(axis=0),
         bpp=next((terms[name] for name in stage.loss if name.endswith("rate")), None),
         psnr=psnr if "distortion" in stage.loss else None,
+        terms={name: terms[name] for name in stage.loss},
     )
 
 

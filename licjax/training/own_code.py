@@ -1,4 +1,4 @@
-"""Notices when the code of a user's model has been edited since its run began."""
+"""Notices when a user's model, optimiser or schedule has been edited since its run began."""
 
 import functools
 import hashlib
@@ -12,8 +12,9 @@ from jaxtyping import Array
 from licjax.codec.bundle import IN_WORKDIR
 from licjax.errors import LicjaxError
 from licjax.loading.sources import read_weights
-from licjax.models.capabilities import at_level, loss_weights_of
+from licjax.models.capabilities import at_level, initial_params, loss_weights_of
 from licjax.models.model import NUDGES, Images, Model, Params, is_built_in
+from licjax.training.config import Config
 from licjax.training.run_record import Record
 
 _LAYERS = 2  # Raise it when licjax's own layers lower to another program, which is no edit of the user's.
@@ -33,9 +34,8 @@ def require_same_code(model: Model, workdir: Path) -> None:
 
 
 def code_notices(model: Model, record: Record) -> list[str]:
-    """Reports an edit that changes only the training. Under another JAX or backend, nothing can be said."""
-    old = record["code"]
-    if not old or not (new := code_mark(model)) or new == old or new["lowered_by"] != old["lowered_by"]:
+    """Reports an edit that changes only the training."""
+    if not record["code"] or not differ(record["code"], code_mark(model)):
         return []
     return [
         f"the loss, gradients or first weights of {type(model).__name__} have changed since this run began; "
@@ -61,6 +61,32 @@ def code_mark(model: Model) -> dict[str, str] | None:
         return jax.value_and_grad(everything)(levelled.init(key, images)["params"])
 
     images = jax.ShapeDtypeStruct((1, model.stride, model.stride, 3), jnp.float32)
-    text = jax.jit(first_step).lower(jax.random.key(0), images).as_text()
     lowering = f"JAX {jax.__version__}, Flax {flax.__version__}, {jax.default_backend()}, layers {_LAYERS}"
+    return _mark(jax.jit(first_step).lower(jax.random.key(0), images).as_text(), lowering)
+
+
+def optimiser_mark(config: Config) -> dict[str, str] | None:
+    """Hashes the program of an Optax optimiser, and the rates of Optax schedules."""
+    rates = [f"{rate:.2e}" for x in config.stages if callable(x.learning_rate) for rate in x.sampled_rates()]
+    if isinstance(config.optimiser, str):
+        return _mark(str(rates), "") if rates else None
+    import optax  # A sweep's own process seldom needs it.
+
+    from licjax.training.optimisers import own_optimiser
+
+    optimiser = optax.with_extra_args_support(own_optimiser(config))
+    params = jax.eval_shape(lambda: initial_params(config.model))
+    update = jax.jit(lambda x, state, loss: optimiser.update(x, state, x, value=loss))
+    text = update.lower(params, jax.eval_shape(optimiser.init, params), 1.0).as_text()
+    return _mark(
+        f"{text}{rates}", f"JAX {jax.__version__}, Optax {optax.__version__}, {jax.default_backend()}"
+    )
+
+
+def differ(old: dict[str, str] | None, new: dict[str, str] | None) -> bool:
+    """Compares two marks. Under another JAX or backend, nothing can be said."""
+    return bool(old and new and old != new and old["lowered_by"] == new["lowered_by"])
+
+
+def _mark(text: str, lowering: str) -> dict[str, str]:
     return {"lowered_by": lowering, "program": hashlib.sha256(text.encode()).hexdigest()[:16]}

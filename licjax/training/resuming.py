@@ -14,6 +14,7 @@ from licjax.errors import LicjaxError
 from licjax.models.model import ARCHITECTURES, is_built_in
 from licjax.training.config import Config
 from licjax.training.config_files import CONFIGS, Request, locate_config
+from licjax.training.own_code import differ, optimiser_mark
 from licjax.training.run_record import Record, described
 from licjax.training.start import STARTABLE, open_settings, with_widths
 
@@ -44,7 +45,10 @@ def resumed_config(config: Config, request: Request | None, record: Record) -> t
     taken = (record["warm_start"] or {}).get("widths", {})
     free = open_settings(config, request.overrides if request else ())
     config = with_widths(config, {name: taken[name] for name in (*free, STARTABLE) if name in taken})
-    if not (changes := _changes(record["config"], config)):
+    changes = _changes(record["config"], config)
+    if not changes and differ(record["optimiser"], optimiser_mark(config)):
+        changes = {"optimiser": "another optimiser or schedule of Optax"}
+    if not changes:
         return config, []
     listed = [f"{path}: {change}" for path, change in changes.items()]
     if request and (began_with := _config_of_older_edition(request, config, record)):

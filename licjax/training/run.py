@@ -6,10 +6,12 @@ from pathlib import Path
 
 import jax.numpy as jnp
 
-from licjax.checks.shapes import check_shapes
+from licjax.checks.checking import check_before_training
+from licjax.checks.shapes import check_shapes, own_terms
 from licjax.data.boxes import GENERATED_NOTICE, Boxes
+from licjax.data.marks import content_of
 from licjax.errors import LicjaxError, naming
-from licjax.models.capabilities import initial_params, optional_parts_of
+from licjax.models.capabilities import RateLevels, initial_params, optional_parts_of
 from licjax.models.model import is_built_in
 from licjax.training.config import Config, within_parts
 from licjax.training.config_files import Request
@@ -18,9 +20,9 @@ from licjax.training.devices import Devices, as_on_leader, from_leader, wait_for
 from licjax.training.extension import plan_of
 from licjax.training.loop import Progress, take_steps
 from licjax.training.mirror import local_workdir
-from licjax.training.own_code import code_mark, code_notices, require_same_code
+from licjax.training.own_code import code_mark, code_notices, optimiser_mark, require_same_code
 from licjax.training.resuming import EDITION, command_of, resumed_config
-from licjax.training.run_record import VERSION, described, require_same_data
+from licjax.training.run_record import VERSION, Record, described, require_same_data
 from licjax.training.start import WarmStart, first_params
 from licjax.training.step import State, fresh_state
 from licjax.training.workdir import Workdir
@@ -51,8 +53,10 @@ def train(
             if stored:
                 config, notices = resumed_config(config, request, stored)
             plan = plan_of(config, stored.get("extended_to", ()), workdir.step, extend_to)
-        if not is_built_in(type(config.model)):
+        if is_own := not is_built_in(type(config.model)):
             check_shapes(config.model)
+            if not stored and not (request and request.stages):
+                _require_all_trained(config)
         devices, regions = Devices(config.batch_size // config.micro_batches), _regions(config, boxes)
         images = TrainingData(
             data,
@@ -64,13 +68,16 @@ def train(
             version_1=stored.get("version") == 1,
         )
         images.say_which_fit({stage.crop_size for stage in config.stages if stage.crop_size})
-        inputs = {
+        inputs: Record = {
             "folder": data and str(data.resolve()),
             "digest": images.chosen.digest,
             "content": images.chosen.content,
             "validation": bool(validation_data),
             "boxes": regions and regions.digest,
         }
+        if validation_data:
+            held_out = content_of(photo.path for photo in images.held_out)
+            inputs["held_out"] = {"folder": str(validation_data.resolve()), "content": held_out}
         params = initial_params(config.model, config.seed)
         for parts in (config.faster, *(stage.frozen for stage in config.stages)):
             within_parts(params, parts, optional_parts_of(config.model))  # A misspelt one is refused now.
@@ -87,6 +94,8 @@ def train(
         if stored:
             from_leader(check_inputs)
         else:
+            if is_own:
+                check_before_training(config.model, params)
             params = first_params(config, params, images, warm_start)
             params = as_on_leader(params) if warm_start else params  # Its source may still be training.
         record = stored or {
@@ -97,6 +106,7 @@ def train(
             "data": inputs,
             "warm_start": warm_start and warm_start.describe(),
             "code": code_mark(config.model),
+            "optimiser": optimiser_mark(config),
         }
         workdir.claim(record, plan, [photo.mark for photo in images.photos])
         state = State(params, None, jnp.int32(0))
@@ -105,6 +115,19 @@ def train(
         take_steps(plan, workdir, devices, images, state, on_step)
     wait_for_all_hosts()
     return config
+
+
+def _require_all_trained(config: Config) -> None:
+    if getattr(type(config.model), "loss_weights", None) is RateLevels.loss_weights:
+        name = type(config.model).__name__
+        raise LicjaxError(
+            f"{name} would train every level for one rate; define loss_weights, or use ManyRates"
+        )
+    if unused := own_terms(config.model).difference(*(stage.loss for stage in config.stages)):
+        raise LicjaxError(
+            f"no stage's loss has {type(config.model).__name__}'s term {min(unused)!r}; name it, as in "
+            f'Stage(loss={{"rate": 1, "distortion": 1, "{min(unused)}": 1}}), or with the weight 0 to log it'
+        )
 
 
 def _regions(config: Config, boxes: Path | None) -> Boxes | None:

@@ -21,8 +21,8 @@ BUSY = "another training is using it; give another --workdir"
 Record = dict[str, Any]
 
 
-def step_reached(workdir: Path) -> int:
-    return max((int(x.name) for x in workdir.glob("checkpoints/*") if x.name.isdecimal()), default=0)
+def saved_steps(workdir: Path) -> list[int]:
+    return sorted(int(x.name) for x in workdir.glob("checkpoints/*") if x.name.isdecimal())
 
 
 def read_record(workdir: Path) -> Record:
@@ -32,7 +32,7 @@ def read_record(workdir: Path) -> Record:
         raise LicjaxError(
             f"{workdir}: it holds a model or checkpoints but no {RECORD}; give another --workdir"
         )
-    if not has_model and not step_reached(workdir):
+    if not has_model and not saved_steps(workdir):
         return {}
     data = read_bytes(path)
     try:
@@ -40,7 +40,13 @@ def read_record(workdir: Path) -> Record:
         if record["version"] <= VERSION:
             record["config"] = upgraded_config(record["config"])
             record["data"] = {"content": None, "validation": False, "boxes": None} | record["data"]
-            return {"edition": 0, "warm_start": None, "code": None, "extended_to": []} | record
+            return {
+                "edition": 0,
+                "warm_start": None,
+                "code": None,
+                "optimiser": None,
+                "extended_to": [],
+            } | record
     except (ValueError, KeyError, TypeError):
         raise LicjaxError(f"{path}: the file is damaged; restore it, or give another --workdir") from None
     raise LicjaxError(f"{workdir}: a newer licjax wrote this run; upgrade licjax")
@@ -70,13 +76,20 @@ def require_same_data(old: Record, new: Record) -> None:
             f"this run began with{'out' * new['validation']} --validation-data, which decides what it trains "
             "on; do the same to resume, or give another --workdir"
         )
+    if old.get("held_out") and new["validation"]:
+        _require_same_pictures(old["held_out"], new["held_out"], "--validation-data")
+    _require_same_pictures(old, new, "--data")
+
+
+def _require_same_pictures(old: Record, new: Record, option: str) -> None:
     key = "content" if old["content"] else "digest"
     if old[key] == new[key]:
         return
     if old["folder"] != new["folder"]:
         raise LicjaxError(
-            f"this run trains on {old['folder'] or 'the demonstration photos'}; give the same --data to "
-            "resume, or another --workdir"
+            f"this run {'trains' if option == '--data' else 'validates'} on "
+            f"{old['folder'] or 'the demonstration photos'}; give the same {option} to resume, "
+            "or another --workdir"
         )
     _log.warning(
         f"{new['folder']}: the images have changed since this run began; it goes on with the new set"

@@ -1,4 +1,4 @@
-"""Builds the optimiser, and the one compiled step of a stage."""
+"""Builds the one compiled step of a stage."""
 
 import functools
 from collections.abc import Callable
@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -16,12 +15,8 @@ from licjax.models.capabilities import optional_parts_of
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage, within_parts
 from licjax.training.objective import Pixels, Scores, score
-from licjax.training.soap import is_due, refreshed, scale_by_soap
-
-_SOAP: dict[str, dict[str, Any]] = {
-    "soap": {"refresh_every": 40},
-    "soap_by_tap": {"refresh_every": 20, "b2": 0.95, "by_tap": True},
-}
+from licjax.training.optimisers import SOAP, make_optimiser
+from licjax.training.soap import is_due, refreshed
 
 _flat = functools.partial(traverse_util.flatten_dict, sep="/")
 _nested = functools.partial(traverse_util.unflatten_dict, sep="/")
@@ -34,44 +29,19 @@ class State(NamedTuple):
     optimiser: Any
     skipped: Int[Array, ""]
     """How many of the latest steps were not finite."""
+    average: Params | None = None
+    """The moving average of the parameters, if the config keeps one."""
+
+    @property
+    def weights(self) -> Params:
+        """What validation scores, and the bundle holds."""
+        return self.params if self.average is None else self.average
 
 
 class Gradients(NamedTuple):
     gradients: Params
     scores: Scores
     nudges: Params
-
-
-def make_optimiser(
-    config: Config, stage: Stage, refreshes: bool = True
-) -> optax.GradientTransformationExtraArgs:
-    """Gives the direction of a step. The learning rate is applied outside, so that it compiles once."""
-    clip = optax.identity() if config.max_gradient_norm is None else _clip(config.max_gradient_norm)
-    if soap := _SOAP.get(config.optimiser):
-        soap = soap if refreshes else {**soap, "refresh_every": None}
-        parts = [clip, scale_by_soap(**soap)]
-    else:
-        parts = [clip, optax.scale_by_adam()]
-    if stage.plateau_drops:
-        # Its state is part of the optimiser's, so that a checkpoint holds how long the loss has stalled.
-        plateau = optax.contrib.reduce_on_plateau(
-            factor=stage.drop_factor,
-            patience=stage.plateau_patience,
-            accumulation_size=stage.plateau_window,
-            min_scale=stage.drop_factor**stage.plateau_drops,
-        )
-        parts.append(plateau)
-    return optax.chain(*parts)
-
-
-def _clip(limit: float) -> optax.GradientTransformationExtraArgs:
-    """Does what `optax.clip_by_global_norm` does, and compiles in a fraction of the time."""
-
-    def clipped(gradients: Params, state: Any, params: Any, *, norm: Array, **_: Any) -> tuple[Params, Any]:
-        factor = barrier(limit / jnp.maximum(norm, limit))
-        return jax.tree.map(lambda x: x * factor, gradients), state
-
-    return optax.GradientTransformationExtraArgs(optax.identity().init, clipped)
 
 
 def _norm(tensors: Params) -> Float[Array, ""]:
@@ -87,9 +57,9 @@ def plateau_scale(stage: Stage, state: State) -> Float[Array, ""] | float:
 
 def fresh_state(config: Config, params: Params, stage: Stage | None = None) -> State:
     """Returns the state with which a stage begins. The default stage has no frozen parts or plateaus."""
-    stage = stage or Stage(steps=1, learning_rate=1)
+    stage = stage or Stage(steps=1)
     moments = jax.jit(make_optimiser(config, stage).init)(_optimised(config, stage, params))
-    return State(params, moments, jnp.int32(0))
+    return State(params, moments, jnp.int32(0), jax.tree.map(jnp.copy, params) if config.ema else None)
 
 
 def _optimised(config: Config, stage: Stage, params: Params) -> Params:
@@ -115,7 +85,7 @@ def find_gradients(
         flat = {name: lax.stop_gradient(x) if name in frozen else x for name, x in _flat(params).items()}
         params = _nested(flat)
         if (bits := config.bits_of(params, pixels)) is not None:
-            return bits.mean(), (Scores(bits, bits, None), {})
+            return bits.mean(), (Scores(bits, bits, None, {}), {})
         scores, _, nudges = score(config, params, pixels, level, stage, key)
         return scores.loss.mean(), (scores, nudges)
 
@@ -145,16 +115,24 @@ def make_step(
     """
     optimiser = make_optimiser(config, stage, refreshes)
 
-    def update(state: State, found: Gradients, norm: Array, learning_rate: Array) -> State:
+    def update(state: State, found: Gradients, norm: Array, learning_rate: Array, step: Array) -> State:
         gradients, loss = _optimised(config, stage, found.gradients), found.scores.loss.mean()
-        directions, optimiser_state = optimiser.update(gradients, state.optimiser, value=loss, norm=norm)
+        directions, optimiser_state = optimiser.update(
+            gradients, state.optimiser, _optimised(config, stage, state.params), value=loss, norm=norm
+        )
         frozen = within_parts(state.params, stage.frozen, optional_parts_of(config.model))
         faster = within_parts(state.params, config.faster, optional_parts_of(config.model))
         params, directions, nudges = map(_flat, (state.params, directions, found.nudges))
         for name in (name for name in params if name not in frozen):
             move = -learning_rate * (config.faster_by if name in faster else 1) * directions[name]
             params[name] += move + nudges[name] if name in nudges else move
-        return State(_nested(params), optimiser_state, jnp.int32(0))
+        moved = State(_nested(params), optimiser_state, jnp.int32(0))
+        if not config.ema:
+            return moved
+        share = jnp.maximum(1 - config.ema, 9 / (step + 10))  # Early on it forgets faster, as in TensorFlow.
+        return moved._replace(
+            average=jax.tree.map(lambda x, y: x + share * (y - x), state.average, moved.params)
+        )
 
     def train_step(
         state: State, pixels: Array, step: Array, learning_rate: Array, seed: Array | None = None
@@ -164,7 +142,7 @@ def make_step(
             norm = _norm(found.gradients)
             # With a selection for each tensor, XLA would compile this sum into every one of them.
             finite = jnp.isfinite(norm + found.scores.loss.sum())
-            updated = functools.partial(update, state, found, norm, learning_rate)
+            updated = functools.partial(update, state, found, norm, learning_rate, step)
             skipped = state._replace(skipped=state.skipped + 1)
             if on_cpu():
                 return lax.cond(finite, updated, lambda: skipped), found.scores
@@ -182,7 +160,7 @@ def make_stage_step(
     A GPU sends the condition of a branch to the host, and waits. So off the CPU, SOAP's bases are refreshed
     by a program of their own, which the host starts by its count of the steps.
     """
-    every = None if on_cpu() else _SOAP.get(config.optimiser, {}).get("refresh_every")
+    every = None if on_cpu() else SOAP.get(config.optimiser, {}).get("refresh_every")
     train_step = make_step(config, stage, sharding, refreshes=not every)
     refresh = jax.jit(refreshed, donate_argnums=0, out_shardings=sharding)
 

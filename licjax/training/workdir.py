@@ -4,6 +4,7 @@ import contextlib
 import heapq
 import json
 import logging
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,12 +14,12 @@ from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle
 from licjax.data.marks import note_trained_on
 from licjax.errors import LicjaxError
 from licjax.files import read_bytes, write_atomically
-from licjax.loading.sources import read_weights
+from licjax.loading.sources import keep_weights, read_weights
 from licjax.locks import locked
 from licjax.training import checkpoints
 from licjax.training.devices import as_on_leader, from_leader, on_leader
 from licjax.training.extension import Plan
-from licjax.training.run_record import BUSY, RECORD, Record, described, read_record, step_reached
+from licjax.training.run_record import BUSY, RECORD, Record, described, read_record, saved_steps
 from licjax.training.step import State
 
 _log = logging.getLogger(__name__)
@@ -44,6 +45,10 @@ class Workdir(contextlib.ExitStack):
         self.enter_context(locked(self.path / ".training.lock", busy=BUSY))
         if self._look() != [self.record, self.step]:
             raise LicjaxError(f"{self.path}: {BUSY}")
+        for step in (x for x in saved_steps(self.path) if x > self.step):
+            damaged = self.path / "checkpoints" / str(step)
+            _log.warning(f"{damaged}: it is damaged, so the run goes back to step {self.step}")
+            shutil.rmtree(damaged)
         record = record | {"extended_to": list(plan.totals)}
         if record != self.record:
             write_atomically(self.path / RECORD, json.dumps(record, indent=1).encode(), overwrite=True)
@@ -56,7 +61,7 @@ class Workdir(contextlib.ExitStack):
             "init_from": origin.get("weights") or origin.get("source"),
             "fresh": origin.get("fresh", []),
             "some_pictures": heapq.nsmallest(_MARKS_IN_BUNDLE, marks),
-        }
+        } | ({"optimiser": record["optimiser"]["program"]} if record["optimiser"] else {})
 
     def restore(self, like: State) -> State:
         """Returns the state of the latest step."""
@@ -66,21 +71,23 @@ class Workdir(contextlib.ExitStack):
 
     @on_leader
     def save(self, step: int, state: State) -> None:
-        checkpoints.save(self.path / "checkpoints", step, jax.device_get(state._asdict()), keep=2)
+        checkpoints.save(self.path / "checkpoints", step, _tree(state), keep=2)
         note_trained_on(self.path, self._marks)
         self._write_bundle(step, state)
         self._after_saving()
 
     @on_leader
     def keep_optimiser(self, step: int, state: State) -> None:
-        checkpoints.save(self.path / "pauses", step, jax.device_get(state._asdict() | {"params": {}}))
+        checkpoints.save(self.path / "pauses", step, _tree(state._replace(params={}, average=None)))
 
     def with_kept_optimiser(self, step: int, state: State) -> State:
         """Gives the state the optimiser's moments of that step. A workdir of version 1 has none."""
         if not from_leader((self.path / "pauses" / str(step)).exists):
             _log.warning(f"{self.path}: its optimiser's state of step {step} is not kept, so it begins anew")
             return state
-        kept = self._read("pauses", step, state._replace(params={}), "to go on with a new optimiser")
+        kept = self._read(
+            "pauses", step, state._replace(params={}, average=None), "to go on with a new optimiser"
+        )
         return state._replace(optimiser=kept.optimiser)
 
     @on_leader
@@ -91,20 +98,32 @@ class Workdir(contextlib.ExitStack):
             _log.info(f"{copy}: the finished weights are kept here, for the files that they have written")
 
     def _look(self) -> list[Record | int]:
-        return [read_record(self.path), step_reached(self.path)]
+        """Returns the record, and the latest step whose checkpoint is whole."""
+        steps = saved_steps(self.path)
+        whole = (x for x in reversed(steps) if not checkpoints.is_damaged(self.path / "checkpoints", x))
+        if (step := next(whole, 0)) == 0 and steps:
+            remedy = "copy them again, or give another --workdir and --init-from this one"
+            raise LicjaxError(f"{self.path}: its checkpoints are damaged; {remedy}")
+        return [read_record(self.path), step]
 
     def _read(self, folder: str, step: int, like: State, purpose: str) -> State:
-        tree = jax.device_get(like._asdict())
+        tree = _tree(like)
         from_leader(lambda: tree.update(checkpoints.restore(self.path / folder, step, tree, purpose)))
         return State(**as_on_leader(tree))
 
     @on_leader
     def _update_bundle(self, step: int, state: State) -> None:
         with contextlib.suppress(LicjaxError):
-            if read_weights(self.path / IN_WORKDIR).step == step:
+            if (bundle := read_weights(self.path / IN_WORKDIR)).step == step:
                 return
+            if (bundle.step or 0) > step:  # Its checkpoint was damaged, and it may have written files.
+                keep_weights(bundle)
         self._write_bundle(step, state)
 
     def _write_bundle(self, step: int, state: State) -> None:
-        bundle = Bundle.of(self._model, jax.device_get(state.params), {"step": step} | self._training)
+        bundle = Bundle.of(self._model, jax.device_get(state.weights), {"step": step} | self._training)
         write_atomically(self.path / IN_WORKDIR, bundle.to_bytes(), overwrite=True)
+
+
+def _tree(state: State) -> checkpoints.Tree:
+    return jax.device_get({name: x for name, x in state._asdict().items() if x is not None})

@@ -225,11 +225,14 @@ def test_a_config_gets_the_module_beside_it_though_a_namesake_is_imported(monkey
 
 def test_a_changed_term_of_the_loss_is_said_on_resuming_and_a_comment_is_not(licjax_cli):
     with_term = """
+    loss_terms = ("extra",)
+
     def forward(self, images, mode):
         found = super().forward(images, mode)
         return found._replace(terms={"extra": 1.0 * found.bits})
 """
     Path("my lab/my_model.py").write_text(MODULE + with_term)
+    Path("my lab/mine.py").write_text(CONFIG.replace("1e-3", "1e-3, loss={'distortion': 1, 'extra': 0}"))
     assert licjax_cli(*TRAIN)[0] == 0
     edit("    stride = 8", "    # One block.\n    stride = 8")
     unchanged = afresh(*TRAIN)

@@ -6,7 +6,6 @@ import specimens
 
 import licjax
 from licjax.entropy import Gaussian, Laplace, Logistic, Mixture
-from licjax.entropy.about_mean import AboutMean
 from licjax.shipped.photo.dead_zone import DeadZone
 
 
@@ -25,10 +24,9 @@ def test_a_mixtures_are_the_moments_of_the_probabilities_that_it_codes_with():
     [
         (Laplace(1.5, 0.001), (1.5, 0.04)),
         (DeadZone(1.5, -9.0), (1.5, np.exp(-3))),
-        (AboutMean(Gaussian(1.5, 2.0)), (1536, 2048)),
     ],
 )
-def test_they_are_bounded_as_in_coding_and_in_the_latents_units(distribution, expected):
+def test_they_are_bounded_as_in_coding(distribution, expected):
     np.testing.assert_allclose(distribution.mean_and_scale(), expected, rtol=1e-6)
 
 

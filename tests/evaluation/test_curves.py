@@ -7,7 +7,7 @@ import pytest
 
 from licjax.errors import LicjaxError
 from licjax.evaluation.curves import Curve, Point, bd_rate, shared_span
-from licjax.evaluation.families import Member, curve_names
+from licjax.evaluation.families import Member, curve_names, origins_of
 from licjax.evaluation.published import read_published
 from licjax.evaluation.scoring import Score, exact_copies, leaving_out, mean_score, scores_from_json
 from licjax.models import Guo2020
@@ -37,7 +37,7 @@ def test_switches_separate_curves_and_sizes_do_not():
         Member("b", Guo2020(), {}),
         Member("c", Guo2020(groups=1), weighted),
     ]
-    assert curve_names(members) == ["Guo2020", "Guo2020", "Guo2020 (box_weight=3, groups=1)"]
+    assert curve_names(origins_of(members)) == ["Guo2020", "Guo2020", "Guo2020 (box_weight=3, groups=1)"]
 
 
 @pytest.mark.parametrize(
@@ -117,3 +117,30 @@ def test_a_bad_file_of_curves_is_named(tmp_path, text):
     (tmp_path / "c.json").write_text(text)
     with pytest.raises(LicjaxError, match=r"c.json: this is not a file of curves"):
         read_published(tmp_path / "c.json")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"a": {"bpp": [1], "psnr": [30]}, "a": {"bpp": [2], "psnr": [35]}}', "it has 'a' twice"),
+        ('{"a": {"bpp": [1],\n"psnr": [30],}}', "it is not JSON at line 2"),
+    ],
+)
+def test_a_slip_in_a_file_of_curves_is_found(tmp_path, text, cause):
+    (tmp_path / "a.json").write_text(text)
+    with pytest.raises(LicjaxError, match=cause):
+        read_published(tmp_path / "a.json")
+
+
+def test_the_keys_of_a_curve_may_have_any_case_and_punctuation(tmp_path):
+    (tmp_path / "a.json").write_text('{"a": {"BPP": [1], "PSNR": [30], "MS-SSIM": [0.9]}}')
+    (curve,) = read_published(tmp_path / "a.json")
+    assert (curve.bpp, curve.qualities["psnr"], curve.qualities["ms_ssim"]) == ([1], [30], [0.9])
+
+
+def test_a_users_measure_may_fall_with_the_rate():
+    anchor, half = (
+        Curve(x, [scale, 2 * scale, 4 * scale], {"lpips": [0.3, 0.2, 0.1]})
+        for x, scale in (("a", 1), ("b", 0.5))
+    )
+    assert bd_rate(half, anchor, "lpips") == pytest.approx(-50)

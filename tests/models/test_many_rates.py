@@ -88,3 +88,15 @@ def test_what_a_gain_cannot_serve_is_refused():
     for base, sizes in ((LiBitPlanes, {}), (LiCCN, {"hidden": 4})):
         with pytest.raises(LicjaxError, match="Unfit cannot serve many rates"):
             functional.init(type("Unfit", (ManyRates, base), {})(**sizes))
+
+
+def test_the_pure_functions_take_a_traced_quality_for_each_picture():
+    params, qualities = specimens.bundle_of(Beside()).params(), np.float32([1, 62.5])
+    run = jax.jit(
+        lambda quality: functional.forward(Beside(), params, np.stack([PHOTO] * 2), quality=quality).bits
+    )
+    each = [functional.forward(Beside(), params, PHOTO, quality=float(x)).bits for x in qualities]
+    np.testing.assert_allclose(run(qualities), each, rtol=1e-5)
+    assert each[0] < each[1]
+    with pytest.raises(LicjaxError, match="quality is 0"):
+        functional.forward(Beside(), params, np.stack([PHOTO] * 2), quality=[50, 0])

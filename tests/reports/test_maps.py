@@ -39,3 +39,12 @@ def test_the_papers_panels_show_the_costliest_channel_on_the_picture_and_not_its
 def test_a_latent_without_a_mean_shows_its_values_and_bits():
     plain = internals()._replace(estimate=internals().estimate._replace(means={}, scales={}))
     assert [x.caption.split(",")[0] for x in maps.costliest_channel(plain, "m")[1]] == ["latent", "bits"]
+
+
+def test_bit_maps_leave_out_the_padding_and_share_one_scale():
+    (bits, *rest) = internals().estimate
+    dearer = internals()._replace(estimate=Estimate({name: 2 * x for name, x in bits.items()}, *rest))
+    plain, doubled = maps.bit_maps([("a", internals()), ("b", dearer)])
+    assert plain.caption[1:] == doubled.caption[1:]
+    assert_shows(plain, "inferno", [4 / 19.94, 10 / 19.94])
+    assert_shows(doubled, "inferno", [8 / 19.94, 1.0])

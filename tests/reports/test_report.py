@@ -15,6 +15,7 @@ import specimens
 import licjax
 from licjax import metrics
 from licjax.codec.bundle import Bundle
+from licjax.evaluation.results import COSTS
 from licjax.reports.tables import as_csv
 from licjax.ssimulacra2 import ssimulacra2
 
@@ -185,3 +186,34 @@ def test_a_rival_is_tuned_as_asked_and_says_so(licjax_cli, folder, tune, options
     jpeg = {x["measure"]: x for x in scores["bd_rates"] if x["curve"] == "JPEG"}
     assert jpeg["ssimulacra2"]["decibels"] == [60, 80] and "60.0-80.0" in output
     assert jpeg["ssimulacra2"]["percent"] > 10 and jpeg["ssim"]["percent"] > 10
+
+
+def test_saved_scores_make_the_report_of_one_evaluation_with_no_model_at_hand(licjax_cli, folder):
+    def error(original, copy):
+        return np.abs(original.astype(float) - copy).mean()
+
+    name, both = "my $_error", ["1.safetensors", "2.safetensors"]
+    options = {"against": "jpeg", "metrics": {name: error}, "reference": "curves.json"}
+    whole = licjax.evaluate(both, "photos", report="photos/report", **options)
+    for number, model in enumerate(both):
+        scores = licjax.evaluate(model, "photos", json_file=f"{number}.json", **options)
+        assert [x.name for x in scores.results[0].images] == NAMES, "a report's plots are no test pictures"
+        (folder / model).unlink()
+    original = np.asarray(PIL.Image.open(folder / "photos" / NAMES[0]))
+    assert 0 < whole.results[0].images[0].metrics[name] < error(original, 128)
+
+    status, printed, _ = licjax_cli("report", "0.json", "1.json", "-o", "out")
+    assert status == 0 and name in printed
+    for file in ("bd_rate.csv", "metric_1.png", "psnr.png"):
+        assert (folder / "out" / file).read_bytes() == (folder / "photos/report" / file).read_bytes()
+    ours, *_ = rows(folder / "out/curves.csv")
+    assert float(ours[name]) == whole.results[0].mean.metrics[name]
+    assert [float(ours[x]) for x in COSTS] == [2 * 6 * 192 + 6 + 192 + 6, 0.018, 0, 0.018]
+    latex = (folder / "out/tables.tex").read_text()
+    assert r"my \$\_error" in latex and r"\textless{}i\textgreater{}\$near" in latex
+
+    other = json.loads((folder / "1.json").read_text())
+    (folder / "other.json").write_text(json.dumps(other | {"pictures": "0"}))
+    for file, cause in (("other.json", "it scores other pictures"), ("curves.json", "it holds no scores")):
+        status, _, (line,) = licjax_cli("report", "0.json", file, "-o", "bad")
+        assert status == 1 and f"{file}: {cause}" in line and not (folder / "bad").exists()

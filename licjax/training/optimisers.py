@@ -1,0 +1,61 @@
+"""Builds a stage's optimiser, from a name or from a user's own Optax transformation."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+
+from licjax.compilation.compiler import barrier
+from licjax.errors import LicjaxError
+from licjax.models.model import Params
+from licjax.training.config import Config, Stage, is_transformation
+from licjax.training.soap import scale_by_soap
+
+SOAP: dict[object, dict[str, Any]] = {
+    "soap": {"refresh_every": 40},
+    "soap_by_tap": {"refresh_every": 20, "b2": 0.95, "by_tap": True},
+}
+
+
+def make_optimiser(
+    config: Config, stage: Stage, refreshes: bool = True
+) -> optax.GradientTransformationExtraArgs:
+    """Gives the uphill direction. The learning rate is applied outside, so that a step compiles once."""
+    clip = optax.identity() if config.max_gradient_norm is None else _clip(config.max_gradient_norm)
+    if soap := SOAP.get(config.optimiser):
+        parts = [clip, scale_by_soap(**soap if refreshes else {**soap, "refresh_every": None})]
+    elif config.optimiser == "adam":
+        parts = [clip, optax.scale_by_adam()]
+    else:
+        parts = [clip, own_optimiser(config), optax.scale(-1.0)]
+    if stage.plateau_drops:
+        # Its state is part of the optimiser's, so that a checkpoint holds how long the loss has stalled.
+        plateau = optax.contrib.reduce_on_plateau(
+            factor=stage.drop_factor,
+            patience=stage.plateau_patience,
+            accumulation_size=stage.plateau_window,
+            min_scale=stage.drop_factor**stage.plateau_drops,
+        )
+        parts.append(plateau)
+    return optax.chain(*parts)
+
+
+def own_optimiser(config: Config) -> optax.GradientTransformation:
+    """Returns the user's transformation. A function is given the learning rate 1."""
+    given: Any = config.optimiser
+    made = given if is_transformation(given) else given(1.0)
+    if not is_transformation(made):
+        raise LicjaxError(f"optimiser gives a {type(made).__name__}; return an Optax transformation")
+    return made
+
+
+def _clip(limit: float) -> optax.GradientTransformationExtraArgs:
+    """Does what `optax.clip_by_global_norm` does, and compiles in a fraction of the time."""
+
+    def clipped(gradients: Params, state: Any, params: Any, *, norm: Array, **_: Any) -> tuple[Params, Any]:
+        factor = barrier(limit / jnp.maximum(norm, limit))
+        return jax.tree.map(lambda x: x * factor, gradients), state
+
+    return optax.GradientTransformationExtraArgs(optax.identity().init, clipped)
