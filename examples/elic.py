@@ -150,8 +150,11 @@ def get_config(weight: float = 0.004):
 
 
 def quick(config):
-    config = config.with_quick_start(faster=("hyper_analysis", "entropy_model"))
-    config = dataclasses.replace(config, stages=config.stages[:1])
-    return config.shrunk(
-        Elic(hidden=32, latent=96, groups=(4, 4, 12, 20), blocks=1), 3000, learning_rate=1e-3
+    """The last stage fits the priors to crops that are large enough for z to have an inside."""
+    stage = Stage(steps=3000, learning_rate=1.2e-3, warm_up=0.05, cool_down=0.5)
+    priors = dataclasses.replace(
+        stage, steps=400, frozen=("analysis", "synthesis"), loss=("rate",), crop_size=256
     )
+    config = config.with_quick_start(faster=("hyper_analysis", "entropy_model"))
+    small = config.shrunk(Elic(hidden=32, latent=96, groups=(4, 4, 12, 20), blocks=1))
+    return dataclasses.replace(small, stages=(stage, priors))

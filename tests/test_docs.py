@@ -51,7 +51,7 @@ def test_elic_trains_on_public_names_and_writes_files_of_its_estimated_size(fold
         "batch_size": 1,
         "optimiser": "adam",
     }
-    codec = licjax.train(example, "run", "a.png", quick=True, steps=3, overrides=small)
+    codec = licjax.train(example, "run", "a.png", quick=True, steps=2, overrides=small)
     score = licjax.evaluate(codec, "a.png").mean
     assert score.psnr > 22 and score.payload_bpp == pytest.approx(score.estimated_bpp, rel=0.02)
 

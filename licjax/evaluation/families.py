@@ -69,7 +69,9 @@ def origins_of(members: Sequence[Member]) -> list[Origin]:
     for member, version in zip(members, _versions(members), strict=True):
         config = member.training.get("config", {})
         rest = {key: x for key, x in member.training.items() if x and key not in ("config", "some_pictures")}
-        recipe = dict(_flat({key: x for key, x in config.items() if key not in _NOT_OF_THE_RECIPE})) | rest
+        recipe = {
+            key: x for key, x in _flat(config) if x is not None and key not in _NOT_OF_THE_RECIPE
+        } | rest
         origin = Origin(
             source=member.source,
             family=_family(member, kinds),

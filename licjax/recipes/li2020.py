@@ -5,10 +5,10 @@ import functools
 
 from licjax.models import LiCCN, LiContentWeighted, LiTCAE
 from licjax.training.config import Config, Stage
+from licjax.training.qualities import WEIGHT_FOR
 
 _EPOCH = 160_000  # 640,000 crops in batches of 4.
 _CODEC = ("analysis", "quantiser", "synthesis")
-_MSE_PER_MS_SSIM = 1 / 1300
 _BITS_FOR_A_CODE, _BITS_FOR_A_BIT = 0.6, 0.15  # About what a weak one costs in a file.
 
 _short = functools.partial(Stage, warm_up=0.05, cool_down=0.5)
@@ -64,7 +64,7 @@ def mapped_quick_start(config: Config, *, steps: int, learning_rate: float, mse_
         stages=stages,
         faster=("entropy_model",),
         faster_by=7.0,
-        distortion_weight=mse_weight / (1 if config.metric == "mse" else _MSE_PER_MS_SSIM),
+        distortion_weight=mse_weight * WEIGHT_FOR[config.metric],
         # Plain MS-SSIM hardly sees a crop's edges, so the map would learn to leave a grey frame.
         ms_ssim_to_edges=config.metric == "ms_ssim",
     ).with_steps(steps)

@@ -8,6 +8,9 @@ from licjax.training.config import Metric
 
 _Rung = TypeVar("_Rung")
 
+WEIGHT_FOR = {"mse": 1, "ms_ssim": 1300}
+"""The ratio of the two λ that give one rate, on the usual ladders."""
+
 _USUAL = {
     "mse": (0.0018, 0.0035, 0.0067, 0.013, 0.025, 0.0483, 0.0932, 0.18),
     "ms_ssim": (2.4, 4.58, 8.73, 16.64, 31.73, 60.5, 115.37, 220.0),

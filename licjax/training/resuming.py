@@ -46,7 +46,7 @@ def resumed_config(config: Config, request: Request | None, record: Record) -> t
     free = open_settings(config, request.overrides if request else ())
     config = with_widths(config, {name: taken[name] for name in (*free, STARTABLE) if name in taken})
     changes = _changes(record["config"], config)
-    if not changes and differ(record["optimiser"], optimiser_mark(config)):
+    if not changes and differ(record.get("optimiser"), optimiser_mark(config)):
         changes = {"optimiser": "another optimiser or schedule of Optax"}
     if not changes:
         return config, []

@@ -25,6 +25,7 @@ from licjax.quickstart.sample import Sample
 from licjax.quickstart.trunk import trunk_of, with_first_codes
 from licjax.records import to_json
 from licjax.training.config import Config, within_parts
+from licjax.training.qualities import WEIGHT_FOR
 from licjax.training.run_record import Record
 
 if TYPE_CHECKING:  # Grain takes long to import, and a sweep's own process does not need it.
@@ -36,7 +37,6 @@ STARTABLE = "startable"
 """Among the widths that a run has taken, it says that the model also took the form of a quick start."""
 
 _SAMPLE_PIXELS = 1 << 21
-_MS_SSIM_PER_MSE = 1300  # The ratio of the two λ that give one rate, on the usual ladders.
 
 
 @dataclasses.dataclass
@@ -184,7 +184,7 @@ def started(config: Config, params: Params, crops: "Batch", trunk: Bundle | None
     """Changes freshly drawn `params` so that the model codes these crops."""
     if trunk and isinstance(config.model, LiCCN | LiContentWeighted | LiTCAE):
         return with_first_codes(config.model, params, trunk)
-    weight = config.distortion_weight / (_MS_SSIM_PER_MSE if config.metric == "ms_ssim" else 1)
+    weight = config.distortion_weight / WEIGHT_FOR[config.metric]
     sample = Sample.of(crops[..., :3] / np.float32(255), weight)
     if trunk:
         with naming(trunk.path):

@@ -61,7 +61,7 @@ class Workdir(contextlib.ExitStack):
             "init_from": origin.get("weights") or origin.get("source"),
             "fresh": origin.get("fresh", []),
             "some_pictures": heapq.nsmallest(_MARKS_IN_BUNDLE, marks),
-        } | ({"optimiser": record["optimiser"]["program"]} if record["optimiser"] else {})
+        } | ({"optimiser": record["optimiser"]["program"]} if record.get("optimiser") else {})
 
     def restore(self, like: State) -> State:
         """Returns the state of the latest step."""

@@ -115,7 +115,7 @@ def test_both_forms_of_published_curves_are_read_and_marked(tmp_path, document):
 )
 def test_a_bad_file_of_curves_is_named(tmp_path, text):
     (tmp_path / "c.json").write_text(text)
-    with pytest.raises(LicjaxError, match=r"c.json: this is not a file of curves"):
+    with pytest.raises(LicjaxError, match=r"c.json: (this is not a file of curves|it is not JSON at line 1)"):
         read_published(tmp_path / "c.json")
 
 

@@ -184,9 +184,9 @@ def test_a_copy_of_what_reading_has_cut_is_not_called_exact(evaluate):
     PIL.Image.fromarray(samples.astype(np.uint16) * 251).save("deep/16.png")
     document, output, _, page = evaluate("lossless1", data="deep", report=True)
     assert document["mean"]["samples_lost"] and ">exact<" not in page
-    assert "exact" not in output and output.count("as read") == 2
+    assert "exact" not in output and output.count("as read") == 3
     PIL.Image.fromarray(samples).save("deep/16.png")
-    assert evaluate("lossless1", data="deep")[1].count("exact") == 2
+    assert evaluate("lossless1", data="deep")[1].count("exact") == 3
 
 
 def test_published_curves_of_another_test_set_get_a_warning_beside_their_bd_rate(evaluate, monkeypatch):

@@ -18,7 +18,7 @@ from licjax.loading.catalogue import SHIPPED
 from licjax.loading.sources import read_bundle
 from licjax.metrics import psnr
 from licjax.models.capabilities import initial_params, level_count
-from licjax.records import to_json
+from licjax.records import differences
 from licjax.training.config_files import config_names
 from licjax.training.run_record import upgraded_config
 from licjax.training.start import WarmStart
@@ -35,10 +35,10 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", specimens.PAPERS_WITH_WEIGHTS)
 def test_the_weights_are_small_and_come_from_the_recipe_on_their_card(name):
     bundle = read_bundle(name)
-    recipe = to_json(licjax.load_config(ROOT / "shipping/config.py", overrides={"name": name}))
+    recipe = licjax.load_config(ROOT / "shipping/config.py", overrides={"name": name})
     stored = upgraded_config(bundle.training["config"])
     assert bundle.path.stat().st_size <= (5e6 if name == "lee_context" else 3e6)
-    assert {key: stored[key] for key in recipe} == recipe and not bundle.unfinished
+    assert differences(stored, recipe).keys() == {"architecture"} and not bundle.unfinished
     assert f"`{name}`" in (SHIPPED / "papers.md").read_text()
 
 

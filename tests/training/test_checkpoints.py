@@ -29,6 +29,7 @@ def test_a_folder_of_any_name_is_read_back(tmp_path, name):
 
 def test_what_version_1_left_under_brackets_is_mended(tmp_path):
     save(tmp_path, 1)
+    (tmp_path / "1/sha256.txt").unlink()
     (tmp_path / "1/default/manifest.ocdbt").unlink()
     shutil.rmtree(tmp_path / "1/default/d", ignore_errors=True)
     np.testing.assert_equal(checkpoints.restore(tmp_path, 1, state(0), ""), state(1))

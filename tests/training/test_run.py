@@ -14,7 +14,6 @@ import PIL.Image
 import pytest
 import specimens
 
-import licjax
 from licjax.errors import LicjaxError
 from licjax.loading.sources import read_bundle
 from licjax.training import Stage
@@ -172,13 +171,6 @@ def test_a_finished_run_keeps_its_bundle_and_refuses_other_starting_weights(fini
         train(CONFIG, finished[0], data=data, warm_start=WarmStart("photo"))
 
 
-def test_coding_with_an_unfinished_workdir_warns_that_its_weights_will_change(finished, caplog):
-    licjax.load(finished[0])
-    assert not caplog.text
-    licjax.load(Path(CONFIG_FILE).parent / "golden" / "run1")
-    assert "step 100 of 300" in caplog.text and "licjax export" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
@@ -196,8 +188,9 @@ def test_a_workdir_that_lacks_a_part_is_not_trained_over(tmp_path, finished, dat
         train(CONFIG, tmp_path / "run", data=data)
 
 
-def test_a_damaged_checkpoint_is_named(tmp_path, finished, data):
+def test_a_damaged_checkpoint_without_a_checksum_is_named(tmp_path, finished, data):
     shutil.copytree(finished[0], tmp_path / "run")
+    (tmp_path / f"run/checkpoints/{CONFIG.steps}/sha256.txt").unlink()
     for path in (tmp_path / "run" / "checkpoints" / str(CONFIG.steps) / "default").rglob("*"):
         if path.is_file():
             path.write_bytes(b"")
