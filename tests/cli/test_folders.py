@@ -144,13 +144,12 @@ def test_strip_leaves_no_name_or_time_in_the_profile_or_on_the_file(licjax_cli):
 
 
 def test_pictures_are_found_by_content_and_every_file_is_accounted_for(licjax_cli):
-    pictures, others = (
-        ["a.jpg", "a.webp", "b", "c.jpg_large", ".private/d.jpg"],
-        ["._a.jpg", "a.mov", "a.xmp"],
-    )
+    pytest.importorskip("pillow_heif").register_heif_opener()
+    pictures = ["a.jpg", "a.heic", "b", "c.jpg_large", ".private/d.jpg"]
+    others = ["._a.jpg", "a.mov", "a.xmp"]
     Path("in/.private").mkdir()
     for number, name in enumerate(pictures):
-        PIL.Image.fromarray(PHOTO + number).save(Path("in", name), "WEBP" if name == "a.webp" else "JPEG")
+        PIL.Image.fromarray(PHOTO + number).save(Path("in", name), "HEIF" if name == "a.heic" else "JPEG")
     for name in others:
         Path("in", name).write_bytes(b"\0\5\26\7 and so on")
     for outcome in ("done", "done before"):

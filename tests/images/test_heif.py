@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 import tagged
@@ -67,3 +69,20 @@ def test_an_unknown_box_within_meta_lies_beside_the_picture(heif, smooth, extra)
     _, beside = encode_original(picture, pytest.fail)
     assert beside.index(extra) == data.index(extra) and len(beside) == len(data)
     assert encode_original(picture.stripped(), pytest.fail)[1] == b""
+
+
+def test_a_depth_map_comes_back_beside_the_picture_unless_it_is_stripped(heif, smooth):
+    with_alpha = tagged.heic(np.dstack([smooth, smooth[..., 0]]), exif=tagged.exif(1))
+    alpha = next(x for x in (b"auxid:1", b"auxiliary:alpha") if x in with_alpha)
+    data = with_alpha.replace(alpha, alpha.replace(b":1", b":2").replace(b"alpha", b"depth"))
+    picture = read_original(data, ".heic")
+    assert picture.alpha is None
+    _, beside = encode_original(picture, pytest.fail)
+    (before,), (after,) = (heif.open_heif(io.BytesIO(x)).info["depth_images"] for x in (data, beside))
+    assert_array_equal(after, before)
+    bare, beside = encode_original(picture.stripped(), pytest.fail)
+    assert (
+        not beside
+        and tagged.DATE.encode() not in bare
+        and not heif.open_heif(io.BytesIO(bare)).info["depth_images"]
+    )
