@@ -24,6 +24,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Num
 
 from licjax.codec.rate import DEFAULT_QUALITY, check_request, levels_of
+from licjax.entropy.stream import Estimator
 from licjax.errors import LicjaxError
 from licjax.layers.quantisers import Quantised, Quantiser, quantisers
 from licjax.models.capabilities import about_mean_of, analysed, at_level, initial_params
@@ -98,7 +99,8 @@ def bits_by_position(model: Model, params: Params, latents: _Latents, *, quality
     """Returns what the entropy model charges for every element of every latent."""
     fields, batch = _latents_as_batch(latents)
     exact = {name: Quantised(x, x) for name, x in fields.items()}
-    return _unbatched(_bound(model, params, batch, quality).count_bits(exact).bits, batch)
+    _bound(model, params, batch, quality).code(counted := Estimator(exact))
+    return _unbatched(counted.bits, batch)
 
 
 def forward(

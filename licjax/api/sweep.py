@@ -164,7 +164,9 @@ def _do(job: Job, on_step: Callable[[Any], None] | None) -> None:
                 boxes=inputs.eval_boxes,
                 defined_in=type(job.config.model),
             ).results
-        job.finish(results_as_json([_named(x, run) for x in results]))
+        job.finish(
+            results_as_json([_named(x, run) for x in results]) | {"are_kodak": inputs.pictures.are_kodak}
+        )
 
 
 def _named(result: Result, run: Run) -> Result:

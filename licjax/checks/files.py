@@ -18,14 +18,16 @@ from licjax.entropy.stream import Estimator
 from licjax.errors import LicjaxError
 from licjax.images import read_picture
 from licjax.layers import Quantised
-from licjax.layers.pooling import TOTALS
-from licjax.models.capabilities import LosslessCoding, about_mean_of, at_level, level_count
+from licjax.layers.pooling import SEEN, TOTALS
+from licjax.layers.quantisers import quantise
+from licjax.models.capabilities import LosslessCoding, about_mean_of, analysed, at_level, level_count
 from licjax.models.model import Model, Params, Pixels, built_in_base
 
 Arrays = dict[str, np.ndarray]
 
 _FAINTEST = 1e-3  # Of a picture's contrast. A deep stack of residual blocks sees a little beyond any margin.
 _RATE_TOLERANCE, _FRAMING_BITS, _OUTLIER_BITS = 0.1, 64, 14
+_OF_TRAINING = ("__call__", "forward", "decode", "estimate")
 
 
 class _Pass(NamedTuple):
@@ -70,20 +72,8 @@ class FileCheck:
                 raise LicjaxError(
                     "all its levels give one rate; read self.level, or derive it from ManyRates"
                 )
-        overridden = (
-            getattr(type(model), x) is not getattr(built_in_base(model), x) for x in ("forward", "decode")
-        )
-        if any(overridden) and not about_mean_of(model):
-            run = jax.jit(
-                lambda params, x: at_level(model, jnp.full(1, self._level)).apply({"params": params}, x)[0]
-            )
-            with jax.default_matmul_precision("highest"):
-                expected = run(self._params, self._pixels[None] / np.float32(255))[0]
-            if np.mean(np.abs(expected - plain.picture) > 1 / 255) > 0.5:  # A flipped latent changes a patch.
-                raise LicjaxError(
-                    "its files decode to another picture than the one that it trains on; make `forward` "
-                    "compute what analyse and synthesise do"
-                )
+        if any(getattr(type(model), x) is not getattr(built_in_base(model), x) for x in _OF_TRAINING):
+            self._check_forward()
 
     def check_file(self) -> None:
         coder, shape = SampleCoder.of(self._model, self._params, get_coder("jax")), self._pixels.shape
@@ -110,6 +100,24 @@ class FileCheck:
                     f"{name} takes {8 * len(stream):,} bits in a file and {bits.sum():,.0f} in training; "
                     "make its distribution's `bits` agree with its tables, and use licjax.layers before it"
                 )
+
+    def _check_forward(self) -> None:
+        def both(model: Model) -> tuple[Any, ...]:
+            images = self._pixels[None] / np.float32(255)
+            counted = model.count_bits(analysed(model, images, quantise))
+            picture = model.synthesise({name: x.value for name, x in counted.latents.items()})
+            return *model(images)[:2], picture, counted.total_bits()
+
+        model = at_level(self._model, jnp.full(1, self._level))
+        run = jax.jit(lambda x: model.apply({"params": x}, method=both), compiler_options=compiler_options())
+        trained, trained_bits, picture, bits = jax.device_get(run(self._params))
+        is_other = np.mean(np.abs(trained - picture) > 1 / 255) > 0.5  # A flipped latent changes a patch.
+        if is_other or abs(trained_bits - bits)[0] > _RATE_TOLERANCE * bits[0]:
+            raise LicjaxError(
+                f"its files have another {'picture' if is_other else 'rate'} than the one that it trains on; "
+                "make `forward` compute what the model's parts do, and for round(y - μ) + μ derive it from "
+                "licjax.models.RoundingAboutMean"
+            )
 
     def _check_reach(self) -> None:
         """Blackens all that lies beyond the margin of a corner, which must then stay as it is."""
@@ -167,6 +175,6 @@ class FileCheck:
 
         with jax.default_matmul_precision("highest"), counting_escapes(True):
             variables = {"params": params, TOTALS: totals}
-            results, left = at_level(self._model, level).apply(variables, method=run, mutable=[TOTALS])
+            results, left = at_level(self._model, level).apply(variables, method=run, mutable=[SEEN])
         latents, picture, bits = jax.tree.map(lambda x: x[0], results)
-        return _Pass(latents, picture, bits, left.get(TOTALS, {}))
+        return _Pass(latents, picture, bits, left.get(SEEN, {}))

@@ -92,10 +92,10 @@ class Transforms:
         apply = side_by_side if self.model.tile <= _SMALL_TILE else one_by_one
         with counted(doing, run, len(tiles)) as work:
             totals = apply(lambda tile: work(tile, variables), tiles)
-        if totals[0] and tiles[1:]:
+        for _ in range(pooling.pool_count(totals[0]) if tiles[1:] else 0):
             variables[pooling.TOTALS] = functools.reduce(pooling.together, totals)
             with counted(f"{doing} again", run, len(tiles)) as work:
-                one_by_one(lambda tile: work(tile, variables), tiles)
+                totals = one_by_one(lambda tile: work(tile, variables), tiles)
 
 
 def run_on_tile(
@@ -104,8 +104,8 @@ def run_on_tile(
     """Returns `method(model)`, and the totals that it pooled."""
     # GPUs and TPUs would otherwise multiply in fewer bits, and pixels would differ by more than a level.
     with placement.running(model, canvas) as model, jax.default_matmul_precision("highest"):
-        result, left = model.apply(variables, method=method, mutable=[pooling.TOTALS])
-    return result, dict(left.get(pooling.TOTALS, {}))
+        result, left = model.apply(variables, method=method, mutable=[pooling.SEEN])
+    return result, dict(left.get(pooling.SEEN, {}))
 
 
 @program(static=2, eigen=True)

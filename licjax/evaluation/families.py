@@ -1,10 +1,14 @@
 """Decides which models lie on one curve, and which are seeds of one point."""
 
+import ast
 import collections
+import contextlib
 import dataclasses
+import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from licjax.codec.bundle import Bundle
@@ -46,6 +50,8 @@ class Origin:
     """The name that the user gave its curve."""
     version: str | None = None
     """Which of several classes of one name it is."""
+    code: str | None = None
+    """A hash of the classes in a user's file, for scores that were saved apart."""
     recipe: dict[str, Any] = dataclasses.field(default_factory=dict)
     """All that training was given but the seed, by dotted name. Empty if the weights were made elsewhere."""
     seed: int | None = None
@@ -79,6 +85,7 @@ def origins_of(members: Sequence[Member]) -> list[Origin]:
             lossless=isinstance(member.model, LosslessCoding),
             curve=member.curve,
             version=version,
+            code=None if is_built_in(type(member.model)) else _code_in(file_of(type(member.model))),
             recipe=recipe if "distortion_weight" in config else {},
             seed=config.get("seed"),
         )
@@ -130,6 +137,15 @@ def _versions(members: Sequence[Member]) -> list[str | None]:
             known.append(first := member)
         found.append((first.source, known))
     return [source if len(known) > 1 else None for source, known in found]
+
+
+def _code_in(file: str | None) -> str | None:
+    with contextlib.suppress(OSError, SyntaxError):
+        classes = [
+            ast.dump(x) for x in ast.parse(Path(file or "").read_bytes()).body if isinstance(x, ast.ClassDef)
+        ]
+        return hashlib.sha256(str(classes).encode()).hexdigest()[:16]
+    return None
 
 
 def _clashes(names: Sequence[str], origins: Sequence[Origin]) -> list[bool]:

@@ -42,10 +42,15 @@ class Saved:
             except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
                 remedy = "give a file from licjax evaluate --json, and published curves with --reference"
                 raise LicjaxError(f"{path}: it holds no scores; {remedy}") from None
+        if not results:
+            raise LicjaxError(f"{paths[0]}: its run was not scored; give the results of one that was")
         for path, result, (origin, point) in results:
             kin = [x for _, x, (other, _) in results if other.family == origin.family]
             differing = [key for key in ("tune", "effort") if len({x.get(key) for x in kin}) > 1]
             suffix = "".join(f", {key}={result.get(key)}" for key in differing)
+            codes = {x.code: x.source for *_, (x, _) in reversed(results) if x.family == origin.family}
+            if len(codes) > 1:
+                origin = dataclasses.replace(origin, version=codes[origin.code])
             if any(x.source == origin.source + suffix and x.digest != origin.digest for x in self.origins):
                 origin = dataclasses.replace(origin, source=f"{origin.source} in {path}")
             names = {
@@ -56,8 +61,11 @@ class Saved:
 
     def _add(self, path: Path, document: dict[str, Any]) -> list[dict[str, Any]]:
         """Takes all but the models' results, which it returns."""
-        results = document.get("results") or [document]
+        if not (results := document.get("results", [document])):  # A sweep has not scored this run.
+            return []
         pictures = {"names": [[x["name"], x["pixels"]] for x in results[0]["images"]]}
+        if run := document.get("run"):
+            pictures |= {"grey": run["grey"], "pictures": run["eval_data"]}
         pictures |= {key: document[key] for key in ("grey", "pictures", "are_kodak") if key in document}
         if any(self.pictures.setdefault(key, x) != x for key, x in pictures.items()):
             raise LicjaxError(f"{path}: it scores other pictures than the files before it; report it apart")

@@ -59,7 +59,7 @@ def sigmoid(x: Num[Array, "..."]) -> Num[Array, "..."]:
 
 
 def softmax(x: Num[Array, "..."], axis: int = -1) -> Num[Array, "..."]:
-    """Returns exp(x) over its sum along an axis of up to 32,768 entries."""
+    """Returns exp(x) over its sum along an axis. In integers its steps are 1/1024, so keep that short."""
     if not fixed.is_fixed(x):
         return jax.nn.softmax(x, axis)
     weights = softmax_weights(x - x.max(axis, keepdims=True), 15)

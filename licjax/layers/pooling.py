@@ -1,9 +1,10 @@
 """Pools a feature map over squares, or over the whole picture even if that is run in tiles.
 
-For the whole picture, the codec first runs every tile with the collection `TOTALS` mutable, and adds up what
-the layers leave there. It then runs the tiles again with those totals, so that no seam shows.
+For the whole picture, the codec adds up what each tile's layers leave in the collection `SEEN`. It then runs
+the tiles again with those as `TOTALS`, so that no seam shows. Pools in series take one such pass each.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -15,7 +16,7 @@ from licjax.errors import LicjaxError
 from licjax.integer import fixed
 from licjax.layers.canvas import clear_margin, extent, kept
 
-TOTALS = "totals"
+SEEN, TOTALS = "seen", "totals"
 
 
 class _Totals(NamedTuple):
@@ -65,18 +66,20 @@ class Pool(nn.Module):
 def mean_and_max(
     module: nn.Module, x: Float[Array, "batch height width channels"]
 ) -> Float[Array, "2 batch channels"]:
-    if module.has_variable(TOTALS, "pooled"):
-        totals: _Totals = module.get_variable(TOTALS, "pooled")
-    else:
-        inside = jnp.broadcast_to(kept(x.shape[1:3])[..., None], (*x.shape[:3], 1))
-        totals = _Totals(
-            inside.sum((1, 2), jnp.float32),
-            x.sum((1, 2), where=inside),
-            x.max((1, 2), where=inside, initial=-jnp.inf),
+    inside = jnp.broadcast_to(kept(x.shape[1:3])[..., None], (*x.shape[:3], 1))
+    highest = x.max((1, 2), where=inside, initial=-jnp.inf)
+    totals = _Totals(inside.sum((1, 2), jnp.float32), x.sum((1, 2), where=inside), highest)
+    if module.is_mutable_collection(SEEN) and not module.is_initializing():
+        name = next(
+            name for name in map("call {}".format, itertools.count()) if not module.has_variable(SEEN, name)
         )
-        if module.is_mutable_collection(TOTALS) and not module.is_initializing():
-            module.put_variable(TOTALS, "pooled", totals)
+        module.put_variable(SEEN, name, totals)
+        totals = module.get_variable(TOTALS, name, totals)
     return jnp.stack([totals.total / totals.positions, totals.highest])
+
+
+def pool_count(totals: dict[str, Any]) -> int:
+    return len(jax.tree.leaves(totals)) // len(_Totals._fields)
 
 
 def together(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:

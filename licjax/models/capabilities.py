@@ -94,7 +94,8 @@ class RoundingAboutMean(Model):
     """A model whose latents are ŷ = round(y - μ) + μ, as is usual in CompressAI.
 
     Write it like any other: pass y to `quantise`, and give the stream a `Gaussian`, `Laplace` or `Logistic`.
-    The stream rounds y when it has the mean. It returns ŷ, which the synthesis reads too.
+    The stream rounds y when it has the mean. It returns ŷ, which the synthesis reads too. Files hold ŷ
+    within ±511.
     """
 
     about_mean: ClassVar[Any] = ("y",)

@@ -2,11 +2,14 @@
 
 import dataclasses
 import itertools
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from licjax.errors import LicjaxError
-from licjax.training.config import Config
+from licjax.training.config import Config, is_transformation
+
+_log = logging.getLogger(__name__)
 
 
 class Plan(NamedTuple):
@@ -59,6 +62,8 @@ def plan_of(recipe: Config, totals: Sequence[int], reached: int, extend_to: int 
         return plan
     if not reached:
         raise LicjaxError("there is no run here to extend; give its --workdir, or use --steps")
+    if is_transformation(recipe.optimiser):
+        _log.warning("the optimiser goes on with its own schedule, which may have fallen to 0 by now")
     least = max(reached, recipe.steps)
     if extend_to < least + (least not in (recipe.steps, *totals)):
         raise LicjaxError(f"this run has {least} steps already; give --extend-to more than that")

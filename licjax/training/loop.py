@@ -15,7 +15,7 @@ from licjax.training.extension import Plan
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor, Pace
 from licjax.training.objective import Scores
-from licjax.training.step import State, fresh_state, make_stage_step, plateau_scale
+from licjax.training.step import State, make_stage_step, next_state, plateau_scale
 from licjax.training.workdir import Workdir
 
 _log = logging.getLogger(__name__)
@@ -116,8 +116,7 @@ def _steps(
         if first >= stop:
             continue
         if first <= (start := stop - stage.steps):
-            average, state = state.average, fresh_state(config, jax.device_get(state.params), stage)
-            state = state._replace(average=average or state.average)
+            state = next_state(config, state, stage)
             if pause := plan.pause_before(start):
                 state = workdir.with_kept_optimiser(pause, state)
         state = devices.replicate(state)

@@ -12,7 +12,7 @@ import numpy as np
 from licjax.compilation.compiler import float32_products
 from licjax.models.capabilities import level_count
 from licjax.models.model import Params
-from licjax.training.config import Config
+from licjax.training.config import Config, is_transformation
 from licjax.training.data import Batch
 from licjax.training.devices import is_leader
 from licjax.training.events import Events
@@ -73,7 +73,8 @@ class Monitor:
             self._unlogged.setdefault(name, []).append(value)
         if step % self._config.log_every == 0 or step == self._config.steps:
             since = {name: np.mean(values) for name, values in self._unlogged.items()}
-            self._events.scalars("train", since | {"learning_rate": learning_rate}, step)
+            rate = {} if is_transformation(self._config.optimiser) else {"learning_rate": learning_rate}
+            self._events.scalars("train", since | rate, step)
             self._events.scalars("pace", self.pace.means(), step)
             self._unlogged.clear()
         return means

@@ -20,16 +20,16 @@ SOAP: dict[object, dict[str, Any]] = {
 
 
 def make_optimiser(
-    config: Config, stage: Stage, refreshes: bool = True
+    config: Config, stage: Stage, refreshes: bool = True, learning_rate: Any = 1.0
 ) -> optax.GradientTransformationExtraArgs:
-    """Gives the uphill direction. The learning rate is applied outside, so that a step compiles once."""
+    """Gives the uphill direction, which the step multiplies by the learning rate unless `takes_rate`."""
     clip = optax.identity() if config.max_gradient_norm is None else _clip(config.max_gradient_norm)
     if soap := SOAP.get(config.optimiser):
         parts = [clip, scale_by_soap(**soap if refreshes else {**soap, "refresh_every": None})]
     elif config.optimiser == "adam":
         parts = [clip, optax.scale_by_adam()]
     else:
-        parts = [clip, own_optimiser(config), optax.scale(-1.0)]
+        parts = [clip, own_optimiser(config, learning_rate), optax.scale(-1.0)]
     if stage.plateau_drops:
         # Its state is part of the optimiser's, so that a checkpoint holds how long the loss has stalled.
         plateau = optax.contrib.reduce_on_plateau(
@@ -42,10 +42,13 @@ def make_optimiser(
     return optax.chain(*parts)
 
 
-def own_optimiser(config: Config) -> optax.GradientTransformation:
-    """Returns the user's transformation. A function is given the learning rate 1."""
+def takes_rate(config: Config) -> bool:
+    return not isinstance(config.optimiser, str) and not is_transformation(config.optimiser)
+
+
+def own_optimiser(config: Config, learning_rate: Any = 1.0) -> optax.GradientTransformation:
     given: Any = config.optimiser
-    made = given if is_transformation(given) else given(1.0)
+    made = given if is_transformation(given) else given(learning_rate)
     if not is_transformation(made):
         raise LicjaxError(f"optimiser gives a {type(made).__name__}; return an Optax transformation")
     return made

@@ -1,11 +1,13 @@
 """Builds the one compiled step of a stage."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -15,7 +17,7 @@ from licjax.models.capabilities import optional_parts_of
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage, within_parts
 from licjax.training.objective import Pixels, Scores, score
-from licjax.training.optimisers import SOAP, make_optimiser
+from licjax.training.optimisers import SOAP, make_optimiser, takes_rate
 from licjax.training.soap import is_due, refreshed
 
 _flat = functools.partial(traverse_util.flatten_dict, sep="/")
@@ -60,6 +62,16 @@ def fresh_state(config: Config, params: Params, stage: Stage | None = None) -> S
     stage = stage or Stage(steps=1)
     moments = jax.jit(make_optimiser(config, stage).init)(_optimised(config, stage, params))
     return State(params, moments, jnp.int32(0), jax.tree.map(jnp.copy, params) if config.ema else None)
+
+
+def next_state(config: Config, before: State, stage: Stage) -> State:
+    """Begins a stage. Its frozen parts take their average, so that the other parts are fitted to those."""
+    params, average = jax.device_get((before.params, before.average))
+    if average:
+        frozen = within_parts(params, stage.frozen, optional_parts_of(config.model))
+        params = _nested(_flat(params) | {name: x for name, x in _flat(average).items() if name in frozen})
+    state = fresh_state(config, params, stage)
+    return state._replace(average=average or state.average)
 
 
 def _optimised(config: Config, stage: Stage, params: Params) -> Params:
@@ -113,12 +125,16 @@ def make_step(
 
     It consumes the old state. The seed is by default the config's; as an argument, it lets runs share a step.
     """
-    optimiser = make_optimiser(config, stage, refreshes)
 
     def update(state: State, found: Gradients, norm: Array, learning_rate: Array, step: Array) -> State:
         gradients, loss = _optimised(config, stage, found.gradients), found.scores.loss.mean()
+        optimiser, moments = make_optimiser(config, stage, refreshes, learning_rate), state.optimiser
+        if takes_rate(config):
+            with contextlib.suppress(KeyError):  # With `optax.inject_hyperparams`, the state holds the rate.
+                moments = optax.tree_utils.tree_set(moments, learning_rate=jnp.float32(learning_rate))
+            learning_rate = jnp.float32(1)
         directions, optimiser_state = optimiser.update(
-            gradients, state.optimiser, _optimised(config, stage, state.params), value=loss, norm=norm
+            gradients, moments, _optimised(config, stage, state.params), value=loss, norm=norm
         )
         frozen = within_parts(state.params, stage.frozen, optional_parts_of(config.model))
         faster = within_parts(state.params, config.faster, optional_parts_of(config.model))

@@ -70,7 +70,8 @@ class Authored(specimens.Plain):
 
     def forward(self, images, mode):
         result = super().forward(images, mode)
-        return result._replace(reconstruction=result.reconstruction + 0.1 * (self.fault == "forward"))
+        picture = result.reconstruction + 0.1 * (self.fault == "forward")
+        return result._replace(reconstruction=picture, bits=result.bits * (self.fault != "free"))
 
 
 def train(model, workdir):
@@ -104,6 +105,7 @@ def test_a_sound_model_passes():
         ("stride", "check its stride"),
         ("unquantised", "gives no quantised latents"),
         ("forward", "another picture than the one that it trains on"),
+        ("free", "another rate than the one that it trains on"),
     ],
 )
 def test_a_fault_is_named_before_the_first_step(tmp_path, fault, message):

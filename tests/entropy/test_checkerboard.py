@@ -37,7 +37,9 @@ class Modern(RoundingAboutMean):
 
     def synthesise(self, latents):
         y = jnp.concatenate([latents["y0"], latents["y1"]], axis=-1)
-        return layers.depth_to_space(self.synthesis(y * layers.sigmoid(self.pool(y))), 8) + 0.5
+        for _ in range(2):
+            y = (y + 1) * layers.sigmoid(3 * self.pool(y))
+        return layers.depth_to_space(self.synthesis(y), 8) + 0.5
 
 
 def test_it_passes_every_check():
@@ -54,6 +56,14 @@ def test_training_rounds_about_the_means_as_a_file_does():
         assert np.median(np.abs(latent - trained[name])) < 0.01
     bits = jax.jit(lambda params: functional.forward(model, params, pixels).bits)(params)
     assert float(bits) == pytest.approx(seen.bit_map.sum(), rel=0.03)
+
+
+def test_pools_in_series_give_tiles_the_picture_of_training():
+    model, pixels = Modern(tile=64), specimens.photo(64, 112)
+    pixels[:, 60:] //= 8
+    codec = licjax.Codec.of(model, specimens.bundle_of(Modern()).params())
+    expected = functional.synthesis(model, codec.params, codec.inspect(pixels).latents)
+    assert np.abs(codec.decompress(codec.compress(pixels)) - 255 * expected.clip(0, 1)).max() < 0.6
 
 
 def test_only_the_second_half_has_context_and_it_is_on_all_sides():

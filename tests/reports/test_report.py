@@ -213,6 +213,10 @@ def test_saved_scores_make_the_report_of_one_evaluation_with_no_model_at_hand(li
     assert r"my \$\_error" in latex and r"\textless{}i\textgreater{}\$near" in latex
 
     other = json.loads((folder / "1.json").read_text())
+    (folder / "edited.json").write_text(json.dumps(other | {"origin": other["origin"] | {"code": "0"}}))
+    (folder / "unscored.json").write_text('{"results": []}')
+    assert licjax_cli("report", "0.json", "edited.json", "unscored.json", "-o", "apart")[0] == 0
+    assert len({x["curve"] for x in rows(folder / "apart/curves.csv") if x["parameters"]}) == 2
     (folder / "other.json").write_text(json.dumps(other | {"pictures": "0"}))
     for file, cause in (("other.json", "it scores other pictures"), ("curves.json", "it holds no scores")):
         status, _, (line,) = licjax_cli("report", "0.json", file, "-o", "bad")

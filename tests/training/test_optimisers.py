@@ -16,7 +16,7 @@ from licjax.codec.search import Objective
 from licjax.loading.sources import read_bundle
 from licjax.training import Config, Stage
 from licjax.training.interruption import Interrupted
-from licjax.training.step import find_gradients, fresh_state, make_step
+from licjax.training.step import State, find_gradients, fresh_state, make_step, next_state
 
 COSINE = optax.cosine_decay_schedule(1e-2, 12)
 PIXELS = specimens.photo(32, 32)[None]
@@ -28,10 +28,17 @@ def recipe(optimiser=optax.adamw, learning_rate=COSINE, **settings):
     return Config(model=specimens.Plain(), optimiser=optimiser, **usual | settings)
 
 
-@pytest.mark.parametrize("is_whole", [False, True])
-def test_steps_are_those_of_optax_and_the_average_follows_them(is_whole):
-    theirs = optax.adamw(COSINE, weight_decay=0.5)
-    given = (theirs, None) if is_whole else (functools.partial(optax.adamw, weight_decay=0.5), COSINE)
+@pytest.mark.parametrize(
+    ("make", "is_whole"),
+    [
+        (functools.partial(optax.adamw, weight_decay=0.5), True),
+        (functools.partial(optax.rmsprop, momentum=0.9), False),
+        (optax.inject_hyperparams(optax.adam), False),
+    ],
+)
+def test_steps_are_those_of_optax_and_the_average_follows_them(make, is_whole):
+    theirs = make(COSINE)
+    given = (theirs, None) if is_whole else (make, COSINE)
     config, params = (
         recipe(*given, ema=0.15, max_gradient_norm=None),
         specimens.bundle_of(specimens.Plain()).params(),
@@ -74,6 +81,14 @@ def test_a_stopped_run_resumes_exactly_and_another_optimiser_is_refused(folder):
     assert not np.array_equal(plain.params["analysis"]["kernel"], whole.params["analysis"]["kernel"])
     assert b"train/terms/distortion" in next((folder / "whole/tensorboard").iterdir()).read_bytes()
     assert Objective.of(read_bundle("whole")).weight == pytest.approx(0.015)
+
+
+def test_a_frozen_part_keeps_the_average_that_it_had():
+    params = specimens.bundle_of(specimens.Plain()).params()
+    before = State(params, None, 0, jax.tree.map(np.zeros_like, params))
+    after = next_state(recipe(ema=0.9), before, Stage(steps=1, frozen=("analysis",)))
+    assert not after.params["analysis"]["kernel"].any() and after.params["synthesis"]["kernel"].any()
+    assert not after.average["synthesis"]["kernel"].any()
 
 
 def test_a_schedule_stretches_with_its_stage():
