@@ -12,10 +12,13 @@ from licjax.codec.sample_coder import SampleCoder
 from licjax.coder import get_coder
 from licjax.compilation.compiler import running_once
 from licjax.errors import LicjaxError, naming
+from licjax.evaluation.cost import cost_of
 from licjax.models.capabilities import LosslessCoding, initial_params, level_count
 from licjax.models.model import Model, Params, require_model
 
 _ODD_SIZES = ((1, 1), (1, 127), (65, 3), (100, 90))
+_CAUSAL_STEPS = 5
+_LIGHT_KMAC = 30  # Up to this, optimising an entropy model takes longer than running it without.
 
 _passed: set[Model] = set()
 
@@ -46,16 +49,16 @@ def check(model: Model, params: Params | None = None) -> None:
 
 def check_before_training(model: Model, first_params: Params) -> None:
     if model not in _passed:
-        _check_all_but_sizes(model, _awakened(first_params))
+        _check_all_but_sizes(model, _awakened(first_params), _CAUSAL_STEPS)
         _passed.add(model)
 
 
-def _check_all_but_sizes(model: Model, params: Params) -> None:
-    with naming(type(model).__name__), running_once(True):
+def _check_all_but_sizes(model: Model, params: Params, steps: int | None = None) -> None:
+    with naming(type(model).__name__), running_once(cost_of(model).entropy_kmac < _LIGHT_KMAC):
         harness, files = Harness(model, params), FileCheck(model, params)
         check_integers(harness)
         files.check_floats()
-        check_causality(harness)
+        check_causality(harness, steps)
         check_integers(harness, scan=True)
         check_scan(harness)
         check_twins(harness)

@@ -45,11 +45,15 @@ def check_integers(harness: Harness, *, scan: bool = False) -> None:
         )
 
 
-def check_causality(harness: Harness) -> None:
-    """Replaces all symbols from each step on, and checks that no distribution up to that step moves."""
+def check_causality(harness: Harness, most: int | None = None) -> None:
+    """Replaces all symbols from a step on, and checks that no distribution up to that step moves.
+
+    It tries every step, or `most` for each latent.
+    """
     original, other = _two_sets(harness)
     steps = harness.write(original, original).steps
-    for step in range(max(value.max() for value in steps.values()) + 1):
+    tried = (np.linspace(x.min(), x.max(), most or np.ptp(x) + 1).round() for x in steps.values())
+    for step in sorted(set().union(*tried)):
         mixed = {name: np.where(steps[name] < step, original[name], other[name]) for name in original}
         for name, moved in harness.moved(original, mixed).items():
             for _, row, col, channel in np.argwhere(moved.any(axis=0) & (steps[name] <= step))[:1]:
