@@ -23,6 +23,7 @@ def test_the_tutorials_page_shows_its_whole_file():
 
 
 @pytest.mark.xdist_group("tutorial")
+@pytest.mark.machines
 def test_the_tutorial_ends_with_a_plot_and_a_bd_rate(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     PIL.Image.fromarray(specimens.photo(128, 128)).save("a.png")

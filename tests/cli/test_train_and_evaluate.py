@@ -11,6 +11,7 @@ from licjax.cli import train
 from licjax.training.loop import Progress
 
 
+@pytest.mark.machines
 def test_lee_trains_and_its_files_cost_what_the_float_model_estimates(licjax_cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     narrow = [

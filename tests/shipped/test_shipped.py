@@ -52,6 +52,7 @@ def test_it_beats_avif_at_equal_size_even_without_avifs_header(codec, quality, t
     assert score(PHOTO, ours) > score(PHOTO, np.asarray(PIL.Image.open(io.BytesIO(theirs))))
 
 
+@pytest.mark.machines
 def test_ten_generations_lose_at_most_a_decibel_more_than_the_first(codec):
     pixels, decibels = PHOTO, []
     for _ in range(10):
@@ -84,6 +85,7 @@ def test_effort_buys_fidelity_at_equal_size(codec):
     assert searched > rounded
 
 
+@pytest.mark.machines
 def test_for_the_eye_more_effort_never_looks_worse(codec):
     def measure(effort):
         # A thumbnail's score jumps by half a point from one quality to the next, so this takes a mean.
