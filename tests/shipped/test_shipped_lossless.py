@@ -194,7 +194,7 @@ def test_it_is_compared_with_lossless_codecs_and_beats_them(licjax_cli, folder):
     PIL.Image.fromarray(PHOTO).save("a.png")
     words = ["--data", "a.png", "--against", "png,jpeg,webp,jpeg2000", "--report", "out", "--json", "s.json"]
     status, output, (line,) = licjax_cli("evaluate", "--ckpt", "lossless", *words)
-    assert status == 0 and "JPEG is left out" in line and output.count("exact") == 2 + 3
+    assert status == 0 and "JPEG is left out" in line and output.count("exact") == 3 + 3
     rates = [float(row.split(",")[3]) for row in (folder / "out/curves.csv").read_text().splitlines()[1:]]
     assert rates[0] == min(rates) == json.loads((folder / "s.json").read_text())["mean"]["bpp"]
 
