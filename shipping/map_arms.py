@@ -12,24 +12,15 @@ from licjax.training import Config, Stage
 _RECIPES = runpy.run_path(str(Path(__file__).with_name("config.py")))["RECIPES"]
 
 
-def get_config(name: str = "li_tcae", channels: int = 0, last: bool = False) -> Config:
-    """With `channels`, the model has that many codes at each position, and no map.
-
-    `last` is a further run, in which the priors go on and any map learns what its own bits cost.
-    """
+def get_config(name: str = "li_tcae", channels: int = 0) -> Config:
+    """With `channels`, the model has that many codes at each position, and no map."""
     config, steps = _RECIPES[name], 1200 if name == "li_tcae" else 2400
     model = config.model.clone(latent=channels, importance_levels=None) if channels else config.model
     fixed = ("steering", "quantiser") if name == "li_tcae" else ("steering",)
     codec = ("analysis", "synthesis", *fixed, "importance")
     stage = Stage(steps=steps, learning_rate=6e-4, warm_up=0.05, cool_down=0.7)
-    stages: tuple[Stage, ...] = (
+    stages = (
         dataclasses.replace(stage, frozen=(*fixed, "entropy_model"), loss=("distortion", "budget")),
         dataclasses.replace(stage, steps=700, learning_rate=1.2e-3, frozen=codec, loss=("rate",)),
     )
-    if last:
-        frozen, loss = codec[:-1], ("rate", "distortion", "budget") if not channels else ("rate",)
-        stages = (dataclasses.replace(stage, steps=300, learning_rate=4e-4, frozen=frozen, loss=loss),)
-        return dataclasses.replace(
-            config, model=model, stages=stages, start="random", quantiser="round", batch_size=2, seed=3
-        )
     return dataclasses.replace(config, model=model, stages=stages, start="trunk", quantiser="round", seed=2)

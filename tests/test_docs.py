@@ -51,6 +51,7 @@ def test_elic_trains_on_public_names_and_writes_files_of_its_estimated_size(fold
         "model.groups": (4, 8),
         "batch_size": 1,
         "optimiser": "adam",
+        "stages.0.learning_rate": 1e-5,
     }
     codec = licjax.train(example, "run", "a.png", quick=True, steps=2, overrides=small)
     score = licjax.evaluate(codec, "a.png").mean
