@@ -9,6 +9,7 @@ from licjax.checks.harness import Harness
 from licjax.checks.shapes import check_shapes
 from licjax.codec.payload import OtherLatents
 from licjax.codec.sample_coder import SampleCoder
+from licjax.codec.workers import meanwhile
 from licjax.coder import get_coder
 from licjax.compilation.compiler import running_once
 from licjax.errors import LicjaxError, naming
@@ -58,10 +59,11 @@ def _check_all_but_sizes(model: Model, params: Params, steps: int | None = None)
         harness, files = Harness(model, params), FileCheck(model, params)
         check_integers(harness)
         files.check_floats()
-        check_causality(harness, steps)
-        check_integers(harness, scan=True)
-        check_scan(harness)
-        check_twins(harness)
+        with meanwhile(files.check_file):  # That compiles it. Its faults are reported last.
+            check_causality(harness, steps)
+            check_integers(harness, scan=True)
+            check_scan(harness)
+            check_twins(harness)
         files.check_file()
 
 
