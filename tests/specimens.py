@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 
 from licjax.checks.checking import jittered
+from licjax.checks.files import photo  # noqa: F401
 from licjax.codec.bundle import Bundle
-from licjax.data.demo import demo_photos
 from licjax.entropy import ContextModel, Gaussian, MaskedConv, Schedule
-from licjax.images import read_picture
 from licjax.importing.models import CompressAI
 from licjax.integer.fixed import parameter
 from licjax.layers import Conv, Dense, depth_to_space, exp, leaky_relu
@@ -146,12 +145,6 @@ def bundle(name):
 
 def pipeline(name, coder="jax"):
     return Pipeline(bundle(name), coder=coder)
-
-
-def photo(height, width):
-    """Part of a real photo, mirrored if it is too small."""
-    pixels = read_picture(demo_photos("evaluate")[0]).rgb()[40:, 150:][:height, :width]
-    return np.pad(pixels, [(0, height - pixels.shape[0]), (0, width - pixels.shape[1]), (0, 0)], "symmetric")
 
 
 def encode(pipeline, picture, **request):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from licjax.checks.harness import Arrays
 from licjax.codec.layout import as_latents, find_layout
 from licjax.codec.payload import OtherLatents
 from licjax.codec.sample_coder import SampleCoder
@@ -23,8 +24,6 @@ from licjax.layers.quantisers import quantise
 from licjax.models.capabilities import LosslessCoding, about_mean_of, analysed, at_level, level_count
 from licjax.models.model import Model, Params, Pixels, built_in_base
 
-Arrays = dict[str, np.ndarray]
-
 _FAINTEST = 1e-3  # Of a picture's contrast. A deep stack of residual blocks sees a little beyond any margin.
 _RATE_TOLERANCE, _FRAMING_BITS, _OUTLIER_BITS = 0.1, 64, 14
 _OF_TRAINING = ("__call__", "forward", "decode", "estimate")
@@ -38,6 +37,7 @@ class _Pass(NamedTuple):
 
 
 def photo(height: int, width: int) -> Pixels:
+    """Returns part of a real photo, mirrored if that is too small."""
     pixels = read_picture(demo_photos("evaluate")[0]).rgb()[40:, 150:][:height, :width]
     return np.pad(pixels, [(0, height - pixels.shape[0]), (0, width - pixels.shape[1]), (0, 0)], "symmetric")
 

@@ -14,7 +14,7 @@ from licjax.data.marks import TRAINED_ON
 from licjax.errors import LicjaxError, naming
 from licjax.files import refuse_urls, write_atomically
 from licjax.loading import path_errors
-from licjax.loading.catalogue import DEFAULTS, SHIPPED, named_bundle, shipped_names
+from licjax.loading.catalogue import DEFAULTS, SHIPPED, named_bundle, shipped_names, shipped_path
 
 _log = logging.getLogger(__name__)
 
@@ -87,9 +87,11 @@ def locate(source: str | os.PathLike[str]) -> Path:
     if means_shipped(source):
         if os.path.exists(path / IN_WORKDIR):
             _log.warning(f"{source} means the shipped model; for the workdir of that name, give ./{source}")
-        return SHIPPED / f"{source}{SUFFIX}"
+        return shipped_path(str(source))
     if source in shipped_names():
-        _log.warning(f"{source} means the model in this folder; the shipped one is {SHIPPED / path}{SUFFIX}")
+        _log.warning(
+            f"{source} means the model in this folder; the shipped one is {shipped_path(str(source))}"
+        )
     if os.path.isdir(path):
         if not (path / IN_WORKDIR).exists():
             raise LicjaxError(f"{path}: {path_errors.about_folder(path, IN_WORKDIR)}")
