@@ -4,7 +4,7 @@ BIN := .venv/bin
 NEWEST_PYTHON ?= python3.14
 # What depends most on the versions of JAX, Orbax, Pillow and the other libraries.
 SHORT_TESTS := tests/cli/test_doctor.py::test_it_passes_here tests/compilation tests/images tests/layers tests/ops \
-	tests/reports tests/shipped/test_shipped_commands.py tests/shipped/test_shipped_pillow.py \
+	tests/reports tests/shipped/test_jpeg_files.py tests/shipped/test_shipped_commands.py tests/shipped/test_shipped_pillow.py \
 	tests/training/test_checkpoints.py tests/training/test_mirror.py \
 	tests/training/test_run.py::test_a_stored_checkpoint_of_each_version_resumes
 

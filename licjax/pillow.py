@@ -23,9 +23,9 @@ from licjax.images.in_memory import picture_from_pil
 from licjax.images.metadata import COMMENT, IPTC_RESOURCE, Metadata
 from licjax.images.picture import Deep, transparency_of
 from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL, stated_fingerprint
-from licjax.pipeline import metadata
 from licjax.pipeline.pipeline import shipped_pipeline
 from licjax.pipeline.sample_kinds import DeepColours, PaletteIndices, PremultipliedColours, kind_in
+from licjax.pipeline.whole_jpeg import described
 
 __all__: list[str] = []
 
@@ -54,11 +54,8 @@ class _LicFile(ImageFile.ImageFile):
         assert self.fp is not None
         with _as_os_errors(self.filename):
             container = Container.unpack(self.fp.read())
-            if container.icc_profile is not None:
-                self.info["icc_profile"] = metadata.profile_of(container)
-            kind = kind_in(container)
-            described, _ = metadata.metadata_of(container)
-        self.info.update(_info_of(described))
+            kind, header = kind_in(container), described(container)
+        self.info.update(_info_of(header.metadata, header.icc_profile))
         self._size = container.width, container.height
         colours = "L" if container.grey else "RGB"
         if isinstance(kind, PaletteIndices):
@@ -75,9 +72,10 @@ class _LicFile(ImageFile.ImageFile):
         self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (container, self.filename))]
 
 
-def _info_of(described: Metadata) -> dict[str, Any]:
+def _info_of(described: Metadata, profile: bytes | None) -> dict[str, Any]:
     """Returns the metadata under the keys that Pillow's own formats use."""
     info: dict[str, Any] = {
+        "icc_profile": profile,
         "exif": described.exif and exif.PREFIX + described.exif,
         "xmp": described.xmp,
         "photoshop": described.iptc and {IPTC_RESOURCE: described.iptc},
@@ -85,7 +83,7 @@ def _info_of(described: Metadata) -> dict[str, Any]:
         "comment": next((text.value for text in described.text if text.keyword == COMMENT), None),
     }
     # A text must not pass for something that Pillow acts on.
-    reserved = {*info, "icc_profile", "transparency", "gamma", "chromaticity", "srgb", "compression"}
+    reserved = {*info, "transparency", "gamma", "chromaticity", "srgb", "compression"}
     texts = {text.keyword.partition(b"\0")[0].decode("latin-1"): text.decoded() for text in described.text}
     texts = {key: text for key, text in texts.items() if key not in reserved}
     return texts | {key: value for key, value in info.items() if value}

@@ -20,9 +20,12 @@ from licjax.images.reading import read_original
 from licjax.loading.sources import read_bundle
 from licjax.models.capabilities import LosslessCoding
 from licjax.pipeline.pipeline import Pipeline
+from licjax.shipped.jpeg import payload as jpeg_payload
 
 FOLDER = Path(__file__).parent / "golden"
 CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
+JPEGS = FOLDER / "version1/jpeg"
+JPEG_CASES = ["jpeg/bands", "jpeg/baseline", "jpeg/progressive"]
 # Cases of shipped weights under another name.
 WEIGHTS = {
     "lee_context_shipped": "lee_context1",
@@ -40,8 +43,29 @@ def pipeline_for(case, coder="jax"):
     return Pipeline(read_bundle(stored if stored.exists() else WEIGHTS.get(name, name)), coder=coder)
 
 
+def compare_jpeg(name):
+    """Tells whether a JPEG comes back from its stored file, and gives that file's range code again."""
+    data, stored = ((JPEGS / name).with_suffix(suffix).read_bytes() for suffix in (".jpg", ".lic"))
+    pipeline, container = Pipeline(read_bundle("jpeg")), Container.unpack(stored)
+    again = Container.unpack(licjax.load("jpeg").compress(read_original(data, ".jpg")))
+    # What comes before the streams is zlib's, whose bytes depend on its version.
+    streams = [jpeg_payload._opened(x.payload)[3].rest() for x in (container, again)]
+    return pipeline.jpeg_in(container) == data and streams[0] == streams[1]
+
+
+def jpegs():
+    photo = specimens.photo(70, 90)
+    return {
+        "baseline": tagged.jpeg(photo, quality=80, restart_marker_blocks=5) + b"clip",
+        "progressive": tagged.encoded(photo, "JPEG", quality=97, subsampling=1, progressive=True),
+        "bands": tagged.encoded(np.tile(photo[:, :16], (8, 1, 1)), "JPEG", quality=30, subsampling=0),
+    }
+
+
 def compare(case, coder="jax"):
     """Equal bytes show that what this machine writes is what any machine that passes can read."""
+    if case.startswith("jpeg/"):
+        return SAME if compare_jpeg(Path(case).name) else {}
     pipeline, expected = pipeline_for(case, coder), dict(np.load(FOLDER / f"{case}.npz"))
     container = Container.unpack((FOLDER / f"{case}.lic").read_bytes())
     picture, symbols = pipeline.decode(container)
@@ -99,5 +123,10 @@ if __name__ == "__main__":
                 path.write_bytes(licjax.load("lossless").compress(pixels))
         if not (path := FOLDER / f"version{VERSION}/fields/source.lic").exists():
             path.write_bytes(licjax.load("lossless").compress(read_original(source_file(), ".jpeg")))
+        JPEGS.mkdir(exist_ok=True)
+        for name, data in jpegs().items():
+            if not (path := JPEGS / f"{name}.lic").exists():
+                path.with_suffix(".jpg").write_bytes(data)
+                path.write_bytes(licjax.load("jpeg").compress(read_original(data, ".jpg")))
     else:
         print(json.dumps({case: compare(case) for case in sys.argv[2:] or CASES}))

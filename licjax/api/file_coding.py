@@ -18,14 +18,15 @@ from licjax.codec.definitions import DefinedIn, named_classes
 from licjax.errors import LicjaxError, naming
 from licjax.files import check_output, open_for_reading, read_bytes
 from licjax.images.formats import IMAGE_SUFFIXES
-from licjax.images.guards import CHANNELS_DROPPED, FRAMES_DROPPED, one_line_errors
-from licjax.images.picture import Original
+from licjax.images.guards import CHANNELS_DROPPED, FRAMES_DROPPED, Unsupported, one_line_errors
+from licjax.images.picture import Original, Picture
 from licjax.images.reading import content_of, digest_of, read_original
 from licjax.images.writing import check_encodable, encode_original, encode_picture, format_of
 from licjax.loading.catalogue import LOSSLESS_MODEL, shipped_bundle, shipped_name
 from licjax.models.capabilities import LosslessCoding, Tune, level_count
 from licjax.pipeline import metadata
 from licjax.pipeline.pipeline import Pipeline, wrong_model
+from licjax.pipeline.whole_jpeg import holds_jpeg, unread_jpeg
 
 _ORIGINAL = ".original"
 
@@ -57,7 +58,7 @@ def compress_files(
         inputs: Pictures, folders of them, or "-" for standard input.
         output: A file or "-" for one input, or else a folder. Default: beside each input.
         model: A codec, or what `load` takes.
-        lossless: Keeps every sample exactly.
+        lossless: Keeps every sample exactly, and of a JPEG every byte.
         first_frame: Codes the first of several frames or pages, which are otherwise refused.
         overwrite: Replaces outputs that exist.
         json_file: Where to write the outcomes, even if the work is interrupted.
@@ -103,25 +104,35 @@ def _compress(
                 return
         check_output(job.target, overwrite=batch.overwrite)
     suffix = None if job.source is STANDARD_INPUT else job.source.suffix
-    picture = read_original(data, suffix, max_pixels=pipeline.max_pixels)
+    try:
+        picture = _read(data, suffix, pipeline.max_pixels, first_frame=first_frame, strip=strip)
+        code = functools.partial(encode, codec, picture, **request)
+    except Unsupported:
+        if strip or not (pipeline.is_lossless and pipeline.jpeg and data.startswith(b"\xff\xd8")):
+            raise
+        code = functools.partial(pipeline.encode_jpeg, *unread_jpeg(data, suffix, pipeline.max_pixels))
     del data  # It may be as large as the picture.
-    if FRAMES_DROPPED in picture.notices and not first_frame:
-        raise LicjaxError("it has several frames or pages; keep the original, or give --first-frame")
-    if CHANNELS_DROPPED in picture.notices and not strip:
-        raise LicjaxError("it has channels besides colour and alpha; keep the original, or give --strip")
-    picture = picture.without_notice(FRAMES_DROPPED).without_notice(CHANNELS_DROPPED)
     yield
-    container, outcome.notices = encode(codec, picture, **request)
+    container, outcome.notices = code()
     yield
     packed, is_lossless = container.pack(), isinstance(codec.model, LosslessCoding)
     outcome.output_bytes, outcome.size = len(packed), (container.width, container.height)
     outcome.lossless = is_lossless or container.fingerprint != pipeline.bundle.fingerprint
-    if len(packed) > outcome.source_bytes:
+    if len(packed) > outcome.source_bytes and not holds_jpeg(container):
         remedy = ", or lower --quality" * (level_count(codec.model) > 1)
         remedy = ", or compress it lossily, without --lossless" if is_lossless else remedy
         outcome.notices += (f"the {SUFFIX} file is larger than the original; keep the original{remedy}",)
     batch.write(job, {job.target: packed}, like, dated=not strip)
     outcome.outcome = "done"
+
+
+def _read(data: bytes, suffix: str | None, max_pixels: int, *, first_frame: bool, strip: bool) -> Picture:
+    picture = read_original(data, suffix, max_pixels=max_pixels)
+    if FRAMES_DROPPED in picture.notices and not first_frame:
+        raise LicjaxError("it has several frames or pages; keep the original, or give --first-frame")
+    if CHANNELS_DROPPED in picture.notices and not strip:
+        raise LicjaxError("it has channels besides colour and alpha; keep the original, or give --strip")
+    return picture.without_notice(FRAMES_DROPPED, CHANNELS_DROPPED)
 
 
 def decompress_files(
@@ -179,10 +190,13 @@ def _decompress(
         _refuse_to_replace(job.target, overwrite=batch.overwrite)
     yield
     pipeline = pipeline_for(container.fingerprint)
-    picture = pipeline.decode(container)[0]
+    is_whole = suffix == _ORIGINAL and holds_jpeg(container)
+    picture = pipeline.jpeg_in(container) if is_whole else pipeline.decode(container)[0]
     yield
-    notices, parts = list(picture.notices), b""
-    if suffix == _ORIGINAL:
+    notices, parts = [] if isinstance(picture, bytes) else list(picture.notices), b""
+    if isinstance(picture, bytes):
+        data = picture
+    elif suffix == _ORIGINAL:
         picture = dataclasses.replace(picture, original=metadata.whole_original_of(container))
         with one_line_errors(None, pipeline.max_pixels):
             data, parts = encode_original(picture, notices.append)
@@ -222,8 +236,8 @@ def decoders(models: Models, defined_in: DefinedIn = None, **options: Any) -> Ca
 def _is_as_asked(pipeline: Pipeline, container: Container, size: int, request: dict[str, Any]) -> bool:
     """Tells whether a stored file has the model and the rate that this call would give it."""
     if container.fingerprint != pipeline.bundle.fingerprint:
-        exact = pipeline.lossless
-        return bool(exact and container.fingerprint == exact.bundle.fingerprint and not request["bpp"])
+        exact = [x.bundle.fingerprint for x in (pipeline.lossless, pipeline.jpeg) if x]
+        return container.fingerprint in exact and not request["bpp"]
     level, levels = container.level or 0, rate.levels_of(pipeline.bundle.model, request["tune"])
     if request["bpp"]:
         share = 8 * size / (container.height * container.width) / request["bpp"]

@@ -22,6 +22,7 @@ from licjax.loading.sources import read_weights
 from licjax.models.capabilities import level_count
 from licjax.pipeline import metadata
 from licjax.pipeline.sample_kinds import kind_in
+from licjax.pipeline.whole_jpeg import described, holds_jpeg
 
 
 def info(source: PathLike) -> dict[str, str]:
@@ -42,13 +43,13 @@ def _file_facts(path: Path) -> dict[str, str]:
     with open_input(path) as file, naming(path):
         container, size = containers.read_container(file)
         kind, original = kind_in(container), metadata.original_of(container)
-        described, _ = metadata.metadata_of(container)
+        header = described(container)
     channels = ("grey" if container.grey else "RGB") + " with alpha" * bool(container.alpha or kind.has_alpha)
     channels += f", as {kind.name}" * bool(kind.name)
     facts = {
         "format": f"licjax picture, version {containers.VERSION}",
         "size": f"{container.width}x{container.height}",
-        "channels": channels + (", with a colour profile" if container.icc_profile else ""),
+        "channels": channels + (", with a colour profile" if header.icc_profile else ""),
         "model": container.fingerprint.hex(),
         "bytes": f"{size} ({8 * size / (container.width * container.height):.4f} bpp)",
     }
@@ -58,12 +59,13 @@ def _file_facts(path: Path) -> dict[str, str]:
         if container.level is not None and level_count(model) > max(container.level, 1):
             tune, quality = request_of(model, container.level)
             facts |= {"quality": f"{quality:.4g}", "tune": tune}
-    facts |= {name: text[:200] for name, text in _metadata_facts(described).items() if text}
+    facts |= {name: text[:200] for name, text in _metadata_facts(header.metadata).items() if text}
     if container.metadata:
         facts["metadata"] += f" ({len(container.metadata)} bytes)"
     if original:
         more = ", with parts that only --format original writes" * original.shell.has_more
-        kept = f"{len(container.source or b'')} bytes kept{more}"
+        kept = "every coefficient" if original.is_stripped else "every byte"
+        kept = f"{kept if holds_jpeg(container) else f'{len(container.source or [])} bytes'} kept{more}"
         facts["source"] = f"{original.format}, SHA-256 {original.digest.hex()}... ({kept})"
     return facts
 

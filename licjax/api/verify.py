@@ -1,6 +1,7 @@
 """Shows whether a folder's pictures are all stored, before the originals are deleted."""
 
 import collections
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from licjax.api.batch import Outcome, Progress, failing, reporting
 from licjax.api.codec import Models, PathLike
 from licjax.api.file_coding import decoders
 from licjax.api.jobs import find_inputs
-from licjax.codec.container import read_container
+from licjax.codec.container import Container, read_container
 from licjax.errors import LicjaxError
 from licjax.files import open_for_reading, read_bytes, refuse_urls
 from licjax.images import Picture, read_picture
@@ -18,7 +19,9 @@ from licjax.images.guards import FRAMES_DROPPED
 from licjax.images.picture import Deep
 from licjax.images.reading import digest_of
 from licjax.pipeline import metadata
+from licjax.pipeline.pipeline import Pipeline
 from licjax.pipeline.shown import as_shown
+from licjax.pipeline.whole_jpeg import holds_jpeg
 from licjax.ssimulacra2 import ssimulacra2
 
 
@@ -63,23 +66,35 @@ def verify(
             with failing(file):
                 with open_for_reading(file.source) as opened:
                     container, size = read_container(opened)
-                pipeline = pipeline_for(container.fingerprint)
-                copy, original = pipeline.decode(container)[0], metadata.whole_original_of(container)
-                if copy.notices:
-                    raise LicjaxError(f"decoding {copy.notices[0]}; compress the original again")
-                for source in by_digest[original.digest if original else b""]:
-                    picture = read_picture(source.source, max_pixels=pipeline.max_pixels)
-                    source.lossless, source.ssimulacra2 = _score(picture, copy)
+                for source in _compared(pipeline_for(container.fingerprint), container, by_digest):
                     source.outcome, source.output, source.output_bytes = "done", file.source, size
-                    source.notices = ("only its first frame is stored",) * (FRAMES_DROPPED in picture.notices)
-                    if original and original.is_stripped:
-                        source.notices += ("it is stored without its metadata",)
                 file.outcome = "done"
         for source in (x for x in pictures if x.outcome == "not reached"):
             with failing(source):
                 raise LicjaxError(f"no whole file in {compressed} was made from it; compress it")
         reported += [file for file in files if file.error]
     return Verification(pictures, files, left_out)
+
+
+def _compared(
+    pipeline: Pipeline, container: Container, by_digest: Mapping[bytes, list[Outcome]]
+) -> Iterator[Outcome]:
+    """Decodes a file, and yields each source that it was made from, with its score."""
+    original = metadata.whole_original_of(container)
+    if holds_jpeg(container) and original and not original.is_stripped:
+        for source in by_digest[digest_of(pipeline.jpeg_in(container))]:
+            source.lossless, source.ssimulacra2 = True, 100.0
+            yield source
+        return
+    copy = pipeline.decode(container)[0]
+    if copy.notices and not holds_jpeg(container):
+        raise LicjaxError(f"decoding {copy.notices[0]}; compress the original again")
+    for source in by_digest[original.digest if original else b""]:
+        picture = read_picture(source.source, max_pixels=pipeline.max_pixels)
+        source.lossless, source.ssimulacra2 = _score(picture, copy)
+        source.notices = ("only its first frame is stored",) * (FRAMES_DROPPED in picture.notices)
+        source.notices += ("it is stored without its metadata",) * bool(original and original.is_stripped)
+        yield source
 
 
 def _score(picture: Picture, copy: Picture) -> tuple[bool, float | None]:

@@ -81,7 +81,7 @@ def _compress(parser: _Parser) -> None:
     size = parser.add_mutually_exclusive_group()
     _add(size, "--quality 1..100", "higher is better and larger (default: 50)")
     _add(size, "--bpp B", "at most B bits per pixel, and within 3%% of that")
-    _add(size, "--lossless", "keep every sample exactly")
+    _add(size, "--lossless", "keep every sample exactly, and of a JPEG every byte")
     _add(parser, "--strip", "keep nothing but the picture and its colours")
     _add(parser, "--first-frame", "drop further frames or pages")
     _add(parser, "--tune perceptual|psnr", "what the bytes are spent on (default: perceptual, if possible)")

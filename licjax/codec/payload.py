@@ -70,7 +70,7 @@ class PayloadCoder:
 
     def __init__(self, model: Model, params: Params, layout: Layout, coder: Coder) -> None:
         self._model, self._params, self.layout, self._coder = model, params, layout, coder
-        self._integers = jax.device_put(integer_variables(params), _host())
+        self._integers = jax.device_put(integer_variables(params), host_device())
 
     def round_about_means(self, symbols: Symbols, level: int, height: int, width: int) -> None:
         """Changes the symbols, in place, to the nearest ones that can be coded."""
@@ -211,10 +211,10 @@ def _suspects(kind: type[Model]) -> str:
 
 
 def _on_host(code: Callable[[Any], Any], tiles: list[Any]) -> list[Any]:
-    return side_by_side(code, tiles, _host())
+    return side_by_side(code, tiles, host_device())
 
 
-def _host() -> jax.Device:
+def host_device() -> jax.Device:
     """Returns the CPU: range coding is one long serial loop, which accelerators run slowly."""
     try:
         return jax.local_devices(backend="cpu")[0]

@@ -21,6 +21,14 @@ for _library in ("imagecodecs", "tifffile"):  # Without a handler, Python prints
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
+class Unsupported(LicjaxError):
+    """The file may be sound, but is of a kind whose pixels are not read."""
+
+
+class Doubt(str):
+    """A notice that the source itself may be damaged."""
+
+
 class Loss(str):
     """A notice that samples were changed or left out, so that no file can give the original back."""
 
@@ -43,7 +51,7 @@ def damaged(cause: str) -> LicjaxError:
 
 
 def unsupported(kind: str) -> LicjaxError:
-    return LicjaxError(f"{kind} are not supported; export the image as an ordinary 8- or 16-bit PNG")
+    return Unsupported(f"{kind} are not supported; export the image as an ordinary 8- or 16-bit PNG")
 
 
 def check_pixel_limit(height: int, width: int, max_pixels: int) -> None:
@@ -64,7 +72,7 @@ def one_line_errors(name: object, max_pixels: int) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
         explained = error if isinstance(error, LicjaxError) else _explain(error, max_pixels)
-        raise LicjaxError(f"{name}: {explained}" if name else str(explained)) from error
+        raise type(explained)(f"{name}: {explained}" if name else str(explained)) from error
 
 
 def _explain(error: Exception, max_pixels: int) -> LicjaxError:

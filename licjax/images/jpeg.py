@@ -13,17 +13,18 @@ from PIL import JpegImagePlugin
 
 from licjax.images import exif, xmp
 from licjax.images.decoding import Source, blanked, convert_samples, needed_length, pillow_image
-from licjax.images.guards import cut_short, damaged, unsupported
+from licjax.images.guards import Doubt, cut_short, damaged, unsupported
 from licjax.images.metadata import COMMENT, Metadata, Text, as_resource, iptc_in
 from licjax.images.picture import Picture, Shell
 from licjax.images.profiles import adobe_rgb_profile
 
 _MARKER = re.compile(rb"\xff([\xc0-\xcf\xd9-\xfe])")
-_HUFFMAN, _END, _SCAN, _APP0, _APP1, _APP13, _APP15, _COM = 0xC4, 0xD9, 0xDA, 0xE0, 0xE1, 0xED, 0xEF, 0xFE
+HUFFMAN, _END, SCAN, _COM = 0xC4, 0xD9, 0xDA, 0xFE
+_APP0, _APP1, _APP2, _APP13, _APP14, _APP15 = 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xEF
 _HIERARCHICAL = {0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE}
 _XMP, _PHOTOSHOP, _PADDING = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0", b"\0\xff"
 _FOR_DECODING = re.compile(rb"(?s)\xff(\xe0..JFIF\0.{7}|\xe2..ICC_PROFILE\0..|\xee..Adobe.{7}|[\xc0-\xdf])")
-_MOST_BYTES, _EXTENSION = 65533, b"http://ns.adobe.com/xmp/extension/\0"
+_MOST_BYTES, _PROFILE, _EXTENSION = 65533, b"ICC_PROFILE\0", b"http://ns.adobe.com/xmp/extension/\0"
 _POINTER = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
     b'<rdf:Description rdf:about="" xmlns:xmpNote="http://ns.adobe.com/xmp/note/" '
@@ -31,7 +32,7 @@ _POINTER = (
 )
 
 
-def _segments(data: bytes) -> Iterator[tuple[int, slice]]:
+def segments(data: bytes) -> Iterator[tuple[int, slice]]:
     """Yields each marker with its segment, up to the end of the first picture. Scans lie between them."""
     end = 2
     while marker := _MARKER.search(data, end):
@@ -49,12 +50,27 @@ def _gaps(parts: list[tuple[int, slice]]) -> list[tuple[int, slice, slice]]:
 
 
 def open_jpeg(data: bytes) -> Source:
+    return _opened(data)[0]
+
+
+def profile_in(data: bytes) -> bytes | None:
+    """Returns the colour profile that the JPEG holds or names, even one for CMYK."""
+    return _opened(data)[1]
+
+
+def size_in(data: bytes) -> tuple[int, int, int]:
+    """Returns the stored height, width and components of a JPEG of any kind."""
+    frames = (data[x] for kind, x in segments(data) if kind < _END and kind not in (HUFFMAN, 0xC8, 0xCC))
+    return struct.unpack_from(">HHB", next(frames), 5)
+
+
+def _opened(data: bytes) -> tuple[Source, bytes | None]:
     header = [b"\xff\xd8"]
-    for kind, whole in _segments(data):
+    for kind, whole in segments(data):
         if kind in _HIERARCHICAL:
             raise unsupported("hierarchical JPEG files")
         header.append(data[whole])
-        if kind == _SCAN:
+        if kind == SCAN:
             break
     known = [x for x in header if _FOR_DECODING.match(x)]
     coded, image = b"".join(known), pillow_image(b"".join(known), "JPEG")
@@ -74,20 +90,39 @@ def open_jpeg(data: bytes) -> Source:
         image.info["icc_profile"] = adobe_rgb_profile()
 
     def shell() -> Shell:
-        parts = list(_segments(data))
-        tables = (slice(x.start + 4, x.stop) for kind, x in parts if kind == _HUFFMAN)
+        parts = list(segments(data))
+        tables = (slice(x.start + 4, x.stop) for kind, x in parts if kind == HUFFMAN)
         kept = blanked(data, [*_used_scans(data, parts), *tables])
         rest = blanked(kept, (x for kind, x in parts if kind < _APP0 or data[x] in known))[2:]
         return Shell(kept, bool(rest.strip(_PADDING)) or len(resources) > len(found.iptc) + 100)
 
-    return Source(image.height, image.width, lambda: _decode(data, coded, image), found, shell)
+    source = Source(image.height, image.width, lambda: _decode(data, coded, image), found, shell)
+    return source, image.info.get("icc_profile")
+
+
+def bare(data: bytes, profile: bytes | None) -> bytes:
+    """Returns a JPEG with the same coefficients and this profile. Of all else, only the orientation stays."""
+    parts, front = list(segments(data)), [b"\xff\xd8"]
+    if any(re.match(rb"(?s)\xff\xe0..JFIF\0", data[x]) for _, x in parts):  # It says that they are YCbCr.
+        front.append(_split(_APP0, b"JFIF\0\1\1\0\0\1\0\1\0\0"))
+    if (orientation := open_jpeg(data).metadata.orientation()) > 1:
+        tags = struct.pack(">4sIHHHIH6x", b"MM\0*", 8, 1, exif.Tag.Orientation, exif.SHORT, 1, orientation)
+        front.append(_split(_APP1, tags, exif.PREFIX))
+    profile, step = profile or b"", _MOST_BYTES - len(_PROFILE) - 2
+    starts = range(0, len(profile), step)
+    for index, at in enumerate(starts, 1):
+        front.append(_split(_APP2, profile[at : at + step], _PROFILE + bytes([index, len(starts)])))
+    adobe = (re.match(rb"(?s)\xff\xee..(Adobe.{7})", data[x]) for _, x in parts)
+    ends = {scan.start: scan.stop for scan in _used_scans(data, parts)}
+    coded = (data[x.start : ends.get(x.stop, x.stop)] for kind, x in parts if kind < _APP0)
+    return b"".join([*front, *(_split(_APP14, x[1]) for x in adobe if x), *coded])
 
 
 def _decode(data: bytes, header: bytes, image: Any) -> Picture:
     """Decodes with simplejpeg, which reports the missing data that libjpeg paints grey. Pillow does not."""
-    parts = list(_segments(data))
-    scans = [(data[segment], data[gap]) for kind, segment, gap in _gaps(parts) if kind == _SCAN]
-    notices, first = _check_scans(scans, image), next(x for kind, x in parts if kind == _SCAN)
+    parts = list(segments(data))
+    scans = [(data[segment], data[gap]) for kind, segment, gap in _gaps(parts) if kind == SCAN]
+    notices, first = _check_scans(scans, image), next(x for kind, x in parts if kind == SCAN)
     coded = header + data[first.stop : parts[-1][1].stop]
     try:
         pixels = simplejpeg.decode_jpeg(coded, "GRAY" if image.mode == "L" else "RGB")
@@ -97,7 +132,7 @@ def _decode(data: bytes, header: bytes, image: Any) -> Picture:
         if re.search("(?i)premature|bad (huffman|arithmetic)|instead of RST", str(warning)):
             raise
         if "before marker 0xd9" in str(warning) and not coded.endswith(b"\0\xff\xd9"):
-            notices += ("the JPEG holds more data than its pixels use; check it for damage",)
+            notices += (Doubt("the JPEG holds more data than its pixels use; check it for damage"),)
     whole = pillow_image(coded, "JPEG")
     whole.info = image.info
     return convert_samples(whole).with_notices(*notices)
@@ -114,12 +149,12 @@ def _check_scans(scans: list[tuple[bytes, bytes]], image: Any) -> tuple[str, ...
         raise cut_short()
     final = (itertools.product(x[5:-3:2], range(x[-3], x[-2] + 1)) for x in heads if x[-1] % 16 == 0)
     is_coarse = is_progressive and len(set().union(*final)) < 64 * image.layers
-    return ("the progressive JPEG lacks its last scans; it may be cut short",) if is_coarse else ()
+    return (Doubt("the progressive JPEG lacks its last scans; it may be cut short"),) * bool(is_coarse)
 
 
 def _used_scans(data: bytes, parts: list[tuple[int, slice]]) -> list[slice]:
     """Finds the bytes of each scan that hold pixels. libjpeg shows that only by missing them."""
-    scans, coded = [gap for kind, _, gap in _gaps(parts) if kind == _SCAN], bytearray(data[:2])
+    scans, coded = [gap for kind, _, gap in _gaps(parts) if kind == SCAN], bytearray(data[:2])
 
     def suffices(start: bytes, marker: str = "0xd9") -> bool:
         try:
@@ -131,7 +166,7 @@ def _used_scans(data: bytes, parts: list[tuple[int, slice]]) -> list[slice]:
         return scans
     for kind, segment, gap in _gaps(parts):
         coded += data[segment] * (kind < _APP0)
-        if kind == _SCAN:
+        if kind == SCAN:
             end = gap.start + (needed_length(data[gap], suffices) or len(data[gap]))  # 0 if arithmetic.
             scans[scans.index(gap)] = slice(gap.start, end) if data[end : gap.stop].strip(_PADDING) else gap
             coded += data[gap.start : end]
@@ -144,8 +179,8 @@ def refill(shell: bytes, picture: Picture) -> bytes | None:
     Any segment may point at what follows the picture, such as a gain map. So nothing moves: the new scan
     is padded, or coarsened a little, to the length of the old one.
     """
-    parts = list(_segments(shell))
-    scan, end = next(x.start for kind, x in parts if kind == _SCAN), parts[-1][1].stop
+    parts = list(segments(shell))
+    scan, end = next(x.start for kind, x in parts if kind == SCAN), parts[-1][1].stop
     # Adobe's segment would be false if it said that the samples are not YCbCr.
     kept = [x for kind, x in parts if kind >= _APP0 and not re.match(rb"(?s)\xff\xee..Adobe.{6}\0", shell[x])]
     front = bytearray(shell[: max([2, *(x.stop for x in kept if x.start < scan)])])
@@ -165,7 +200,7 @@ def refill(shell: bytes, picture: Picture) -> bytes | None:
         tables = tables[:2] if tables[1:2] == tables[2:] else tables
         picture.to_pil().save(file := io.BytesIO(), "JPEG", qtables=tables, **options)
         new = file.getvalue()
-        body = new[next(x.start for kind, x in _segments(new) if kind < _APP0) : -2] + stray
+        body = new[next(x.start for kind, x in segments(new) if kind < _APP0) : -2] + stray
         if (spare := end - 2 - len(front) - len(body) if shell[end:] else 0) >= 0:
             return b"".join([front, body, b"\xff" * spare, shell[end - 2 :]])
     return None

@@ -87,6 +87,8 @@ class Original(NamedTuple):
     suffix: str
     shell: Shell = Shell()
     is_stripped: bool = False
+    jpeg: bytes = b""
+    """The whole file, if it is a JPEG."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -122,7 +124,7 @@ class Picture:
 
     def stripped(self) -> "Picture":
         """Drops the metadata, and all that is kept of its file but the digest and the format."""
-        original = self.original and self.original._replace(shell=Shell(), is_stripped=True)
+        original = self.original and self.original._replace(shell=Shell(), is_stripped=True, jpeg=b"")
         if original and original.suffix.lower() not in IMAGE_SUFFIXES:  # It is then part of the file's name.
             original = original._replace(suffix="")
         return dataclasses.replace(self, metadata=Metadata(), original=original)

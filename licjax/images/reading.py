@@ -33,7 +33,8 @@ def read_original(data: bytes, suffix: str | None, *, max_pixels: int = MAX_PIXE
     has_refill = hasattr(module_for(name), "refill")
     takes_pixels = has_refill and not any(x.startswith("converted") for x in picture.notices)  # CMYK or Lab.
     shell = Shell(kept, has_more, source.orientation * takes_pixels) if has_more or has_refill else Shell()
-    return dataclasses.replace(picture, original=Original(digest_of(data), name, suffix, shell))
+    original = Original(digest_of(data), name, suffix, shell, jpeg=data if name == "JPEG" else b"")
+    return dataclasses.replace(picture, original=original)
 
 
 def read_size(path: Path | str, *, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:

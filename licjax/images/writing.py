@@ -66,7 +66,7 @@ def encode_original(picture: Picture, on_notice: Callable[[str], None]) -> tuple
     """Returns a file in the source's format, and the parts that must go beside it, which are usually none."""
     if picture.original is None:
         return encode_picture(picture, ".png", on_notice), b""
-    _, name, suffix, shell, _ = picture.original
+    _, name, suffix, shell, *_ = picture.original
     bare = dataclasses.replace(picture, original=None)
     if shell.data and shell.orientation:
         as_stored = _fitted(bare, name).turned({6: 8, 8: 6}.get(shell.orientation, shell.orientation))

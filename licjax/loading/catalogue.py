@@ -15,6 +15,7 @@ from licjax.errors import LicjaxError
 
 SHIPPED = Path(__file__).parent.parent / "weights"
 DEFAULT_MODEL, LOSSLESS_MODEL = DEFAULTS = "photo", "lossless"
+JPEG_MODEL = "jpeg"
 _REPLACED = {DEFAULT_MODEL: ("photo1",), LOSSLESS_MODEL: ("lossless1",), "lee_context": ("lee_context1",)}
 """The earlier weights whose files each name also opens."""
 

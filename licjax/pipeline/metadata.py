@@ -38,16 +38,21 @@ def pack(picture: Picture) -> tuple[bytes | None, bytes | None]:
     items = _items(picture.metadata)
     if picture.original is None:
         return zlib.compress(items, 9) if items else None, None
-    digest, name, suffix, shell, is_stripped = picture.original
+    shell, header = picture.original.shell, source_header(picture.original)
     if len(shell.data) > _MOST_SHELL_BYTES:
         raise LicjaxError("no more than 4 GB of a source can be kept; give --strip")
-    state = shell.orientation + _HAS_MORE * shell.has_more + _STRIPPED * is_stripped
-    header = digest + chunk(name.encode()) + chunk(os.fsencode(suffix)) + bytes([state])
     if not items and not shell.data:
         return None, header
     pieces = [*re.split(rb"(\0{256,})", shell.data), b""]
     runs = (chunk(kept) + varint(len(zeros)) for kept, zeros in zip(pieces[::2], pieces[1::2], strict=True))
     return None, header + lzma.compress(b"".join([chunk(items), *runs]), lzma.FORMAT_RAW, filters=_LZMA)
+
+
+def source_header(original: Original) -> bytes:
+    """Returns the start of the source field, which is a whole field too."""
+    digest, name, suffix, shell, is_stripped, _ = original
+    state = shell.orientation + _HAS_MORE * shell.has_more + _STRIPPED * is_stripped
+    return digest + chunk(name.encode()) + chunk(os.fsencode(suffix)) + bytes([state])
 
 
 def original_of(container: Container) -> Original | None:

@@ -2,6 +2,7 @@
 
 A file is a payload of samples, and fields for all else: alpha, the colour profile, metadata and the source.
 The payload is either coded by the model or deflated. `_with_payload` and `_samples_in` know those kinds.
+A whole JPEG is another kind of file, which `whole_jpeg.py` knows.
 """
 
 import dataclasses
@@ -23,7 +24,8 @@ from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
 from licjax.images.guards import MAX_PIXELS, Loss, check_pixel_limit
-from licjax.images.picture import Alpha, Picture
+from licjax.images.picture import Alpha, Original, Picture
+from licjax.images.reading import read_original
 from licjax.loading import catalogue
 from licjax.loading.sources import kept_weights
 from licjax.memory import require_memory
@@ -32,7 +34,8 @@ from licjax.models.model import Model
 from licjax.pipeline import alpha, metadata
 from licjax.pipeline.sample_kinds import DeepColours, PaletteIndices, SampleKind, Samples, kind_in, kind_of
 from licjax.pipeline.shown import as_shown, with_invisible_filled
-from licjax.shipped import Lossless2
+from licjax.pipeline.whole_jpeg import JpegCoder, holds_jpeg
+from licjax.shipped import Jpeg, Lossless2
 
 # Measured: for JAX and a model, for each tile in work (lossy, and lossless), and for each pixel.
 _IDLE_GB, _TILE_GB, _PIXEL_GB = 0.5, (0.2, 0.45), 14e-9
@@ -132,6 +135,11 @@ class Pipeline:
         )
 
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
+        if holds_jpeg(container):
+            picture = read_original(self.jpeg_in(container), None, max_pixels=self.max_pixels)
+            if picture.pixels.shape != (container.height, container.width, 1 if container.grey else 3):
+                raise malformed("its JPEG has another size")
+            return dataclasses.replace(picture, original=metadata.original_of(container)), {}
         if container.fingerprint != self.bundle.fingerprint:
             if not (relative := self.relative(container.fingerprint)):
                 raise wrong_model(container.fingerprint, self.bundle.fingerprint)
@@ -151,6 +159,19 @@ class Pipeline:
         )
         return picture, symbols
 
+    def encode_jpeg(self, original: Original, shape: tuple[int, ...]) -> tuple[Container, tuple[str, ...]]:
+        """Codes a whole JPEG, whose upright pixels have this shape. Returns notices too."""
+        assert self.jpeg
+        self._require_memory(*shape[:2])
+        return self.jpeg.encode(original, shape)
+
+    def jpeg_in(self, container: Container) -> bytes:
+        if not self.jpeg or self.jpeg.bundle.fingerprint != container.fingerprint:
+            raise wrong_model(container.fingerprint, self.bundle.fingerprint)
+        check_pixel_limit(container.height, container.width, self.max_pixels)
+        self._require_memory(container.height, container.width)
+        return self.jpeg.decode(container)
+
     def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Estimate]:
         """Returns a coded picture's latents, even if it was deflated, and the float model's view of each."""
         _, kind, samples, _ = self._split(picture)
@@ -168,6 +189,14 @@ class Pipeline:
         """The pipeline to which the default model, and no other, leaves some pictures."""
         is_default = self.bundle.fingerprint == catalogue.stated_fingerprint(catalogue.DEFAULT_MODEL)
         return self._like(catalogue.named_bundle(catalogue.LOSSLESS_MODEL)) if is_default else None
+
+    @functools.cached_property
+    def jpeg(self) -> JpegCoder | None:
+        """What codes whole JPEGs, for the two default models and for a model of JPEGs itself."""
+        if isinstance(self.bundle.model, Jpeg):
+            return JpegCoder(self.bundle)
+        is_default = self.bundle.fingerprint in map(catalogue.stated_fingerprint, catalogue.DEFAULTS)
+        return JpegCoder(catalogue.named_bundle(catalogue.JPEG_MODEL)) if is_default else None
 
     def relative(self, fingerprint: bytes) -> "Pipeline | None":
         """Finds another model whose files it opens: the lossless one, or earlier weights of its own."""

@@ -14,7 +14,7 @@ from licjax.images.decoding import picture_of
 from licjax.images.picture import Alpha, Deep, Indexed, Palette, Picture, Premultiplied, is_one_bit
 from licjax.pipeline import deflate
 
-_INDEXED, _PREMULTIPLIED, _PREMULTIPLIED_AS_MODE, _DEEP = range(1, 5)
+_INDEXED, _PREMULTIPLIED, _PREMULTIPLIED_AS_MODE, _DEEP, _JPEG = range(1, 6)
 _LUMA = np.array([299, 587, 114])
 _LEVELS = 1 << 16
 _OFTEN = 8  # Unless a level serves this many samples on average, the gaps between levels may be chance.
@@ -128,6 +128,12 @@ class DeepColours(SampleKind):
         return dataclasses.replace(picture_of(samples, self._white), notices=())
 
 
+class WholeJpeg(SampleKind):
+    """A JPEG file in place of samples. `whole_jpeg.py` reads and writes it."""
+
+    name, field = "a whole JPEG", bytes([_JPEG])
+
+
 def kind_of(picture: Picture) -> SampleKind:
     """Chooses the kind that keeps a picture's samples exactly."""
     if isinstance(stored := picture.stored, Indexed):
@@ -147,6 +153,8 @@ def kind_in(container: Container) -> SampleKind:
     """Reads the kind that a file states."""
     if container.sample_kind is None:
         return SampleKind()
+    if container.sample_kind == WholeJpeg.field:
+        return WholeJpeg()
     reader = Reader(container.sample_kind)
     if (code := reader.take(1)[0]) > _DEEP:
         raise unknown_feature()

@@ -35,6 +35,7 @@ def test_one_core_with_sse4_reads_and_writes_the_same_files():
     flags = os.environ["XLA_FLAGS"].replace("level=0", "level=1") + " --xla_cpu_max_isa=SSE4_2"
     # The others have the same kinds of layers as one of these.
     cases = [case for case in golden_files.CASES if not case.endswith(("_shortcut", "_shipped", "li_roi"))]
+    cases += golden_files.JPEG_CASES
     results = check(flags, cases, "taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
     assert results == dict.fromkeys(cases, golden_files.SAME)
 
@@ -48,5 +49,6 @@ def test_fully_optimised_programs_read_and_write_the_same_files_also_from_the_ca
         if case.endswith(("/photo", "/photo2", "/lossless", "/lossless2", "/lee_context"))
     ]
     assert len(cases) >= 3
+    cases += golden_files.JPEG_CASES
     for _ in range(2):
         assert check("", cases) == dict.fromkeys(cases, golden_files.SAME)
