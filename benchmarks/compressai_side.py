@@ -26,11 +26,12 @@ sys.modules.update({"torchvision": _STAND_IN, "torchvision.transforms": _STAND_I
 from compressai.zoo import image as zoo  # noqa: E402
 
 _WEIGHT = 0.0067 * 255**2
+_DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 
 
 def train(kind: str, checkpoint: str, width: str, steps: str, *pictures: str) -> None:
     sizes, side, rate = (_sizes(kind, int(width)), 128, 1e-3) if int(width) else (zoo.cfgs[kind][3], 64, 3e-4)
-    model = zoo.model_architectures[kind](*sizes)
+    model = zoo.model_architectures[kind](*sizes).to(_DEVICE)
     _fit(model, list(map(_read, pictures)), int(steps), side, rate)
     safetensors.torch.save_file(model.state_dict(), checkpoint)
 
@@ -48,18 +49,19 @@ def step(checkpoint: str, repeats: str) -> list[float]:
     optimiser, times = torch.optim.Adam(model.parameters(), 1e-4), []
     for _ in range(int(repeats) + 1):
         started = time.perf_counter()
-        _step(model, optimiser, torch.rand(8, 3, 256, 256))
+        _step(model, optimiser, torch.rand(8, 3, 256, 256, device=_DEVICE))
+        next(model.parameters()).sum().item()  # It waits for a GPU.
         times.append(time.perf_counter() - started)
     return times[1:]
 
 
 def specimen(kind: str, output: str, picture: str) -> dict[str, float]:
-    model, images = zoo.model_architectures[kind](*_sizes(kind, 6)), _read(picture)
+    model, images = zoo.model_architectures[kind](*_sizes(kind, 6)).to(_DEVICE), _read(picture)
     _fit(model, [images], 1000, 64, 5e-3)
     model.update(force=True)
     scores, decoded = _code(model.eval(), images)
     state = {
-        name: x.numpy()
+        name: x.cpu().numpy()
         for name, x in model.state_dict().items()
         if name != "gaussian_conditional._quantized_cdf"
     }
@@ -97,11 +99,13 @@ def _code(model: Any, images: Any) -> tuple[dict[str, float], np.ndarray]:
         started = time.perf_counter()
         coded = model.compress(images)
         encoded = time.perf_counter()
-        decoded = (255 * model.decompress(coded["strings"], coded["shape"])["x_hat"]).round()
+        decoded = (255 * model.decompress(coded["strings"], coded["shape"])["x_hat"]).round().cpu()
         times = {"encode": encoded - started, "decode": time.perf_counter() - encoded}
-    psnr = 10 * torch.log10(255**2 / (decoded - 255 * images).double().square().mean())
+    psnr = 10 * torch.log10(255**2 / (decoded - 255 * images.cpu()).double().square().mean())
     size = sum(len(string) for strings in coded["strings"] for string in strings)
-    return times | {"psnr": float(psnr), "bytes": size}, decoded[0].permute(1, 2, 0).byte().numpy()
+    return times | {"psnr": float(psnr), "bytes": size, "on_gpu": _DEVICE == "cuda"}, decoded[0].permute(
+        1, 2, 0
+    ).byte().numpy()
 
 
 def _load(checkpoint: str) -> Any:
@@ -110,11 +114,14 @@ def _load(checkpoint: str) -> Any:
         safetensors.torch.load_file(checkpoint)
     )
     model.update(force=True)
-    return model.eval()
+    return model.to(_DEVICE).eval()
 
 
 def _read(path: str | Path) -> Any:
-    return torch.from_numpy(np.array(PIL.Image.open(path).convert("RGB"))).permute(2, 0, 1)[None] / 255
+    return (
+        torch.from_numpy(np.array(PIL.Image.open(path).convert("RGB"))).permute(2, 0, 1)[None].to(_DEVICE)
+        / 255
+    )
 
 
 if __name__ == "__main__":

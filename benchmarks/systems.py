@@ -14,7 +14,7 @@ from licjax.data.demo import demo_photos
 from licjax.data.folders import list_images
 from licjax.evaluation.classical import PillowSetting, rivals
 from licjax.evaluation.curves import Curve, Point
-from licjax.evaluation.scoring import score_images, scores_from_json
+from licjax.evaluation.scoring import score_image, scores_from_json
 from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.images import Picture, read_picture
 from licjax.loading.sources import read_bundle
@@ -37,7 +37,9 @@ def main(scores: Path, test_photos: Path, docs: Path) -> None:
         curves.append(Curve.measured(model.label, points, is_model=True))
     images = list_images(test_photos, "evaluate")
     for name, _, ladder, _ in rivals("jpeg,jpeg2000", lossy=True, lossless=False):
-        curves.append(Curve.measured(name, [Point(x, list(score_images(x, images))) for x in ladder[:7]]))
+        curves.append(
+            Curve.measured(name, [Point(x, [score_image(x, y) for y in images]) for x in ladder[:7]])
+        )
     (docs / "systems.png").write_bytes(plot(curves, "psnr"))
 
     picture = Picture(read_picture(demo_photos("evaluate")[0]).rgb())

@@ -66,6 +66,14 @@ class Remote:
         else:
             self._call("pipe_file", f"{self.url}/{name}", data)
 
+    def create(self, name: str, data: bytes) -> bool:
+        """Writes a file unless it exists. Of several processes that try at once, one succeeds."""
+        try:
+            self._call("pipe_file", f"{self.url}/{name}", data, mode="create")
+        except FileExistsError:
+            return False
+        return True
+
     def remove(self, name: str) -> None:
         self._call("rm_file", f"{self.url}/{name}")
 
@@ -77,11 +85,13 @@ class Remote:
             else:
                 write_atomically(folder / name, data, overwrite=True)
 
-    def _call(self, method: str, *arguments: Any) -> Any:
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
         """Calls a method of fsspec. A missing file gives None, but a missing bucket fails a write."""
         try:
             with contextlib.suppress(*[] if method == "pipe_file" else [FileNotFoundError]):
-                return getattr(_file_system(self._root.rstrip(":/")), method)(*arguments)
+                return getattr(_file_system(self._root.rstrip(":/")), method)(*arguments, **options)
+        except FileExistsError:
+            raise
         except ImportError:
             raise LicjaxError(f"{self.url}: a bucket needs gcsfs; install licjax[gcs]") from None
         except Exception as error:  # The client, its transport and its credentials share no narrower class.
@@ -102,7 +112,10 @@ def _file_system(scheme: str) -> Any:
     logging.getLogger("gcsfs").setLevel(logging.CRITICAL)  # It logs a traceback of each error that it raises.
     if scheme == "memory":
         logging.getLogger(__name__).warning("what goes to memory:// is lost when this process ends")
-    return fsspec.filesystem(scheme, use_listings_cache=False)  # Another machine may change the bucket.
+    own = {"gs": {"consistency": "md5"}, "file": {"auto_mkdir": True}}.get(scheme, {})
+    return fsspec.filesystem(
+        scheme, use_listings_cache=False, **own
+    )  # Another machine may change the bucket.
 
 
 @functools.cache

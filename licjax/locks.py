@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import logging
 import os
 import threading
@@ -46,26 +47,25 @@ def locked(path: Path, *, busy: str | None = None) -> Iterator[None]:
 def leased(remote: Remote, *, busy: str) -> Iterator[Callable[[], None]]:
     """Holds a folder in a bucket by changing a file there again and again, or raises `busy`.
 
-    A file that stays the same was left by a process that was killed, so no clocks need to agree. A process
-    that is suspended or cut off can lose its lease: the function that this yields raises an error then.
+    The files are numbered, and whoever creates the next one holds the folder. A file that stays the same was
+    left by a process that was killed, so no clocks need to agree. A process that is suspended or cut off can
+    lose its lease: the function that this yields raises an error then.
     """
     token, ended = os.urandom(8).hex().encode(), threading.Event()
+    number = _free_number(remote, busy)
 
     def check(cause: str = "another process has taken it over, or removed it") -> None:
-        if not (remote.read(LEASE) or b"").startswith(token):
+        if not (remote.read(_lease(number)) or b"").startswith(token) or remote.read(_lease(number + 1)):
             raise LicjaxError(f"{remote.url}: {cause}")
 
     def renew() -> None:
         while not ended.wait(RENEWAL_S):
             with contextlib.suppress(LicjaxError):  # The next upload meets the same fault, and reports it.
                 check()
-                remote.write(LEASE, token + os.urandom(8).hex().encode())
+                remote.write(_lease(number), token + os.urandom(8).hex().encode())
 
-    if _is_in_use(remote):
-        raise LicjaxError(f"{remote.url}: {busy}")
-    remote.write(LEASE, token)
-    time.sleep(RENEWAL_S / 10)  # Of two that begin together, the later one wins.
-    check(busy)
+    remote.create(_lease(number), token)
+    check(busy)  # A request that was sent twice finds its own file there, so only the content can tell.
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:
@@ -75,15 +75,23 @@ def leased(remote: Remote, *, busy: str) -> Iterator[Callable[[], None]]:
         renewer.join()
         with contextlib.suppress(LicjaxError):  # The next process waits it out.
             check()
-            remote.remove(LEASE)
+            for earlier in range(number, -1, -1):
+                remote.remove(_lease(earlier))
 
 
-def _is_in_use(remote: Remote) -> bool:
-    if (first := remote.read(LEASE)) is None:
-        return False
-    patience = _MISSED_RENEWALS * RENEWAL_S
+def _lease(number: int) -> str:
+    return LEASE + f".{number}" * (number > 0)
+
+
+def _free_number(remote: Remote, busy: str) -> int:
+    """Returns the number after the last lease, once that has stood still or gone."""
+    if not (number := next(x for x in itertools.count() if remote.read(_lease(x)) is None)):
+        return 0
+    first, patience = remote.read(name := _lease(number - 1)), _MISSED_RENEWALS * RENEWAL_S
     _log.info(f"{remote.url}: waiting up to {patience:.0f} s to see whether it is still in use")
     deadline = time.monotonic() + patience
-    while (now := remote.read(LEASE)) == first and time.monotonic() < deadline:
+    while (now := remote.read(name)) == first and time.monotonic() < deadline:
         time.sleep(RENEWAL_S / 10)
-    return now not in (first, None)
+    if now not in (first, None):
+        raise LicjaxError(f"{remote.url}: {busy}")
+    return _free_number(remote, busy) if now is None else number

@@ -5,9 +5,9 @@ import importlib.metadata
 import os
 import platform
 from collections.abc import Callable
+from time import monotonic
 
 import jax
-import numpy as np
 
 from licjax.checks import installation
 from licjax.errors import LicjaxError
@@ -15,7 +15,7 @@ from licjax.models import Minnen2018
 from licjax.models.capabilities import initial_params
 from licjax.training import Config, Stage
 from licjax.training.devices import Devices
-from licjax.training.step import fresh_state, make_step
+from licjax.training.step import fresh_state, make_stage_step
 
 _PACKAGES = ("licjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "grain", "numpy", "pillow")
 _SETTINGS = ("JAX_PLATFORMS", "JAX_DEFAULT_MATMUL_PRECISION", "XLA_FLAGS", "CUDA_VISIBLE_DEVICES")
@@ -56,30 +56,36 @@ def _has_gpu() -> bool:
 
 def _devices() -> str:
     if jax.default_backend() == "cpu" and _has_gpu() and os.environ.get("JAX_PLATFORMS") != "cpu":
-        raise LicjaxError('there is a GPU that JAX does not use; pip install ".[cuda12]" in the clone')
+        raise LicjaxError(
+            'there is a GPU that JAX does not use; pip install ".[cuda13]" or ".[cuda12]" in the clone'
+        )
     kinds = collections.Counter(device.device_kind for device in jax.local_devices())
     return ", ".join(f"{count} of {kind}" for kind, count in kinds.items())
 
 
 def _training_step() -> str:
-    stage, devices = Stage(steps=2, learning_rate=1e-4), Devices(jax.device_count())
+    """Reads crops through Grain, and steps with SOAP, whose bases take a QR decomposition."""
+    from licjax.training.data import TrainingData  # A Grain that does not import fails this check alone.
+
+    stage, devices = Stage(steps=4, learning_rate=1e-4), Devices(jax.device_count())
+    model, images = Minnen2018(hidden=8, latent=8), TrainingData(None, 64)
     config = Config(
-        model=Minnen2018(hidden=8, latent=8), distortion_weight=0.01, stages=(stage,), crop_size=64
+        model=model, distortion_weight=0.01, stages=(stage,), crop_size=64, optimiser="soap_by_tap"
     )
     state = devices.replicate(fresh_state(config, initial_params(config.model, 0), stage))
-    pixels = devices.spread(
-        np.random.default_rng(0).integers(256, size=(devices.count, 64, 64, 3), dtype=np.uint8)
-    )
-    step, losses = make_step(config, stage, devices.everywhere), []
-    for _ in range(stage.steps):  # With the same pixels and noise.
-        state, scores = step(state, pixels, 0, stage.learning_rate)
+    pixels = devices.spread(next(images.batches(devices.count, 0, 0, 1)))
+    step, losses = make_stage_step(config, stage, devices.everywhere), []
+    for index in range(stage.steps):  # With the same pixels and noise.
+        started = monotonic()
+        state, scores = step(state, pixels, 0, index, 1e-4)
         losses.append(float(scores.loss.mean()))
-    if not losses[1] < losses[0]:
+    if not losses[-1] < losses[0]:
         raise LicjaxError(
-            f"the loss went from {losses[0]:.2f} to {losses[1]:.2f}; upgrade JAX and the driver, or "
+            f"the loss went from {losses[0]:.2f} to {losses[-1]:.2f}; upgrade JAX and the driver, or "
             "train with JAX_PLATFORMS=cpu"
         )
-    return f"lowers the loss from {losses[0]:.2f} to {losses[1]:.2f}"
+    milliseconds = 1000 * (monotonic() - started)
+    return f"lowers the loss from {losses[0]:.2f} to {losses[-1]:.2f}, in {milliseconds:.0f} ms a step"
 
 
 _CHECKS = {
@@ -88,5 +94,6 @@ _CHECKS = {
     "training step": _training_step,
     "integer layers": installation.check_integer_layers,
     "sample file": installation.check_sample,
+    "lossy file": installation.check_lossy_file,
     "float32 products": installation.check_products,
 }

@@ -1,5 +1,6 @@
 """Defines `licjax.train`."""
 
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -24,6 +25,7 @@ def train(
     quick: bool = False,
     quick_start: bool = False,
     steps: int | None = None,
+    minutes: float | None = None,
     overrides: Mapping[str, object] | None = None,
     validation_data: _Path | None = None,
     boxes: _Path | None = None,
@@ -44,6 +46,7 @@ def train(
             `steps` and `overrides` apply as in `licjax.load_config`.
         workdir: A folder, or a bucket's URL such as "gs://bucket/run".
         data: A folder of images. None takes a few demonstration photos.
+        minutes: Scales the stages so that this call takes about that long, and no longer.
         validation_data: Images to validate on, instead of a few of `data`.
         boxes: Regions of interest, in COCO's format.
         init_from: A workdir, bundle or shipped model whose weights the run starts from. If they do not
@@ -63,6 +66,8 @@ def train(
         raise LicjaxError(
             "quick, quick_start, steps and overrides change a config file; give its name or path"
         )
+    if minutes is not None and (steps or not (isinstance(minutes, int | float) and 0 < minutes < math.inf)):
+        raise LicjaxError(f"minutes is {minutes!r}; give a number above 0, and no steps beside it")
     if fresh and not init_from:
         raise LicjaxError("--fresh (fresh= in Python) names parts to leave out of --init-from; give that too")
     # Only text can be a shipped model's name.
@@ -77,6 +82,7 @@ def train(
         boxes=_path(boxes),
         warm_start=WarmStart(source, parts) if source else None,
         extend_to=extend_to,
+        minutes=minutes,
         on_step=on_step,
     )
     return load(place, defined_in=type(trained.model))

@@ -2,24 +2,31 @@
 
 import hashlib
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from licjax.checks.files import photo
 from licjax.codec.container import Container
-from licjax.compilation.compiler import float32_products
+from licjax.compilation.cache import is_writable
+from licjax.compilation.compiler import float32_products, host_device, on_host
 from licjax.entropy.integers import to_integers
 from licjax.errors import LicjaxError
-from licjax.files import check_writable, read_bytes
+from licjax.files import read_bytes
+from licjax.images import Picture
 from licjax.integer import fixed
 from licjax.layers import Conv, Dense, TransposedConv
-from licjax.loading.catalogue import SHIPPED
-from licjax.pipeline.pipeline import shipped_pipeline
+from licjax.loading.catalogue import SHIPPED, named_bundle
+from licjax.metrics import psnr
+from licjax.pipeline.pipeline import Pipeline, shipped_pipeline
 
 SAMPLE = SHIPPED / "sample.lic"
 _SAMPLE_PIXELS = "e475ef7c42920107175a696ac55ea4e713f3f4bdb4abf7b2bc30ed44ac4fdb49"
+_LEAST_PSNR = 23
+_USE_THE_CPU = "code files with JAX_PLATFORMS=cpu, and report this"
 _MOST_ERROR = {"training": 1e-3, "coding": 1e-5}
 """Of a product, relative to its size. TF32 gives about 3e-4, and one pass of bfloat16 2e-3."""
 
@@ -30,12 +37,10 @@ def check_cache() -> str:
         return "off, so every command compiles"
     if "://" in folder:
         return f"{folder}, not tried"
-    try:
-        check_writable(Path(folder) / "program", overwrite=True)
-    except LicjaxError:
+    if not is_writable(folder):
         raise LicjaxError(
             f"{folder} cannot be written, so every command compiles; set JAX_COMPILATION_CACHE_DIR"
-        ) from None
+        )
     size = sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
     return f"{folder.replace(str(Path.home()), '~', 1)}, {size / 2**20:.0f} MiB"
 
@@ -48,12 +53,9 @@ def check_integer_layers() -> str:
         shapes = jax.eval_shape(layer.init, jax.random.key(0), x.astype(np.float32))["params"]
         params = {name: rng.normal(0, 0.02, shape.shape) for name, shape in shapes.items()}
         variables = {fixed.INTEGERS: to_integers(params)}
-        ours, cpus = (_on(device, layer, variables, x) for device in (jax.local_devices()[0], _cpu()))
+        ours, cpus = (_on(device, layer, variables, x) for device in (jax.local_devices()[0], host_device()))
         if not np.array_equal(ours, cpus):
-            raise LicjaxError(
-                f"{type(layer).__name__} differs from the CPU's; keep cpu in JAX_PLATFORMS, so that files "
-                "are coded there, and report this"
-            )
+            raise LicjaxError(f"{type(layer).__name__} differs from the CPU's; {_USE_THE_CPU}")
     return "equal to the CPU's"
 
 
@@ -65,6 +67,21 @@ def check_sample() -> str:
             "it decodes to other pixels; write no files here, install licjax again, and report this"
         )
     return "decodes exactly"
+
+
+def check_lossy_file() -> str:
+    """Has the default device write a file with a context model. It and the CPU then each read that."""
+    bundle, picture = named_bundle("minnen_joint"), Picture(photo(100, 120))
+    container, written = (ours := Pipeline(bundle)).encode(picture)
+    copy, seconds = ours.decode(container)[0], -monotonic()
+    read, seconds = ours.decode(container)[1], seconds + monotonic()
+    with on_host():
+        cpus, _ = Pipeline(bundle).decode(container)
+    off = int(np.abs(copy.pixels.astype(int) - cpus.pixels).max())
+    quality = psnr(picture.pixels, copy.pixels)
+    if off > 1 or quality < _LEAST_PSNR or any((written[name] != read[name]).any() for name in read):
+        raise LicjaxError(f"it has {quality:.1f} dB, and is {off} levels off the CPU's; {_USE_THE_CPU}")
+    return f"has {quality:.1f} dB here as on the CPU, and decodes in {1000 * seconds:.0f} ms"
 
 
 def check_products() -> str:
@@ -87,10 +104,6 @@ def check_products() -> str:
 
 def _flags() -> dict[str, Any]:
     return jax.config.values
-
-
-def _cpu() -> jax.Device:
-    return jax.local_devices(backend="cpu")[0]
 
 
 def _on(

@@ -1,5 +1,6 @@
 """Runs the `licjax` command. A subcommand imports what it needs when it runs, so the others start quickly."""
 
+import argparse
 import contextlib
 import ctypes
 import gc
@@ -17,20 +18,25 @@ from licjax.memory import out_of_memory_in_one_line
 from licjax.user_code import as_users_fault
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's.
+_ON_CPU = ("info", "export", "report")
 _log = logging.getLogger("licjax")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command, and returns its exit status. Without `argv`, the whole process is the command's."""
-    if argv is None:
-        _tune_process()
-        status = main(sys.argv[1:])
-        gc.freeze()  # Python would search all objects for cycles before it ends.
-        return status
+    if argv is not None:
+        return _reported(argv, owns_process=False)
+    _tune_process()
+    status = _reported(sys.argv[1:], owns_process=True)
+    gc.freeze()  # Python would search all objects for cycles before it ends.
+    return status
+
+
+def _reported(argv: Sequence[str], *, owns_process: bool) -> int:
     with show_messages():
         try:
             with out_of_memory_in_one_line():
-                return _run(argv)
+                return _run(argv, owns_process)
         except KeyboardInterrupt as stop:
             _log.warning(str(stop) or "interrupted")
             return 128 + getattr(stop, "signal_number", signal.SIGINT)
@@ -48,15 +54,29 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(argv: Sequence[str]) -> int:
+def _run(argv: Sequence[str], owns_process: bool) -> int:
     arguments = parse_arguments(argv)
     if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
         os.environ["JAX_PLATFORMS"] += ",cpu"  # Range coding runs there.
     name = vars(arguments).pop("command").replace("-", "_")
+    if owns_process:
+        _choose_devices(name, arguments)
     if name in ("train", "sweep"):
         return getattr(importlib.import_module(f"licjax.cli.{name}"), name)(arguments) or 0
     options = {key: value for key, value in vars(arguments).items() if value is not None}
     return getattr(importlib.import_module("licjax.cli.commands"), name)(**options) or 0
+
+
+def _choose_devices(command: str, arguments: argparse.Namespace) -> None:
+    """Leaves an accelerator to the processes that need it, such as a training beside this command."""
+    if command == "sweep" and not arguments.run:
+        import jax  # Its jobs inherit the environment, and not this flag.
+
+        jax.config.update("jax_platforms", "cpu")
+    elif command in _ON_CPU or (command == "compress" and arguments.lossless and not arguments.model):
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")
+    elif command not in ("train", "sweep"):  # JAX would take three quarters of a GPU's memory at once.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def _tune_process() -> None:

@@ -123,6 +123,7 @@ def _import_compressai(parser: _Parser) -> None:
 def _train(parser: _Parser) -> None:
     _add(parser, "--config CONFIG", "a config file, or a name such as lee_context", required=True)
     _add_training(parser, "runs/NAME, or runs/NAME-quick")
+    _add(parser, "--minutes M", "scale them to this time instead", type=_number)
     _add(parser, "--extend-to N", "train a run for longer, to N steps in total")
     _add(parser, "--init-from MODEL", f"start from these weights: {_MODEL}")
     _add(parser, "--fresh PART...", "parts not to take from there")

@@ -40,7 +40,7 @@ def train(arguments: argparse.Namespace) -> None:
     cache_compilations()
     suffix = "-quick" * arguments.quick + "-quick-start" * arguments.quick_start
     workdir = arguments.workdir or Path("runs") / (Path(arguments.config).stem + suffix)
-    with contextlib.closing(Display(suggest_quick=not arguments.quick)) as display:
+    with contextlib.closing(Display(suggest_quick=not (arguments.quick or arguments.minutes))) as display:
         codec = licjax.train(
             arguments.config,
             workdir,
@@ -48,6 +48,7 @@ def train(arguments: argparse.Namespace) -> None:
             quick=arguments.quick,
             quick_start=arguments.quick_start,
             steps=arguments.steps,
+            minutes=arguments.minutes,
             overrides=arguments.overrides,
             validation_data=arguments.validation_data,
             boxes=arguments.boxes,

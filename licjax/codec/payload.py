@@ -1,7 +1,7 @@
 """Turns rounded latents into bytes and back, in tiles that are coded apart. All of it runs in integers."""
 
+import contextlib
 import math
-import warnings
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import UInt16
 
 from licjax.codec.container import Reader, chunk, malformed
+from licjax.codec.device_decoder import decode_on_device
 from licjax.codec.layout import (
     Estimate,
     Layout,
@@ -23,7 +24,8 @@ from licjax.codec.layout import (
 )
 from licjax.codec.tiling import Placement, Tile, entropy_tiles
 from licjax.codec.workers import counted, one_by_one, side_by_side
-from licjax.coder import Coder, to_words
+from licjax.coder import Coder, JaxCoder, to_words
+from licjax.compilation.compiler import host_device, on_cpu, on_host
 from licjax.compilation.programs import Program
 from licjax.entropy.coding import Decoder, Encoder, Message, Rounder
 from licjax.entropy.distributions import counting_escapes
@@ -67,10 +69,16 @@ class PayloadCoder:
     eigen = False
     """Whether its programs take their products from Eigen. See `compiler_options`."""
     first_memory: Any = None
+    may_leave_host = True
+    """Whether its networks run on an accelerator, where there is one. The range coder never does."""
 
     def __init__(self, model: Model, params: Params, layout: Layout, coder: Coder) -> None:
-        self._model, self._params, self.layout, self._coder = model, params, layout, coder
-        self._integers = jax.device_put(integer_variables(params), host_device())
+        self._model, self.layout, self._coder = model, layout, coder
+        self.on_device = self.may_leave_host and isinstance(coder, JaxCoder) and not on_cpu()
+        self._placed: Callable[[], Any] = contextlib.nullcontext if self.on_device else on_host
+        with self._placed():
+            self._params = params if self.on_device else jax.device_put(params, host_device())
+            self._integers = jax.device_put(integer_variables(params))
 
     def round_about_means(self, symbols: Symbols, level: int, height: int, width: int) -> None:
         """Changes the symbols, in place, to the nearest ones that can be coded."""
@@ -80,16 +88,17 @@ class PayloadCoder:
             rounded = _PROGRAMS[_rounded, self.eigen](self._model, tile.canvas, inputs)
             paste_latents(rounded, symbols, self.layout, tile)
 
-        _on_host(round_tile, list(entropy_tiles(self._model, height, width)))
+        self._side_by_side(round_tile, list(entropy_tiles(self._model, height, width)))
 
     def encode(self, symbols: Symbols, level: int, height: int, width: int) -> bytes:
         def encode_tile(tile: Tile, memory: Any) -> tuple[bytes, Any]:
             program, arguments = self._writer(tile.canvas, self._inputs(symbols, tile, level, memory))
             messages, memory = program(*arguments)
-            streams = (self._coder.encode(*jax.device_get(messages[name])) for name, *_ in self.layout)
+            with on_host():
+                streams = [self._coder.encode(*jax.device_get(messages[name])) for name, *_ in self.layout]
             return self._checksum(symbols, tile) + b"".join(map(chunk, streams)), memory
 
-        return b"".join(self._each_tile("coding", encode_tile, height, width, _on_host))
+        return b"".join(self._each_tile("coding", encode_tile, height, width, self._side_by_side))
 
     def prepare_encoding(self, height: int, width: int) -> None:
         def prepare(tile: Tile) -> None:
@@ -97,7 +106,7 @@ class PayloadCoder:
             program, arguments = self._writer(tile.canvas, self._inputs(symbols, tile, 0, self.first_memory))
             program.prepare(*arguments)
 
-        _on_host(prepare, [next(entropy_tiles(self._model, height, width))])
+        self._side_by_side(prepare, [next(entropy_tiles(self._model, height, width))])
 
     def parse(self, payload: bytes, height: int, width: int) -> dict[Tile, tuple[bytes, list[bytes]]]:
         """Returns each tile's checksum and streams. An overstated size fails here, before it takes memory."""
@@ -121,7 +130,7 @@ class PayloadCoder:
                 raise OtherLatents(f"the decoded latents are not those that were written, so {cause}")
             return None, memory
 
-        self._each_tile("decoding", decode_tile, height, width, _on_host)
+        self._each_tile("decoding", decode_tile, height, width, self._side_by_side)
         return symbols
 
     def estimate(
@@ -138,8 +147,13 @@ class PayloadCoder:
                 paste_latents(parts, grids, self.layout, tile)
             return None, memory
 
-        self._each_tile("counting bits", estimate_tile, height, width, one_by_one)
+        with self._placed():
+            self._each_tile("counting bits", estimate_tile, height, width, one_by_one)
         return estimate
+
+    def _side_by_side(self, code: Callable[[Any], Any], tiles: list[Any]) -> list[Any]:
+        with self._placed():
+            return side_by_side(code, tiles)
 
     def _each_tile(self, doing: str, code: Callable, height: int, width: int, apply: Callable) -> list[Any]:
         """Applies `code(tile, memory)`, which returns a result and the memory that it leaves."""
@@ -152,6 +166,8 @@ class PayloadCoder:
         return _PROGRAMS[_messages, self.eigen], (self._model, canvas, inputs)
 
     def _read(self, canvas: _Shape, inputs: Inputs) -> tuple[TileSymbols, Any]:
+        if self.on_device:
+            return decode_on_device(self._model, canvas, self.layout, self._coder, inputs), None
         return _PROGRAMS[_decoded, self.eigen](self._model, canvas, self.layout, self._coder, inputs)
 
     def _words(self, streams: list[bytes], canvas: _Shape) -> dict[str, UInt16[np.ndarray, "capacity"]]:
@@ -208,16 +224,3 @@ def _suspects(kind: type[Model]) -> str:
         f"the file was altered, or the schedule or integer layers of {kind.__name__} were; restore the code "
         "that wrote it, or compress the original again"
     )
-
-
-def _on_host(code: Callable[[Any], Any], tiles: list[Any]) -> list[Any]:
-    return side_by_side(code, tiles, host_device())
-
-
-def host_device() -> jax.Device:
-    """Returns the CPU: range coding is one long serial loop, which accelerators run slowly."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        warnings.warn("JAX_PLATFORMS leaves out the CPU, so range coding is slow; add ,cpu", stacklevel=1)
-        return jax.local_devices()[0]

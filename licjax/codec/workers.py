@@ -1,6 +1,7 @@
 """Keeps all cores busy with tiles and with compiling, and reports how far the tiles have got."""
 
 import contextlib
+import contextvars
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,10 +9,11 @@ from typing import Any, TypeVar
 
 import jax
 
-from licjax.compilation.compiler import running_once
+from licjax.compilation.compiler import on_cpu
 from licjax.compilation.scoped import Scoped
 
 _MAX_THREADS = 4  # Each holds the working memory of a tile.
+_MAX_DEVICE_THREADS = 8  # Beside an accelerator, they mostly wait.
 
 _Result = TypeVar("_Result")
 
@@ -34,9 +36,9 @@ def counted(doing: str, work: Callable[..., _Result], count: int) -> Iterator[Ca
         yield run
 
 
-def side_by_side(work: Callable[..., _Result], items: Sequence[Any], device: Any = None) -> list[_Result]:
-    """Works on the items in threads, and returns the results in order. `device` defaults to the caller's."""
-    run = _on_device(work, device)
+def side_by_side(work: Callable[..., _Result], items: Sequence[Any]) -> list[_Result]:
+    """Works on the items in threads, and returns the results in order."""
+    run = in_context(work)
     if len(items) == 1:
         return [run(items[0])]
     with ThreadPoolExecutor(thread_count()) as pool:
@@ -51,22 +53,25 @@ def one_by_one(work: Callable[..., _Result], items: Sequence[Any]) -> list[_Resu
 def meanwhile(prepare: Callable[..., object], *arguments: Any) -> Iterator[None]:
     """Compiles what comes next in a thread. If that fails, its own call will fail again and say so."""
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(_on_device(prepare), *arguments)
+        pool.submit(in_context(prepare), *arguments)
         yield
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:
     """Returns how many tiles are worked on at once."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MAX_THREADS)
+    return min(core_count(), _MAX_THREADS) if on_cpu() else _MAX_DEVICE_THREADS
 
 
-def _on_device(work: Callable[..., _Result], device: Any = None) -> Callable[..., _Result]:
-    """Ties the work to a device, since a new thread does not inherit the default one."""
-    device, once = device or jax.config.values["jax_default_device"], running_once.get()
+def in_context(work: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Ties the work to the caller's device and scoped options, which a new thread does not inherit."""
+    device, options = jax.config.values["jax_default_device"], contextvars.copy_context()
 
     def run(*arguments: Any) -> _Result:
-        with jax.default_device(device), running_once(once):
-            return work(*arguments)
+        with jax.default_device(device):
+            return options.copy().run(work, *arguments)
 
     return run

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import warnings
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -19,11 +21,27 @@ in_plain_forms = Scoped(False)
 
 
 def on_cpu() -> bool:
-    """Tells whether the code that is being traced will run on a CPU, as entropy coding always does."""
+    """Tells whether the code that is being traced will run on a CPU."""
     device = jax.config.values["jax_default_device"]
     return (
         not in_plain_forms.get() and (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
     )
+
+
+def host_device() -> jax.Device:
+    """Returns the CPU: range coding is one long serial loop, which accelerators run slowly."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        warnings.warn("JAX_PLATFORMS leaves out the CPU, so range coding is slow; add ,cpu", stacklevel=1)
+        return jax.local_devices()[0]
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """Traces and runs the code inside for the CPU, whatever the default device is."""
+    with jax.default_device(host_device()), in_plain_forms(False):
+        yield
 
 
 def float32_products() -> contextlib.AbstractContextManager[Any]:

@@ -17,7 +17,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from licjax.compilation import store
-from licjax.compilation.compiler import compiler_options, float32_products
+from licjax.compilation.compiler import compiler_options, float32_products, on_cpu
 from licjax.memory import require_memory
 
 RELOADS_FAITHFULLY = jax.__version_info__ >= (0, 10)
@@ -70,7 +70,7 @@ class Program:
         """Finds or compiles the program for these arguments. Threads that want the same one wait."""
         leaves, tree = jax.tree.flatten(arguments[self._static :])
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        key = arguments[: self._static], tree, shapes, jax.config.values["jax_default_device"]
+        key = arguments[: self._static], tree, shapes, jax.config.values["jax_default_device"], on_cpu()
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._compiled:
                 self._compiled[key] = self._find(arguments, repr(key))

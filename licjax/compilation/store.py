@@ -11,6 +11,7 @@ from pathlib import Path
 
 import flax
 import jax
+import jaxlib
 
 from licjax.files import write_atomically
 
@@ -64,7 +65,17 @@ def _circumstances() -> str:
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     client = jax.devices()[0].client
-    return repr([code, jax.__version__, flax.__version__, client.platform_version, flags, _processor()])
+    return repr(
+        [
+            code,
+            jax.__version__,
+            jaxlib.__version__,
+            flax.__version__,
+            client.platform_version,
+            flags,
+            _processor(),
+        ]
+    )
 
 
 def _processor() -> tuple[object, ...]:

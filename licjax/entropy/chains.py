@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Int32, Num, Shaped
 
 from licjax.coder.tables import SKIP, Tables, tabulate
-from licjax.compilation.compiler import barrier
+from licjax.compilation.compiler import barrier, on_cpu
 from licjax.entropy.distributions import (
     LATENT_LIMIT,
     Coded,
@@ -80,7 +80,10 @@ class Chain(abc.ABC):
             nothing = Coded(jnp.full(coded.shape, SKIP, jnp.int16), jnp.zeros(coded.shape, jnp.int8))
             return lax.cond(_open(known).any(), lambda: one_round(known, None), lambda: (known, nothing))
 
-        return lax.scan(unless_finished, self._start(coded), length=self.rounds())[1]
+        # An accelerator would send each condition to the host.
+        return lax.scan(unless_finished if on_cpu() else one_round, self._start(coded), length=self.rounds())[
+            1
+        ]
 
     def read(self, coded: Mask, state: Any, read: Read) -> tuple[Any, Integers]:
         def one_round(carry: tuple[Any, _Interval]) -> tuple[Any, _Interval]:

@@ -109,24 +109,30 @@ class Decoder(LatentFinder):
         self, name: str, model: ContextModel, *side: Array, samples: int | None = None
     ) -> Field:
         shape, start = self.shape(name), functools.partial(self.open, name)
-
-        def read_plane(state: object, plane: Plane, distribution: Distribution) -> tuple[object, Features]:
-            def read(state: object, rows: Features) -> tuple[object, Features]:
-                ordered = rows.swapaxes(1, 2)
-                flat = barrier(ordered.reshape(-1, rows.shape[-1])).ravel()
-                state, values = self.coder.read(state, distribution.tables(), flat)
-                return state, values.reshape(ordered.shape).swapaxes(1, 2)
-
-            inside = on_image(plane.rows, plane.cols, plane.grid)[..., None]
-            sites = shape[0], *inside.shape[1:3], shape[3] // model.schedule.groups
-            return self._as_coded(name, distribution).read(jnp.broadcast_to(inside, sites), state, read)
-
         if isinstance(model, OwnOrder):
             state, latent = model.decode(start, functools.partial(self._read, name), *side)
         else:
-            state, latent = scan_planes(model, side, shape, start, read_plane, self._shift(name))
+            state, latent = scan_planes(
+                model, side, shape, start, functools.partial(self.read_plane, name), self._shift(name)
+            )
         self.coder.close(state)
         return self._keep(name, latent)
+
+    def read_plane(
+        self, name: str, state: object, plane: Plane, distribution: Distribution
+    ) -> tuple[object, Features]:
+        def read(state: object, rows: Features) -> tuple[object, Features]:
+            ordered = rows.swapaxes(1, 2)
+            flat = barrier(ordered.reshape(-1, rows.shape[-1])).ravel()
+            state, values = self.coder.read(state, distribution.tables(), flat)
+            return state, values.reshape(ordered.shape).swapaxes(1, 2)
+
+        inside, (batch, *_, channels) = (
+            on_image(plane.rows, plane.cols, plane.grid)[..., None],
+            self.shape(name),
+        )
+        sites = batch, *inside.shape[1:3], channels // plane.schedule.groups
+        return self._as_coded(name, distribution).read(jnp.broadcast_to(inside, sites), state, read)
 
     def _read(
         self, name: str, state: object, distribution: Distribution, coded: Array

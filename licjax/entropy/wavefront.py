@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Int32
 
 from licjax.coder.tables import SKIP, Tables
-from licjax.compilation.compiler import barrier
+from licjax.compilation.compiler import barrier, on_cpu
 from licjax.entropy.context import ContextModel
 from licjax.entropy.distributions import FINE_LIMIT, Coded, Distribution
 from licjax.entropy.schedule import Schedule
@@ -61,10 +61,10 @@ def scan_planes(
 
 
 def _run(one_plane: Callable, carry: _State, schedule: Schedule, grid: tuple[int, ...]) -> _State:
-    """Runs all steps. The first and the last planes are short, so on a large grid they get half the lanes."""
+    """Runs all steps. On a large grid, a CPU gives the short planes at both ends half the lanes."""
     steps, lanes = schedule.steps(*grid), schedule.lanes(*grid)
     short = schedule.row * (lanes // 2)
-    if lanes < _MANY_LANES or steps <= 2 or 2 * short < _MANY_STEPS * steps:
+    if not on_cpu() or lanes < _MANY_LANES or steps <= 2 or 2 * short < _MANY_STEPS * steps:
         carry, _ = lax.scan(lambda old, step: (one_plane(lanes, step, old), None), carry, jnp.arange(steps))
         return carry
 

@@ -1,17 +1,20 @@
 """Holds the pictures that codecs are scored on, and says what could make their scores mislead."""
 
 import hashlib
+import itertools
 import logging
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from licjax.codec.workers import in_context, thread_count
 from licjax.data.boxes import GENERATED, GENERATED_NOTICE, Boxes
 from licjax.data.folders import NamedImage, list_images
 from licjax.data.marks import mark_of, trained_on
 from licjax.data.splits import split_of
 from licjax.data.tally import Tally, some_of
 from licjax.evaluation.curves import Point
-from licjax.evaluation.scoring import Metrics, score_images
+from licjax.evaluation.scoring import Metrics, Score, score_image
 from licjax.evaluation.trials import ModelSetting, Setting
 from licjax.files import read_bytes
 from licjax.images import MAX_PIXELS, read_picture
@@ -80,8 +83,18 @@ class Pictures:
         if not self.boxes and trained_with == GENERATED:
             _log.warning(GENERATED_NOTICE)
             self.boxes = Boxes()
-        images = self._progress(self.images, setting.label) if self._progress else self.images
-        return Point(setting, list(score_images(setting, images, self.boxes, self.max_pixels, self._metrics)))
+
+        def scored(image: NamedImage) -> Score:
+            return score_image(setting, image, self.boxes, self.max_pixels, self._metrics)
+
+        shown = self._progress(self.images, setting.label) if self._progress else self.images
+        if not isinstance(setting, ModelSetting) or not setting.pipeline.sample_coder().payload.on_device:
+            return Point(setting, list(map(scored, shown)))
+        # One picture would leave an accelerator waiting for the host. The first goes alone, to compile.
+        first = scored(self.images[0])
+        with ThreadPoolExecutor(thread_count()) as pool:
+            scores = itertools.chain([first], pool.map(in_context(scored), self.images[1:]))
+            return Point(setting, [score for _, score in zip(shown, scores, strict=True)])
 
     def notices_about(self, settings: Iterable[ModelSetting]) -> Iterable[str]:
         """Names the models that are unfinished, are there twice, or were trained on these pictures."""

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import statistics
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from licjax import metrics
@@ -100,39 +100,38 @@ def _colour(source: Picture, grey: bool) -> Picture:
     return Picture(source.pixels).in_grey() if grey else Picture(source.pixels)
 
 
-def score_images(
+def score_image(
     setting: Setting,
-    images: Iterable[NamedImage],
+    image: NamedImage,
     boxes: Boxes | None = None,
     max_pixels: int = MAX_PIXELS,
     own: Metrics | None = None,
-) -> Iterator[Score]:
-    for image in images:
-        source = read_picture(image.path, max_pixels=max_pixels)
-        picture = _colour(source, image.grey)
-        if isinstance(source.stored, Deep) and not (image.grey and source.pixels.shape[2] == 3):
-            deep = dataclasses.replace(picture, stored=source.stored._replace(samples=source.stored.colours))
-            picture = deep if setting.keeps_depth(deep) else picture
-        with naming(image.path):
-            trial = setting.run(picture)
-        original, count = picture.pixels, picture.pixels[..., 0].size
-        figures: dict[str, Any] = {key: x.compute(original, trial.decoded) for key, x in MEASURES.items()}
-        found = {name: x(original.copy(), trial.decoded.copy()) for name, x in (own or {}).items()}
-        figures["metrics"] = {name: None if x is None else float(x) for name, x in found.items()}
-        figures["bpp"] = 8 * trial.file_bytes / count
-        if isinstance(setting, ModelSetting):
-            figures["loss"] = setting.loss(figures["bpp"], figures["psnr"], figures["ms_ssim"])
-        if trial.internals:
-            figures["payload_bpp"] = 8 * trial.internals.payload_bytes / count
-            figures["estimated_bpp"] = float(by_position(trial.internals.estimate.bits).sum()) / count
-        if boxes:
-            inside = boxes.mask(image.name, original)
-            for key, region in (("psnr_inside", inside), ("psnr_outside", ~inside)):
-                figures[key] = metrics.psnr(original[region], trial.decoded[region]) if region.any() else None
-        notices = (source.in_full_depth() if trial.kept_depth else source).notices
-        figures["samples_lost"] = any(isinstance(notice, Loss) for notice in notices)
-        figures |= {"encode_s": trial.encode_s, "decode_s": trial.decode_s}
-        yield Score(name=image.name, pixels=count, **figures)
+) -> Score:
+    source = read_picture(image.path, max_pixels=max_pixels)
+    picture = _colour(source, image.grey)
+    if isinstance(source.stored, Deep) and not (image.grey and source.pixels.shape[2] == 3):
+        deep = dataclasses.replace(picture, stored=source.stored._replace(samples=source.stored.colours))
+        picture = deep if setting.keeps_depth(deep) else picture
+    with naming(image.path):
+        trial = setting.run(picture)
+    original, count = picture.pixels, picture.pixels[..., 0].size
+    figures: dict[str, Any] = {key: x.compute(original, trial.decoded) for key, x in MEASURES.items()}
+    found = {name: x(original.copy(), trial.decoded.copy()) for name, x in (own or {}).items()}
+    figures["metrics"] = {name: None if x is None else float(x) for name, x in found.items()}
+    figures["bpp"] = 8 * trial.file_bytes / count
+    if isinstance(setting, ModelSetting):
+        figures["loss"] = setting.loss(figures["bpp"], figures["psnr"], figures["ms_ssim"])
+    if trial.internals:
+        figures["payload_bpp"] = 8 * trial.internals.payload_bytes / count
+        figures["estimated_bpp"] = float(by_position(trial.internals.estimate.bits).sum()) / count
+    if boxes:
+        inside = boxes.mask(image.name, original)
+        for key, region in (("psnr_inside", inside), ("psnr_outside", ~inside)):
+            figures[key] = metrics.psnr(original[region], trial.decoded[region]) if region.any() else None
+    notices = (source.in_full_depth() if trial.kept_depth else source).notices
+    figures["samples_lost"] = any(isinstance(notice, Loss) for notice in notices)
+    figures |= {"encode_s": trial.encode_s, "decode_s": trial.decode_s}
+    return Score(name=image.name, pixels=count, **figures)
 
 
 def mean_score(scores: Sequence[Score], name: str = "mean") -> Score:

@@ -6,6 +6,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from licjax.layers.activations import lower_bound
+from licjax.layers.linear import multiplying_in
 from licjax.ops.sitewise import sitewise
 
 _PEDESTAL = 2.0**-36
@@ -18,12 +19,13 @@ class GDN(nn.Module):
 
     @nn.compact
     def __call__(self, x: Float[Array, "*sites channels"]) -> Float[Array, "*sites channels"]:
-        channels = x.shape[-1]
+        channels, precision = x.shape[-1], multiplying_in.get()
         beta = self._at_least(1e-6, self.param("beta", lambda _: stored_form(jnp.ones(channels))))
         gamma = self._at_least(0.0, self.param("gamma", lambda _: stored_form(0.1 * jnp.eye(channels))))
 
         def normalised(x: Array, gamma: Array, beta: Array) -> Array:
-            energy = jnp.square(x) @ gamma + jnp.broadcast_to(beta, x.shape)
+            energy = jnp.square(x).astype(precision) @ gamma.astype(precision)
+            energy = energy.astype(x.dtype) + jnp.broadcast_to(beta, x.shape)
             return x * (jnp.sqrt(energy) if self.inverse else lax.rsqrt(energy))
 
         return sitewise(normalised, x, gamma, beta)

@@ -2,26 +2,29 @@
 
 import functools
 import logging
-import os
 import statistics
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import grain.python as grain
+import jax
 import numpy as np
 from jaxtyping import Shaped, UInt8
 
+from licjax.codec.workers import core_count
 from licjax.data.boxes import Boxes
 from licjax.data.photos import NAMED, Photo, choose_photos
 from licjax.data.tally import Tally
 from licjax.errors import LicjaxError
 from licjax.images import read_picture
+from licjax.training.config import Config, Stage
+from licjax.training.crop_pool import CropPool
 
 _log = logging.getLogger(__name__)
 
 _BOX_GROWTH = 1 / 8  # Li 2020 enlarges boxes for training, so that objects keep some surroundings.
-_CACHE_BYTES = 2 << 30
+_CACHE_BYTES, _MOST_THREADS = 2 << 30, 16
 
 Pixels = UInt8[np.ndarray, "height width channels"]
 """RGB, and with boxes their mask, which is thereby cropped and mirrored along."""
@@ -49,8 +52,19 @@ class TrainingData:
         self.photos, self.held_out = self.chosen.training, self.chosen.validation
         if boxes:
             boxes.check((photo.name, photo.size) for photo in self.photos + self.held_out)
+        self._sampler: Sampler | None = None
         self._changes, self._seen, self._damaged = Tally(), set[Path](), set[Path]()
         self._cache, self._cached_bytes, self._lock = dict[Path, Pixels](), 0, threading.Lock()
+
+    def batches_of(self, config: Config, stage: Stage, start: int, stop: int) -> Iterator[Batch]:
+        """Yields this host's share of the batches that a stage takes at these steps."""
+        self._sampler, host = (
+            self._sampler or config.sampler(self),
+            (jax.process_index(), jax.process_count()),
+        )
+        return self.batches(
+            config.batch_size, config.seed, start, stop, *host, stage.crop_size, self._sampler
+        )
 
     def batches(
         self,
@@ -73,9 +87,15 @@ class TrainingData:
             usual = statistics.median(photo.pixels for photo in epoch)
             epoch = [photo for photo in epoch for _ in range(max(round(photo.pixels / usual), 1))]
         order = grain.MapDataset.source(epoch).seed(seed).shuffle().repeat()
+        threads, share = min(core_count(), _MOST_THREADS), batch_size // hosts
+        pool = CropPool.of(statistics.median(photo.pixels for photo in epoch), side, batch_size)
+        if not sampler and pool.rounds > 1 and 3 * sum(photo.pixels for photo in self.photos) > _CACHE_BYTES:
+            decodings = order.random_map(functools.partial(self._crops, side, pool.rounds))
+            firsts = range(start * batch_size + host * share, stop * batch_size, batch_size)
+            return pool.batches(decodings.__getitem__, firsts, share, threads)
         crops = order.random_map(sampler or functools.partial(self.crop, side))
-        shares = crops[start * batch_size : stop * batch_size].batch(batch_size // hosts, batch_fn=np.stack)
-        options = grain.ReadOptions(num_threads=min(os.cpu_count() or 1, 16), prefetch_buffer_size=16)
+        shares = crops[start * batch_size : stop * batch_size].batch(share, batch_fn=np.stack)
+        options = grain.ReadOptions(num_threads=threads, prefetch_buffer_size=16)
         return iter(shares[host::hosts].to_iter_dataset(options))
 
     def validation(self) -> Batch:
@@ -92,7 +112,7 @@ class TrainingData:
         if (pixels := self._read(photo, keep)) is not None and min(pixels.shape[:2]) >= side:
             return pixels
         for index in rng.permutation(len(self.photos)):
-            if (pixels := self._read(self.photos[index])) is not None and min(pixels.shape[:2]) >= side:
+            if (pixels := self._read(self.photos[index], keep)) is not None and min(pixels.shape[:2]) >= side:
                 return pixels
         raise LicjaxError(f"{self.chosen.subject}: none of the images can be decoded; give another folder")
 
@@ -116,10 +136,21 @@ class TrainingData:
 
     def crop(self, side: int, photo: Photo, rng: np.random.Generator) -> Pixels:
         """Draws a random crop, which is mirrored half of the time."""
-        pixels = self.pixels_of(photo, side, rng)
-        top, left = (rng.integers(length - side + 1) for length in pixels.shape[:2])
-        crop = pixels[top : top + side, left : left + side]
-        return (crop[:, ::-1] if rng.integers(2) else crop).copy()
+        return self._crops(side, 1, photo, rng)[0]
+
+    def _crops(self, side: int, count: int, photo: Photo, rng: np.random.Generator) -> Batch:
+        """Only a photo that gives one crop at a time stays in memory."""
+        pixels = self.pixels_of(photo, side, rng, keep=count == 1)
+        crops = np.empty((count, side, side, pixels.shape[2]), np.uint8)
+        for crop in crops:
+            top, left = (rng.integers(length - side + 1) for length in pixels.shape[:2])
+            window = pixels[top : top + side, left : left + side]
+            if not rng.integers(2):
+                crop[...] = window
+                continue
+            for channel in range(pixels.shape[2]):  # NumPy mirrors whole pixels several times more slowly.
+                crop[..., channel] = window[:, ::-1, channel]
+        return crops
 
     def _read(self, photo: Photo, keep: bool = True) -> Pixels | None:
         """Returns None if the file is damaged. The first 2 GB of pixels stay in memory."""

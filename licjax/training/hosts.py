@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 
+from licjax.compilation.programs import RELOADS_FAITHFULLY
 from licjax.errors import LicjaxError
 
 
@@ -33,8 +34,8 @@ def join_hosts(
         # JAX would otherwise listen on every interface.
         if "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ and means_the_same_to_others(host):
             options["coordinator_bind_address"] = coordinator
-    # Only the first host writes the cache, and under JAX 0.5.3 a cached step hangs beside a fresh one.
-    jax.config.update("jax_enable_compilation_cache", False)
+    if not RELOADS_FAITHFULLY:  # Under JAX 0.5.3, a cached step also hangs beside a fresh one.
+        jax.config.update("jax_enable_compilation_cache", False)
     if "jax_enable_preemption_service" in jax.config.values:  # It would swallow a SIGTERM during start-up.
         jax.config.update("jax_enable_preemption_service", False)
     try:

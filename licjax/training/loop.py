@@ -1,8 +1,9 @@
 """The training loop takes the steps of every stage, and saves and validates between them."""
 
 import contextlib
+import itertools
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from licjax.training.extension import Plan
 from licjax.training.interruption import Interrupted, deferred_signals
 from licjax.training.monitor import Monitor, Pace
 from licjax.training.objective import Scores
-from licjax.training.step import State, make_stage_step, next_state, plateau_scale
+from licjax.training.step import StageStep, State, make_stage_step, next_state, plateau_scale
 from licjax.training.workdir import Workdir
 
 _log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ def take_steps(
     images: TrainingData,
     state: State,
     on_step: Callable[[Progress], None] | None,
+    compiled: Sequence[StageStep] = (),
 ) -> None:
     """Trains from the workdir's latest step, whose state this is, to the end of the plan."""
     config, pauses, first = plan.config, plan.pauses, workdir.step
@@ -79,7 +81,7 @@ def take_steps(
 
     unread = None
     with contextlib.closing(monitor), deferred_signals() as signals:
-        for state, outcome in _steps(plan, workdir, devices, images, state, monitor.pace):  # noqa: B020
+        for state, outcome in _steps(plan, workdir, devices, images, state, monitor.pace, compiled):  # noqa: B020
             if unread:  # A step is read while the next runs, so that the device does not wait for the host.
                 report(unread)
             step, unread, signal = outcome.step, outcome, 0
@@ -107,12 +109,17 @@ def take_steps(
 
 
 def _steps(
-    plan: Plan, workdir: Workdir, devices: Devices, images: TrainingData, state: State, pace: Pace
+    plan: Plan,
+    workdir: Workdir,
+    devices: Devices,
+    images: TrainingData,
+    state: State,
+    pace: Pace,
+    compiled: Sequence[StageStep],
 ) -> Iterator[tuple[State, _Outcome]]:
     """Takes every step that is left. A state is valid only until the next is asked for."""
     config, first = plan.config, workdir.step
-    sampler, host = config.sampler(images), (jax.process_index(), jax.process_count())
-    for stage, stop in zip(config.stages, plan.ends, strict=True):
+    for stage, stop, ready in itertools.zip_longest(config.stages, plan.ends, compiled):
         if first >= stop:
             continue
         if first <= (start := stop - stage.steps):
@@ -120,13 +127,12 @@ def _steps(
             if pause := plan.pause_before(start):
                 state = workdir.with_kept_optimiser(pause, state)
         state = devices.replicate(state)
-        train_step, begin = make_stage_step(config, stage, start, devices.everywhere), max(first, start)
-        shares = images.batches(config.batch_size, config.seed, begin, stop, *host, stage.crop_size, sampler)
-        batches = map(devices.spread, pace.timed(shares))
+        train_step, begin = ready or make_stage_step(config, stage, devices.everywhere), max(first, start)
+        batches = map(devices.spread, pace.timed(images.batches_of(config, stage, begin, stop)))
         batch = next(batches)
         for step in range(begin, stop):
             learning_rate = stage.learning_rate_at(step - start)
-            state, scores = train_step(state, batch, step, learning_rate)
+            state, scores = train_step(state, batch, step, step - start, learning_rate)
             batch = next(batches, batch)  # It travels to the device while the step runs.
             scale = plateau_scale(stage, state)
             yield state, _Outcome(step + 1, state.skipped.copy(), scores, learning_rate, scale)

@@ -87,7 +87,12 @@ class Monitor:
         levels = ((np.arange(count) + 0.5) / count * level_count(self._config.model)).astype(np.int32)
         pairs = zip(self._held_out[:, None], levels[:, None], strict=True)
         with float32_products():
-            results = jax.device_get([self._score(local, crop, level) for crop, level in pairs])
+            results = jax.device_get(
+                [
+                    self._score(local, crop, level, weight=float(self._config.distortion_weight))
+                    for crop, level in pairs
+                ]
+            )
         means = jax.tree.map(lambda *x: np.concatenate(x), *(result.scores for result in results)).means()
         self._events.scalars("validation", means, step)
         originals = np.hstack(list(self._held_out[:_SHOWN, ..., :3]))

@@ -51,8 +51,12 @@ def score(
     level: Int[Array, "batch"],
     stage: Stage = _VALIDATION,
     key: Array | None = None,
+    weight: Array | float | None = None,
 ) -> Outcome:
-    """Runs the model as a stage trains it. The default stage rounds, and has rate and distortion."""
+    """Runs the model as a stage trains it. The default stage rounds, and has rate and distortion.
+
+    `weight` stands in for the config's λ. As an argument of a program, it lets runs share that.
+    """
     images = pixels[..., :3] / jnp.float32(255)
     model = at_level(for_grey(stage.prepare(config.model), config.grey), level)
     emphasis = None if config.box_weight is None else jnp.where(pixels[..., 3] > 0, config.box_weight, 1.0)
@@ -67,7 +71,7 @@ def score(
         result, changed = model.apply(
             {"params": params}, method=lambda bound: stage.forward(bound, images, mode), mutable=[NUDGES]
         )
-    scores = measure(config, model, stage, result, images, emphasis, size)
+    scores = measure(config, model, stage, result, images, emphasis, size, weight)
     return Outcome(scores, result.reconstruction, changed.get(NUDGES, {}))
 
 
@@ -79,6 +83,7 @@ def measure(
     images: Images,
     emphasis: Emphasis | None = None,
     size: Int[Array, "2"] | None = None,
+    weight: Array | float | None = None,
 ) -> Scores:
     """Scores a pass. Beyond the top left corner of this `size` is padding, with no distortion or bits."""
     count = images.shape[1] * images.shape[2] if size is None else size.prod()
@@ -97,12 +102,13 @@ def measure(
             "return it among the terms of its Forward"
         )
     rate_weight, distortion_weight = loss_weights_of(model)
-    weights = {"rate": rate_weight, "distortion": distortion_weight * config.distortion_weight}
+    distortion_weight *= config.distortion_weight if weight is None else weight
+    weights = {"rate": rate_weight, "distortion": distortion_weight}
     psnr = -10 * jnp.log10(jnp.maximum(errors.sum(axis=(1, 2)) / count, 1e-10))
     return Scores(
-        loss=jnp.stack(
-            [weight * weights.get(name, 1.0) * terms[name] for name, weight in stage.weights.items()]
-        ).sum(axis=0),
+        loss=jnp.stack([x * weights.get(name, 1.0) * terms[name] for name, x in stage.weights.items()]).sum(
+            axis=0
+        ),
         bpp=next((terms[name] for name in stage.loss if name.endswith("rate")), None),
         psnr=psnr if "distortion" in stage.loss else None,
         terms={name: terms[name] for name in stage.loss},

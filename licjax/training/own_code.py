@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from licjax.codec.bundle import IN_WORKDIR
+from licjax.compilation.compiler import on_host
 from licjax.errors import LicjaxError
 from licjax.loading.sources import read_weights
 from licjax.models.capabilities import at_level, initial_params, loss_weights_of
@@ -61,8 +62,9 @@ def code_mark(model: Model) -> dict[str, str] | None:
         return jax.value_and_grad(everything)(levelled.init(key, images)["params"])
 
     images = jax.ShapeDtypeStruct((1, model.stride, model.stride, 3), jnp.float32)
-    lowering = f"JAX {jax.__version__}, Flax {flax.__version__}, {jax.default_backend()}, layers {_LAYERS}"
-    return _mark(jax.jit(first_step).lower(jax.random.key(0), images).as_text(), lowering)
+    with on_host():  # So that a mark holds for any device, and a sweep's own process needs none.
+        text = jax.jit(first_step).lower(jax.random.key(0), images).as_text()
+    return _mark(text, f"JAX {jax.__version__}, Flax {flax.__version__}, cpu, layers {_LAYERS}")
 
 
 def optimiser_mark(config: Config) -> dict[str, str] | None:
@@ -77,14 +79,13 @@ def optimiser_mark(config: Config) -> dict[str, str] | None:
     optimiser = optax.with_extra_args_support(own_optimiser(config))
     params = jax.eval_shape(lambda: initial_params(config.model))
     update = jax.jit(lambda x, state, loss: optimiser.update(x, state, x, value=loss))
-    text = update.lower(params, jax.eval_shape(optimiser.init, params), 1.0).as_text()
-    return _mark(
-        f"{text}{rates}", f"JAX {jax.__version__}, Optax {optax.__version__}, {jax.default_backend()}"
-    )
+    with on_host():
+        text = update.lower(params, jax.eval_shape(optimiser.init, params), 1.0).as_text()
+    return _mark(f"{text}{rates}", f"JAX {jax.__version__}, Optax {optax.__version__}, cpu")
 
 
 def differ(old: dict[str, str] | None, new: dict[str, str] | None) -> bool:
-    """Compares two marks. Under another JAX or backend, nothing can be said."""
+    """Compares two marks. Under another JAX, nothing can be said."""
     return bool(old and new and old != new and old["lowered_by"] == new["lowered_by"])
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from pathlib import Path
+from time import monotonic
 
 import jax.numpy as jnp
 
@@ -16,15 +17,16 @@ from licjax.models.model import is_built_in
 from licjax.training.config import Config, within_parts
 from licjax.training.config_files import Request
 from licjax.training.data import TrainingData
+from licjax.training.deadline import fitted_to_time
 from licjax.training.devices import Devices, as_on_leader, from_leader, wait_for_all_hosts
-from licjax.training.extension import plan_of
+from licjax.training.extension import Plan, plan_of
 from licjax.training.loop import Progress, take_steps
 from licjax.training.mirror import local_workdir
 from licjax.training.own_code import code_mark, code_notices, optimiser_mark, require_same_code
 from licjax.training.resuming import EDITION, command_of, resumed_config
 from licjax.training.run_record import VERSION, Record, described, require_same_data
 from licjax.training.start import WarmStart, first_params
-from licjax.training.step import State, fresh_state
+from licjax.training.step import StageStep, State, fresh_state
 from licjax.training.workdir import Workdir
 from licjax.user_code import refuse_while_defining
 
@@ -40,10 +42,12 @@ def train(
     boxes: Path | None = None,
     warm_start: WarmStart | None = None,
     extend_to: int | None = None,
+    minutes: float | None = None,
     on_step: Callable[[Progress], None] | None = None,
 ) -> Config:
     """Trains in a folder or a bucket, and returns the config. A signal saves, and raises `Interrupted`."""
     refuse_while_defining("it starts a training")
+    began, compiled = monotonic(), list[StageStep]()
     request, config = (None, recipe) if isinstance(recipe, Config) else (recipe, recipe.load())
     with local_workdir(place) as (path, send), Workdir(path, send) as workdir:
         stored, notices = workdir.record, list[str]()
@@ -51,6 +55,15 @@ def train(
             config = warm_start.fitted(config, request.overrides if request else ())
         with naming(path):
             if stored:
+                if stored["minutes"] != minutes:
+                    given = (
+                        f"with --minutes {stored['minutes']:g}" if stored["minutes"] else "without --minutes"
+                    )
+                    raise LicjaxError(
+                        f"this run began {given}; do the same to resume, or give another --workdir"
+                    )
+                if minutes:
+                    config = config.with_steps(sum(stage["steps"] for stage in stored["config"]["stages"]))
                 config, notices = resumed_config(config, request, stored)
             plan = plan_of(config, stored.get("extended_to", ()), workdir.step, extend_to)
         if is_own := not is_built_in(type(config.model)):
@@ -98,11 +111,15 @@ def train(
                 check_before_training(config.model, params)
             params = first_params(config, params, images, warm_start)
             params = as_on_leader(params) if warm_start else params  # Its source may still be training.
+            if minutes:
+                config, compiled = fitted_to_time(config, params, images, devices, minutes, began)
+                plan = Plan(config)
         record = stored or {
             "version": VERSION,
             "edition": EDITION,
             "command": command_of(request),
             "config": described(config),
+            "minutes": minutes,
             "data": inputs,
             "warm_start": warm_start and warm_start.describe(),
             "code": code_mark(config.model),
@@ -112,7 +129,7 @@ def train(
         state = State(params, None, jnp.int32(0))
         if stored:
             state = workdir.restore(fresh_state(config, params, plan.config.stage_of(workdir.step)))
-        take_steps(plan, workdir, devices, images, state, on_step)
+        take_steps(plan, workdir, devices, images, state, on_step, compiled)
     wait_for_all_hosts()
     return config
 

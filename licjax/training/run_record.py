@@ -42,6 +42,7 @@ def read_record(workdir: Path) -> Record:
             record["data"] = {"content": None, "validation": False, "boxes": None} | record["data"]
             return {
                 "edition": 0,
+                "minutes": None,
                 "warm_start": None,
                 "code": None,
                 "optimiser": None,

@@ -10,6 +10,7 @@ from flax import traverse_util
 from jax import lax
 from jaxtyping import Array, Float
 
+from licjax.compilation.compiler import on_cpu
 from licjax.models.model import Params
 
 _MAX_SIDE = 1024  # A longer side is left unrotated: its basis would cost more than it saves.
@@ -142,6 +143,19 @@ def _rotate(x: Matrices, bases: Squares, back: bool = False) -> Matrices:
     return x
 
 
+def _orthogonalised(x: Float[Array, "groups side side"]) -> Float[Array, "groups side side"]:
+    """Returns the Q of each matrix's QR decomposition."""
+    if on_cpu():  # One at a time: several batched QR calls at once can hang XLA's CPU thread pool.
+        return lax.map(lambda x: jnp.linalg.qr(x)[0], x)
+    # jaxlib would form each Q by a call of its own. For all the reflectors V together, Q = I - V S⁻¹ Vᵀ,
+    # where S is the upper triangle of VᵀV with 1/τ on its diagonal (Joffrain et al. 2006).
+    (packed, tau), eye = jnp.linalg.qr(x, mode="raw"), jnp.eye(x.shape[-1])[None]
+    reflectors = (jnp.tril(packed.mT, -1) + eye) * (tau != 0)[:, None]
+    with jax.default_matmul_precision("highest"):
+        upper = jnp.triu(reflectors.mT @ reflectors, 1) + eye / jnp.where(tau != 0, tau, 1)[:, None]
+        return eye - reflectors @ jax.scipy.linalg.solve_triangular(upper, reflectors.mT)
+
+
 def _refresh(old: _Moments) -> _Moments:
     """Takes one step of orthogonal iteration on each side, and carries the moments into the new bases."""
     bases = {}
@@ -150,8 +164,7 @@ def _refresh(old: _Moments) -> _Moments:
         unit = covariance / (jnp.abs(covariance).max(axis=(1, 2), keepdims=True) + 1e-30)
         grown = unit @ basis + 1e-6 * basis  # Directions without any gradient stay where they are.
         strongest = jnp.argsort(-(basis * grown).sum(axis=1, keepdims=True), axis=-1)
-        # One at a time: several batched QR calls at once can hang XLA's CPU thread pool.
-        bases[side] = lax.map(lambda x: jnp.linalg.qr(x)[0], jnp.take_along_axis(grown, strongest, axis=-1))
+        bases[side] = _orthogonalised(jnp.take_along_axis(grown, strongest, axis=-1))
     turns = {side: old.bases[side].mT @ bases[side] for side in bases}
     variance = _rotate(old.variance, jax.tree.map(jnp.square, turns))
     return _Moments(_rotate(old.mean, turns), variance, old.covariances, bases)

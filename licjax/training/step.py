@@ -40,6 +40,10 @@ class State(NamedTuple):
         return self.params if self.average is None else self.average
 
 
+StageStep = Callable[[State, Pixels, int, int, float], tuple[State, Scores]]
+"""Takes a state, a batch, the step's number in the run and in its stage, and the learning rate."""
+
+
 class Gradients(NamedTuple):
     gradients: Params
     scores: Scores
@@ -83,7 +87,13 @@ def _optimised(config: Config, stage: Stage, params: Params) -> Params:
 
 
 def find_gradients(
-    config: Config, stage: Stage, params: Params, pixels: Pixels, step: Array, seed: Array | None = None
+    config: Config,
+    stage: Stage,
+    params: Params,
+    pixels: Pixels,
+    step: Array,
+    seed: Array | None = None,
+    weight: Array | None = None,
 ) -> Gradients:
     """Differentiates the mean loss of a batch, one micro-batch at a time."""
     frozen, count = within_parts(params, stage.frozen, optional_parts_of(config.model)), config.micro_batches
@@ -98,7 +108,7 @@ def find_gradients(
         params = _nested(flat)
         if (bits := config.bits_of(params, pixels)) is not None:
             return bits.mean(), (Scores(bits, bits, None, {}), {})
-        scores, _, nudges = score(config, params, pixels, level, stage, key)
+        scores, _, nudges = score(config, params, pixels, level, stage, key, weight)
         return scores.loss.mean(), (scores, nudges)
 
     gradient = jax.grad(mean_loss, has_aux=True)
@@ -121,9 +131,9 @@ def find_gradients(
 def make_step(
     config: Config, stage: Stage, sharding: jax.sharding.Sharding | None = None, *, refreshes: bool = True
 ) -> Callable[..., tuple[State, Scores]]:
-    """Returns the function (state, pixels, step, learning rate, seed) -> (state, scores).
+    """Returns the function (state, pixels, step, learning rate, seed, λ) -> (state, scores).
 
-    It consumes the old state. The seed is by default the config's; as an argument, it lets runs share a step.
+    It consumes the old state. The last two default to the config's. As arguments, they let runs share it.
     """
 
     def update(state: State, found: Gradients, norm: Array, learning_rate: Array, step: Array) -> State:
@@ -151,10 +161,10 @@ def make_step(
         )
 
     def train_step(
-        state: State, pixels: Array, step: Array, learning_rate: Array, seed: Array | None = None
+        state: State, pixels: Array, step: Array, learning_rate: Array, *own: Array
     ) -> tuple[State, Scores]:
         with float32_products():
-            found = find_gradients(config, stage, state.params, pixels, step, seed)
+            found = find_gradients(config, stage, state.params, pixels, step, *own)
             norm = _norm(found.gradients)
             # With a selection for each tensor, XLA would compile this sum into every one of them.
             finite = jnp.isfinite(norm + found.scores.loss.sum())
@@ -168,10 +178,8 @@ def make_step(
     return jax.jit(train_step, donate_argnums=0, out_shardings=sharding, compiler_options=compiler_options())
 
 
-def make_stage_step(
-    config: Config, stage: Stage, start: int, sharding: jax.sharding.Sharding
-) -> Callable[[State, Pixels, int, float], tuple[State, Scores]]:
-    """Returns the step for a loop whose stage began at step `start`.
+def make_stage_step(config: Config, stage: Stage, sharding: jax.sharding.Sharding) -> StageStep:
+    """Returns the step for a loop on the host.
 
     A GPU sends the condition of a branch to the host, and waits. So off the CPU, SOAP's bases are refreshed
     by a program of their own, which the host starts by its count of the steps.
@@ -180,9 +188,9 @@ def make_stage_step(
     train_step = make_step(config, stage, sharding, refreshes=not every)
     refresh = jax.jit(refreshed, donate_argnums=0, out_shardings=sharding)
 
-    def advance(state: State, pixels: Pixels, step: int, learning_rate: float) -> tuple[State, Scores]:
-        state, scores = train_step(state, pixels, step, learning_rate, config.seed)
-        if every and is_due(step - start + 1, every):
+    def advance(state: State, pixels: Pixels, step: int, within: int, rate: float) -> tuple[State, Scores]:
+        state, scores = train_step(state, pixels, step, rate, config.seed, float(config.distortion_weight))
+        if every and is_due(within + 1, every):
             with float32_products():
                 state = refresh(state)
         return state, scores

@@ -1,3 +1,5 @@
+import sys
+
 import jax.numpy as jnp
 import pytest
 
@@ -7,7 +9,7 @@ from licjax.checks import installation
 
 def test_it_passes_here(licjax_cli):
     status, output, _ = licjax_cli("doctor")
-    assert status == 0 and output.count("\nok ") == 6 and "jaxlib 0." in output, output
+    assert status == 0 and output.count("\nok ") == 7 and "jaxlib 0." in output, output
 
 
 def in_bfloat16(patch):
@@ -21,7 +23,7 @@ def miscounting(patch):
 
 def not_learning(patch):
     scores = type("Scores", (), {"loss": jnp.float32([jnp.nan])})
-    patch.setattr(doctor, "make_step", lambda *_: lambda state, *_: (state, scores))
+    patch.setattr(doctor, "make_stage_step", lambda *_: lambda state, *_: (state, scores))
 
 
 def with_an_idle_gpu(patch):
@@ -40,8 +42,14 @@ def with_a_file_for_a_cache(patch):
         ("devices", with_an_idle_gpu, "cuda12"),
         ("cache", with_a_file_for_a_cache, "JAX_COMPILATION_CACHE_DIR"),
         ("training step", not_learning, "upgrade JAX"),
-        ("training step", lambda patch: patch.setattr(doctor, "make_step", None), "TypeError"),
-        ("integer layers", miscounting, "keep cpu in JAX_PLATFORMS"),
+        ("training step", lambda patch: patch.setattr(doctor, "make_stage_step", None), "TypeError"),
+        ("integer layers", miscounting, "JAX_PLATFORMS=cpu"),
+        (
+            "training step",
+            lambda patch: patch.setitem(sys.modules, "licjax.training.data", None),
+            "ModuleNotFound",
+        ),
+        ("lossy file", lambda patch: patch.setattr(installation, "_LEAST_PSNR", 99), "levels off"),
         ("sample file", lambda patch: patch.setattr(installation, "_SAMPLE_PIXELS", ""), "other pixels"),
         ("float32 products", in_bfloat16, "JAX_DEFAULT_MATMUL_PRECISION=highest"),
     ],

@@ -1,5 +1,7 @@
 """A model with today's parts: a checkerboard, channel groups, attention, and rounding about the mean."""
 
+import functools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -9,9 +11,12 @@ import specimens
 
 import licjax
 from licjax import functional, layers
+from licjax.codec.bundle import Bundle
+from licjax.compilation.compiler import in_plain_forms
 from licjax.entropy import Checkerboard, Gaussian, MaskedConv
 from licjax.entropy.sites import Everywhere
 from licjax.models import RoundingAboutMean
+from licjax.pipeline.pipeline import Pipeline
 
 
 class Priors(nn.Module):
@@ -71,3 +76,16 @@ def test_only_the_second_half_has_context_and_it_is_on_all_sides():
     ones = {"params": {"kernel": np.ones((1, 12, 1, 1), np.float32), "bias": np.zeros((1, 1), np.float32)}}
     seen = layer.apply(ones, sites, np.ones((1, 6, 6, 1), np.float32))[0, 2:4, 2:4, 0, 0]
     assert seen.tolist() == [[0, 12], [12, 0]]
+
+
+def test_an_accelerators_path_writes_and_reads_the_same_payload():
+    model = Modern(tile=64)
+    pipeline = functools.partial(Pipeline, Bundle.of(model, specimens.bundle_of(Modern()).params()))
+    ours, pixels = pipeline().sample_coder(), specimens.photo(70, 112)
+    written = ours.encode(pixels)
+    with in_plain_forms(True):
+        theirs = pipeline().sample_coder()
+        assert theirs.payload.on_device
+        unrounded = ours.transforms.analyse(pixels, 0, 0)
+        assert theirs.written(unrounded, 0, pixels.shape[:2]).payload == written.payload
+        np.testing.assert_equal(theirs.payload.decode(written.payload, 0, 70, 112), written.symbols)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from jax import lax
 
+from licjax.compilation.compiler import in_plain_forms
 from licjax.ops.convolution import correlate, correlate_transposed, correlate_windows
 
 
@@ -87,3 +88,13 @@ def test_integer_windows_get_the_sums_of_whole_maps(side, size, first, stride):
         for form in (correlate_windows, correlate)
     )
     np.testing.assert_array_equal(ours, whole)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 5])
+def test_an_accelerators_transposed_convolution_is_one_call_with_the_same_result(size):
+    rng = np.random.default_rng(0)
+    x, kernel = (np.float32(rng.integers(-2, 3, shape)) for shape in ((2, 3, 4, 2), (size, size, 2, 70)))
+    with in_plain_forms(True):
+        plain = jax.jit(lambda *operands: correlate_transposed(*operands)).lower(x, kernel)
+    assert plain.as_text().count("stablehlo.convolution") == 1
+    np.testing.assert_array_equal(plain.compile()(x, kernel), correlate_transposed(x, kernel))

@@ -1,9 +1,11 @@
+import weakref
+
 import numpy as np
 import PIL.Image
 import pytest
 
 from licjax.errors import LicjaxError
-from licjax.training import data
+from licjax.training import crop_pool, data
 from licjax.training.data import TrainingData
 
 
@@ -29,13 +31,41 @@ def test_an_epoch_visits_every_image_once_except_those_held_out(tmp_path):
     assert sorted(numbers(images.batches(3, seed=0, start=0, stop=6)) + held_out) == list(range(20))
 
 
+def test_a_folder_beyond_the_cache_gives_many_crops_for_each_decoding(tmp_path, monkeypatch):
+    for number in range(12):
+        pixels = np.random.default_rng(number).integers(0, 256, (32, 48, 3), np.uint8)
+        PIL.Image.fromarray(np.dstack([0 * pixels[..., 0] + number, pixels[..., 1:]])).save(
+            tmp_path / f"{number}.png"
+        )
+    monkeypatch.setattr(data, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(crop_pool, "POOL_BYTES", 8 * 6 * 3 * 16**2)
+    images, decoded = TrainingData(tmp_path, 16), []
+    monkeypatch.setattr(
+        images, "_decode", lambda photo, usual=images._decode: decoded.append(photo) or usual(photo)
+    )
+    whole = np.array(list(images.batches(4, 0, 0, 120)))
+    assert 480 / 6 <= len(decoded) <= 480 / 6 + 8 and not images._cache
+    assert len(set(numbers(whole))) == len(images.photos) and len(np.unique(whole[:, :, 0], axis=0)) == 120
+    assert np.mean([len(set(numbers([batch]))) for batch in whole]) > 3.3
+    np.testing.assert_array_equal(list(images.batches(4, 0, 37, 50)), whole[37:50])
+    np.testing.assert_array_equal(list(images.batches(4, 0, 37, 50, 1, 2)), whole[37:50, 2:])
+    assert not np.array_equal(list(images.batches(4, 1, 0, 9)), whole[:9])
+
+
+def test_a_pool_holds_no_more_decodings_than_its_slots_and_its_lead():
+    pool, alive, most = crop_pool.CropPool(8, 6), weakref.WeakValueDictionary(), 0
+    for _ in pool.batches(lambda x: alive.setdefault(x, np.zeros((6, 1))), range(0, 4000, 4), 4, threads=2):
+        most = max(most, len(alive))
+    assert 8 <= most <= 8 + 3 * 2
+
+
 def test_a_batch_depends_on_seed_and_step_and_not_on_the_cache(tmp_path, monkeypatch):
     for number in range(4):
         pixels = np.random.default_rng(number).integers(0, 256, (30, 30, 3), np.uint8)
         PIL.Image.fromarray(pixels).save(tmp_path / f"{number}.png")
-    whole = list(TrainingData(tmp_path, 16).batches(2, 0, 0, 9))
+    whole = list(TrainingData(tmp_path, 24).batches(2, 0, 0, 9))
     monkeypatch.setattr(data, "_CACHE_BYTES", 0)
-    uncached = TrainingData(tmp_path, 16)
+    uncached = TrainingData(tmp_path, 24)  # Such a photo is too small to give several crops.
     np.testing.assert_array_equal(list(uncached.batches(2, 0, 5, 9)), whole[5:])
     assert not uncached._cache
     assert not np.array_equal(list(uncached.batches(2, 1, 0, 9)), whole)

@@ -1,5 +1,6 @@
 """Workdirs in a bucket. fsspec's memory:// stands in for one, so nothing here reaches a network."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -52,10 +53,10 @@ def fail_after(monkeypatch, writes):
     system, left = type(fsspec.filesystem("memory")), iter(range(writes))
     pipe = system.pipe_file
 
-    def pipe_file(self, path, data):
+    def pipe_file(self, path, data, **options):
         if not path.endswith(locks.LEASE) and next(left, None) is None:
             raise OSError("the network is down")
-        pipe(self, path, data)
+        pipe(self, path, data, **options)
 
     monkeypatch.setattr(system, "pipe_file", pipe_file)
 
@@ -133,6 +134,26 @@ def test_a_second_process_is_refused_and_a_killed_one_is_waited_out(monkeypatch)
             local_workdir(URL),
         ):
             pass
+
+
+@pytest.mark.parametrize("left", [[], [locks.LEASE]])
+def test_of_two_that_begin_together_one_wins_however_late_the_others_request_arrives(left, monkeypatch):
+    for name in left:
+        RUN.write(name, b"of a process that was killed")
+    create = Remote.create
+    with contextlib.ExitStack() as stack:
+
+        def after_the_other(self, name, data):
+            monkeypatch.setattr(Remote, "create", create)
+            checks.append(stack.enter_context(locks.leased(RUN, busy="busy")))
+            return create(self, name, data)
+
+        checks = []
+        monkeypatch.setattr(Remote, "create", after_the_other)
+        with pytest.raises(licjax.LicjaxError, match="busy"), locks.leased(RUN, busy="busy"):
+            pass
+        checks[0]()
+    assert RUN.names() == []
 
 
 def test_a_process_that_has_lost_the_folder_writes_no_more(monkeypatch):

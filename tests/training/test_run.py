@@ -16,7 +16,7 @@ import specimens
 
 from licjax.errors import LicjaxError
 from licjax.loading.sources import read_bundle
-from licjax.training import Stage
+from licjax.training import Stage, deadline, run
 from licjax.training.config_files import load_config
 from licjax.training.interruption import Interrupted
 from licjax.training.monitor import Monitor
@@ -259,3 +259,43 @@ def test_a_misspelt_part_is_refused_before_training(tmp_path, data):
     with pytest.raises(LicjaxError, match="no part 'encoder'"):
         train(load_config(CONFIG_FILE, overrides={"stages.1.frozen": "encoder"}), tmp_path / "run", data=data)
     assert not (tmp_path / "run").exists()
+
+
+def test_runs_that_differ_in_their_weight_alone_share_their_step():
+    state, pixels = (
+        fresh_state(CONFIG, specimens.bundle_of(CONFIG.model).params()),
+        np.zeros((2, 32, 32, 3), "u1"),
+    )
+    texts = {
+        make_step(dataclasses.replace(CONFIG, distortion_weight=x), CONFIG.stages[0])
+        .lower(state, pixels, 0, 1e-3, 0, x)
+        .as_text()
+        for x in (0.01, 0.02)
+    }
+    assert len(texts) == 1
+
+
+def test_minutes_scale_the_stages_and_the_run_resumes_as_one_of_that_many_steps(tmp_path, data, monkeypatch):
+    clock = [0.0]
+
+    def slowly(config, stage, sharding, usual=deadline.make_stage_step):
+        def step(*arguments, advance=usual(config, stage, sharding)):  # noqa: B008
+            clock[0] += 0.25 if stage.frozen else 0.5
+            return advance(*arguments)
+
+        return step
+
+    monkeypatch.setattr(deadline, "make_stage_step", slowly)
+    for module in (deadline, run):
+        monkeypatch.setattr(module, "monotonic", lambda: clock[0])
+    with pytest.raises(Interrupted):
+        train(CONFIG, tmp_path / "a", data=data, minutes=1, on_step=lambda x: x.step == 30 and stop())
+    with pytest.raises(LicjaxError, match="began with --minutes 1;"):
+        train(CONFIG, tmp_path / "a", data=data)
+    fitted = train(CONFIG, tmp_path / "a", data=data, minutes=1)
+    first, second = (stage.steps for stage in fitted.stages)
+    assert abs(first - 2 * second) <= 2 and 45 < 0.5 * first + 0.25 * second < 0.92 * 60
+    train(CONFIG.with_steps(fitted.steps), tmp_path / "b", data=data)
+    assert read_bundle(tmp_path / "a").digest == read_bundle(tmp_path / "b").digest
+    with pytest.raises(LicjaxError, match="use up"):
+        train(CONFIG, tmp_path / "c", data=data, minutes=0.05)

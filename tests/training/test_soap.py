@@ -7,8 +7,9 @@ import optax
 import pytest
 import specimens
 
+from licjax.compilation.compiler import in_plain_forms
 from licjax.models.capabilities import initial_params
-from licjax.training import step
+from licjax.training import soap, step
 from licjax.training.config_files import load_config
 from licjax.training.devices import Devices
 from licjax.training.soap import scale_by_soap
@@ -67,6 +68,15 @@ def test_a_basis_for_the_taps_reaches_kernels_that_are_too_large_for_one_basis()
     assert remaining(scale_by_soap(by_tap=True)) < 0.3 * remaining(scale_by_soap())
 
 
+def test_an_accelerators_q_is_that_of_the_decomposition():
+    x = np.random.default_rng(0).normal(size=(3, 20, 20)).astype(np.float32) * np.logspace(
+        0, -6, 20, dtype="f4"
+    )
+    x[2] = np.eye(20)
+    with in_plain_forms(True):
+        np.testing.assert_allclose(soap._orthogonalised(x), jnp.linalg.qr(x)[0], atol=1e-5)
+
+
 @pytest.mark.machines
 def test_off_the_cpu_a_step_has_no_branch_and_ends_the_same(monkeypatch):
     config = load_config(str(Path(specimens.__file__).with_name("plain_config.py")), quick_start=True)
@@ -74,9 +84,9 @@ def test_off_the_cpu_a_step_has_no_branch_and_ends_the_same(monkeypatch):
 
     def trained():
         state = devices.replicate(step.fresh_state(config, initial_params(config.model), stage))
-        advance = step.make_stage_step(config, stage, 7, devices.everywhere)
+        advance = step.make_stage_step(config, stage, devices.everywhere)
         for number in range(7, 12):
-            state, _ = advance(state, pixels, number, 1e-3)
+            state, _ = advance(state, pixels, number, number - 7, 1e-3)
         return state
 
     on_cpu = trained()

@@ -1,18 +1,17 @@
 """The entropy model of chapter 2: a network that reads a window of earlier bits."""
 
 import itertools
-from typing import Any, Literal
+from typing import Literal
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Num
 
 from licjax.entropy import Categorical, ContextModel, Schedule, Sites, Stream
 from licjax.entropy.sites import Features, Field
 from licjax.integer.fixed import is_fixed
 from licjax.layers import Conv, Dense, PReLU, parameter, relu, unit
+from licjax.layers.pieces import map_needed, piece_size
 from licjax.models.li2020 import importance
 from licjax.models.li2020.trimmed import schedule_of
 
@@ -93,20 +92,14 @@ class BitContext(ContextModel):
 
     def _by_network(self, windows: Features, kept: Bool[Array, "..."]) -> Features:
         network = WindowNetwork(self.width, name="network")
-        if self.is_initializing() or (not is_fixed(windows) and kept.size <= _AT_ONCE):
+        most = piece_size(cpu=0, accelerator=_AT_ONCE // 4) if is_fixed(windows) else _AT_ONCE
+        if self.is_initializing() or kept.size <= most:
             return network(windows.reshape(-1, len(_WINDOW))).reshape(kept.shape)
         by_channel = jnp.moveaxis(windows, -2, 0).reshape(self.channels, -1, len(_WINDOW))
         module, variables = network.unbind()
-
-        @jax.checkpoint
-        def one_channel(inputs: tuple[Array, Bool[Array, ""]]) -> Any:
-            cells, needed = inputs
-            return lax.cond(
-                needed, lambda: module.apply(variables, cells), lambda: jnp.zeros_like(cells[:, 0])
-            )
-
         # Channel by channel bounds the memory, and skips those that are masked or off the image.
-        logits = lax.map(one_channel, (by_channel, kept.reshape(-1, self.channels).any(axis=0)))
+        needed = kept.reshape(-1, self.channels).any(axis=0)
+        logits = map_needed(lambda cells: module.apply(variables, cells), by_channel, needed)
         return logits.T.reshape(kept.shape)
 
 

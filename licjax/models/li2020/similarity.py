@@ -17,13 +17,14 @@ from licjax.entropy.sites import Features, Field
 from licjax.integer import fixed
 from licjax.layers.attention import attend
 from licjax.layers.canvas import clear_margin
+from licjax.layers.pieces import piece_size
 
 MAX_SIDE = 64
 """With at most 2**12 candidates, sums of 15-bit weights times 3-bit codes fit in int32."""
 
 _MAX_WEIGHT = 8  # Then a distance over 64 channels stays within 2**25 in fixed point.
 _NO_CANDIDATE = 3
-_AT_ONCE = 1 << 23  # About how many distances training holds at a time.
+_AT_ONCE = 1 << 23  # About how many distances training on a CPU holds at a time.
 
 
 class NonLocalEstimate(nn.Module):
@@ -55,7 +56,8 @@ class NonLocalEstimate(nn.Module):
         # A few rows of sites at a time bound the memory.
         here, limit = (x.reshape(-1, *x.shape[-3:]) for x in (sites.at(codes), own))
         members = np.arange(batch).repeat(len(here) // batch)
-        rows = None if fixed.is_fixed(index) else max(_AT_ONCE // (limit[0].size * height * width), 1)
+        room = piece_size(cpu=0 if fixed.is_fixed(index) else _AT_ONCE, accelerator=64 * _AT_ONCE)
+        rows = min(max(room // (limit[0].size * height * width), 1), len(here)) if room else None
         results = lax.map(one_row, (members, here, limit), batch_size=rows)
         estimate, distance = (x.reshape(own.shape) for x in results)
         confidence = jnp.broadcast_to(bias, own.shape) - distance

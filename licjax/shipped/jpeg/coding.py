@@ -14,10 +14,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from licjax.codec.container import malformed
-from licjax.codec.payload import host_device
 from licjax.codec.workers import counted, side_by_side
 from licjax.coder import max_stream_bytes, range_decoder, range_encoder, to_words
 from licjax.coder.tables import SKIP
+from licjax.compilation.compiler import host_device, on_host
 from licjax.compilation.programs import program
 from licjax.entropy import Logistic
 from licjax.entropy.integers import integer_variables
@@ -85,8 +85,8 @@ class PlaneCoder:
 def _each_band(doing: str, code: Callable, planes: Sequence[Plane], rounds: list[Any]) -> list[Any]:
     """Applies `code(index, rows)`. The components of each round wait for those of the round before."""
     tasks = [[(index, rows) for index in x for rows in bands_of(len(planes[index].blocks))] for x in rounds]
-    with counted(doing, lambda task: code(*task), sum(map(len, tasks))) as work:
-        return [result for some in tasks for result in side_by_side(work, some, host_device())]
+    with on_host(), counted(doing, lambda task: code(*task), sum(map(len, tasks))) as work:
+        return [result for some in tasks for result in side_by_side(work, some)]
 
 
 def _diagonals(band: Band) -> Int[np.ndarray, "steps rows"]:

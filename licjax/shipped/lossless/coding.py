@@ -70,6 +70,7 @@ class AdaptiveCoder(PayloadCoder):
     """Codes tiles in waves. Those of a wave run side by side, from what the earlier waves have learned."""
 
     eigen = True  # Its products are floats, which Eigen does a third faster.
+    may_leave_host = False  # A tile takes some 1,500 steps, each with 24 rounds of decisions.
 
     @property
     def first_memory(self) -> Memory:

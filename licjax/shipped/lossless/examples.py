@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from jaxtyping import Array, Float, Int16, Int32, UInt8
 
+from licjax.compilation.compiler import on_host
 from licjax.compilation.programs import program
 from licjax.layers.canvas import Canvas
 from licjax.models import Model, Params
@@ -29,7 +30,8 @@ def examples_of(
     (height, width), colours = window.shape[:2], 3 if np.ptp(window, axis=2).any() else 1
     canvas = next(x for x in _CANVASES if x[0] >= height and x[1] >= width)
     samples = np.pad(window[..., ORDER[:colours]], [(0, canvas[0] - height), (0, canvas[1] - width), (0, 0)])
-    found = np.asarray(_scanned(samples, np.array([height, width], np.int32)))
+    with on_host():  # An accelerator would wait for the host at each step of the scan.
+        found = np.asarray(_scanned(samples, np.array([height, width], np.int32)))
 
     weights = np.where(_is_dull(window), _DULL, 1).ravel()
     chosen = rng.choice(len(weights), count, p=1 / weights / (1 / weights).sum())

@@ -91,6 +91,8 @@ class TwoWay(LatentFinder):
 class TwoWayCoder(PayloadCoder):
     """Runs `TwoWay` both ways. The data of its inputs are the symbols, the words, and whether to write."""
 
+    may_leave_host = False  # Its networks are too small to repay the trips.
+
     def _writer(self, canvas: tuple[int, int], inputs: Inputs) -> tuple[Program, tuple[Any, ...]]:
         data = inputs.data, self._words([b""] * len(self.layout), canvas), np.True_
         return _both_ways, (self._model, canvas, self._coder, inputs._replace(data=data))

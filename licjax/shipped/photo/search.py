@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from licjax.compilation.compiler import barrier
+from licjax.compilation.compiler import barrier, on_cpu
 from licjax.entropy import Field
 from licjax.entropy.stream import Estimator
 from licjax.layers import Quantised, clear_margin
@@ -120,7 +120,9 @@ def search(
         return each(updated, cost, bits, slope, up, each(jnp.subtract, exact, below)), bits, top
 
     first = each(lambda y, low: error_bits * (1 - 2 * (with_dead_zone(y, plan.pull) - low)), exact, below)
-    cost, _, top = lax.fori_loop(0, plan.rounds, one_round, (first, each(jnp.zeros_like, exact), top))
+    carry = first, each(jnp.zeros_like, exact), top
+    # Unrolled, the rounds leave no condition for an accelerator to send to the host.
+    cost, _, top = lax.fori_loop(0, plan.rounds, one_round, carry, unroll=not on_cpu())
     return {**each(lambda low, x: low + (x < 0), below, cost), "top": jnp.round(top)}
 
 
