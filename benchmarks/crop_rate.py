@@ -33,9 +33,7 @@ def main(photos: list[str]) -> None:
         times = [time.perf_counter(), *(time.perf_counter() for _ in itertools.islice(batches, _STEPS))]
     filled = 2 * pool.slots // _BATCH
     rate = _BATCH * (_STEPS - filled) / (times[-1] - times[filled])
-    print(
-        f"{core_count()} cores: {rate:.0f} crops a second, after {times[filled] - times[0]:.1f} s to fill the pool"
-    )
+    print(f"{core_count()} cores: {rate:.0f} crops a second, after {times[filled] - times[0]:.1f} s")
     print(f"each decoding gives {pool.rounds} crops, {pool.slots} apart")
     print(f"the process took at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB")
 

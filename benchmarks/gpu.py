@@ -2,9 +2,9 @@
 
     make bench-gpu [ARGS="--output gpu.json --compressai PYTHON"]
 
-Each part runs in a process of its own: the checks side by side, and then the timings one at a time. A part that
-fails or runs out of time says so in its place. Without an accelerator, a few golden files and small sizes
-take the path that one would.
+Each part runs in a process of its own: the checks side by side, and then the timings one at a time. A part
+that fails or runs out of time says so in its place. Without an accelerator, a few golden files and small
+sizes take the path that one would.
 """
 
 import argparse
@@ -142,7 +142,7 @@ def _written(name: str) -> dict[str, Any]:
 
 
 def _coding(name: str) -> dict[str, Any]:
-    """Times the config's model with its first weights. The lossless one gets a grey picture, as in its thesis."""
+    """Times the config's model with its first weights. The lossless one gets grey, as in its thesis."""
     model, pixels = licjax.load_config(name, quick=_is_small()).model, _picture(_is_small())
     codec, files = licjax.Codec.of(model, initial_params(model)), list[Any]()
     pixels = pixels[..., 1:2] if name == "li_ccn_lossless" else pixels

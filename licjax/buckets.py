@@ -112,7 +112,7 @@ def _file_system(scheme: str) -> Any:
     logging.getLogger("gcsfs").setLevel(logging.CRITICAL)  # It logs a traceback of each error that it raises.
     if scheme == "memory":
         logging.getLogger(__name__).warning("what goes to memory:// is lost when this process ends")
-    own = {"gs": {"consistency": "md5"}, "file": {"auto_mkdir": True}}.get(scheme, {})
+    own: Any = {"gs": {"consistency": "md5"}, "file": {"auto_mkdir": True}}.get(scheme, {})
     return fsspec.filesystem(
         scheme, use_listings_cache=False, **own
     )  # Another machine may change the bucket.

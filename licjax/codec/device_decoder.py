@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from licjax.codec.layout import Layout, TileSymbols
-from licjax.coder import Coder
+from licjax.coder import Coder, JaxCoder
 from licjax.compilation.compiler import compiler_options, on_host
 from licjax.entropy.stepwise import Stepper
 from licjax.models.model import Model
@@ -35,7 +35,7 @@ class LatentPrograms(NamedTuple):
 
 
 def decode_on_device(
-    model: Model, canvas: tuple[int, int], layout: Layout, coder: Coder, inputs: "Inputs"
+    model: Model, canvas: tuple[int, int], layout: Layout, coder: JaxCoder, inputs: "Inputs"
 ) -> TileSymbols:
     """Returns a tile's latents. The data of the inputs are the words of each."""
     with _tracing:

@@ -167,7 +167,7 @@ class PayloadCoder:
 
     def _read(self, canvas: _Shape, inputs: Inputs) -> tuple[TileSymbols, Any]:
         if self.on_device:
-            return decode_on_device(self._model, canvas, self.layout, self._coder, inputs), None
+            return decode_on_device(self._model, canvas, self.layout, JaxCoder(), inputs), None
         return _PROGRAMS[_decoded, self.eigen](self._model, canvas, self.layout, self._coder, inputs)
 
     def _words(self, streams: list[bytes], canvas: _Shape) -> dict[str, UInt16[np.ndarray, "capacity"]]:

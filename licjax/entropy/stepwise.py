@@ -90,7 +90,7 @@ class Stepper(Decoder):
                 before = Plane(schedule, self._step - 1, grid)
                 latent = before.store(latent, to_fixed(self._values, self._shift(name)))
             module, variables = model.unbind()
-            distribution = module.apply(variables, plane, latent, *side)
+            distribution: Any = module.apply(variables, plane, latent, *side)
             self._hand_over(lambda state: self.read_plane(name, state, plane, distribution))
             caches = plane.caches if self.progress else list(map(jnp.zeros_like, plane.caches))
             self.fixed = Fixed(side, plane.constants)

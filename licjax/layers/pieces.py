@@ -1,6 +1,7 @@
 """Bounds the memory of a layer by working in pieces, as large as the device calls for."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ def piece_size(*, cpu: int, accelerator: int) -> int:
     return cpu if on_cpu() else accelerator
 
 
-def map_needed(function: Callable[[Array], Array], pieces: Array, needed: Bool[Array, "pieces"]) -> Array:
+def map_needed(function: Callable[[Array], Any], pieces: Array, needed: Bool[Array, "pieces"]) -> Array:
     """Gives a number for each row of each piece. A CPU skips the pieces that are not needed."""
 
     @jax.checkpoint
