@@ -218,3 +218,8 @@ def _read_error(path: Path, error: OSError) -> LicjaxError:
 def write_error(path: Path, error: OSError) -> LicjaxError:
     fallback = f"cannot be written ({error.strerror or error}); choose another path"
     return LicjaxError(f"{path}: {_WRITE_FAULTS.get(error.errno, fallback)}")
+
+
+def is_safetensors(path: Path) -> bool:
+    with open_for_reading(path) as file:
+        return file.read(9)[8:] == b"{"  # Its JSON header begins there.

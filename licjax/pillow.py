@@ -23,9 +23,9 @@ from licjax.images.in_memory import picture_from_pil
 from licjax.images.metadata import COMMENT, IPTC_RESOURCE, Metadata
 from licjax.images.picture import Deep, transparency_of
 from licjax.loading.catalogue import DEFAULT_MODEL, LOSSLESS_MODEL, stated_fingerprint
+from licjax.pipeline.described import described
 from licjax.pipeline.pipeline import shipped_pipeline
 from licjax.pipeline.sample_kinds import DeepColours, PaletteIndices, PremultipliedColours, kind_in
-from licjax.pipeline.whole_jpeg import described
 
 __all__: list[str] = []
 

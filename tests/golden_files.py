@@ -14,13 +14,12 @@ import specimens
 import tagged
 
 import licjax
-from licjax.codec.container import VERSION, Container
+from licjax.codec.container import VERSION, Container, Reader, chunk
 from licjax.images import Picture
 from licjax.images.reading import read_original
 from licjax.loading.sources import read_bundle
 from licjax.models.capabilities import LosslessCoding
 from licjax.pipeline.pipeline import Pipeline
-from licjax.shipped.jpeg import payload as jpeg_payload
 
 FOLDER = Path(__file__).parent / "golden"
 CASES = sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in FOLDER.glob("*/*.lic"))
@@ -48,8 +47,8 @@ def compare_jpeg(name):
     data, stored = ((JPEGS / name).with_suffix(suffix).read_bytes() for suffix in (".jpg", ".lic"))
     pipeline, container = Pipeline(read_bundle("jpeg")), Container.unpack(stored)
     again = Container.unpack(licjax.load("jpeg").compress(read_original(data, ".jpg")))
-    # What comes before the streams is zlib's, whose bytes depend on its version.
-    streams = [jpeg_payload._opened(x.payload)[3].rest() for x in (container, again)]
+    # The skeleton is packed by zlib, whose bytes depend on its version.
+    streams = [x.payload.removeprefix(chunk(Reader(x.payload).chunk())) for x in (container, again)]
     return pipeline.jpeg_in(container) == data and streams[0] == streams[1]
 
 

@@ -22,11 +22,13 @@ from licjax.images.guards import CHANNELS_DROPPED, FRAMES_DROPPED, Unsupported, 
 from licjax.images.picture import Original, Picture
 from licjax.images.reading import content_of, digest_of, read_original
 from licjax.images.writing import check_encodable, encode_original, encode_picture, format_of
-from licjax.loading.catalogue import LOSSLESS_MODEL, shipped_bundle, shipped_name
+from licjax.loading.catalogue import LOSSLESS_MODEL, shipped_name
+from licjax.loading.sources import shipped_bundle
 from licjax.models.capabilities import LosslessCoding, Tune, level_count
 from licjax.pipeline import metadata
+from licjax.pipeline.described import holds_jpeg
 from licjax.pipeline.pipeline import Pipeline, wrong_model
-from licjax.pipeline.whole_jpeg import holds_jpeg, unread_jpeg
+from licjax.pipeline.whole_jpeg import unread_jpeg
 
 _ORIGINAL = ".original"
 

@@ -6,37 +6,33 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
-from licjax.api.codec import PathLike, listed
 from licjax.api.streams import STANDARD_INPUT, input_path, open_input
-from licjax.codec import bundle as bundles
 from licjax.codec import container as containers
-from licjax.codec.rate import request_of
 from licjax.errors import naming
-from licjax.files import refuse_urls
+from licjax.files import is_safetensors, refuse_urls
 from licjax.images.metadata import Metadata, Text
-from licjax.loading.catalogue import shipped_bundle, shipped_name
-from licjax.loading.sources import read_weights
-from licjax.models.capabilities import level_count
+from licjax.loading.catalogue import LEVELS, TUNINGS, shipped_name
 from licjax.pipeline import metadata
+from licjax.pipeline.described import described, holds_jpeg
 from licjax.pipeline.sample_kinds import kind_in
-from licjax.pipeline.whole_jpeg import described, holds_jpeg
 
 
-def info(source: PathLike) -> dict[str, str]:
+def info(source: str | os.PathLike[str]) -> dict[str, str]:
     """Describes a .lic file, a workdir, a bundle or a shipped model. It decodes nothing and runs no code.
 
     The result has a line of text for each fact, such as "size" or "model". It is meant for people to read.
     """
     path = input_path(source)
-    is_other_file = os.path.isfile(path) and path.suffix.lower() != bundles.SUFFIX
+    is_other_file = os.path.isfile(path) and path.suffix.lower() != containers.BUNDLE_SUFFIX
     is_lic = path is STANDARD_INPUT or path.suffix.lower() == containers.SUFFIX
-    if is_lic or (is_other_file and not bundles.is_safetensors(path)):
+    if is_lic or (is_other_file and not is_safetensors(path)):
         refuse_urls(source)
         return _file_facts(path)
-    return _model_facts(read_weights(source))
+    return _model_facts(source)
 
 
 def _file_facts(path: Path) -> dict[str, str]:
@@ -55,18 +51,18 @@ def _file_facts(path: Path) -> dict[str, str]:
     }
     if name := shipped_name(container.fingerprint):
         facts["model"] += f" ({name})"
-        model = shipped_bundle(container.fingerprint).model
-        if container.level is not None and level_count(model) > max(container.level, 1):
-            tune, quality = request_of(model, container.level)
-            facts |= {"quality": f"{quality:.4g}", "tune": tune}
+        if container.level is not None and container.level < LEVELS * len(TUNINGS.get(name, ())):
+            tuning, level = divmod(container.level, LEVELS)
+            facts |= {"quality": f"{1 + 99 * level / (LEVELS - 1):.4g}", "tune": TUNINGS[name][tuning]}
     facts |= {name: text[:200] for name, text in _metadata_facts(header.metadata).items() if text}
     if container.metadata:
         facts["metadata"] += f" ({len(container.metadata)} bytes)"
     if original:
         more = ", with parts that only --format original writes" * original.shell.has_more
-        kept = "every coefficient" if original.is_stripped else "every byte"
-        kept = f"{kept if holds_jpeg(container) else f'{len(container.source or [])} bytes'} kept{more}"
-        facts["source"] = f"{original.format}, SHA-256 {original.digest.hex()}... ({kept})"
+        kept = f"{len(container.source or b'')} bytes"
+        if holds_jpeg(container):
+            kept = "every coefficient" if original.is_stripped else "every byte"
+        facts["source"] = f"{original.format}, SHA-256 {original.digest.hex()}... ({kept} kept{more})"
     return facts
 
 
@@ -80,7 +76,7 @@ def _metadata_facts(described: Metadata) -> dict[str, str]:
         facts["taken"] = _text(tags.get_ifd(IFD.Exif).get(Base.DateTimeOriginal))
         place, angles = tags.get_ifd(IFD.GPSInfo), []
         for angle, side in ((GPS.GPSLatitude, GPS.GPSLatitudeRef), (GPS.GPSLongitude, GPS.GPSLongitudeRef)):
-            if parts := listed(place.get(angle)):
+            if parts := np.ravel(place.get(angle, ())).tolist():
                 degrees = sum(float(part) / 60**index for index, part in enumerate(parts[:3]))
                 angles.append(f"{degrees:.5f} {_text(place.get(side))}")
         facts["place"] = ", ".join(angles)
@@ -98,7 +94,10 @@ def _text(value: Any) -> str:
     return Text(b"", raw.partition(b"\0")[0]).decoded().strip()
 
 
-def _model_facts(bundle: bundles.Bundle) -> dict[str, str]:
+def _model_facts(source: str | os.PathLike[str]) -> dict[str, str]:
+    from licjax.loading.sources import read_weights  # It imports JAX, which a .lic file's facts do not need.
+
+    bundle = read_weights(source)
     settings = ", ".join(f"{name}={value}" for name, value in bundle.architecture["settings"].items())
     facts = {
         "format": f"licjax model, version {bundle.version}",

@@ -19,9 +19,9 @@ from licjax.images.guards import FRAMES_DROPPED
 from licjax.images.picture import Deep
 from licjax.images.reading import digest_of
 from licjax.pipeline import metadata
+from licjax.pipeline.described import holds_jpeg
 from licjax.pipeline.pipeline import Pipeline
 from licjax.pipeline.shown import as_shown
-from licjax.pipeline.whole_jpeg import holds_jpeg
 from licjax.ssimulacra2 import ssimulacra2
 
 

@@ -19,7 +19,8 @@ from licjax.files import read_bytes
 from licjax.images import Picture
 from licjax.integer import fixed
 from licjax.layers import Conv, Dense, TransposedConv
-from licjax.loading.catalogue import SHIPPED, named_bundle
+from licjax.loading.catalogue import SHIPPED
+from licjax.loading.sources import named_bundle
 from licjax.metrics import psnr
 from licjax.pipeline.pipeline import Pipeline, shipped_pipeline
 

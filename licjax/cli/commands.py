@@ -1,20 +1,22 @@
 """Calls the public function of each command with the command's options, and prints the result."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
+import importlib
 import logging
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import licjax
-from licjax.api.batch import Outcome
 from licjax.cli.messages import COMPILING, progress_bar, say, with_progress
-from licjax.codec.workers import showing
-from licjax.compilation.cache import cache_compilations
-from licjax.compilation.programs import keeps_programs, on_long_compilation
+
+if TYPE_CHECKING:
+    from licjax.api.batch import Outcome
 
 _MANY_TILES, _WORST_SHOWN = 10, 5
 _log = logging.getLogger(__name__)
@@ -87,6 +89,11 @@ def doctor() -> int:
     return 0 if licjax.doctor(say) else 1
 
 
+def cache_compilations() -> None:
+    """Imports JAX only now, since `info` needs none."""
+    importlib.import_module("licjax.compilation.cache").cache_compilations()
+
+
 def _code_files(code: Callable[..., Any], kind: str, remark: Callable[[Outcome], str], options: Any) -> int:
     """Prints a line for each file that is written, and a summary of several."""
     is_piped = "-" in (*options["inputs"], options.get("output"))
@@ -117,6 +124,9 @@ def _code_files(code: Callable[..., Any], kind: str, remark: Callable[[Outcome],
 @contextlib.contextmanager
 def showing_waits() -> Iterator[None]:
     """Says once that the model is being compiled, and shows how far the tiles of a large picture are."""
+    from licjax.codec.workers import showing
+    from licjax.compilation.programs import keeps_programs, on_long_compilation
+
     said = threading.Lock()
 
     def announce() -> None:

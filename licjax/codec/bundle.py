@@ -13,7 +13,7 @@ import safetensors
 import safetensors.numpy
 from flax import traverse_util
 
-from licjax.codec.container import FINGERPRINT_BYTES
+from licjax.codec.container import BUNDLE_KEY, BUNDLE_SUFFIX, FINGERPRINT_BYTES
 from licjax.codec.definitions import BUILT_IN, Classes, describe, find_model, with_settings
 from licjax.errors import LicjaxError
 from licjax.files import open_for_reading
@@ -22,10 +22,9 @@ from licjax.records import to_json
 
 VERSION = 2
 """Bundles of a user's own model have it, as a reader of version 1 could mistake them. The others have 1."""
-SUFFIX = ".safetensors"
+SUFFIX = BUNDLE_SUFFIX
 IN_WORKDIR = "model" + SUFFIX
 """Training keeps a bundle of its latest checkpoint under this name."""
-METADATA_KEY = "licjax"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,19 +130,14 @@ class Bundle:
             "training": self.training,
             "sha256": self.digest,
         }
-        return safetensors.numpy.save(self.tensors, {METADATA_KEY: json.dumps(description)})
-
-
-def is_safetensors(path: Path) -> bool:
-    with open_for_reading(path) as file:
-        return file.read(9)[8:] == b"{"  # Its JSON header begins there.
+        return safetensors.numpy.save(self.tensors, {BUNDLE_KEY: json.dumps(description)})
 
 
 def read_bundle_file(path: Path) -> Bundle | None:
     """Reads a bundle as it is stored, without its class. Returns None if the file is no bundle."""
     try:
         with open_for_reading(path), safetensors.safe_open(path, "numpy") as file:
-            description = json.loads(file.metadata()[METADATA_KEY])
+            description = json.loads(file.metadata()[BUNDLE_KEY])
             if (version := description["version"]) > VERSION:
                 raise LicjaxError(f"{path}: bundle version {version} is too new; upgrade licjax")
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118

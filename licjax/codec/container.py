@@ -10,6 +10,8 @@ MAGIC = b"\x89LC"
 VERSION = 1
 SUFFIX = ".lic"
 FINGERPRINT_BYTES = 4
+BUNDLE_SUFFIX, BUNDLE_KEY = ".safetensors", "licjax"
+"""Of the file that holds the model with that fingerprint, and of the description in its header."""
 
 _ENVELOPE_BYTES = len(MAGIC) + 1 + 4  # The magic number, the version and the checksum.
 _MAX_VARINT_BYTES = 5

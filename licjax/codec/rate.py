@@ -76,12 +76,6 @@ def tuning_at(model: Model, level: int) -> Tune:
     return tunes_of(model)[level // len(levels_of(model))]
 
 
-def request_of(model: Model, level: int) -> tuple[Tune, float]:
-    """Returns the tuning and the quality that give this level."""
-    count = len(levels_of(model))
-    return tuning_at(model, level), 1 + 99 * (level % count) / (count - 1)
-
-
 def find_level(bpp_at: Callable[[int], float], levels: int, target: float, metadata_bpp: float = 0) -> int:
     """Finds a level whose file is at most `target` bpp and within `TOLERANCE` of it, trying none twice."""
     tried: dict[int, float] = {}

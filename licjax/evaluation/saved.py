@@ -45,19 +45,23 @@ class Saved:
         if not results:
             raise LicjaxError(f"{paths[0]}: its run was not scored; give the results of one that was")
         for path, result, (origin, point) in results:
-            kin = [x for _, x, (other, _) in results if other.family == origin.family]
-            differing = [key for key in ("tune", "effort") if len({x.get(key) for x in kin}) > 1]
-            suffix = "".join(f", {key}={result.get(key)}" for key in differing)
-            codes = {x.code: x.source for *_, (x, _) in reversed(results) if x.family == origin.family}
-            if len(codes) > 1:
-                origin = dataclasses.replace(origin, version=codes[origin.code])
-            if any(x.source == origin.source + suffix and x.digest != origin.digest for x in self.origins):
-                origin = dataclasses.replace(origin, source=f"{origin.source} in {path}")
-            names = {
-                key: x and x + suffix for key in ("source", "family", "curve") for x in [getattr(origin, key)]
-            }
-            self.origins.append(dataclasses.replace(origin, **names))
-            self.points.append(point._replace(setting=point.setting._replace(source=names["source"])))
+            kin = [(x, other) for _, x, (other, _) in results if other.family == origin.family]
+            self.origins.append(origin := self._told_apart(origin, result, kin, path))
+            self.points.append(point._replace(setting=point.setting._replace(source=origin.source)))
+
+    def _told_apart(self, origin: Origin, result: Any, kin: list[tuple[Any, Origin]], path: Path) -> Origin:
+        """Renames a result by what differs within its family: tuning, effort, code, or else its file."""
+        differing = [key for key in ("tune", "effort") if len({x.get(key) for x, _ in kin}) > 1]
+        suffix = "".join(f", {key}={result.get(key)}" for key in differing)
+        codes = {x.code: x.source for _, x in reversed(kin)}
+        is_taken = any(x.source == origin.source + suffix and x.digest != origin.digest for x in self.origins)
+        return dataclasses.replace(
+            origin,
+            source=origin.source + f" in {path}" * is_taken + suffix,
+            family=origin.family + suffix,
+            curve=origin.curve and origin.curve + suffix,
+            version=codes[origin.code] if len(codes) > 1 else origin.version,
+        )
 
     def _add(self, path: Path, document: dict[str, Any]) -> list[dict[str, Any]]:
         """Takes all but the models' results, which it returns."""

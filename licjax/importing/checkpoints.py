@@ -10,9 +10,8 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from licjax.codec.bundle import is_safetensors
 from licjax.errors import LicjaxError
-from licjax.files import open_for_reading
+from licjax.files import is_safetensors, open_for_reading
 
 KINDS = (
     "bmshj2018-factorized",

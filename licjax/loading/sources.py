@@ -3,18 +3,24 @@
 import contextlib
 import dataclasses
 import fnmatch
+import functools
 import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
+# A bundle names its class, so every built-in one must be defined before any is read.
+import licjax.importing.models
+import licjax.quickstart.shortcut
+import licjax.shipped.v1.li_shortcuts  # noqa: F401
 from licjax.buckets import Remote, is_bucket, with_urls
 from licjax.codec.bundle import IN_WORKDIR, SUFFIX, Bundle, read_bundle_file
-from licjax.codec.definitions import Classes
+from licjax.codec.definitions import BUILT_IN, Classes
 from licjax.data.marks import TRAINED_ON
 from licjax.errors import LicjaxError, naming
 from licjax.files import refuse_urls, write_atomically
 from licjax.loading import path_errors
-from licjax.loading.catalogue import DEFAULTS, SHIPPED, named_bundle, shipped_names, shipped_path
+from licjax.loading.catalogue import DEFAULTS, REPLACED, SHIPPED, shipped_name, shipped_names, shipped_path
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +41,29 @@ def read_bundle(source: str | os.PathLike[str], classes: Classes = ()) -> Bundle
     with naming(bundle.path):
         _ = bundle.model
     return bundle
+
+
+@functools.cache
+def named_bundle(name: str) -> Bundle:
+    if not (bundle := read_bundle_file(path := shipped_path(name))):
+        raise LicjaxError(f"{path}: the file is damaged; install licjax again")
+    return dataclasses.replace(bundle, definition=BUILT_IN)
+
+
+def shipped_bundle(fingerprint: bytes) -> Bundle:
+    """Returns the shipped model that wrote a file with this fingerprint."""
+    if (name := shipped_name(fingerprint)) is None:
+        raise LicjaxError(
+            f"wrong model: the file was written with model {fingerprint.hex()}, which does not come with "
+            "this licjax; pass the model that compressed it (--model), or upgrade licjax"
+        )
+    return named_bundle(name)
+
+
+def predecessors(bundle: Bundle) -> Iterator[Bundle]:
+    """Yields the earlier weights whose files a shipped bundle also opens."""
+    if bundle.path and bundle.path.resolve().parent == SHIPPED.resolve():
+        yield from map(named_bundle, REPLACED.get(bundle.path.stem, ()))
 
 
 def keep_weights(bundle: Bundle) -> None:

@@ -8,7 +8,8 @@ from licjax.codec.container import FINGERPRINT_BYTES, Reader, malformed, unknown
 from licjax.codec.sample_coder import SampleCoder
 from licjax.coder import get_coder
 from licjax.images.picture import Alpha
-from licjax.loading.catalogue import LOSSLESS_MODEL, named_bundle, shipped_name, stated_fingerprint
+from licjax.loading.catalogue import LOSSLESS_MODEL, shipped_name, stated_fingerprint
+from licjax.loading.sources import named_bundle
 from licjax.models.capabilities import for_grey
 from licjax.pipeline import deflate
 from licjax.shipped import Lossless2

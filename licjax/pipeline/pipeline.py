@@ -27,14 +27,15 @@ from licjax.images.guards import MAX_PIXELS, Loss, check_pixel_limit
 from licjax.images.picture import Alpha, Original, Picture
 from licjax.images.reading import read_original
 from licjax.loading import catalogue
-from licjax.loading.sources import kept_weights
+from licjax.loading.sources import kept_weights, named_bundle, predecessors, shipped_bundle
 from licjax.memory import require_memory
 from licjax.models.capabilities import LosslessCoding, OwnSearch, Tune, about_mean_of, for_grey, level_count
 from licjax.models.model import Model
 from licjax.pipeline import alpha, metadata
+from licjax.pipeline.described import holds_jpeg
 from licjax.pipeline.sample_kinds import DeepColours, PaletteIndices, SampleKind, Samples, kind_in, kind_of
 from licjax.pipeline.shown import as_shown, with_invisible_filled
-from licjax.pipeline.whole_jpeg import JpegCoder, holds_jpeg
+from licjax.pipeline.whole_jpeg import JpegCoder
 from licjax.shipped import Jpeg, Lossless2
 
 # Measured: for JAX and a model, for each tile in work (lossy, and lossless), and for each pixel.
@@ -129,9 +130,12 @@ class Pipeline:
             raise LicjaxError(
                 "the model cannot code these latents; keep to the values that it gives"
             ) from None
-        stated = level if level_count(model) > 1 else None
         return Container(
-            fingerprint=self.bundle.fingerprint, height=height, width=width, level=stated, payload=payload
+            fingerprint=self.bundle.fingerprint,
+            height=height,
+            width=width,
+            level=self._stated(level),
+            payload=payload,
         )
 
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
@@ -188,7 +192,7 @@ class Pipeline:
     def lossless(self) -> "Pipeline | None":
         """The pipeline to which the default model, and no other, leaves some pictures."""
         is_default = self.bundle.fingerprint == catalogue.stated_fingerprint(catalogue.DEFAULT_MODEL)
-        return self._like(catalogue.named_bundle(catalogue.LOSSLESS_MODEL)) if is_default else None
+        return self._like(named_bundle(catalogue.LOSSLESS_MODEL)) if is_default else None
 
     @functools.cached_property
     def jpeg(self) -> JpegCoder | None:
@@ -196,13 +200,13 @@ class Pipeline:
         if isinstance(self.bundle.model, Jpeg):
             return JpegCoder(self.bundle)
         is_default = self.bundle.fingerprint in map(catalogue.stated_fingerprint, catalogue.DEFAULTS)
-        return JpegCoder(catalogue.named_bundle(catalogue.JPEG_MODEL)) if is_default else None
+        return JpegCoder(named_bundle(catalogue.JPEG_MODEL)) if is_default else None
 
     def relative(self, fingerprint: bytes) -> "Pipeline | None":
         """Finds another model whose files it opens: the lossless one, or earlier weights of its own."""
         if fingerprint not in self._relatives:
             related = [
-                *catalogue.predecessors(self.bundle),
+                *predecessors(self.bundle),
                 *([self.lossless.bundle] if self.lossless else []),
             ]
             found = next((x for x in related if x.fingerprint == fingerprint), None)
@@ -233,8 +237,10 @@ class Pipeline:
         payload, symbols = coder.encode(samples, level, effort, loss)
         if self.is_lossless and (deflated := kind.deflated(samples, to_beat=len(payload))):
             return Coded(dataclasses.replace(header, deflated=True, payload=deflated), {})
-        stated_level = level if level_count(model) > 1 else None
-        return Coded(dataclasses.replace(header, level=stated_level, payload=payload), symbols)
+        return Coded(dataclasses.replace(header, level=self._stated(level), payload=payload), symbols)
+
+    def _stated(self, level: int) -> int | None:
+        return level if level_count(self.bundle.model) > 1 else None
 
     def _samples_in(self, container: Container, kind: SampleKind) -> tuple[Samples, Symbols]:
         if (level := container.level or 0) >= level_count(self.bundle.model):
@@ -256,7 +262,7 @@ class Pipeline:
 
 @functools.cache
 def shipped_pipeline(fingerprint: bytes) -> Pipeline:
-    return Pipeline(catalogue.shipped_bundle(fingerprint))
+    return Pipeline(shipped_bundle(fingerprint))
 
 
 def wrong_model(needed: bytes, *given: bytes) -> LicjaxError:

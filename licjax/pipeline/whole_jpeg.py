@@ -1,26 +1,26 @@
 """Puts a JPEG file into a .lic file so that its very bytes come back, and takes it out again.
 
-Such a file has no fields for metadata or a profile. They are read from the JPEG's own segments.
+The payload holds the JPEG's skeleton, which is all but the data of its scans, and its coefficients. The file
+has no fields for metadata or a profile, since the skeleton has those.
 """
 
-import contextlib
-import dataclasses
 import functools
-
-import numpy as np
+import zlib
 
 from licjax.codec.bundle import Bundle
-from licjax.codec.container import Container
-from licjax.errors import LicjaxError
-from licjax.images import Picture, jpeg
-from licjax.images.guards import MAX_PIXELS, check_pixel_limit, one_line_errors
+from licjax.codec.container import Container, Reader, chunk, malformed
+from licjax.codec.workers import side_by_side
+from licjax.images import jpeg
+from licjax.images.guards import check_pixel_limit, one_line_errors
 from licjax.images.picture import Original
-from licjax.images.reading import digest_of, open_source
+from licjax.images.reading import digest_of
 from licjax.pipeline import metadata
+from licjax.pipeline.described import MOST_SKELETON_BYTES, packed_skeleton, take_skeleton
 from licjax.pipeline.sample_kinds import WholeJpeg
-from licjax.shipped.jpeg import payload
-from licjax.shipped.jpeg.coding import PlaneCoder
-from licjax.shipped.jpeg.frame import Unusual
+from licjax.shipped.jpeg.coding import PlaneCoder, bands_of
+from licjax.shipped.jpeg.frame import Frame, Unusual, parsing
+from licjax.shipped.jpeg.huffman import scan_data
+from licjax.shipped.jpeg.surroundings import Plane
 
 
 class JpegCoder:
@@ -28,16 +28,18 @@ class JpegCoder:
         self.bundle = bundle
 
     @functools.cached_property
-    def _planes(self) -> PlaneCoder:
+    def _coder(self) -> PlaneCoder:
         return PlaneCoder(self.bundle.model, self.bundle.params())  # type: ignore[arg-type]
 
     def encode(self, original: Original, shape: tuple[int, ...]) -> tuple[Container, tuple[str, ...]]:
         """Returns the file's contents, and a notice if the JPEG is stored as it is."""
         data, cause = original.jpeg, "it does not shrink"
         try:
-            packed = min(data, payload.pack(data, self._planes), key=len)
+            skeleton, padding, planes = _taken_apart(data)
+            parts = packed_skeleton(skeleton), bytes([padding]), zlib.crc32(data).to_bytes(4)
+            payload = min(data, b"".join([*parts, *map(chunk, self._coder.encode(planes))]), key=len)
         except Unusual as error:
-            packed, cause = data, str(error)
+            payload, cause = data, str(error)
         container = Container(
             fingerprint=self.bundle.fingerprint,
             height=shape[0],
@@ -45,22 +47,30 @@ class JpegCoder:
             grey=shape[2] == 1,
             sample_kind=WholeJpeg.field,
             source=metadata.source_header(original),
-            deflated=packed is data,
-            payload=packed,
+            deflated=payload is data,
+            payload=payload,
         )
         return container, (f"stored the JPEG as it is, since {cause}",) * container.deflated
 
     def decode(self, container: Container) -> bytes:
-        sides = container.height, container.width
-        return (
-            container.payload
-            if container.deflated
-            else payload.unpack(container.payload, self._planes, sides)
-        )
-
-
-def holds_jpeg(container: Container) -> bool:
-    return container.sample_kind == WholeJpeg.field
+        if container.deflated:
+            return container.payload
+        reader = Reader(container.payload)
+        skeleton, padding, checksum = take_skeleton(reader), reader.take(1)[0] & 1, reader.take(4)
+        try:
+            with parsing():
+                frame = Frame(skeleton)
+                if {frame.height, frame.width} != {container.height, container.width}:
+                    raise Unusual("it has another size")
+                planes = frame.blank_planes()
+            self._coder.decode([reader.chunk() for x in planes for _ in bands_of(len(x.blocks))], planes)
+            with parsing():
+                data = _joined(skeleton, _scans(frame, planes, padding))
+        except Unusual:
+            raise malformed("its JPEG's segments are not sound") from None
+        if zlib.crc32(data).to_bytes(4) != checksum or reader.rest():
+            raise malformed("its JPEG does not come back as it was")
+        return data
 
 
 def unread_jpeg(data: bytes, suffix: str | None, max_pixels: int) -> tuple[Original, tuple[int, ...]]:
@@ -70,16 +80,25 @@ def unread_jpeg(data: bytes, suffix: str | None, max_pixels: int) -> tuple[Origi
     return Original(digest_of(data), "JPEG", ".jpg" if suffix is None else suffix, jpeg=data), shape
 
 
-def described(container: Container) -> Picture:
-    """Returns a file's profile and metadata in a picture without real pixels. Nothing is decoded."""
-    blank = Picture(
-        np.broadcast_to(np.uint8(0), (container.height, container.width, 1 if container.grey else 3))
-    )
-    if not holds_jpeg(container):
-        found, _ = metadata.metadata_of(container)
-        return dataclasses.replace(blank, icc_profile=metadata.profile_of(container), metadata=found)
-    data = container.payload if container.deflated else payload.skeleton_of(container.payload)
-    with contextlib.suppress(LicjaxError), one_line_errors(None, MAX_PIXELS):  # Such as a JPEG of 12 bits.
-        source, blank = open_source(data, "", 2**32), blank.with_profile(jpeg.profile_in(data))
-        return source._replace(decode=lambda: blank, is_upright=True).picture()
-    return blank
+@parsing()
+def _taken_apart(data: bytes) -> tuple[bytes, int, list[Plane]]:
+    """Returns the skeleton, the bit of padding and the coefficients that give these very bytes again."""
+    frame = Frame(data)
+    planes, starts = frame.read_planes(data), [scan.header.stop for scan in frame.scans]
+    for padding in (1, 0):
+        if all(map(data.startswith, scans := _scans(frame, planes, padding), starts)):
+            resumes = [0, *(start + len(scan) for start, scan in zip(starts, scans, strict=True))]
+            skeleton = b"".join(data[x:y] for x, y in zip(resumes, [*starts, None], strict=True))
+            if len(skeleton) <= MOST_SKELETON_BYTES and _joined(skeleton, scans) == data:
+                return skeleton, padding, planes
+    raise Unusual("its encoder wrote it in an unusual way")
+
+
+def _scans(frame: Frame, planes: list[Plane], padding: int) -> list[bytes]:
+    return side_by_side(lambda scan: scan_data(frame, scan, planes, padding), frame.scans)
+
+
+def _joined(skeleton: bytes, scans: list[bytes]) -> bytes:
+    cuts = [0, *(scan.header.stop for scan in Frame(skeleton).scans), None]
+    pieces = zip(cuts[:-1], cuts[1:], [*scans, b""], strict=True)
+    return b"".join(part for start, stop, scan in pieces for part in (skeleton[start:stop], scan))

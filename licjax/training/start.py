@@ -15,8 +15,7 @@ from licjax.buckets import is_bucket
 from licjax.codec.bundle import Bundle
 from licjax.codec.definitions import BUILT_IN, hashable
 from licjax.errors import LicjaxError, naming
-from licjax.loading.catalogue import predecessors
-from licjax.loading.sources import fingerprint_of, means_shipped, read_weights
+from licjax.loading.sources import fingerprint_of, means_shipped, predecessors, read_weights
 from licjax.models import LiCCN, LiContentWeighted, LiTCAE
 from licjax.models.capabilities import initial_params
 from licjax.models.model import Params

@@ -33,7 +33,7 @@ class Workdir(contextlib.ExitStack):
     def __init__(self, path: Path, after_saving: Callable[[], None]) -> None:
         super().__init__()
         self.path, self._after_saving = path, after_saving
-        self.record, self.step = from_leader(self._look)
+        self.record, self.step, self._steps = from_leader(self._look)
         if self.record and not self.step:
             raise LicjaxError(
                 f"{path}: its checkpoints are gone, so its model would be lost; give another --workdir"
@@ -43,9 +43,9 @@ class Workdir(contextlib.ExitStack):
     def claim(self, record: Record, plan: Plan, marks: list[str]) -> None:
         """Locks the folder until the `with` block ends, for a run on the pictures with these marks."""
         self.enter_context(locked(self.path / ".training.lock", busy=BUSY))
-        if self._look() != [self.record, self.step]:
+        if [read_record(self.path), saved_steps(self.path)] != [self.record, self._steps]:
             raise LicjaxError(f"{self.path}: {BUSY}")
-        for step in (x for x in saved_steps(self.path) if x > self.step):
+        for step in (x for x in self._steps if x > self.step):
             damaged = self.path / "checkpoints" / str(step)
             _log.warning(f"{damaged}: it is damaged, so the run goes back to step {self.step}")
             shutil.rmtree(damaged)
@@ -97,14 +97,14 @@ class Workdir(contextlib.ExitStack):
             write_atomically(copy, read_bytes(self.path / IN_WORKDIR), overwrite=False)
             _log.info(f"{copy}: the finished weights are kept here, for the files that they have written")
 
-    def _look(self) -> list[Record | int]:
-        """Returns the record, and the latest step whose checkpoint is whole."""
+    def _look(self) -> tuple[Record, int, list[int]]:
+        """Returns the record, the latest step whose checkpoint is whole, and all that have one."""
         steps = saved_steps(self.path)
         whole = (x for x in reversed(steps) if not checkpoints.is_damaged(self.path / "checkpoints", x))
         if (step := next(whole, 0)) == 0 and steps:
             remedy = "copy them again, or give another --workdir and --init-from this one"
             raise LicjaxError(f"{self.path}: its checkpoints are damaged; {remedy}")
-        return [read_record(self.path), step]
+        return read_record(self.path), step, steps
 
     def _read(self, folder: str, step: int, like: State, purpose: str) -> State:
         tree = _tree(like)

@@ -47,14 +47,16 @@ def test_a_size_out_of_range_is_said_with_what_can_be_had(curve, target, cause):
 def test_qualities_span_the_levels():
     levels = [rate.level_of(quality, rate.levels_of(Photo())) for quality in range(1, 101)]
     assert levels == list(range(0, LEVELS, 10))
-    assert [rate.request_of(Photo(), level)[1] for level in levels] == pytest.approx(list(range(1, 101)))
 
 
 def test_each_tuning_has_its_own_levels_and_the_eye_comes_first():
     model = type("TwoTunings", (Tunings,), {"levels": 200})()
     assert rate.levels_of(model, "psnr") == range(100)
     assert rate.levels_of(model) == rate.levels_of(model, "perceptual") == range(100, 200)
-    assert rate.request_of(model, rate.level_of(30, rate.levels_of(model))) == ("perceptual", 30)
+    assert (
+        rate.tuning_at(model, level := rate.level_of(30, rate.levels_of(model))) == "perceptual"
+        and level == 129
+    )
 
 
 @pytest.mark.parametrize("model, tune", [(Photo(), "perceptual"), (Lee2019(), "psnr")])

@@ -7,8 +7,8 @@ import specimens
 import tagged
 from PIL import Image
 
-from licjax.shipped.jpeg import huffman, payload
-from licjax.shipped.jpeg.frame import Frame, Unusual
+from licjax.shipped.jpeg import huffman
+from licjax.shipped.jpeg.frame import Frame, Unusual, parsing
 
 PHOTO = specimens.photo(67, 83)
 
@@ -72,7 +72,7 @@ def test_any_segments_give_scans_or_one_kind_of_error():
             changed = bytearray(data)
             changed[rng.choice(headers if rng.random() < 0.5 else range(2, headers[0]))] = rng.integers(256)
             try:
-                with payload._parsing():
+                with parsing():
                     frame = Frame(bytes(changed))
                     outcomes |= {type(huffman.scan_data(frame, x, planes, 1)) for x in frame.scans}
             except Unusual:

@@ -60,7 +60,7 @@ class PlaneCoder:
         firsts = np.cumsum([0, *(len(bands_of(len(plane.blocks))) for plane in planes)])
 
         def decode_band(index: int, rows: slice) -> None:
-            band, blocks = Band(planes, index, rows), planes[index].blocks
+            band, blocks, programs = Band(planes, index, rows), planes[index].blocks, dict[int, Any]()
             stream = streams[firsts[index] + bands_of(len(blocks)).index(rows)]
             # The coded number and the width of the interval, after the stream's first two words.
             cursor, used = np.array([int.from_bytes(stream[:4].ljust(4, b"\0")), 0], np.uint32), 4
@@ -71,8 +71,9 @@ class PlaneCoder:
                 lanes = next(x for x in _LANES if x >= count)
                 around, level = band.around(np.resize(places, lanes))
                 words = to_words(stream[used : used + max_stream_bytes(64 * lanes)], 64 * lanes)
-                found = _read(self._model, self._variables, around, np.arange(lanes) < count, words, cursor)
-                cursor, position, values = map(np.array, found)
+                given = self._variables, around, np.arange(lanes) < count, words, cursor
+                programs[lanes] = programs.get(lanes) or _read.prepare(self._model, *given)
+                cursor, position, values = map(np.array, programs[lanes](*given))
                 values[:, 0] += level
                 if np.abs(values[:count]).max() > LIMIT:
                     raise malformed("its coefficients are not those of a JPEG")

@@ -1,5 +1,6 @@
 """Parses what a JPEG's segments say of its components and scans, and has libjpeg read its coefficients."""
 
+import contextlib
 import io
 import itertools
 import os
@@ -7,6 +8,7 @@ import struct
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +35,15 @@ Code = Int[np.ndarray, "2 256"]
 
 class Unusual(Exception):
     """This JPEG cannot be written again from its coefficients. The message says why."""
+
+
+@contextlib.contextmanager
+def parsing() -> Iterator[None]:
+    """Segments that contradict each other show as a missing key, a wrong shape or the like."""
+    try:
+        yield
+    except (ValueError, LookupError, ArithmeticError, struct.error) as error:
+        raise Unusual("its segments are unusual") from error
 
 
 class Component(NamedTuple):
