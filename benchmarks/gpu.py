@@ -61,7 +61,9 @@ def main() -> None:
     ]
     cases = ["version1/minnen_joint", "version1/li_ccn_lossless"] if is_small else sorted(cases)
     checks = [("doctor",), *(("written", x) for x in _WRITTEN[: 1 if is_small else None])]
-    checks += [("golden", x) for x in [*cases, "jpeg/baseline"]]
+    checks += [
+        ("golden", x) for x in [*cases, *(f"jpeg/{x.stem}" for x in _TESTS.glob("golden/*/jpeg/*.lic"))]
+    ]
     with ThreadPoolExecutor(min(core_count(), 12)) as pool:
         report["checks"] = dict(zip(map(" ".join, checks), pool.map(lambda x: part(*x), checks), strict=True))
     timings = [("coding", "minnen_joint"), ("step", "minnen_joint"), ("coding", "li_ccn_lossless")]

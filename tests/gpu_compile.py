@@ -66,11 +66,12 @@ def gpu():
         yield jax.sharding.SingleDeviceSharding(device)
 
 
-def compiled(program):
+def compiled(program, may_wait=False):
+    """The device waits for the host at a branch, and at each turn of a loop of unknown length."""
     text = program.compile(OPTIONS).as_text()
-    assert "callback" not in text and " conditional(" not in text
-    loops = [line for line in text.splitlines() if " while(" in line]
-    assert all("known_trip_count" in line for line in loops), "the host would wait at each turn"
+    lines = text.splitlines()
+    waits = [x for x in lines if " conditional(" in x or (" while(" in x and "known_trip_count" not in x)]
+    assert not [x for x in lines if "callback" in x] and (may_wait or not waits)
     return text
 
 
@@ -106,16 +107,22 @@ def step_of(config, gpu):
 
 
 @pytest.mark.parametrize("name", config_names())
-def test_a_training_step_has_no_loop_and_none_of_the_cpus_forms(name, gpu):
+def test_a_training_step_has_no_loop_and_none_of_the_cpus_forms(name, gpu, monkeypatch):
+    for form in (
+        "cpu_convolution.correlate",
+        "cpu_convolution.correlate_transposed",
+        "phases.transposed",
+        "sitewise._in_pieces",
+    ):
+        monkeypatch.setattr(f"licjax.ops.{form}", None)
     step, _ = step_of(load_config(name), gpu)
     text = compiled(step)
     # The passes of photo's entropy model stay one loop of a fixed length, which the host does not wait for.
     assert products(text) and (" while(" not in text or name == "photo")
-    assert not re.search(r"cpu_convolution|winograd|phases\.py|_in_pieces", step.as_text(debug_info=True))
 
 
 @pytest.mark.parametrize("name", CONFIGS)
-def test_coding_multiplies_integers_in_the_entropy_model_and_never_waits_for_the_host(name, gpu):
+def test_coding_multiplies_integers_in_the_entropy_model_and_never_calls_the_host(name, gpu):
     model = load_config(name).model
     params = params_of(model)
     layout, variables = find_layout(model, params), {"params": params}
@@ -124,11 +131,13 @@ def test_coding_multiplies_integers_in_the_entropy_model_and_never_waits_for_the
     def on_gpu(function, static, *arguments):
         with float32_products():
             return compiled(
-                jax.jit(function, static_argnums=range(static), out_shardings=gpu).lower(*arguments)
+                jax.jit(function, static_argnums=range(static), out_shardings=gpu).lower(*arguments),
+                may_wait=name == "photo",  # A few times a tile, in loops that save minutes of compiling.
             )
 
     if name != "lossless":  # Its samples are its latent.
         tile, tuned = next(transform_tiles(model, 512, 768)), for_tuning(model, tuning_at(model, 0))
+        tuned = tuned.clone(looped=True) if name == "photo" else tuned
         pixels, latents = np.zeros((1, *tile.canvas, 3), np.uint8), cut_latents(symbols, layout, tile)
         on_gpu(transforms._analyse.function, 2, tuned, effort_of(model), variables, pixels, tile.placement(0))
         on_gpu(transforms._synthesise.function, 2, tuned, tile.canvas, variables, latents, tile.placement(0))

@@ -46,7 +46,7 @@ def train(
             `steps` and `overrides` apply as in `licjax.load_config`.
         workdir: A folder, or a bucket's URL such as "gs://bucket/run".
         data: A folder of images. None takes a few demonstration photos.
-        minutes: Scales the stages so that this call takes about that long, and no longer.
+        minutes: Scales the stages to end a little before that time, by timing their first steps.
         validation_data: Images to validate on, instead of a few of `data`.
         boxes: Regions of interest, in COCO's format.
         init_from: A workdir, bundle or shipped model whose weights the run starts from. If they do not

@@ -20,6 +20,9 @@ _Result = TypeVar("_Result")
 Progress = Callable[[str, int], contextlib.AbstractContextManager[Callable[[], object]]]
 """Takes what is being done and to how many tiles, and gives a function that any thread calls after each."""
 
+threads = Scoped[int | None](None)
+"""Replaces the usual number, for work that already runs side by side."""
+
 showing = Scoped[Progress](lambda doing, count: contextlib.nullcontext(lambda: None))
 
 
@@ -63,7 +66,7 @@ def core_count() -> int:
 
 def thread_count() -> int:
     """Returns how many tiles are worked on at once."""
-    return min(core_count(), _MAX_THREADS) if on_cpu() else _MAX_DEVICE_THREADS
+    return threads.get() or (min(core_count(), _MAX_THREADS) if on_cpu() else _MAX_DEVICE_THREADS)
 
 
 def in_context(work: Callable[..., _Result]) -> Callable[..., _Result]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from licjax.codec.workers import in_context, thread_count
+from licjax.codec.workers import in_context, thread_count, threads
 from licjax.data.boxes import GENERATED, GENERATED_NOTICE, Boxes
 from licjax.data.folders import NamedImage, list_images
 from licjax.data.marks import mark_of, trained_on
@@ -92,7 +92,7 @@ class Pictures:
             return Point(setting, list(map(scored, shown)))
         # One picture would leave an accelerator waiting for the host. The first goes alone, to compile.
         first = scored(self.images[0])
-        with ThreadPoolExecutor(thread_count()) as pool:
+        with ThreadPoolExecutor(thread_count()) as pool, threads(1):
             scores = itertools.chain([first], pool.map(in_context(scored), self.images[1:]))
             return Point(setting, [score for _, score in zip(shown, scores, strict=True)])
 

@@ -6,6 +6,7 @@ import itertools
 import re
 import struct
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import simplejpeg
@@ -21,9 +22,12 @@ from licjax.images.profiles import adobe_rgb_profile
 _MARKER = re.compile(rb"\xff([\xc0-\xcf\xd9-\xfe])")
 HUFFMAN, _END, SCAN, _COM = 0xC4, 0xD9, 0xDA, 0xFE
 _APP0, _APP1, _APP2, _APP13, _APP14, _APP15 = 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xEF
+_MOST_SEGMENTS, _ARITHMETIC = 100_000, {0xC9, 0xCA, 0xCB}
 _HIERARCHICAL = {0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE}
 _XMP, _PHOTOSHOP, _PADDING = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0", b"\0\xff"
 _FOR_DECODING = re.compile(rb"(?s)\xff(\xe0..JFIF\0.{7}|\xe2..ICC_PROFILE\0..|\xee..Adobe.{7}|[\xc0-\xdf])")
+USUAL = (Path(__file__).parent.parent / "weights/jpeg.dictionary").read_bytes()
+"""Pieces of a usual JPEG, with the Huffman tables of T.81's annex K. It is part of the .lic format."""
 _MOST_BYTES, _PROFILE, _EXTENSION = 65533, b"ICC_PROFILE\0", b"http://ns.adobe.com/xmp/extension/\0"
 _POINTER = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
@@ -35,13 +39,15 @@ _POINTER = (
 def segments(data: bytes) -> Iterator[tuple[int, slice]]:
     """Yields each marker with its segment, up to the end of the first picture. Scans lie between them."""
     end = 2
-    while marker := _MARKER.search(data, end):
+    for _ in range(_MOST_SEGMENTS):
+        if not (marker := _MARKER.search(data, end)):
+            raise cut_short()
         kind, start = marker[1][0], marker.end()
         end = start if kind == _END else start + max(int.from_bytes(data[start : start + 2]), 2)
         yield kind, slice(start - 2, end)
         if kind == _END:
             return
-    raise cut_short()
+    raise damaged(f"it has over {_MOST_SEGMENTS:,} segments")
 
 
 def _gaps(parts: list[tuple[int, slice]]) -> list[tuple[int, slice, slice]]:
@@ -101,7 +107,7 @@ def _opened(data: bytes) -> tuple[Source, bytes | None]:
 
 
 def bare(data: bytes, profile: bytes | None) -> bytes:
-    """Returns a JPEG with the same coefficients and this profile. Of all else, only the orientation stays."""
+    """Returns a JPEG with the same scans and this profile. Of all else, only the orientation stays."""
     parts, front = list(segments(data)), [b"\xff\xd8"]
     if any(re.match(rb"(?s)\xff\xe0..JFIF\0", data[x]) for _, x in parts):  # It says that they are YCbCr.
         front.append(_split(_APP0, b"JFIF\0\1\1\0\0\1\0\1\0\0"))
@@ -113,7 +119,7 @@ def bare(data: bytes, profile: bytes | None) -> bytes:
     for index, at in enumerate(starts, 1):
         front.append(_split(_APP2, profile[at : at + step], _PROFILE + bytes([index, len(starts)])))
     adobe = (re.match(rb"(?s)\xff\xee..(Adobe.{7})", data[x]) for _, x in parts)
-    ends = {scan.start: scan.stop for scan in _used_scans(data, parts)}
+    ends = {gap.start: gap.stop for kind, _, gap in _gaps(parts) if kind == SCAN}
     coded = (data[x.start : ends.get(x.stop, x.stop)] for kind, x in parts if kind < _APP0)
     return b"".join([*front, *(_split(_APP14, x[1]) for x in adobe if x), *coded])
 
@@ -162,12 +168,13 @@ def _used_scans(data: bytes, parts: list[tuple[int, slice]]) -> list[slice]:
         except ValueError as warning:
             return f"extraneous bytes before marker {marker}" in str(warning)
 
-    if not suffices(data[2 : scans[-1].stop - 1], marker=""):  # One try settles nearly all files.
+    # One try settles nearly all files. An arithmetic decoder misses nothing, as it reads zeros after the end.
+    if any(kind in _ARITHMETIC for kind, _ in parts) or not suffices(data[2 : scans[-1].stop - 1], marker=""):
         return scans
     for kind, segment, gap in _gaps(parts):
         coded += data[segment] * (kind < _APP0)
         if kind == SCAN:
-            end = gap.start + (needed_length(data[gap], suffices) or len(data[gap]))  # 0 if arithmetic.
+            end = gap.start + (needed_length(data[gap], suffices) or len(data[gap]))
             scans[scans.index(gap)] = slice(gap.start, end) if data[end : gap.stop].strip(_PADDING) else gap
             coded += data[gap.start : end]
     return scans

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import zlib
-from pathlib import Path
 
 import numpy as np
 
@@ -16,8 +15,6 @@ from licjax.pipeline import metadata
 from licjax.pipeline.sample_kinds import WholeJpeg
 
 MOST_SKELETON_BYTES = 256 << 20
-_USUAL = (Path(__file__).parent.parent / "weights/jpeg.dictionary").read_bytes()
-"""zlib's dictionary: JFIF's segment, and the Huffman tables of T.81's annex K. It is part of the format."""
 
 
 def holds_jpeg(container: Container) -> bool:
@@ -41,12 +38,12 @@ def described(container: Container) -> Picture:
 
 def packed_skeleton(skeleton: bytes) -> bytes:
     """Packs a JPEG without the data of its scans, with which the payload of a whole JPEG begins."""
-    packer = zlib.compressobj(9, wbits=-15, zdict=_USUAL)
+    packer = zlib.compressobj(9, wbits=-15, zdict=jpeg.USUAL)
     return chunk(packer.compress(skeleton) + packer.flush())
 
 
 def take_skeleton(reader: Reader) -> bytes:
-    unpacker = zlib.decompressobj(-15, _USUAL)
+    unpacker = zlib.decompressobj(-15, jpeg.USUAL)
     with contextlib.suppress(zlib.error):
         skeleton = unpacker.decompress(reader.chunk(), MOST_SKELETON_BYTES + 1)
     if not unpacker.eof:

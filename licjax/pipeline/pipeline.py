@@ -40,6 +40,7 @@ from licjax.shipped import Jpeg, Lossless2
 
 # Measured: for JAX and a model, for each tile in work (lossy, and lossless), and for each pixel.
 _IDLE_GB, _TILE_GB, _PIXEL_GB = 0.5, (0.2, 0.45), 14e-9
+_JPEG_GB, _JPEG_PIXEL_GB = 0.8, 20e-9
 
 
 class Coded(NamedTuple):
@@ -166,14 +167,14 @@ class Pipeline:
     def encode_jpeg(self, original: Original, shape: tuple[int, ...]) -> tuple[Container, tuple[str, ...]]:
         """Codes a whole JPEG, whose upright pixels have this shape. Returns notices too."""
         assert self.jpeg
-        self._require_memory(*shape[:2])
+        require_memory(_JPEG_GB + shape[0] * shape[1] * _JPEG_PIXEL_GB, "this JPEG")
         return self.jpeg.encode(original, shape)
 
     def jpeg_in(self, container: Container) -> bytes:
         if not self.jpeg or self.jpeg.bundle.fingerprint != container.fingerprint:
             raise wrong_model(container.fingerprint, self.bundle.fingerprint)
         check_pixel_limit(container.height, container.width, self.max_pixels)
-        self._require_memory(container.height, container.width)
+        require_memory(_JPEG_GB + container.height * container.width * _JPEG_PIXEL_GB, "its JPEG")
         return self.jpeg.decode(container)
 
     def estimate(self, picture: Picture, coded: Coded) -> tuple[Symbols, Estimate]:

@@ -35,11 +35,12 @@ class JpegCoder:
         """Returns the file's contents, and a notice if the JPEG is stored as it is."""
         data, cause = original.jpeg, "it does not shrink"
         try:
+            data = _rewritten(data) if original.is_stripped else data
             skeleton, padding, planes = _taken_apart(data)
             parts = packed_skeleton(skeleton), bytes([padding]), zlib.crc32(data).to_bytes(4)
             payload = min(data, b"".join([*parts, *map(chunk, self._coder.encode(planes))]), key=len)
         except Unusual as error:
-            payload, cause = data, str(error)
+            payload, cause = data, f"{error}" + "; any stray bytes in its scans stay" * original.is_stripped
         container = Container(
             fingerprint=self.bundle.fingerprint,
             height=shape[0],
@@ -94,8 +95,20 @@ def _taken_apart(data: bytes) -> tuple[bytes, int, list[Plane]]:
     raise Unusual("its encoder wrote it in an unusual way")
 
 
+@parsing()
+def _rewritten(data: bytes) -> bytes:
+    """Writes the scans anew, which drops any stray bytes in them."""
+    planes, skeleton = (frame := Frame(data)).read_planes(data), [data[x] for _, x in jpeg.segments(data)]
+    clean = _joined(b"".join([data[:2], *skeleton]), [scan_data(frame, x, planes, 1) for x in frame.scans])
+    again = planes if clean == data else Frame(clean).read_planes(clean)
+    if any((x.blocks != y.blocks).any() for x, y in zip(planes, again, strict=True)):
+        raise Unusual("its Huffman codes do not allow writing it anew")
+    return clean
+
+
 def _scans(frame: Frame, planes: list[Plane], padding: int) -> list[bytes]:
-    return side_by_side(lambda scan: scan_data(frame, scan, planes, padding), frame.scans)
+    """Leaves the last two bytes of each to the skeleton, since encoders end a scan in many ways."""
+    return side_by_side(lambda scan: scan_data(frame, scan, planes, padding)[:-2], frame.scans)
 
 
 def _joined(skeleton: bytes, scans: list[bytes]) -> bytes:

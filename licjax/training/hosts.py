@@ -34,7 +34,8 @@ def join_hosts(
         # JAX would otherwise listen on every interface.
         if "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ and means_the_same_to_others(host):
             options["coordinator_bind_address"] = coordinator
-    if not RELOADS_FAITHFULLY:  # Under JAX 0.5.3, a cached step also hangs beside a fresh one.
+    # Only the first host writes the cache, and a host that compiles may wait for ever for one that does not.
+    if not RELOADS_FAITHFULLY or "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         jax.config.update("jax_enable_compilation_cache", False)
     if "jax_enable_preemption_service" in jax.config.values:  # It would swallow a SIGTERM during start-up.
         jax.config.update("jax_enable_preemption_service", False)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from licjax.compilation.compiler import barrier
+from licjax.compilation.compiler import barrier, on_cpu
 from licjax.errors import LicjaxError
 from licjax.models.model import Params
 from licjax.training.config import Config, Stage, is_transformation
@@ -38,7 +38,7 @@ def make_optimiser(
             accumulation_size=stage.plateau_window,
             min_scale=stage.drop_factor**stage.plateau_drops,
         )
-        parts.append(plateau)
+        parts.append(plateau if on_cpu() else _without_branch(plateau))
     return optax.chain(*parts)
 
 
@@ -52,6 +52,17 @@ def own_optimiser(config: Config, learning_rate: Any = 1.0) -> optax.GradientTra
     if not is_transformation(made):
         raise LicjaxError(f"optimiser gives a {type(made).__name__}; return an Optax transformation")
     return made
+
+
+def _without_branch(plateau: Any) -> optax.GradientTransformationExtraArgs:
+    """Has `vmap` turn its branch into a selection, since a GPU would send the condition to the host."""
+
+    def update(directions: Params, state: Any, params: Any, *, value: Array, **_: Any) -> tuple[Params, Any]:
+        advance = jax.vmap(lambda state: plateau.update({}, state, value=value)[1])
+        state = jax.tree.map(lambda x: x[0], advance(jax.tree.map(lambda x: x[None], state)))
+        return jax.tree.map(lambda x: state.scale * x, directions), state
+
+    return optax.GradientTransformationExtraArgs(plateau.init, update)
 
 
 def _clip(limit: float) -> optax.GradientTransformationExtraArgs:

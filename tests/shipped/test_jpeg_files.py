@@ -3,10 +3,12 @@
 import dataclasses
 import io
 import os
+import tempfile
 from pathlib import Path
 
 import golden_files
 import imagecodecs
+import jpeglib
 import numpy as np
 import pytest
 import specimens
@@ -18,6 +20,7 @@ import licjax.pillow
 from licjax.codec.container import Container
 from licjax.images import read_picture
 from licjax.images.profiles import adobe_rgb_profile
+from licjax.pipeline.described import packed_skeleton
 from licjax.shipped.jpeg import huffman
 from licjax.shipped.jpeg.frame import Frame
 
@@ -36,6 +39,12 @@ def padded_with_zeros():
     return data[: frame.scans[0].header.stop] + scan + b"\xff\xd9"
 
 
+def with_another_last_byte():
+    data = tagged.encoded(PHOTO, "JPEG", restart_marker_blocks=2)
+    assert data[-3] & 1 and not padded_with_zeros()[-3] & 1
+    return data[:-3] + padded_with_zeros()[-3:]
+
+
 def with_fill_bytes():
     return tagged.encoded(PHOTO, "JPEG", restart_marker_blocks=2).replace(b"\xff\xd1", b"\xff\xff\xd1")
 
@@ -52,6 +61,8 @@ def test_a_folder_comes_back_byte_for_byte(licjax_cli):
         "grey.jpg": tagged.encoded(PHOTO[..., 0], "JPEG", progressive=True),
         "cmyk.jpg": tagged.encoded(Image.fromarray(PHOTO).convert("CMYK"), "JPEG"),
         "zeros.jpg": padded_with_zeros(),
+        "end.jpg": with_another_last_byte(),
+        "video.jpg": PLAIN[: PLAIN.index(b"\xff\xc4")] + PLAIN[PLAIN.index(b"\xff\xda") :],
         "tail.jpg": PLAIN[:-2] + b"\xff\xff\xff\xd9",
     }
     kept = {"fill.jpg": with_fill_bytes(), "deep.jpg": imagecodecs.jpeg8_encode(PHOTO * np.uint16(16))}
@@ -106,6 +117,34 @@ def test_stripping_keeps_the_coefficients_colours_and_orientation_alone(licjax_c
     assert licjax.verify("a.jpg", "a.lic").pictures[0].lossless
 
 
+def test_stripping_drops_bytes_that_hide_before_a_restart_marker():
+    data = tagged.encoded(PHOTO, "JPEG", restart_marker_blocks=2)
+    Path("a.jpg").write_bytes(data.replace(b"\xff\xd1", b"a secret\xff\xd1"))
+    licjax.compress_files("a.jpg", lossless=True, strip=True)
+    licjax.decompress_files("a.lic", "b.jpg", format="original")
+    assert Path("b.jpg").read_bytes() == data
+
+
+def test_an_arithmetic_jpeg_keeps_its_whole_scan_when_it_is_stripped():
+    with jpeglib.version("turbo210"):
+        jpeglib.from_spatial(np.array(PHOTO[:48, :64])).write_spatial(
+            "half.jpg", qt=85, flags=["+ARITH_CODE"]
+        )
+    front, marker, rest = Path("half.jpg").read_bytes().partition(b"\xff\xda")
+    twice_as_high = front.replace(b"\x08\0\x30\0\x40", b"\x08\0\x60\0\x40") + tagged.segment(0xDD, b"\0\x0c")
+    Path("a.jpg").write_bytes(twice_as_high + marker + rest[:-2] + b"\xff\xd0" + rest[12:])
+    assert "stray bytes" in licjax.compress_files("a.jpg", lossless=True, strip=True)[0].notices[0]
+    assert (
+        licjax.load("jpeg").decompress(Path("a.lic").read_bytes()).tobytes() == Image.open("a.jpg").tobytes()
+    )
+
+
+def test_an_unusable_temporary_folder_fails_that_file_alone(monkeypatch):
+    Path("a.jpg").write_bytes(PLAIN)
+    monkeypatch.setattr(tempfile, "tempdir", "missing")
+    assert "TMPDIR" in licjax.compress_files("a.jpg", lossless=True)[0].error
+
+
 def test_by_default_a_coarse_jpeg_is_kept_whole_since_that_is_smaller():
     Path("a.jpg").write_bytes(data := tagged.encoded(specimens.photo(96, 128), "JPEG", quality=8))
     assert licjax.compress_files("a.jpg")[0].lossless
@@ -131,13 +170,20 @@ def test_an_altered_file_is_refused_even_with_a_right_checksum():
         codec.compress(Image.open(io.BytesIO(tagged.encoded(PHOTO[:16, :16], "JPEG"))))
     )
     altered = [dataclasses.replace(container, height=60_000), dataclasses.replace(container, grey=True)]
+    for middle in (b"\xff\xda\0\2", b"\xff\xfe\0\2" * 10**6):
+        payload = packed_skeleton(b"\xff\xd8" + middle + b"\xff\xd9") + bytes(5)
+        altered.append(dataclasses.replace(container, payload=payload))
     for place in rng.integers(5, len(container.payload) - 1, 60):
         payload = bytearray(container.payload)
         payload[place] ^= 0x80 >> rng.integers(3)
         altered.append(dataclasses.replace(container, payload=bytes(payload)))
+    expected, errors = codec.decompress(container.pack()), []
     for changed in altered:
-        with pytest.raises(licjax.LicjaxError, match="damaged"):
-            codec.decompress(changed.pack())
+        try:  # A few bits, such as the last of a range code, decide nothing.
+            assert np.array_equal(codec.decompress(changed.pack()), expected)
+        except licjax.LicjaxError as error:
+            errors.append(str(error))
+    assert len(errors) > len(altered) - 4 and all("damaged" in x for x in errors)
 
 
 @pytest.mark.machines

@@ -13,9 +13,11 @@ import specimens
 
 import licjax
 from licjax.codec.search import Objective
+from licjax.compilation.compiler import in_plain_forms
 from licjax.loading.sources import read_bundle
 from licjax.training import Config, Stage
 from licjax.training.interruption import Interrupted
+from licjax.training.optimisers import make_optimiser
 from licjax.training.step import State, find_gradients, fresh_state, make_step, next_state
 
 COSINE = optax.cosine_decay_schedule(1e-2, 12)
@@ -106,3 +108,22 @@ def test_a_schedule_stretches_with_its_stage():
 def test_a_learning_rate_must_be_given_once(arguments, cause):
     with pytest.raises(licjax.LicjaxError, match=cause):
         recipe(*arguments)
+
+
+def test_off_the_cpu_plateaus_lower_the_rate_alike_without_a_branch():
+    stage = Stage(steps=9, learning_rate=1, plateau_drops=2, plateau_window=2, plateau_patience=2)
+
+    def directions():
+        optimiser = make_optimiser(Config(model=specimens.Plain(), stages=(stage,)), stage)
+        update = jax.jit(lambda state: optimiser.update(np.ones(1), state, None, value=1.0, norm=1.0))
+        state, found = optimiser.init(np.ones(1)), []
+        for _ in range(12):
+            direction, state = update(state)
+            found.append(float(direction[0]))
+        return found, "stablehlo.case" in update.lower(state).as_text()
+
+    with in_plain_forms(True):
+        found, has_branch = directions()
+    expected, cpu_has_branch = directions()
+    assert cpu_has_branch and not has_branch
+    assert found == pytest.approx(expected, rel=1e-5) and found[-1] == pytest.approx(0.01, rel=1e-3)

@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int, Int16
 
-from licjax.images.jpeg import HUFFMAN, SCAN, segments
+from licjax.errors import LicjaxError
+from licjax.images.jpeg import HUFFMAN, SCAN, USUAL, segments
 from licjax.shipped.jpeg.surroundings import LIMIT, ZIGZAG, Plane
 
 _BASELINE, _EXTENDED, _PROGRESSIVE, _STEPS, _RESTART = 0xC0, 0xC1, 0xC2, 0xDB, 0xDD
-_MOST_SCANS = 100
+_MOST_SCANS, _MOST_TABLE_BYTES = 100, 1 << 17
 # jpeglib ends its process on an error, prints warnings and has global state, so it gets a process of its own.
 _READER = """
 import sys, jpeglib, numpy
@@ -43,6 +44,8 @@ def parsing() -> Iterator[None]:
     try:
         yield
     except (ValueError, LookupError, ArithmeticError, struct.error) as error:
+        if isinstance(error.__cause__, OSError):
+            raise
         raise Unusual("its segments are unusual") from error
 
 
@@ -77,6 +80,10 @@ class Frame:
         self._tables: dict[int, Int16[np.ndarray, "64"]] = {}
         self._components: dict[int, Component] = {}
         codes, interval, parts = dict[int, Code](), 0, list(segments(data))
+        if sum(x.stop - x.start for kind, x in parts if kind < 0xE0) > _MOST_TABLE_BYTES:
+            raise Unusual("it has too many tables")
+        for table in USUAL.split(b"\xff\xc4")[1:]:  # A frame of a video may rely on these.
+            codes[table[2]] = _code(table[3:19], table[19:][: sum(table[3:19])])
         for (kind, where), (_, following) in itertools.pairwise(parts):
             body = io.BytesIO(data[where][4:])
             if kind in (_BASELINE, _EXTENDED, _PROGRESSIVE) and not self._components:
@@ -90,7 +97,7 @@ class Frame:
                     self._tables[name[0] & 15] = steps.reshape(64).clip(1, 255).astype(np.int16)
             elif kind == _RESTART:
                 interval = int.from_bytes(body.read(2))
-            elif kind == SCAN:
+            elif kind == SCAN and self._components:
                 self.scans.append(self._scan(body.read(), codes, interval, where, following.start))
             elif kind < 0xE0:
                 raise Unusual("it is not a baseline or progressive JPEG with Huffman codes")
@@ -146,7 +153,11 @@ class Frame:
             single or not has_more
         )
         planes = self.blank_planes()
-        for components in _read_by_libjpeg(views):
+        try:
+            found = _read_by_libjpeg(views)
+        except OSError as error:
+            raise LicjaxError(f"a temporary copy fails ({error.strerror}); give another TMPDIR") from error
+        for components in found:
             for plane, blocks in zip(planes, components, strict=True):
                 rows, cols = blocks.shape[:2]
                 blocks.reshape(rows, cols, 64).take(ZIGZAG, 2, plane.blocks[:rows, :cols], "clip")
@@ -176,6 +187,8 @@ def _read_by_libjpeg(files: list[bytes]) -> list[list[Int16[np.ndarray, "rows co
             path.write_bytes(data)
         settings = os.environ | {"TMPDIR": folder, "OPENBLAS_NUM_THREADS": "1"}
         ended = subprocess.run([sys.executable, "-Pc", _READER, *paths], capture_output=True, env=settings)
+        if b"OSError: [Errno" in ended.stderr:
+            raise OSError(None, "it cannot be written")
         if ended.returncode:
             cause = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise Unusual(f"jpeglib did not read it ({cause or ended.returncode})")

@@ -17,7 +17,7 @@ from licjax.codec.payload import PayloadCoder
 from licjax.codec.sample_coder import OwnCoding, SampleCoder
 from licjax.codec.transforms import Transforms
 from licjax.coder import Coder, JaxCoder
-from licjax.compilation.compiler import barrier
+from licjax.compilation.compiler import barrier, on_cpu
 from licjax.entropy import Field, Stream
 from licjax.integer import fixed
 from licjax.layers import Quantise, Quantised, clear_margin
@@ -141,11 +141,14 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
             return rounded
         (model, variables), top = self.unbind(), rounded.pop("top")
         plan = (PLANS[self.tuning] if self.tuning else MIXED_PLANS)[effort]
+        # In training, an accelerator must not wait for the host at a loop or a condition.
+        unrolled = not (on_cpu() or self.looped)
+        restoring = model.clone(looped=not (plan.gradient or unrolled))
         scales = barrier({name: jnp.exp(-x) / self._step()[:, None, None, None] for name, x in logs.items()})
 
         def error(latents: Latents) -> tuple[Float[Array, ""], dict[str, Field]]:
             """For the eye, counts in each coefficient's step: the visible error drifts over generations."""
-            copies = jnp.clip(model.clone(looped=not plan.gradient).bind(variables).synthesise(latents), 0, 1)
+            copies = jnp.clip(restoring.bind(variables).synthesise(latents), 0, 1)
             planes = barrier(transform.to_planes(clear_margin(copies - images), centre=0))
             parts = transform.to_levels(lapped(planes, transform.BLOCK))
             misses = {name: x * scales[name] for name, x in parts.items()}
@@ -160,7 +163,9 @@ class Photo2(Tunings, OwnSearch, OptionalParts, OneCanvas, OwnCoding):
             return {**found, "top": 2 * misses["top"]}
 
         count_bits: Any = functools.partial(model.apply, variables, method="count_bits")
-        return search({x: exact[x] for x in rounded}, top, self._for_eye(), count_bits, slopes, plan)
+        return search(
+            {x: exact[x] for x in rounded}, top, self._for_eye(), count_bits, slopes, plan, unrolled
+        )
 
     def _after_rounding(self, images: Images) -> tuple[Float[Array, "batch"], Float[Array, "batch"]]:
         """Estimates the rate and the eye's distortion, with no network but that of the steps."""

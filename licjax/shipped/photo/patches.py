@@ -8,15 +8,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, Num
 
-from licjax.compilation.compiler import barrier
+from licjax.compilation.compiler import barrier, on_cpu
 from licjax.layers.blocks import Shift
 
 Bordered = Num[Array, "batch height width channels"]
 """A picture with a border of one block, or of more below and to its right."""
 _Blocks = Num[Array, "batch rows cols size*size*channels"]
 
-PATCH = 11, 11
-"""In blocks. What a stage makes of such a square fits a processor's cache, and six span a tile."""
+_SIDE = 11  # In blocks. What a stage makes of such a square fits a processor's cache, and six span a tile.
+
+
+def quickest_patch(whole: tuple[int, int]) -> tuple[int, int]:
+    """Returns the shape of the patches in which to work through a grid. An accelerator takes it whole."""
+    return (_SIDE, _SIDE) if on_cpu() else whole
 
 
 class Patch(NamedTuple):

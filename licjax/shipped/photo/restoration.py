@@ -19,7 +19,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from licjax.compilation.compiler import barrier, on_cpu
+from licjax.compilation.compiler import barrier
 from licjax.entropy import Field
 from licjax.errors import LicjaxError
 from licjax.layers import Dense, relu
@@ -27,7 +27,7 @@ from licjax.layers.blocks import Blocks, Planes, Shift, mirror
 from licjax.layers.canvas import extent
 from licjax.layers.lapped import block_dct, inverse_lapped
 from licjax.shipped.arithmetic import compand, concatenate, normalise
-from licjax.shipped.photo.patches import PATCH, Bordered, Patch
+from licjax.shipped.photo.patches import Bordered, Patch, quickest_patch
 from licjax.shipped.photo.transform import BLOCK, slopes, to_blocks
 
 SHIFTS = ((4, 4), (2, 6), (6, 2), (0, 0), (1, 3), (5, 7), (7, 1), (3, 5), (0, 0))
@@ -75,7 +75,7 @@ class Restoration(nn.Module):
     ) -> Planes:
         """Returns the planes. `logs` and `dc_logs` are the logarithms of the steps of `ac` and of `dc`.
 
-        If `looped`, a CPU compiles two stages instead of all and passes over the empty part of a canvas,
+        If `looped`, two stages are compiled instead of all, a CPU passes over the empty part of a canvas,
         and there is no gradient.
         """
         logs, dc_steps = _seen(logs), jnp.exp(dc_logs)
@@ -88,7 +88,7 @@ class Restoration(nn.Module):
 
         height, width = start.shape[1:3]
         whole = height + 1, width + 1  # A shifted grid has one more row and column.
-        patch = PATCH if (looped := looped and on_cpu()) else whole
+        patch = quickest_patch(whole) if looped else whole
         shape = tuple((size // side + 1) * side for size, side in zip((height, width), patch, strict=True))
         x = _first_estimate(inverse_lapped(to_blocks(dc, ac), BLOCK), start, shape)
         steps, inside = _steps_on_grids(logs, shape), _on_image(start, 1, shape)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from licjax.compilation.compiler import barrier, on_cpu
+from licjax.compilation.compiler import barrier
 from licjax.entropy import Field
 from licjax.entropy.stream import Estimator
 from licjax.layers import Quantised, clear_margin
@@ -89,6 +89,7 @@ def search(
     count_bits: Count,
     slopes: Callable[[Latents], dict[str, Field]],
     plan: Plan,
+    unrolled: bool = False,
 ) -> Latents:
     """Returns whole numbers for `exact`, and `top`. `slopes` are of the restored picture's squared error."""
     eye = for_eye[:, None, None, None]
@@ -121,8 +122,7 @@ def search(
 
     first = each(lambda y, low: error_bits * (1 - 2 * (with_dead_zone(y, plan.pull) - low)), exact, below)
     carry = first, each(jnp.zeros_like, exact), top
-    # Unrolled, the rounds leave no condition for an accelerator to send to the host.
-    cost, _, top = lax.fori_loop(0, plan.rounds, one_round, carry, unroll=not on_cpu())
+    cost, _, top = lax.fori_loop(0, plan.rounds, one_round, carry, unroll=unrolled)
     return {**each(lambda low, x: low + (x < 0), below, cost), "top": jnp.round(top)}
 
 
