@@ -29,10 +29,10 @@ def main(photos: list[str]) -> None:
         for index, file in zip(range(_LINKS), itertools.cycle(files)):
             os.link(file, Path(folder, f"{index}.png"))
         pool = CropPool.of(_SIZE[0] * _SIZE[1], _SIDE, _BATCH)
-        batches = TrainingData(Path(folder), _SIDE).batches(_BATCH, 0, 0, 10**6)
-        times = [time.perf_counter(), *(time.perf_counter() for _ in itertools.islice(batches, _STEPS))]
+        batches = TrainingData(Path(folder), _SIDE).batches(_BATCH, 0, 0, _STEPS)
+        times = [time.perf_counter(), *(time.perf_counter() for _ in batches)]
     filled = 2 * pool.slots // _BATCH
-    rate = _BATCH * (_STEPS - filled) / (times[-1] - times[filled])
+    rate = _BATCH * (_STEPS - 2 * filled) / (times[-1 - filled] - times[filled])
     print(f"{core_count()} cores: {rate:.0f} crops a second, after {times[filled] - times[0]:.1f} s")
     print(f"each decoding gives {pool.rounds} crops, {pool.slots} apart")
     print(f"the process took at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB")

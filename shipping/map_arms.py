@@ -13,10 +13,14 @@ _RECIPES = runpy.run_path(str(Path(__file__).with_name("config.py")))["RECIPES"]
 
 
 def get_config(name: str = "li_tcae", channels: int = 0) -> Config:
-    """With `channels`, the model has that many codes at each position, and no map."""
-    config, steps = _RECIPES[name], 1200 if name == "li_tcae" else 2400
+    """With `channels`, the model has that many codes at each position, and no map.
+
+    "li_roi" is chapter 3's model trained for the MSE, here without boxes.
+    """
+    config, is_bits = dataclasses.replace(_RECIPES[name], box_weight=None), name == "li_content_weighted"
+    steps = 2400 if is_bits else 1200
     model = config.model.clone(latent=channels, importance_levels=None) if channels else config.model
-    fixed = ("steering", "quantiser") if name == "li_tcae" else ("steering",)
+    fixed = ("steering",) if is_bits else ("steering", "quantiser")
     codec = ("analysis", "synthesis", *fixed, "importance")
     stage = Stage(steps=steps, learning_rate=6e-4, warm_up=0.05, cool_down=0.7)
     stages = (
