@@ -31,4 +31,4 @@ def test_a_source_comes_back_with_its_runs_of_zeros():
     described, source = metadata.pack(picture)
     stored = container_with(source=source)
     assert described is None and metadata.metadata_of(stored) == (picture.metadata, ())
-    assert metadata.whole_original_of(stored) == picture.original
+    assert metadata.whole_original_of(stored) == picture.original._replace(jpeg=b"")

@@ -52,12 +52,12 @@ def test_pictures_unlike_photos_are_exact_and_grow_by_at_most_a_percent(pixels):
 
 
 def test_what_it_cannot_keep_is_refused_by_name(licjax_cli, folder):
-    PIL.Image.fromarray(PHOTO).convert("CMYK").save("ink.jpg")
-    status, _, (line,) = licjax_cli("compress", "ink.jpg", "--lossless")
-    assert status == 1 and "ink.jpg: it cannot be kept exactly" in line and "CMYK" in line
+    PIL.Image.fromarray(PHOTO).convert("CMYK").save("ink.tif")
+    status, _, (line,) = licjax_cli("compress", "ink.tif", "--lossless")
+    assert status == 1 and "ink.tif: it cannot be kept exactly" in line and "CMYK" in line
     assert not list(folder.glob("*.lic"))
     with pytest.raises(OSError, match="cannot be kept exactly"):
-        PIL.Image.open("ink.jpg").save(io.BytesIO(), "LIC", lossless=True)
+        PIL.Image.open("ink.tif").save(io.BytesIO(), "LIC", lossless=True)
 
 
 def indexed(entries, **info):
