@@ -81,7 +81,7 @@ def lowered(
 
         first = jax.jit(begin, **where).lower(given)
         fixed, progress, values = _shapes(first)
-        later = jax.jit(step, donate_argnums=4, keep_unused=False, **where)
+        later = jax.jit(step, donate_argnums=4, **where)
         each = later.lower(given, np.int32(0), values, fixed, progress)
         with on_host():
             read = jax.jit(streams[-1].read, donate_argnums=1).lower(_shapes(each)[1], state)
@@ -93,7 +93,13 @@ def lowered(
 
 @functools.cache
 def _compiled(
-    model: Model, canvas: tuple[int, int], layout: Layout, coder: Coder, leaves: tuple, tree: Any, _: str
+    model: Model,
+    canvas: tuple[int, int],
+    layout: Layout,
+    coder: Coder,
+    leaves: tuple,
+    tree: Any,
+    backend: str,
 ) -> list[tuple[str, int, Callable, Callable, Callable]]:
     with on_host():
         options = compiler_options()

@@ -149,9 +149,8 @@ class Frame:
         grown[self._size_at : self._size_at + 4] = b"".join(min(x, 65500).to_bytes(2) for x in sides)
         single = [scan for scan in self.scans if len(scan.codes) == 1]
         has_more = len(single) < len(self.scans) and grown != data
-        views = [self._coded(grown, single)] * has_more + [self._coded(data, [])] * bool(
-            single or not has_more
-        )
+        views = [self._coded(grown, single)] if has_more else []
+        views += [self._coded(data, [])] if single or not has_more else []
         planes = self.blank_planes()
         try:
             found = _read_by_libjpeg(views)

@@ -31,8 +31,7 @@ _BOUND = 4  # Of hidden values, which lets 256 of them fit.
 
 Values = Num[Array, "blocks slots"]
 Resolve = Callable[[Any, Logistic, Any], tuple[Any, Values, Any]]
-"""From a state, a group's distribution and its given values, to the next state, the group's
-values and any result."""
+"""From a state, a group's distribution and its given values, to the next state, values and result."""
 
 
 def _dense(features: int, gain: float = 1.0) -> Dense:
@@ -109,9 +108,10 @@ class BlockPredictor(nn.Module):
         self, around: Surroundings, one: float, resolve: Resolve, state: Any, values: Array | None
     ) -> tuple[Any, Any]:
         """Returns the last state, and the results of `resolve` by group."""
-        steps, slopes = jnp.int32(around.steps), jnp.asarray(around.slopes, type(one))
+        kind = jnp.int32 if isinstance(one, int) else jnp.float32
+        steps, slopes = jnp.int32(around.steps), jnp.asarray(around.slopes, kind)
         near, far, at_edge, guides = (
-            x.astype(type(one)) * one for x in (around.near, around.far, around.at_edge, around.guides)
+            x.astype(kind) * one for x in (around.near, around.far, around.at_edge, around.guides)
         )
         levels, bound = _in_levels(near, steps[:, None]), 2 ** (10 - _UNIT_BITS) * one
         edges = sum(_dense(_EDGES, 0.5)(_joined(x)) for x in jnp.split(levels, 2, axis=1))
