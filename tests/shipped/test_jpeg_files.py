@@ -65,7 +65,7 @@ def test_a_folder_comes_back_byte_for_byte(licjax_cli):
         "video.jpg": PLAIN[: PLAIN.index(b"\xff\xc4")] + PLAIN[PLAIN.index(b"\xff\xda") :],
         "tail.jpg": PLAIN[:-2] + b"\xff\xff\xff\xd9",
     }
-    kept = {"fill.jpg": with_fill_bytes(), "deep.jpg": imagecodecs.jpeg8_encode(PHOTO * np.uint16(16))}
+    kept = {"fill.jpg": with_fill_bytes(), "deep.jpg": imagecodecs.jpeg8_encode(PHOTO.astype(np.uint16) * 16)}
     Path("in").mkdir()
     for name, data in (shrinking | kept).items():
         Path("in", name).write_bytes(data)
