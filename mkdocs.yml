@@ -40,6 +40,7 @@ nav:
       - licjax/weights/photo.md
       - licjax/weights/photo1.md
       - licjax/weights/lossless.md
+      - licjax/weights/jpeg.md
       - licjax/weights/lossless1.md
       - licjax/weights/lee_context1.md
   - Inside:
