@@ -66,13 +66,10 @@ class Remote:
         else:
             self._call("pipe_file", f"{self.url}/{name}", data)
 
-    def create(self, name: str, data: bytes) -> bool:
+    def create(self, name: str, data: bytes) -> None:
         """Writes a file unless it exists. Of several processes that try at once, one succeeds."""
-        try:
+        with contextlib.suppress(FileExistsError):
             self._call("pipe_file", f"{self.url}/{name}", data, mode="create")
-        except FileExistsError:
-            return False
-        return True
 
     def remove(self, name: str) -> None:
         self._call("rm_file", f"{self.url}/{name}")
@@ -113,9 +110,8 @@ def _file_system(scheme: str) -> Any:
     if scheme == "memory":
         logging.getLogger(__name__).warning("what goes to memory:// is lost when this process ends")
     own: Any = {"gs": {"consistency": "md5"}, "file": {"auto_mkdir": True}}.get(scheme, {})
-    return fsspec.filesystem(
-        scheme, use_listings_cache=False, **own
-    )  # Another machine may change the bucket.
+    # Another machine may change the bucket.
+    return fsspec.filesystem(scheme, use_listings_cache=False, **own)
 
 
 @functools.cache

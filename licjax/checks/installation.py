@@ -2,7 +2,6 @@
 
 import hashlib
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from licjax.compilation.cache import is_writable
 from licjax.compilation.compiler import float32_products, host_device, on_host
 from licjax.entropy.integers import to_integers
 from licjax.errors import LicjaxError
+from licjax.evaluation.trials import timed
 from licjax.files import read_bytes
 from licjax.images import Picture
 from licjax.integer import fixed
@@ -74,8 +74,8 @@ def check_lossy_file() -> str:
     """Has the default device write a file with a context model. It and the CPU then each read that."""
     bundle, picture = named_bundle("minnen_joint"), Picture(photo(100, 120))
     container, written = (ours := Pipeline(bundle)).encode(picture)
-    copy, seconds = ours.decode(container)[0], -monotonic()
-    read, seconds = ours.decode(container)[1], seconds + monotonic()
+    ours.decode(container)  # It compiles.
+    (copy, read), seconds = timed(lambda: ours.decode(container))
     with on_host():
         cpus, _ = Pipeline(bundle).decode(container)
     off = int(np.abs(copy.pixels.astype(int) - cpus.pixels).max())

@@ -81,9 +81,8 @@ class Chain(abc.ABC):
             return lax.cond(_open(known).any(), lambda: one_round(known, None), lambda: (known, nothing))
 
         # An accelerator would send each condition to the host.
-        return lax.scan(unless_finished if on_cpu() else one_round, self._start(coded), length=self.rounds())[
-            1
-        ]
+        step = unless_finished if on_cpu() else one_round
+        return lax.scan(step, self._start(coded), length=self.rounds())[1]
 
     def read(self, coded: Mask, state: Any, read: Read) -> tuple[Any, Integers]:
         def one_round(carry: tuple[Any, _Interval]) -> tuple[Any, _Interval]:

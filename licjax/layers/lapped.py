@@ -51,7 +51,7 @@ def multiply(matrix: Matrix, blocks: Blocks) -> Blocks:
 
 def block_dct(size: int) -> Matrix:
     """Returns the matrix of the orthonormal two-dimensional DCT-II."""
-    return np.kron(_dct(size), _dct(size))[by_frequency(size)]
+    return np.kron(dct_matrix(size), dct_matrix(size))[by_frequency(size)]
 
 
 @functools.cache
@@ -60,12 +60,14 @@ def factors(size: int) -> Factors:
     same, flip, zero = np.eye(half), np.eye(half)[::-1], np.zeros((half, half))
     centres = np.arange(half) + 0.5
     dct_4 = np.sqrt(2 / half) * np.cos(np.pi * np.outer(centres, centres) / half)
-    odd_part = flip @ _dct(half).T @ np.diag([np.sqrt(2), *[1] * (half - 1)]) @ dct_4 @ flip
+    odd_part = flip @ dct_matrix(half).T @ np.diag([np.sqrt(2), *[1] * (half - 1)]) @ dct_4 @ flip
     butterfly = np.block([[same, flip], [flip, -same]])
     pre = 0.5 * butterfly @ np.block([[same, zero], [zero, odd_part]]) @ butterfly
     post = np.linalg.inv(pre)
 
-    basis = np.vstack([post[:, half:] @ _dct(size).T[:half], post[:, :half] @ _dct(size).T[half:]])
+    basis = np.vstack(
+        [post[:, half:] @ dct_matrix(size).T[:half], post[:, :half] @ dct_matrix(size).T[half:]]
+    )
     norms = np.linalg.norm(basis, axis=0)
     gains = np.outer(norms, norms).ravel()[by_frequency(size), None]
     return Factors(
@@ -79,7 +81,7 @@ def _across_edges(matrix: Matrix, x: Planes, size: int) -> Planes:
     return from_blocks(multiply(matrix, to_blocks(x, size, shift)), size, shift)
 
 
-def _dct(size: int) -> Matrix:
+def dct_matrix(size: int) -> Matrix:
     matrix = np.sqrt(2 / size) * np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
     matrix[0] /= np.sqrt(2)
     return matrix

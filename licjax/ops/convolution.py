@@ -12,7 +12,6 @@ from licjax.ops import cpu_convolution, phases
 from licjax.ops.matrices import matmul
 
 _SMALL_WINDOW = 5
-_AXES = "NHWC", "HWIO", "NHWC"
 
 _Maps = Num[Array, "batch height width channels"]
 _Kernel = Num[Array, "kernel_height kernel_width inputs outputs"]
@@ -34,8 +33,7 @@ def correlate(x: _Maps, kernel: _Kernel, corner: tuple[int, int], stride: int = 
     if not is_fixed(x):
         if on_cpu():
             return cpu_convolution.correlate(x, kernel, corner, stride)
-        padding = [(-first, first + size - 1) for first, size in zip(corner, kernel.shape[:2], strict=True)]
-        return lax.conv_general_dilated(x, kernel, (stride, stride), padding, dimension_numbers=_AXES)
+        return cpu_convolution.plain(x, kernel, corner, (stride, stride))
     spans = [range(first, first + size) for first, size in zip(corner, kernel.shape[:2], strict=True)]
     # XLA has fast integer matrix products on every device, but not fast integer convolutions.
     gathered = patches(x, list(itertools.product(spans[0], spans[1])), stride)
@@ -70,7 +68,9 @@ def correlate_transposed(x: _Maps, kernel: _Kernel) -> Num[Array, "batch 2*heigh
     if not is_fixed(x) and not on_cpu():
         after = (len(kernel) - 1) // 2 + 1
         padding = [(len(kernel) - after, after)] * 2
-        return lax.conv_general_dilated(x, kernel[::-1, ::-1], (1, 1), padding, (2, 2), None, _AXES)
+        return lax.conv_general_dilated(
+            x, kernel[::-1, ::-1], (1, 1), padding, (2, 2), None, cpu_convolution.AXES
+        )
     if not is_fixed(x) and x.shape[-1] >= cpu_convolution.WIDE:
         return cpu_convolution.correlate_transposed(x, kernel)
     return phases.transposed(x, kernel, correlate)

@@ -15,7 +15,7 @@ from licjax.compilation.compiler import barrier
 from licjax.ops import phases, winograd
 
 # Inside a loop, XLA runs a convolution whose axes are in any other order dozens of times more slowly.
-_AXES = ("NHWC", "HWIO", "NHWC")
+AXES = ("NHWC", "HWIO", "NHWC")
 _NARROW = 16
 WIDE = 96
 _FOLD = 4
@@ -33,7 +33,7 @@ def plain(x: _Maps, kernel: _Kernel, corner: _Pair, strides: _Pair, fold: int = 
         shifted = [jnp.pad(kernel, ((0, 0), (at, fold - 1 - at), (0, 0), (0, 0))) for at in range(fold)]
         kernel = jnp.concatenate(shifted, axis=-1)
     strides = strides[0], strides[1] * fold
-    result = lax.conv_general_dilated(x, kernel, strides, padding, dimension_numbers=_AXES)
+    result = lax.conv_general_dilated(x, kernel, strides, padding, dimension_numbers=AXES)
     return result.reshape(*result.shape[:2], result.shape[2] * fold, -1)
 
 
@@ -104,7 +104,7 @@ def _plain_kernel_gradient(
     axes = zip(corner, (height, width + fold - 1), strides, folded.shape[1:3], x.shape[1:3], strict=True)
     padding = [(-first, first + size + step * (count - 1) - side) for first, size, step, count, side in axes]
     result = lax.conv_general_dilated(
-        x.swapaxes(0, 3), jnp.moveaxis(folded, 0, 2), (1, 1), padding, None, strides, _AXES
+        x.swapaxes(0, 3), jnp.moveaxis(folded, 0, 2), (1, 1), padding, None, strides, AXES
     )
     parts = jnp.split(jnp.moveaxis(result, 0, 2), fold, axis=-1)
     return functools.reduce(jnp.add, (part[:, at : at + width] for at, part in enumerate(parts)))

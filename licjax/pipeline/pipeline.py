@@ -23,9 +23,9 @@ from licjax.codec.workers import thread_count
 from licjax.coder import get_coder
 from licjax.compilation.forks import claim_runtime
 from licjax.errors import LicjaxError
-from licjax.images.guards import MAX_PIXELS, Loss, check_pixel_limit
+from licjax.images.guards import MAX_PIXELS, Loss, check_pixel_limit, one_line_errors
 from licjax.images.picture import Alpha, Original, Picture
-from licjax.images.reading import read_original
+from licjax.images.reading import open_source
 from licjax.loading import catalogue
 from licjax.loading.sources import kept_weights, named_bundle, predecessors, shipped_bundle
 from licjax.memory import require_memory
@@ -40,7 +40,7 @@ from licjax.shipped import Jpeg, Lossless2
 
 # Measured: for JAX and a model, for each tile in work (lossy, and lossless), and for each pixel.
 _IDLE_GB, _TILE_GB, _PIXEL_GB = 0.5, (0.2, 0.45), 14e-9
-_JPEG_GB, _JPEG_PIXEL_GB = 0.8, 20e-9
+_JPEG_GB, _JPEG_PIXEL_GB = 0.8, 20e-9  # Estimates for a whole JPEG, with room for 4:4:4.
 
 
 class Coded(NamedTuple):
@@ -141,7 +141,9 @@ class Pipeline:
 
     def decode(self, container: Container) -> tuple[Picture, Symbols]:
         if holds_jpeg(container):
-            picture = read_original(self.jpeg_in(container), None, max_pixels=self.max_pixels)
+            data = self.jpeg_in(container)
+            with one_line_errors(None, self.max_pixels):
+                picture = open_source(data, "", self.max_pixels).picture()
             if picture.pixels.shape != (container.height, container.width, 1 if container.grey else 3):
                 raise malformed("its JPEG has another size")
             return dataclasses.replace(picture, original=metadata.original_of(container)), {}

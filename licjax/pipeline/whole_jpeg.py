@@ -10,6 +10,7 @@ import zlib
 from licjax.codec.bundle import Bundle
 from licjax.codec.container import Container, Reader, chunk, malformed
 from licjax.codec.workers import side_by_side
+from licjax.errors import LicjaxError
 from licjax.images import jpeg
 from licjax.images.guards import check_pixel_limit, one_line_errors
 from licjax.images.picture import Original
@@ -41,6 +42,8 @@ class JpegCoder:
             payload = min(data, b"".join([*parts, *map(chunk, self._coder.encode(planes))]), key=len)
         except Unusual as error:
             payload, cause = data, f"{error}" + "; any stray bytes in its scans stay" * original.is_stripped
+        except OSError as error:
+            raise LicjaxError(f"a temporary copy fails ({error.strerror}); give another TMPDIR") from error
         container = Container(
             fingerprint=self.bundle.fingerprint,
             height=shape[0],

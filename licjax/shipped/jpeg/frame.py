@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int, Int16
 
-from licjax.errors import LicjaxError
 from licjax.images.jpeg import HUFFMAN, SCAN, USUAL, segments
 from licjax.shipped.jpeg.surroundings import LIMIT, ZIGZAG, Plane
 
@@ -44,8 +43,6 @@ def parsing() -> Iterator[None]:
     try:
         yield
     except (ValueError, LookupError, ArithmeticError, struct.error) as error:
-        if isinstance(error.__cause__, OSError):
-            raise
         raise Unusual("its segments are unusual") from error
 
 
@@ -152,11 +149,7 @@ class Frame:
         views = [self._coded(grown, single)] if has_more else []
         views += [self._coded(data, [])] if single or not has_more else []
         planes = self.blank_planes()
-        try:
-            found = _read_by_libjpeg(views)
-        except OSError as error:
-            raise LicjaxError(f"a temporary copy fails ({error.strerror}); give another TMPDIR") from error
-        for components in found:
+        for components in _read_by_libjpeg(views):
             for plane, blocks in zip(planes, components, strict=True):
                 rows, cols = blocks.shape[:2]
                 blocks.reshape(rows, cols, 64).take(ZIGZAG, 2, plane.blocks[:rows, :cols], "clip")

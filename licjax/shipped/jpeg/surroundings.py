@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float64, Int, Int16
 
 from licjax.integer.fixed import ONE
+from licjax.layers.lapped import dct_matrix
 
 ZIGZAG = np.array(
     sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
@@ -109,8 +110,7 @@ def _resampled(plane: Plane, size: tuple[int, ...], rows: slice) -> Int16[np.nda
 @functools.cache
 def _averaging(down: int, across: int) -> Float64[np.ndarray, "inputs 64"]:
     """Returns the matrix from down × across blocks to one. It has few bits, so its products are exact."""
-    frequency, pixel = np.ogrid[:8, :8]
-    dct = np.cos(np.pi * frequency * (2 * pixel + 1) / 16) / np.where(frequency, 2, 8**0.5)
+    dct = dct_matrix(8)
     sides = [np.split(np.repeat(dct, n, axis=1) / n, n, axis=1) for n in (down, across)]
     parts = (np.kron(y @ dct.T, x @ dct.T)[ZIGZAG][:, ZIGZAG].T for y, x in itertools.product(*sides))
     # The offset keeps the exact halves among the entries from depending on how a cosine was rounded.
