@@ -10,6 +10,7 @@ import pytest
 import specimens
 import tagged
 
+import licjax.pillow  # noqa: F401
 from licjax.images.profiles import adobe_rgb_profile
 from licjax.metrics import psnr
 
